@@ -1,0 +1,60 @@
+import { inspect } from 'node:util';
+
+/** The stable codes that a {@link CacheError} carries. */
+export type CacheErrorCode =
+  | 'ERR_CACHE_OPTION'
+  | 'ERR_CACHE_KEY'
+  | 'ERR_CACHE_VALUE'
+  | 'ERR_CACHE_TOO_LARGE'
+  | 'ERR_CACHE_FULL'
+  | 'ERR_CACHE_POLICY'
+  | 'ERR_CACHE_CLOSED'
+  | 'ERR_CACHE_READ_ONLY'
+  | 'ERR_CACHE_LOCKED'
+  | 'ERR_CACHE_FORMAT'
+  | 'ERR_CACHE_DAMAGED'
+  | 'ERR_CACHE_IO'
+  | 'ERR_CACHE_TIMEOUT'
+  | 'ERR_CACHE_UNAVAILABLE'
+  | 'ERR_CACHE_OUTCOME_UNKNOWN';
+
+/** Every error that this library raises. Match on `code`; messages may change. */
+export class CacheError extends Error {
+  override readonly name: string = 'CacheError';
+  /** What kind of failure this is. */
+  readonly code: CacheErrorCode;
+
+  constructor(code: CacheErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Shows a user's value in a message: short, on one line, with control characters escaped. */
+export function show(value: unknown): string {
+  return inspect(value, {
+    depth: 0,
+    maxStringLength: 80,
+    maxArrayLength: 8,
+    breakLength: Infinity,
+    compact: true,
+  });
+}
+
+/** The message of whatever was thrown. */
+export function messageOf(thrown: unknown): string {
+  const message = (thrown as { message?: unknown } | null | undefined)?.message;
+  return typeof message === 'string' ? message : show(thrown);
+}
+
+/** The `code` of whatever was thrown, such as `'ENOENT'`. */
+export function codeOf(thrown: unknown): string | undefined {
+  const code = (thrown as { code?: unknown } | null | undefined)?.code;
+  return typeof code === 'string' ? code : undefined;
+}
+
+/** Wraps a failure of the system as "Could not `action`". A `CacheError` passes through. */
+export function ioError(action: string, cause: unknown): CacheError {
+  if (cause instanceof CacheError) return cause;
+  return new CacheError('ERR_CACHE_IO', `Could not ${action}: ${messageOf(cause)}`, { cause });
+}

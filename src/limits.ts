@@ -1,0 +1,17 @@
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+/** The longest encoded key. */
+export const MAX_KEY_BYTES = 256 * KIB;
+
+/** The largest encoded value, and the largest batch. */
+export const MAX_VALUE_BYTES = 512 * MIB;
+
+/** The deepest nesting in a stored value; encoder and decoder both recurse. */
+export const MAX_DEPTH = 512;
+
+/**
+ * The most entries in one cache. V8 caps a `Map` at 2^24 places and reuses the places of deleted
+ * keys only when half are free, so a fuller map would throw as soon as entries came and went.
+ */
+export const MAX_ENTRIES = 2 ** 23;
