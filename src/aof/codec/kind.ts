@@ -1,0 +1,63 @@
+import { Buffer } from 'node:buffer';
+import { types } from 'node:util';
+import { TYPED_ARRAYS } from './binary.ts';
+
+/** The kinds of object that can be stored. */
+export type Kind =
+  'Object' | 'Array' | 'Date' | 'RegExp' | 'Map' | 'Set' | 'Buffer' | 'ArrayBuffer' | 'TypedArray';
+
+const NATIVE_CLASS = /^function (\w+)\(\) \{\s+\[native code\]\s+\}$/;
+
+const builtInNames = new WeakMap<object, string>();
+
+/**
+ * Tells what `value` is, or `undefined` if it cannot be stored. `instanceof` would not do: it
+ * accepts subclasses and rejects the built-in classes of other realms.
+ */
+export function kindOf(value: object): Kind | undefined {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  if (prototype === Object.prototype || prototype === null) return confirm(value, 'Object');
+  if (prototype === Array.prototype) return confirm(value, 'Array');
+  if (prototype === Buffer.prototype) return types.isUint8Array(value) ? 'Buffer' : undefined;
+  return confirm(value, builtInName(prototype));
+}
+
+/** The class that `prototype` belongs to, found without calling a getter. */
+export function classOf(prototype: object): { readonly name: unknown } | undefined {
+  const owner: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  return typeof owner === 'function' && owner.prototype === prototype ? owner : undefined;
+}
+
+/** The name of the built-in class, of any realm, that `prototype` belongs to; otherwise `''`. */
+function builtInName(prototype: object): string {
+  let name = builtInNames.get(prototype);
+  if (name === undefined) {
+    const owner = classOf(prototype);
+    const source = owner === undefined ? '' : Function.prototype.toString.call(owner);
+    name = NATIVE_CLASS.exec(source)?.[1] ?? '';
+    builtInNames.set(prototype, name);
+  }
+  return name;
+}
+
+/** A prototype can be borrowed, as in `Object.create(Date.prototype)`, so ask the value too. */
+function confirm(value: object, name: string): Kind | undefined {
+  switch (name) {
+    case 'Object':
+      return Object.prototype.toString.call(value) === '[object Object]' ? name : undefined;
+    case 'Array':
+      return Array.isArray(value) ? name : undefined;
+    case 'Date':
+      return types.isDate(value) ? name : undefined;
+    case 'RegExp':
+      return types.isRegExp(value) ? name : undefined;
+    case 'Map':
+      return types.isMap(value) ? name : undefined;
+    case 'Set':
+      return types.isSet(value) ? name : undefined;
+    case 'ArrayBuffer':
+      return types.isArrayBuffer(value) ? name : undefined;
+    default:
+      return types.isTypedArray(value) && TYPED_ARRAYS.includes(name) ? 'TypedArray' : undefined;
+  }
+}

@@ -1,0 +1,77 @@
+import { Buffer } from 'node:buffer';
+import { bytesOf, TYPED_ARRAYS } from './binary.ts';
+import { Tag } from './format.ts';
+import { kindOf } from './kind.ts';
+import { isPlainBigInt, isPlainKey, isPlainNumber, isPlainString } from './plain.ts';
+import { unsupported } from './refusal.ts';
+
+/** Rewrites a checked value as a tree that MessagePack holds exactly. Binary data is not copied. */
+export function tag(value: unknown): unknown {
+  switch (typeof value) {
+    case 'string':
+      return isPlainString(value) ? value : [Tag.string, bytesOf(Buffer.from(value, 'utf16le'))];
+    case 'number':
+      return isPlainNumber(value) ? value : [Tag.negativeZero];
+    case 'bigint':
+      return isPlainBigInt(value) ? value : [Tag.bigInt, value.toString(16)];
+    case 'boolean':
+    case 'undefined':
+      return value;
+    default:
+      return value === null ? null : tagObject(value as object);
+  }
+}
+
+function tagObject(value: object): unknown {
+  switch (kindOf(value)) {
+    case 'Object':
+      return tagProperties(value as Record<string, unknown>);
+    case 'Array':
+      return tagMembers(Tag.array, value as unknown[]);
+    case 'Map':
+      return tagEntries(Tag.map, value as Map<unknown, unknown>);
+    case 'Set':
+      return tagMembers(Tag.set, value as Set<unknown>);
+    case 'RegExp': {
+      const { source, flags, lastIndex } = value as RegExp;
+      return tagMembers(Tag.regExp, [source, flags, lastIndex]);
+    }
+    case 'Date': {
+      const time = (value as Date).getTime();
+      return Number.isNaN(time) ? [Tag.invalidDate] : new Date(time);
+    }
+    case 'Buffer':
+      return bytesOf(value as Buffer);
+    case 'ArrayBuffer':
+      return [Tag.arrayBuffer, new Uint8Array(value as ArrayBuffer)];
+    case 'TypedArray': {
+      const array = value as NodeJS.TypedArray;
+      return [
+        Tag.firstTypedArray + TYPED_ARRAYS.indexOf(array[Symbol.toStringTag]),
+        bytesOf(array),
+      ];
+    }
+    case undefined:
+      throw unsupported(value);
+  }
+}
+
+function tagProperties(object: Record<string, unknown>): unknown {
+  const keys = Object.keys(object);
+  if (!keys.every(isPlainKey)) return tagEntries(Tag.object, Object.entries(object));
+  const node: Record<string, unknown> = {};
+  for (const key of keys) node[key] = tag(object[key]);
+  return node;
+}
+
+function tagMembers(first: number, members: Iterable<unknown>): unknown[] {
+  const node: unknown[] = [first];
+  for (const member of members) node.push(tag(member));
+  return node;
+}
+
+function tagEntries(first: number, entries: Iterable<[unknown, unknown]>): unknown[] {
+  const node: unknown[] = [first];
+  for (const [key, value] of entries) node.push(tag(key), tag(value));
+  return node;
+}
