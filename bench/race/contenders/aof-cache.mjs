@@ -1,0 +1,17 @@
+import { Cache } from '../../../dist/index.mjs';
+
+export async function open({ capacity, directory, durability, policy }) {
+  const options = { maxEntries: capacity, ...(policy && { policy }) };
+  const cache = directory
+    ? await Cache.open(directory, { ...options, flush: durability })
+    : new Cache(options);
+
+  return {
+    get: (key) => cache.get(key),
+    set: (key, value) => void cache.set(key, value),
+    flush: () => cache.flush(),
+    settle: () => cache.compact(),
+    compactions: () => cache.stats().compactions,
+    close: () => cache.close(),
+  };
+}
