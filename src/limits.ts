@@ -15,3 +15,6 @@ export const MAX_DEPTH = 512;
  * keys only when half are free, so a fuller map would throw as soon as entries came and went.
  */
 export const MAX_ENTRIES = 2 ** 23;
+
+/** The longest delay that a Node timer takes; beyond it, the timer fires at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;

@@ -1,0 +1,11 @@
+import { QUEUE, QueuePolicy } from './queue-policy.ts';
+
+/** Least recently used: evicts the entry that was read or written longest ago. */
+export class LruPolicy<K> extends QueuePolicy<K> {
+  readonly name: string = 'lru';
+
+  /** @internal */
+  protected update(slot: number): void {
+    this.queue.move(QUEUE, slot);
+  }
+}

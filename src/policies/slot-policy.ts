@@ -1,0 +1,93 @@
+import { capacityFor } from '../slots.ts';
+import type { EvictionPolicy, Limits } from './policy.ts';
+import { SavedState } from './saved-state.ts';
+
+/**
+ * What the built-in policies share. They order slots, in typed arrays, and need a key only to name
+ * a victim.
+ */
+export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
+  abstract readonly name: string;
+
+  /** @internal The key in each slot. */
+  protected keys: (K | undefined)[] = [];
+  /** @internal */
+  protected limits: Limits = { maxEntries: Infinity, maxBytes: Infinity };
+
+  #capacity = 0;
+  #ownsKeys = true;
+
+  abstract onGet(key: K, slot: number): void;
+
+  onSet(key: K, slot: number, size: number, isNew: boolean): void {
+    if (!isNew) return this.update(slot, size);
+    if (slot >= this.#capacity) this.#growTo(slot);
+    if (this.#ownsKeys) this.keys[slot] = key;
+    this.insert(key, slot, size);
+  }
+
+  onDelete(_key: K, slot: number): void {
+    this.remove(slot);
+    if (this.#ownsKeys) this.keys[slot] = undefined;
+  }
+
+  evict(): K | undefined {
+    const slot = this.victim();
+    return slot < 0 ? undefined : this.keys[slot];
+  }
+
+  onResize(limits: Limits): void {
+    this.limits = limits;
+  }
+
+  *ranking(): Iterable<K> {
+    for (const slot of this.hottest()) yield this.keys[slot] as K;
+  }
+
+  snapshot(): unknown {
+    const slots = this.keys.findLastIndex((key) => key !== undefined) + 1;
+    return { ...this.save(slots), slots, keys: this.#ownsKeys ? this.keys.slice(0, slots) : null };
+  }
+
+  restore(state: unknown): void {
+    const saved = new SavedState<K>(state, this.#ownsKeys ? undefined : this.keys);
+    this.#growTo(saved.slots - 1);
+    this.load(saved);
+    if (this.#ownsKeys) saved.keys.forEach((key, slot) => (this.keys[slot] = key));
+  }
+
+  /**
+   * @internal Reads keys from the cache's own array. That saves a copy of every key in memory and
+   * in each snapshot. Returns false if the policy is in use already.
+   */
+  borrowKeys(keys: (K | undefined)[]): boolean {
+    if (!this.#ownsKeys || this.#capacity > 0) return false;
+    this.keys = keys;
+    this.#ownsKeys = false;
+    return true;
+  }
+
+  /** @internal Makes room for the slots below `capacity`. */
+  protected abstract grow(capacity: number): void;
+  /** @internal */
+  protected abstract insert(key: K, slot: number, size: number): void;
+  /** @internal An overwrite. */
+  protected abstract update(slot: number, size: number): void;
+  /** @internal */
+  protected abstract remove(slot: number): void;
+  /** @internal The slot to evict, or -1. */
+  protected abstract victim(): number;
+  /** @internal */
+  protected abstract hottest(): Iterable<number>;
+  /** @internal A copy of the state, for the slots below `slots`. */
+  protected abstract save(slots: number): Record<string, unknown>;
+  /** @internal Takes over what `save` returned, or throws before changing anything. */
+  protected abstract load(saved: SavedState<K>): void;
+
+  #growTo(slot: number): void {
+    if (slot < this.#capacity) return;
+    this.#capacity = capacityFor(slot, this.#capacity, this.limits.maxEntries);
+    if (this.#ownsKeys) this.keys.length = this.#capacity;
+    this.grow(this.#capacity);
+  }
+}
