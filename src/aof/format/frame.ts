@@ -1,0 +1,78 @@
+// A frame is the unit of checking: records that are either all intact or all lost.
+//
+//   CRC-32 u32 | guard u32 | length u32 | synced u48 | flags u8 | records
+//
+// The guard ties the length to this file and this position. It rejects a damaged length before
+// anything is allocated for it, makes the search for the next frame cost one comparison a byte,
+// and keeps a log that is stored as a value from passing for part of this one.
+
+import { crc32 } from 'node:zlib';
+
+const GUARD_AT = 4;
+const LENGTH_AT = 8;
+const SYNCED_AT = 12;
+const FLAGS_AT = 18;
+
+/** The bytes before a frame's first record. */
+export const FRAME_HEADER_BYTES = 19;
+
+/**
+ * A frame takes no more records once it is this long. Reading one value means checking its whole
+ * frame, and one page costs little more than the system call.
+ */
+export const FRAME_TARGET_BYTES = 4096;
+
+/** The frame ends in the middle of an operation, and counts only if the rest follows. */
+const CONTINUES = 1;
+
+/** What a frame says beside its records. */
+export interface FrameHeader {
+  /** The length, header included. */
+  readonly length: number;
+  /** How far the file had been synced when the frame was written. */
+  readonly synced: number;
+  readonly continues: boolean;
+}
+
+function guard(salt: number, position: number, length: number): number {
+  return (salt + position + Math.imul(length, 0x9e3779b1)) >>> 0;
+}
+
+function checksum(bytes: Buffer, at: number, length: number, salt: number): number {
+  const checked = new Uint8Array(bytes.buffer, bytes.byteOffset + at + GUARD_AT, length - GUARD_AT);
+  return crc32(checked, salt);
+}
+
+/** Fills in the header of the frame at `bytes[at]`, which will lie at `position` in its file. */
+export function sealFrame(
+  bytes: Buffer,
+  at: number,
+  position: number,
+  salt: number,
+  { length, synced, continues }: FrameHeader,
+): void {
+  bytes.writeUInt32LE(guard(salt, position, length), at + GUARD_AT);
+  bytes.writeUInt32LE(length, at + LENGTH_AT);
+  bytes.writeUIntLE(synced, at + SYNCED_AT, 6);
+  bytes[at + FLAGS_AT] = continues ? CONTINUES : 0;
+  bytes.writeUInt32LE(checksum(bytes, at, length, salt), at);
+}
+
+/** The length of the frame whose header is at `bytes[at]`, or 0 if no frame starts there. */
+export function frameLength(bytes: Buffer, at: number, position: number, salt: number): number {
+  const length = bytes.readUInt32LE(at + LENGTH_AT);
+  const guarded = bytes.readUInt32LE(at + GUARD_AT) === guard(salt, position, length);
+  return guarded && length >= FRAME_HEADER_BYTES ? length : 0;
+}
+
+/** The header of the frame at `bytes[at]`, or `undefined` if the frame fails its checksum. */
+export function checkFrame(
+  bytes: Buffer,
+  at: number,
+  length: number,
+  salt: number,
+): FrameHeader | undefined {
+  if (bytes.readUInt32LE(at) !== checksum(bytes, at, length, salt)) return undefined;
+  const continues = (bytes[at + FLAGS_AT] & CONTINUES) !== 0;
+  return { length, synced: bytes.readUIntLE(at + SYNCED_AT, 6), continues };
+}

@@ -1,0 +1,88 @@
+// The start of a log: what it is, which version, and how to check what follows.
+//
+//   magic (8) | version u16 | salt u32 | baseEnd u48 | name length u8 | codec name | CRC-32 u32
+
+import { crc32 } from 'node:zlib';
+import { CacheError } from '../../errors.ts';
+
+/** The format that this code writes, and the newest that it reads. */
+export const FORMAT_VERSION = 1;
+
+/** The longest codec name, in UTF-8. */
+export const MAX_CODEC_NAME_BYTES = 255;
+
+const MAGIC = Buffer.from('AOFCACHE');
+const VERSION_AT = 8;
+const SALT_AT = 10;
+const BASE_END_AT = 14;
+const NAME_LENGTH_AT = 20;
+const NAME_AT = 21;
+const CRC_BYTES = 4;
+
+/** How many bytes are sure to hold a whole header. */
+export const MAX_HEADER_BYTES = NAME_AT + MAX_CODEC_NAME_BYTES + CRC_BYTES;
+
+/** What a log says about itself. */
+export interface Header {
+  /** Random for each file and part of every checksum, so that no other log's frames pass. */
+  readonly salt: number;
+  /** Where the compacted base ends. Up to here each key stands once, and all is synced. */
+  readonly baseEnd: number;
+  /** The name of the codec that encoded the values. */
+  readonly codec: string;
+}
+
+/** A header as it was found. */
+export interface FoundHeader extends Header {
+  readonly bytes: number;
+  /** If false, any field may be wrong. */
+  readonly intact: boolean;
+}
+
+/** The bytes of a header. */
+export function encodeHeader({ salt, baseEnd, codec }: Header): Buffer {
+  const crcAt = NAME_AT + Buffer.byteLength(codec);
+  const bytes = Buffer.alloc(crcAt + CRC_BYTES);
+  MAGIC.copy(bytes);
+  bytes.writeUInt16LE(FORMAT_VERSION, VERSION_AT);
+  bytes.writeUInt32LE(salt, SALT_AT);
+  bytes.writeUIntLE(baseEnd, BASE_END_AT, 6);
+  bytes[NAME_LENGTH_AT] = bytes.write(codec, NAME_AT);
+  bytes.writeUInt32LE(crc32(bytes.subarray(0, crcAt)), crcAt);
+  return bytes;
+}
+
+/**
+ * Reads the header from the first bytes of the file at `path`. Returns `undefined` if the file ends
+ * inside it, and refuses a file that is someone else's or of a newer format.
+ */
+export function decodeHeader(bytes: Buffer, path: string): FoundHeader | undefined {
+  if (!bytes.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, bytes.length))) {
+    throw refusal(`${path} is not an aof-cache log. Move it away or choose another directory.`);
+  }
+  const version = bytes.length < SALT_AT ? FORMAT_VERSION : bytes.readUInt16LE(VERSION_AT);
+  if (version !== FORMAT_VERSION) {
+    throw refusal(
+      `${path} has format version ${version}, and this release reads version ${FORMAT_VERSION}. ` +
+        'Upgrade aof-cache to open it.',
+    );
+  }
+  if (bytes.length < NAME_AT) return undefined;
+
+  const crcAt = NAME_AT + bytes[NAME_LENGTH_AT];
+  const baseEnd = bytes.readUIntLE(BASE_END_AT, 6);
+  const whole = crcAt + CRC_BYTES <= bytes.length;
+  // The base starts after the header, so a header that reaches past it has a damaged name length.
+  if (!whole && crcAt + CRC_BYTES <= baseEnd) return undefined;
+  return {
+    salt: bytes.readUInt32LE(SALT_AT),
+    baseEnd,
+    codec: bytes.toString('utf8', NAME_AT, crcAt),
+    bytes: Math.min(crcAt + CRC_BYTES, bytes.length),
+    intact: whole && bytes.readUInt32LE(crcAt) === crc32(bytes.subarray(0, crcAt)),
+  };
+}
+
+function refusal(message: string): CacheError {
+  return new CacheError('ERR_CACHE_FORMAT', message);
+}

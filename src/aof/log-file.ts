@@ -1,0 +1,193 @@
+import { randomInt } from 'node:crypto';
+import { CacheError } from '../errors.ts';
+import { FRAME_TARGET_BYTES } from './format/frame.ts';
+import { encodeHeader, type Header } from './format/header.ts';
+import { RecordReader } from './format/record-reader.ts';
+import { FrameBuffer, type Savepoint } from './frame-buffer.ts';
+import { FrameReader, type ByteSource } from './frame-reader.ts';
+import { RecordIndex } from './record-index.ts';
+import type { File } from './system.ts';
+
+/** Holds most frames whole, so that reading a value takes one system call. */
+const READ_WINDOW_BYTES = 16 * FRAME_TARGET_BYTES;
+
+/**
+ * One generation of the log: a file, the buffered bytes that continue it, and where the live
+ * records lie. It knows how far the file is written and synced, not when it should be.
+ */
+export class LogFile implements ByteSource {
+  readonly file: File;
+  readonly header: Header;
+  /** Where the first frame lies. */
+  readonly firstFrame: number;
+  readonly buffer: FrameBuffer;
+  readonly index: RecordIndex;
+  /** False once the file may not hold what was written to it. Only a rewrite mends that. */
+  trusted = true;
+  /** How far a sync has been asked for, and so how much callers may have been promised. */
+  promised = 0;
+
+  /** Where the last frame with records ends. */
+  #recordsEnd = 0;
+  /** How far the frames in the file say that it is synced. */
+  #attested = 0;
+  /** Whether a failed write may have left bytes after `buffer.start`. */
+  #torn = false;
+  readonly #bufferedRecords = new RecordReader();
+  #frames: FrameReader | undefined;
+
+  constructor(file: File, header: Header, firstFrame: number, end: number, index: RecordIndex) {
+    this.file = file;
+    this.header = header;
+    this.firstFrame = firstFrame;
+    this.buffer = new FrameBuffer(header.salt, end);
+    this.index = index;
+  }
+
+  /** Starts a log in an empty file. It has no header until `endBase`. */
+  static create(file: File, codec: string, slots = 0): LogFile {
+    const header = { salt: randomInt(2 ** 32), baseEnd: 0, codec };
+    const headerBytes = encodeHeader(header).length;
+    return new LogFile(file, header, headerBytes, headerBytes, new RecordIndex(slots));
+  }
+
+  /** Whether any record has yet to be synced. */
+  get needsSync(): boolean {
+    return this.buffer.length > 0 || this.#recordsEnd > this.buffer.synced;
+  }
+
+  /** The length of the log, buffered bytes included. */
+  size(): number {
+    return this.buffer.end;
+  }
+
+  /** Reads the log as if the buffer had been written. */
+  read(into: Uint8Array, offset: number, length: number, position: number): number {
+    const { start, bytes } = this.buffer;
+    if (position < start) {
+      return this.file.read(into, offset, Math.min(length, start - position), position);
+    }
+    const at = position - start;
+    return bytes.copy(into, offset, at, Math.min(at + length, this.buffer.length));
+  }
+
+  /** The encoded value of a live slot, checked. The view is valid until the next read or write. */
+  readValue(slot: number): Buffer {
+    const position = this.index.position(slot);
+    const { start, bytes, length } = this.buffer;
+    if (position === 0) throw new CacheError('ERR_CACHE_DAMAGED', 'The value was lost to damage.');
+    if (position >= start) {
+      this.#bufferedRecords.reset(bytes, position - start, length);
+      this.#bufferedRecords.next();
+      return this.#bufferedRecords.value();
+    }
+    const frames = (this.#frames ??= new FrameReader(this, this.header.salt, READ_WINDOW_BYTES));
+    const frame = this.index.framePosition(slot);
+    // The first try reads no further than frames usually reach.
+    const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * this.index.length(slot);
+    try {
+      if (frames.readAt(frame, Math.min(likelyEnd, start)) ?? frames.readAt(frame, start)) {
+        while (frames.records.next()) {
+          if (frames.recordPosition === position) return frames.records.value();
+        }
+      }
+    } finally {
+      frames.forget();
+    }
+    throw new CacheError('ERR_CACHE_DAMAGED', `The log is damaged near byte ${position}.`);
+  }
+
+  /** Takes over a file that may end in a torn tail. It is cut and synced before anything follows. */
+  adopt(attested: boolean): void {
+    this.#recordsEnd = attested ? 0 : this.buffer.start;
+    this.#torn = this.file.size() > this.buffer.start;
+  }
+
+  /** Declares all that is in the log to be its compacted base, and writes the header. */
+  endBase(): void {
+    this.write();
+    const header = encodeHeader({ ...this.header, baseEnd: this.buffer.start });
+    this.#writeFully(header, header.length, 0);
+    this.#attested = this.buffer.start;
+  }
+
+  /** Hands the buffer to the operating system, and with `sync` to the disk. On failure it is kept. */
+  write(sync = false): void {
+    const { buffer } = this;
+    if (this.#torn) this.#cutTornBytes();
+    const hasRecords = buffer.length > 0;
+    buffer.seal();
+    this.#torn = hasRecords;
+    this.#writeFully(buffer.bytes, buffer.length, buffer.start);
+    if (sync) {
+      this.#sync();
+      this.promised = buffer.synced = buffer.end;
+    }
+    this.#torn = false;
+    buffer.advance();
+    if (hasRecords) this.#recordsEnd = buffer.start;
+  }
+
+  /** Syncs what has been written, off the main thread. */
+  async syncAsync(): Promise<void> {
+    const covered = (this.promised = this.buffer.start);
+    try {
+      await this.file.syncAsync();
+    } catch (error) {
+      this.trusted = false;
+      throw error;
+    }
+    this.buffer.synced = Math.max(this.buffer.synced, covered);
+  }
+
+  /**
+   * Writes down how far the file is synced, unless it says so already. Without that, damage to the
+   * last synced records would pass for a torn tail and bring older values back.
+   */
+  attest(): void {
+    const { buffer } = this;
+    if (Math.min(this.#recordsEnd, buffer.synced) <= this.#attested) return;
+    this.write();
+    const recordsEnd = this.#recordsEnd;
+    buffer.addMark();
+    this.write();
+    this.#recordsEnd = recordsEnd;
+    this.#attested = buffer.synced;
+  }
+
+  /** Takes back the records after `savepoint`, which a failed `write` may have put in the file. */
+  undo(savepoint: Savepoint): void {
+    this.buffer.rollBack(savepoint);
+    try {
+      if (this.#torn) this.#cutTornBytes();
+    } catch {
+      // The failure that led here is being thrown, and the next write tries again.
+    }
+  }
+
+  /** Removes what a failed write or a crash left after the last whole operation. */
+  #cutTornBytes(): void {
+    this.file.truncate(this.buffer.start);
+    // Without this sync a power cut could bring the old frames back among the new ones.
+    this.#sync();
+    this.#torn = false;
+  }
+
+  #sync(): void {
+    try {
+      this.file.sync();
+    } catch (error) {
+      // The kernel may have dropped the pages, and would report success the next time.
+      this.trusted = false;
+      throw error;
+    }
+  }
+
+  #writeFully(bytes: Uint8Array, length: number, position: number): void {
+    for (let done = 0; done < length;) {
+      const count = this.file.write(bytes, done, length - done, position + done);
+      if (count === 0) throw new Error('the file system accepts no more bytes');
+      done += count;
+    }
+  }
+}

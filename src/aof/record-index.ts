@@ -1,0 +1,80 @@
+import { capacityFor, extended } from '../slots.ts';
+import { Kind } from './format/record.ts';
+
+/** Where the current `Put` record of each live slot lies in one log file. */
+export class RecordIndex {
+  /** The total length of the live records. */
+  liveBytes = 0;
+  /** Whether the file holds records that a rewrite would leave out. */
+  hasGarbage = false;
+
+  /** Zero for a free slot: that is where the header lies. */
+  #positions = new Float64Array(0);
+  /** How far into its frame each record starts, which is never beyond the frame's target size. */
+  #frameOffsets = new Uint16Array(0);
+  #lengths = new Uint32Array(0);
+
+  constructor(capacity = 0) {
+    this.#resize(capacity);
+  }
+
+  /** One more than the highest slot that may be live. */
+  get capacity(): number {
+    return this.#positions.length;
+  }
+
+  /** The position of the slot's record, or 0. */
+  position(slot: number): number {
+    return slot < this.#positions.length ? this.#positions[slot] : 0;
+  }
+
+  /** The position of the frame that holds the slot's record. */
+  framePosition(slot: number): number {
+    return this.#positions[slot] - this.#frameOffsets[slot];
+  }
+
+  /** The length of the slot's record. */
+  length(slot: number): number {
+    return this.#lengths[slot];
+  }
+
+  /** A copy of all positions, by slot. */
+  copyPositions(): Float64Array {
+    return this.#positions.slice();
+  }
+
+  set(slot: number, position: number, framePosition: number, length: number): void {
+    if (slot >= this.#positions.length) this.#resize(capacityFor(slot, this.#positions.length));
+    if (this.#lengths[slot] !== 0) this.hasGarbage = true;
+    this.liveBytes += length - this.#lengths[slot];
+    this.#positions[slot] = position;
+    this.#frameOffsets[slot] = position - framePosition;
+    this.#lengths[slot] = length;
+  }
+
+  delete(slot: number): void {
+    if (slot < this.#positions.length) this.set(slot, 0, 0, 0);
+  }
+
+  clear(): void {
+    this.hasGarbage = true;
+    this.#positions = new Float64Array(0);
+    this.#frameOffsets = new Uint16Array(0);
+    this.#lengths = new Uint32Array(0);
+    this.liveBytes = 0;
+  }
+
+  /** Follows a record of any kind. */
+  apply(kind: number, slot: number, position: number, framePosition: number, length: number): void {
+    if (kind === Kind.Put) this.set(slot, position, framePosition, length);
+    else if (kind === Kind.Delete || kind === Kind.Evict) this.delete(slot);
+    else if (kind === Kind.Clear) this.clear();
+    else if (kind === Kind.Hit || kind === Kind.Retime) this.hasGarbage = true;
+  }
+
+  #resize(capacity: number): void {
+    this.#positions = extended(this.#positions, capacity);
+    this.#frameOffsets = extended(this.#frameOffsets, capacity);
+    this.#lengths = extended(this.#lengths, capacity);
+  }
+}
