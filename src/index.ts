@@ -1,1 +1,14 @@
+export type { Codec } from './aof/codec/codec.ts';
+export { Cache } from './cache/cache.ts';
+export type { CacheEvents, RemovalReason } from './cache/events.ts';
+export type { CacheOptions, CompactionOptions, OpenOptions } from './cache/options.ts';
+export type { CacheStats, Recovery } from './cache/stats.ts';
+export type { Duration } from './duration.ts';
 export { CacheError, type CacheErrorCode } from './errors.ts';
+export type { Key } from './key.ts';
+export type { PolicyName } from './policies/built-in.ts';
+export { FifoPolicy } from './policies/fifo.ts';
+export { LfuPolicy } from './policies/lfu.ts';
+export { LruPolicy } from './policies/lru.ts';
+export { NoEvictionPolicy } from './policies/none.ts';
+export type { EvictionPolicy, Limits } from './policies/policy.ts';

@@ -1,0 +1,118 @@
+import type { Codec } from '../aof/codec/codec.ts';
+import { messagePack } from '../aof/codec/message-pack.ts';
+import type { LogFile } from '../aof/log-file.ts';
+import { CacheError, ioError, messageOf, show } from '../errors.ts';
+import { SlotLists } from '../policies/slot-lists.ts';
+import { capacityFor, extended } from '../slots.ts';
+
+const RESIDENTS = 0;
+
+/** The values of a cache with a log: which of them are in memory, and how to read the others. */
+export class DiskValues<V> {
+  /** The encoded size of the values in memory. */
+  residentBytes = 0;
+  /** The current generation of the log. Absent during replay, and in a view of no log. */
+  source: { readonly file: LogFile } | undefined;
+
+  readonly #values: (V | undefined)[];
+  readonly #codec: Codec<V>;
+  readonly #maxResidentBytes: number;
+  #bytes = new Uint32Array(0);
+  /** The resident slots by recency. Not kept until the values first outgrow their share. */
+  #recency: SlotLists | undefined;
+
+  constructor(values: (V | undefined)[], codec: Codec<V>, maxResidentBytes: number) {
+    this.#values = values;
+    this.#codec = codec;
+    this.#maxResidentBytes = maxResidentBytes;
+  }
+
+  /** Reads, checks and decodes a value. It stays in memory if it is `hot`, or if there is room. */
+  load(slot: number, hot: boolean): V {
+    const encoded = this.#read(slot);
+    const value = this.decode(encoded);
+    if (hot || this.residentBytes + encoded.length <= this.#maxResidentBytes) {
+      this.keep(slot, value, encoded.length);
+    }
+    return value;
+  }
+
+  /** Decodes bytes that are only borrowed. */
+  decode(encoded: Buffer): V {
+    const codec = this.#codec;
+    try {
+      // A user's codec may return a view of its input.
+      const value = codec.decode(codec === messagePack ? encoded : Buffer.from(encoded));
+      if (value === undefined) throw new Error('it returned undefined');
+      return value;
+    } catch (cause) {
+      const message = `The codec ${show(codec.name)} could not decode a value: ${messageOf(cause)}`;
+      throw new CacheError('ERR_CACHE_VALUE', message, { cause });
+    }
+  }
+
+  /** Holds `value`, whose encoding takes `bytes`, in place of whatever the slot held. */
+  keep(slot: number, value: V, bytes: number): void {
+    this.forget(slot);
+    if (bytes > this.#maxResidentBytes) return;
+    if (slot >= this.#bytes.length) this.#growTo(slot);
+    if (this.residentBytes + bytes > this.#maxResidentBytes) this.#makeRoom(bytes);
+    this.#values[slot] = value;
+    this.#bytes[slot] = bytes;
+    this.residentBytes += bytes;
+    this.#recency?.push(RESIDENTS, slot);
+  }
+
+  /** Notes a hit. */
+  touch(slot: number): void {
+    if (this.#recency !== undefined && this.#values[slot] !== undefined) {
+      this.#recency.move(RESIDENTS, slot);
+    }
+  }
+
+  /** Lets go of the value in `slot`, if it is in memory. */
+  forget(slot: number): void {
+    if (this.#values[slot] === undefined) return;
+    this.#values[slot] = undefined;
+    this.residentBytes -= this.#bytes[slot];
+    this.#recency?.remove(slot);
+  }
+
+  /** Starts afresh, after the table has dropped all values. */
+  clear(): void {
+    this.residentBytes = 0;
+    this.#bytes = new Uint32Array(0);
+    this.#recency = undefined;
+  }
+
+  #read(slot: number): Buffer {
+    try {
+      if (this.source === undefined) throw new Error('the log is not open');
+      return this.source.file.readValue(slot);
+    } catch (error) {
+      throw ioError('read a value from the log', error);
+    }
+  }
+
+  #makeRoom(bytes: number): void {
+    const recency = (this.#recency ??= this.#listResidents());
+    while (this.residentBytes + bytes > this.#maxResidentBytes) {
+      this.forget(recency.oldest(RESIDENTS));
+    }
+  }
+
+  #listResidents(): SlotLists {
+    const recency = new SlotLists(1);
+    recency.grow(this.#bytes.length);
+    for (let slot = 0; slot < this.#bytes.length; slot++) {
+      if (this.#values[slot] !== undefined) recency.push(RESIDENTS, slot);
+    }
+    return recency;
+  }
+
+  #growTo(slot: number): void {
+    const capacity = capacityFor(slot, this.#bytes.length, this.#values.length);
+    this.#bytes = extended(this.#bytes, capacity);
+    this.#recency?.grow(capacity);
+  }
+}

@@ -1,0 +1,152 @@
+import { isNativeError } from 'node:util/types';
+import { badOption, checkFunction } from '../checks.ts';
+import { CacheError, messageOf } from '../errors.ts';
+
+/** Why an entry left the cache. */
+export type RemovalReason = 'deleted' | 'replaced' | 'evicted' | 'expired' | 'cleared';
+
+/** The events of a cache, each with the arguments of its listeners. */
+export interface CacheEvents<K, V> {
+  /** An entry was stored. */
+  set: [event: { key: K; value: V; replaced: boolean }];
+  /** An entry left. `value` is `undefined` only if it could not be read from the log. */
+  remove: [event: { key: K; value: V; reason: RemovalReason }];
+  /** The cache was cleared. */
+  clear: [];
+  /** The log was rewritten. */
+  compact: [];
+  /** Background work failed, or a listener threw. */
+  error: [error: Error];
+}
+
+/** The name of an event. */
+export type EventName = keyof CacheEvents<never, never>;
+
+const EVENT_NAMES: readonly EventName[] = ['set', 'remove', 'clear', 'compact', 'error'];
+
+/** Listeners may answer each other's changes this many times over before they are counted. */
+const FREE_GENERATIONS = 8;
+
+/** Far more than any cascade of real dependencies; a feedback loop gets here in a moment. */
+const MAX_CASCADE = 100_000;
+
+interface Subscription {
+  readonly listener: (...args: never) => unknown;
+  readonly once: boolean;
+}
+
+interface Queued {
+  readonly name: EventName;
+  readonly args: unknown[];
+}
+
+/** Holds events back until the cache is consistent again, and then delivers them in order. */
+export class Events<K, V> {
+  /** Whether `set` or `remove` has a listener. Writes do no work for events until then. */
+  watchesEntries = false;
+
+  /** The arrays are replaced, never changed, so a delivery is not disturbed by `on` or `off`. */
+  readonly #subscriptions = new Map<EventName, readonly Subscription[]>();
+  #queue: Queued[] = [];
+  #delivering = false;
+
+  on(name: EventName, listener: Subscription['listener'], once: boolean): void {
+    if (!EVENT_NAMES.includes(name))
+      throw badOption('The event', `one of ${EVENT_NAMES.join(', ')}`, name);
+    checkFunction('The listener', listener);
+    this.#subscribe(name, [...this.#listening(name), { listener, once }]);
+  }
+
+  off(name: EventName, listener: Subscription['listener']): void {
+    const last = this.#listening(name).findLast((each) => each.listener === listener);
+    if (last !== undefined) this.#unsubscribe(name, last);
+  }
+
+  has(name: EventName): boolean {
+    return this.#listening(name).length > 0;
+  }
+
+  /** Queues an event for the next `deliver`. */
+  queue<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
+    if (this.has(name)) this.#queue.push({ name, args });
+  }
+
+  /** Queues a failure that no caller is there to be told of. */
+  queueError(thrown: unknown): void {
+    if (this.has('error')) this.queue('error', asError(thrown));
+    else process.emitWarning(asError(thrown));
+  }
+
+  /** Delivers what is queued, and whatever the listeners cause in turn. */
+  deliver(): void {
+    if (this.#queue.length === 0 || this.#delivering) return;
+    this.#delivering = true;
+    try {
+      this.#deliverGenerations();
+    } finally {
+      this.#delivering = false;
+    }
+  }
+
+  #deliverGenerations(): void {
+    let cascade = 0;
+    for (let generation = 0; this.#queue.length > 0; generation++) {
+      const events = this.#queue;
+      this.#queue = [];
+      for (const event of events) {
+        const queued = this.#queue.length;
+        this.#emit(event);
+        if (generation >= FREE_GENERATIONS && this.#queue.length > queued) cascade++;
+        if (cascade > MAX_CASCADE) return this.#breakLoop();
+      }
+    }
+  }
+
+  #emit({ name, args }: Queued): void {
+    const listening = this.#listening(name);
+    if (name === 'error' && listening.length === 0) process.emitWarning(args[0] as Error);
+    for (const subscription of listening) {
+      if (subscription.once) this.#unsubscribe(name, subscription);
+      try {
+        const result = subscription.listener(...(args as never));
+        if (result instanceof Promise) result.catch((e: unknown) => this.#failLater(name, e));
+      } catch (thrown) {
+        this.#fail(name, thrown);
+      }
+    }
+  }
+
+  #fail(name: EventName, thrown: unknown): void {
+    if (name === 'error') process.emitWarning(asError(thrown));
+    else this.queueError(thrown);
+  }
+
+  #failLater(name: EventName, thrown: unknown): void {
+    this.#fail(name, thrown);
+    this.deliver();
+  }
+
+  #breakLoop(): void {
+    const message = `Listeners kept changing the cache; events were dropped after ${MAX_CASCADE} rounds.`;
+    this.#emit({ name: 'error', args: [new CacheError('ERR_CACHE_TOO_LARGE', message)] });
+    this.#queue = [];
+  }
+
+  #listening(name: EventName): readonly Subscription[] {
+    return this.#subscriptions.get(name) ?? [];
+  }
+
+  #unsubscribe(name: EventName, subscription: Subscription): void {
+    const others = this.#listening(name).filter((each) => each !== subscription);
+    this.#subscribe(name, others);
+  }
+
+  #subscribe(name: EventName, subscriptions: readonly Subscription[]): void {
+    this.#subscriptions.set(name, subscriptions);
+    this.watchesEntries = this.has('set') || this.has('remove');
+  }
+}
+
+function asError(thrown: unknown): Error {
+  return isNativeError(thrown) ? thrown : new Error(messageOf(thrown), { cause: thrown });
+}

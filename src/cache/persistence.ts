@@ -1,0 +1,146 @@
+// Ties a store to its directory: opens the log, and answers what the log asks of the cache.
+
+import type { Times } from '../aof/format/record.ts';
+import { Log, type LogHost } from '../aof/log.ts';
+import { recoverForReading, recoverForWriting, type Recovered } from '../aof/recovery.ts';
+import { CacheError } from '../errors.ts';
+import type { Key } from '../key.ts';
+import { DiskValues } from './disk-values.ts';
+import { encodePolicyState } from './policy-state.ts';
+import { StoreReplayer } from './replayer.ts';
+import type { LogSettings } from './settings.ts';
+import type { Recovery } from './stats.ts';
+import type { Store } from './store.ts';
+
+/** The files of an open cache. */
+export interface Persistence {
+  readonly recovery: Recovery;
+  close(): Promise<void>;
+}
+
+/** Fills an empty store from `directory`, and has it record its changes there. */
+export async function persist<K extends Key, V>(
+  store: Store<K, V>,
+  directory: string,
+  settings: LogSettings<V>,
+): Promise<Persistence> {
+  const disk = new DiskValues(store.table.values, settings.codec, settings.maxResidentBytes);
+  const replayer = new StoreReplayer(store, settings.persistReads);
+  store.disk = disk;
+  store.encoder.codec = settings.codec;
+  store.table.measure();
+
+  const opened = settings.readOnly
+    ? await attachView(store, disk, directory, settings, replayer)
+    : await attachLog(store, disk, directory, settings, replayer);
+  const recovery = describe(opened.recovered, store.table.slots.size, directory);
+  try {
+    await opened.start();
+    store.trim();
+  } catch (error) {
+    await opened.close().catch(() => undefined);
+    throw error;
+  }
+  return { recovery, close: opened.close };
+}
+
+interface Opened {
+  readonly recovered: Recovered;
+  readonly start: () => Promise<void> | undefined;
+  readonly close: () => Promise<void>;
+}
+
+async function attachView<K extends Key, V>(
+  store: Store<K, V>,
+  disk: DiskValues<V>,
+  directory: string,
+  settings: LogSettings<V>,
+  replayer: StoreReplayer<K, V>,
+): Promise<Opened> {
+  const recovered = await recoverForReading(directory, settings, replayer);
+  const { file } = recovered;
+  store.access = 'read';
+  disk.source = file && { file };
+  return { recovered, start: () => undefined, close: async () => file?.file.close() };
+}
+
+async function attachLog<K extends Key, V>(
+  store: Store<K, V>,
+  disk: DiskValues<V>,
+  directory: string,
+  settings: LogSettings<V>,
+  replayer: StoreReplayer<K, V>,
+): Promise<Opened> {
+  const recovered = await recoverForWriting(directory, settings, replayer);
+  const host = new StoreHost(store, replayer.savedRevision);
+  const log = new Log(recovered, settings, settings.system.timers, host);
+  store.log = disk.source = log;
+  if (settings.persistReads) store.hitLog = log;
+  return { recovered, start: () => log.start(replayer.policyStateBytes), close: () => log.close() };
+}
+
+function describe(recovered: Recovered, entries: number, directory: string): Recovery {
+  const { truncatedBytes, damagedBytes, damagedFile } = recovered;
+  if (damagedBytes > 0) {
+    const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
+    const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
+    // Nobody can have added an error listener yet.
+    process.emitWarning(new CacheError('ERR_CACHE_DAMAGED', message));
+  }
+  return Object.freeze({ entries, truncatedBytes, damagedBytes, damagedFile });
+}
+
+class StoreHost<K extends Key, V> implements LogHost {
+  readonly #store: Store<K, V>;
+  /** The activity as of the policy state in the log, and as of the one in a rewrite under way. */
+  #savedActivity: number;
+  #rewriteActivity = 0;
+
+  constructor(store: Store<K, V>, savedRevision: number) {
+    this.#store = store;
+    this.#savedActivity = savedRevision;
+  }
+
+  /** Grows with everything that the policy is told of. */
+  get #activity(): number {
+    return this.#store.revision + this.#store.counters.hits;
+  }
+
+  timesOf(): Times | undefined {
+    return undefined;
+  }
+
+  policyState(): Uint8Array | undefined {
+    this.#rewriteActivity = this.#activity;
+    return encodePolicyState(this.#store);
+  }
+
+  saveState(): void {
+    const store = this.#store;
+    if (this.#savedActivity === this.#activity) return;
+    this.#savedActivity = this.#activity;
+    const state = encodePolicyState(store);
+    if (state !== undefined) store.log?.savePolicy(state);
+    store.events.deliver();
+  }
+
+  onCompacted(lostSlots: readonly number[]): void {
+    const store = this.#store;
+    this.#savedActivity = this.#rewriteActivity;
+    store.counters.compactions++;
+    store.events.queue('compact');
+    if (lostSlots.length === 0) return store.events.deliver();
+
+    const message = `${lostSlots.length} entries could not be read from the log and were dropped.`;
+    store.events.queueError(new CacheError('ERR_CACHE_DAMAGED', message));
+    try {
+      store.removeAll(lostSlots, 'evicted');
+    } catch (error) {
+      store.report(error);
+    }
+  }
+
+  report(error: CacheError): void {
+    this.#store.report(error);
+  }
+}

@@ -1,0 +1,47 @@
+import assert from 'node:assert/strict';
+import { keyBytes } from '../../src/aof/format/key-encoding.ts';
+import { STORE } from '../../src/cache/store.ts';
+
+/** Throws unless the table, the policy, the resident values and the log's index all agree. */
+export function checkInvariants(cache) {
+  const store = cache[STORE];
+  checkTable(store);
+  checkPolicy(store);
+  if (store.disk?.source) checkDisk(store);
+}
+
+function checkTable({ table }) {
+  let bytes = 0;
+  for (const [key, slot] of table.slots) {
+    assert.equal(table.keys[slot], key);
+    assert.equal(table.find(typeof key === 'object' ? Uint8Array.from(key) : key), slot);
+    bytes += table.sizeAt(slot);
+  }
+  assert.equal(table.bytes, table.isMeasured ? bytes : 0);
+  assert.equal(table.keys.filter((key) => key !== undefined).length, table.slots.size);
+  table.values.forEach((value, slot) => assert.ok(value === undefined || table.isLive(slot)));
+}
+
+function checkPolicy({ table, eviction }) {
+  if (!eviction.policy.ranking) return;
+  const ranking = [...eviction.policy.ranking()];
+  assert.equal(ranking.length, table.slots.size);
+  assert.deepEqual(new Set(ranking), new Set(table.slots.keys()));
+}
+
+function checkDisk({ table, disk, encoder }) {
+  const { file } = disk.source;
+  let liveBytes = 0;
+  let residentBytes = 0;
+  for (const [key, slot] of table.slots) {
+    const encoded = file.readValue(slot);
+    if (!encoder.sizeOf) assert.equal(table.sizeAt(slot), keyBytes(key) + encoded.length);
+    if (table.values[slot] !== undefined) {
+      residentBytes += encoded.length;
+      assert.deepEqual(disk.decode(encoded), table.values[slot]);
+    }
+    liveBytes += file.index.length(slot);
+  }
+  assert.equal(disk.residentBytes, residentBytes);
+  assert.equal(file.index.liveBytes, liveBytes);
+}
