@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
 import { startNode } from './support/process.ts';
 
-test.each([['crash-and-recover', /stored 9999 entries.*9999 entries came back.*is undefined/s]])(
-  'examples/%s.mjs does what it says',
-  async (name, output) => {
-    const { code, stdout, stderr } = await startNode([`examples/${name}.mjs`]).exited;
-    expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
-    expect(stdout).toMatch(output);
-  },
-);
+test.each([
+  ['crash-and-recover', /stored 9999 entries.*9999 entries came back.*is undefined/s],
+  ['codecs', /^Money \{ cents: 250.*12000 characters in \d\d bytes.*token: 'secret'/s],
+])('examples/%s.mjs does what it says', async (name, output) => {
+  const { code, stdout, stderr } = await startNode([`examples/${name}.mjs`]).exited;
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(stdout).toMatch(output);
+});

@@ -84,6 +84,9 @@ const files: FileSystem = {
     for (let each = path; each !== dirname(each) && !fs.existsSync(each); each = dirname(each)) {
       missing.push(each);
     }
+    if (missing.length === 0 && !fs.statSync(path).isDirectory()) {
+      throw new Error('it is not a directory. Give the cache a directory of its own.');
+    }
     await fsExtra.ensureDir(path, OWNER_ONLY_DIRECTORY);
     // A new directory lasts only once its parent has been synced.
     for (const created of missing) await files.syncDirectoryAsync(dirname(created));

@@ -1,0 +1,257 @@
+import { execFileSync } from 'node:child_process';
+import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
+import { describe, expect, test, vi } from 'vitest';
+import { Cache } from '../../src/index.ts';
+import { cacheError, durableCache, FLUSH_MODES, openCache, record } from '../support/cache.ts';
+import { temporaryDirectory } from '../support/directory.ts';
+import { faultyDisk } from '../support/faulty-disk.ts';
+import { checkInvariants } from '../support/invariants.ts';
+import { directoryWith } from '../support/log-bytes.ts';
+import { startScript } from '../support/process.ts';
+
+const ioError = (text = '') => cacheError('ERR_CACHE_IO', text);
+const contents = (cache) => Object.fromEntries(cache);
+const logs = (directory) => readdirSync(directory).filter((name) => name.startsWith('cache.aof'));
+
+/** A cache on a faulty disk that holds a: 1, synced. */
+async function onFaultyDisk(options = {}) {
+  const disk = faultyDisk();
+  const made = await durableCache({ ...options, ...disk.options, onDamage: 'throw' });
+  await made.cache.set('a', 1).flush();
+  const afterKill = async () =>
+    contents(await openCache(directoryWith(readFileSync(made.logPath)), { onDamage: 'throw' }));
+  return { ...made, disk, afterKill, errors: record(made.cache, 'error') };
+}
+
+describe('writes', () => {
+  test('that are short are finished, and so are short reads', async () => {
+    const { cache, disk, reopen } = await onFaultyDisk();
+    const short = (proceed, bytes, offset, length, position) =>
+      proceed(bytes, offset, Math.min(length, 7), position);
+    Object.assign(disk.faults, { write: short, read: short });
+    await cache.set('b', 'x'.repeat(100)).compact();
+    expect(contents(await reopen())).toEqual({ a: 1, b: 'x'.repeat(100) });
+  });
+
+  test.each(['always', 'os'])('that half succeed store nothing (%s)', async (flush) => {
+    const { cache, disk, afterKill } = await onFaultyDisk({ flush });
+    disk.fillAfter(30);
+    expect(() => cache.set('a', 'x'.repeat(100))).toThrow(ioError('ENOSPC'));
+    expect(() => cache.set('b', 2)).toThrow(ioError('ENOSPC'));
+    expect([contents(cache), await afterKill()]).toEqual([{ a: 1 }, { a: 1 }]);
+    checkInvariants(cache);
+    disk.repair();
+    cache.set('c', 3);
+    expect(await afterKill()).toEqual({ a: 1, c: 3 });
+  });
+
+  test('that fail in the background are reported once, and kept until they succeed', async () => {
+    const { cache, disk, errors, afterKill } = await onFaultyDisk();
+    disk.fillAfter(10);
+    cache.set('b', 2);
+    await setImmediate();
+    expect(() => cache.set('c', 3)).toThrow(ioError('ENOSPC'));
+    await expect(cache.flush()).rejects.toEqual(ioError('ENOSPC'));
+    expect(contents(cache)).toEqual({ a: 1, b: 2 });
+    disk.repair();
+    await vi.waitFor(async () => expect(await afterKill()).toEqual({ a: 1, b: 2 }));
+    expect(errors).toEqual([ioError('ENOSPC')]);
+  });
+
+  test.each(FLUSH_MODES)('that remove take effect, and are logged later (%s)', async (flush) => {
+    const { cache, disk, errors, afterKill } = await onFaultyDisk({ flush });
+    disk.fail('write', 'EIO');
+    expect([cache.delete('a'), cache.size]).toEqual([true, 0]);
+    await setImmediate();
+    expect(errors).toEqual([ioError('EIO')]);
+    disk.repair();
+    await vi.waitFor(async () => expect(await afterKill()).toEqual({}));
+  });
+
+  test('that keep failing do not make the buffer grow', async () => {
+    const { cache, disk } = await onFaultyDisk({ persistReads: true });
+    disk.fail('write', 'EIO');
+    for (let i = 0; i < 20_000; i++) {
+      cache.get('a');
+      try {
+        cache.set(i, 'x'.repeat(1000));
+      } catch (error) {
+        if (error.code !== 'ERR_CACHE_IO') throw error;
+      }
+    }
+    expect(cache.stats().logBytes).toBeLessThan(200_000);
+  });
+
+  test('that cannot be saved make close reject, and still free the directory', async () => {
+    const { cache, disk, directory } = await onFaultyDisk();
+    disk.fail('write', 'EIO');
+    await expect(cache.set('b', 2).close()).rejects.toEqual(ioError('EIO'));
+    expect(contents(await openCache(directory))).toEqual({ a: 1 });
+  });
+});
+
+describe('a failed sync', () => {
+  test('rejects flush, and the log is rewritten before it is trusted', async () => {
+    const { cache, disk, logPath, afterKill } = await onFaultyDisk();
+    const { ino } = statSync(logPath);
+    disk.fail('syncAsync', 'EIO', 1);
+    await expect(cache.set('b', 2).flush()).rejects.toEqual(ioError('EIO'));
+    expect(() => cache.set('c', 3)).toThrow(ioError('EIO'));
+    await cache.flush();
+    expect(statSync(logPath).ino).not.toBe(ino);
+    await cache.set('d', 4).flush();
+    expect(await afterKill()).toEqual({ a: 1, b: 2, d: 4 });
+  });
+
+  test("stores nothing under 'always', and heals for a caller who never yields", async () => {
+    const { cache, disk, afterKill } = await onFaultyDisk({ flush: 'always' });
+    disk.fail('sync', 'EIO', 1);
+    expect(() => cache.set('a', 2)).toThrow(ioError('EIO'));
+    for (let attempt = 0; attempt < 100 && !cache.has('b'); attempt++) {
+      try {
+        cache.set('b', 2);
+      } catch (error) {
+        expect(error).toEqual(ioError('EIO'));
+      }
+    }
+    expect(await afterKill()).toEqual({ a: 1, b: 2 });
+  });
+
+  test('in the background is reported, and heals by itself', async () => {
+    const { cache, disk, errors } = await onFaultyDisk({ flushInterval: '5ms' });
+    disk.fail('syncAsync', 'EIO', 3);
+    cache.set('b', 2);
+    await vi.waitFor(() => expect(cache.stats().compactions).toBe(1), 5000);
+    expect(errors).toEqual([ioError('EIO')]);
+    expect(cache.set('c', 3).size).toBe(3);
+  });
+});
+
+test('a sync that hangs stops neither reads nor writes, and buffers nothing', async () => {
+  const { cache, disk, logPath } = await onFaultyDisk();
+  let finish;
+  const hang = new Promise((resolve) => (finish = resolve));
+  disk.faults.syncAsync = (proceed) => hang.then(() => proceed());
+  disk.fail('sync', 'a blocking sync');
+  const flushed = cache.set('b', 2).flush();
+  for (let i = 0; i < 200; i++) {
+    expect(cache.set(i % 10, Buffer.alloc(50_000)).get('a')).toBe(1);
+    await setImmediate();
+  }
+  expect(statSync(logPath).size).toBe(cache.stats().logBytes);
+  finish();
+  await flushed;
+  await vi.waitFor(() => expect(cache.stats().compactions).toBeGreaterThan(0));
+});
+
+test('a failed read is a reported miss, and costs no entry', async () => {
+  const { cache, disk, errors } = await onFaultyDisk({ maxResidentBytes: 0 });
+  disk.fail('read', 'EIO', 1);
+  expect([cache.get('a'), cache.get('a')]).toEqual([undefined, 1]);
+  expect(errors).toEqual([ioError('EIO')]);
+});
+
+test('a failed read during open is an error, not damage', async () => {
+  const { cache, disk, reopen } = await onFaultyDisk();
+  await cache.close();
+  disk.fail('read', 'EIO', 1);
+  await expect(reopen()).rejects.toEqual(ioError('EIO'));
+  expect(contents(await reopen())).toEqual({ a: 1 });
+});
+
+describe('a compaction', () => {
+  test.each([
+    ['write', 'ENOSPC'],
+    ['read', 'EIO'],
+    ['syncAsync', 'EIO'],
+    ['rename', 'EIO'],
+  ])('whose %s fails leaves the old log working, and no other file', async (method, code) => {
+    const { cache, disk, directory, reopen } = await onFaultyDisk();
+    disk.fail(method, code);
+    await expect(cache.compact()).rejects.toEqual(ioError(code));
+    disk.repair();
+    expect(logs(directory)).toEqual(['cache.aof']);
+    cache.set('b', 2);
+    expect(contents(await reopen())).toEqual({ a: 1, b: 2 });
+  });
+
+  test('retries a rename that fails twice with EPERM', async () => {
+    const { cache, disk } = await onFaultyDisk();
+    disk.fail('rename', 'EPERM', 2);
+    await cache.compact();
+    expect(cache.stats().compactions).toBe(1);
+  });
+
+  test('that nobody asked for is reported, and backs off', async () => {
+    const { cache, disk, errors } = await onFaultyDisk({ compaction: { minBytes: 0 } });
+    disk.fail('open', 'EMFILE');
+    for (let i = 0; i < 1000; i++) cache.set('a', i);
+    expect(errors[0]).toEqual(ioError('EMFILE'));
+    expect(errors.length).toBeLessThan(10);
+  });
+});
+
+describe('the directory', () => {
+  test.each(FLUSH_MODES)('is missed by the next sync once deleted (%s)', async (flush) => {
+    const { cache, directory } = await onFaultyDisk({ flush });
+    rmSync(directory, { recursive: true });
+    const successor = await openCache(directory);
+    await successor.set('theirs', 1).flush();
+    await expect(async () => cache.set('b', 2).flush()).rejects.toEqual(ioError('deleted'));
+    await expect(cache.compact()).rejects.toEqual(ioError('deleted'));
+    expect(() => cache.set('c', 3)).toThrow(ioError('deleted'));
+    expect(cache.get('a')).toBe(1);
+    expect(contents(await openCache(directory, { readOnly: true }))).toEqual({ theirs: 1 });
+  });
+
+  test('gets a clear error if a file is in its place', async () => {
+    const path = join(temporaryDirectory(), 'file');
+    writeFileSync(path, 'text');
+    await expect(Cache.open(path)).rejects.toEqual(ioError('is not a directory'));
+    expect(readFileSync(path, 'utf8')).toBe('text');
+  });
+
+  test('gets a clear error without permission to write', async () => {
+    const directory = temporaryDirectory();
+    chmodSync(directory, 0o555);
+    const source = `
+      import { Cache } from 'aof-cache';
+      if (process.getuid() === 0) process.setuid(65534);
+      await Cache.open(process.argv[1]).catch((error) => console.log(error.code, error.message));`;
+    expect(await startScript(source, [directory]).nextLine()).toMatch(/^ERR_CACHE_IO .*EACCES/);
+  });
+});
+
+test.each(FLUSH_MODES)('a real file size limit loses no accepted write (%s)', async (flush) => {
+  const directory = temporaryDirectory();
+  const source = `
+    import { Cache } from 'aof-cache';
+    const cache = await Cache.open(process.argv[1], { flush: '${flush}' });
+    let stored = 0;
+    cache.on('error', () => {});
+    try {
+      for (; ; stored++) await cache.set(stored, 'x'.repeat(1000)).flush();
+    } catch (error) {
+      console.log(JSON.stringify({ stored, code: error.code, cause: error.cause.code }));
+    }
+    await cache.close().catch(() => {});`;
+  const node = [
+    process.execPath,
+    '--import',
+    'tsx',
+    '--input-type=module',
+    '-e',
+    source,
+    directory,
+  ];
+  // The limit would cut short the files that tsx caches, too.
+  const env = { ...process.env, TSX_DISABLE_CACHE: '1' };
+  const output = execFileSync('sh', ['-c', 'ulimit -f 200 && exec "$@"', 'sh', ...node], { env });
+  const { stored, ...error } = JSON.parse(output.toString());
+  expect(error).toEqual({ code: 'ERR_CACHE_IO', cause: 'EFBIG' });
+  expect(stored).toBeGreaterThan(50);
+  const cache = await openCache(directory, { onDamage: 'throw' });
+  expect([...cache.values()]).toEqual(Array(stored).fill('x'.repeat(1000)));
+});
