@@ -8,7 +8,7 @@ import type { Directory } from './directory.ts';
 import { Kind, type Times } from './format/record.ts';
 import { writeCopy, writeNote, writePolicy, writeRetimedPut } from './format/record-writer.ts';
 import { BUFFER_FULL_BYTES } from './frame-buffer.ts';
-import { FrameReader, SCAN_WINDOW_BYTES } from './frame-reader.ts';
+import { FrameReader } from './frame-reader.ts';
 import { LogFile } from './log-file.ts';
 
 /** What a rewrite needs to know beyond the old file. */
@@ -48,7 +48,7 @@ export class Compaction {
     this.cursor = old.firstFrame;
     this.#baseEnd = old.size();
     this.#base = { positions: old.index.copyPositions(), policyState: source.policyState() };
-    this.#frames = new FrameReader(old, old.header.salt, Math.min(old.size(), SCAN_WINDOW_BYTES));
+    this.#frames = FrameReader.forScan(old, old.header.salt, old.size());
     this.draft = LogFile.create(directory.createDraft(), old.header.codec, old.index.capacity);
     for (const [name, note] of source.notes) writeNote(this.draft.buffer, name, note);
   }
@@ -76,6 +76,7 @@ export class Compaction {
     // The rename may reach the disk at once, so all that was ever promised must be there before it.
     const mustSync = this.#syncedCursor === 0 || this.#syncedCursor < this.#old.promised;
     this.draft.write(mustSync);
+    this.draft.attest();
     this.#directory.assertHolds(this.#old.file);
     this.#directory.promoteDraft();
   }

@@ -47,7 +47,7 @@ export interface CompactorHost {
 interface Run {
   readonly compaction: Compaction;
   /** Present if somebody awaits this run. */
-  readonly done: Deferred | undefined;
+  done: Deferred | undefined;
   readonly unyieldingBytes: number;
   syncs: number;
   syncing: boolean;
@@ -93,6 +93,15 @@ export class Compactor {
     if (this.#run === undefined) this.#start();
     // The slices of the rewrite in the way must now keep the process alive.
     else if (!this.#run.syncing) this.#scheduleSlice(this.#run);
+    return promise;
+  }
+
+  /** Settles as the rewrite in progress does, or else a new one. */
+  join(): Promise<void> {
+    const run = this.#run;
+    if (run === undefined) return this.request();
+    const { promise } = (run.done ??= deferred());
+    if (!run.syncing) this.#scheduleSlice(run);
     return promise;
   }
 

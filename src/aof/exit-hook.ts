@@ -4,7 +4,10 @@ export type ExitTask = (isLast: boolean) => void;
 // One listener serves all logs, so that many open caches raise no MaxListenersExceededWarning.
 const tasks = new Set<ExitTask>();
 
+let exiting = false;
+
 function runTasks(): void {
+  exiting = true;
   const isLast = process.listeners('exit').at(-1) === runTasks;
   for (const task of tasks) task(isLast);
 }
@@ -16,4 +19,10 @@ export function onExit(task: ExitTask): () => void {
   return () => {
     if (tasks.delete(task) && tasks.size === 0) process.off('exit', runTasks);
   };
+}
+
+/** Emits a process warning, or prints it if the tick that a warning waits for will never come. */
+export function warn(error: Error): void {
+  if (exiting) console.error(`aof-cache: ${error.message}`);
+  else process.emitWarning(error);
 }

@@ -5,6 +5,7 @@ import type { Directory } from './directory.ts';
 import { BUFFER_FULL_BYTES } from './frame-buffer.ts';
 import { GroupCommit } from './group-commit.ts';
 import type { LogFile } from './log-file.ts';
+import { nextTurn } from './pacer.ts';
 import type { Cancel, Timers } from './system.ts';
 
 /** When a write reaches the disk: before it returns, the system before it returns, or soon. */
@@ -35,6 +36,7 @@ export class Flusher {
   #cancelSync: Cancel | undefined;
   #retryMs = 0;
   #stopped = false;
+  #loss: CacheError | undefined;
 
   constructor(host: FlusherHost, intervalMs: number, timers: Timers) {
     this.#host = host;
@@ -65,14 +67,19 @@ export class Flusher {
   }
 
   /** Resolves once everything appended so far is synced. */
-  flush(): Promise<void> {
-    return this.#syncs.request();
+  async flush(): Promise<void> {
+    await this.#syncs.request();
+    const loss = this.#loss;
+    if (loss === undefined) return;
+    // Everyone who shared this sync is told.
+    this.#timers.afterTurn(() => (this.#loss = undefined));
+    throw loss;
   }
 
   /** Like `flush`, with a failure reported instead of thrown. */
   async flushInBackground(): Promise<void> {
     const wasFailing = this.failure !== undefined;
-    await this.flush().catch((error: unknown) => {
+    await this.#syncs.request().catch((error: unknown) => {
       if (!wasFailing) this.#host.report(ioError('sync the log', error));
     });
   }
@@ -114,10 +121,16 @@ export class Flusher {
     this.#retryMs = 0;
   }
 
-  /** Ends all background work. */
-  stop(): void {
+  /** Has the next flush reject, since it cannot say that all earlier writes are on disk. */
+  noteLoss(error: CacheError): void {
+    this.#loss = error;
+  }
+
+  /** Ends all background work. Once this resolves, the file is not touched again. */
+  stop(): Promise<void> {
     this.#stopped = true;
     this.#cancelSync?.();
+    return this.#syncs.idle();
   }
 
   #scheduleWrite(): void {
@@ -134,13 +147,15 @@ export class Flusher {
   }
 
   async #sync(): Promise<void> {
+    if (this.#stopped) return;
     let file = this.#host.current();
     try {
       if (!file.trusted) await this.#host.rewrite();
       file = this.#host.current();
       file.write();
       this.heal();
-      if (file.needsSync) await file.syncAsync();
+      // Even with nothing to sync the event loop must turn, or a loop of flushes would starve it.
+      await (file.needsSync ? file.syncAsync() : nextTurn(this.#timers));
       await this.#syncName(file);
     } catch (error) {
       // A file that has been replaced meanwhile is no reason to refuse writes.

@@ -1,12 +1,13 @@
+import { readAroundBadSectors } from './bad-sectors.ts';
 import { checkFrame, FRAME_HEADER_BYTES, frameLength, type FrameHeader } from './format/frame.ts';
 import { RecordReader } from './format/record-reader.ts';
 import type { File } from './system.ts';
 
 /** What frames are read from. */
-export type ByteSource = Pick<File, 'read' | 'size'>;
+export type ByteSource = Pick<File, 'read'>;
 
 /** How much a pass over a whole log reads at a time. */
-export const SCAN_WINDOW_BYTES = 256 * 1024;
+const SCAN_WINDOW_BYTES = 256 * 1024;
 
 /** Reads up to `length` bytes into the start of `into`, and returns how many there were. */
 export function readFully(
@@ -40,6 +41,11 @@ export class FrameReader {
     this.#source = source;
     this.#salt = salt;
     this.#window = this.#usualWindow = Buffer.allocUnsafeSlow(windowBytes);
+  }
+
+  /** A reader for one pass over a log of `size` bytes. */
+  static forScan(source: ByteSource, salt: number, size: number): FrameReader {
+    return new FrameReader(readAroundBadSectors(source), salt, Math.min(size, SCAN_WINDOW_BYTES));
   }
 
   /** Where the record under `records` lies in the file. */

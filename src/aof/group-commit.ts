@@ -6,7 +6,7 @@ export class GroupCommit {
   readonly #sync: () => Promise<void>;
   readonly #timers: Timers;
   #waiting: Deferred | undefined;
-  #running = false;
+  #running: Promise<void> | undefined;
   #held = false;
 
   constructor(sync: () => Promise<void>, timers: Timers) {
@@ -23,6 +23,11 @@ export class GroupCommit {
     return this.#waiting.promise;
   }
 
+  /** Resolves once the sync that is running, if any, has ended. */
+  async idle(): Promise<void> {
+    await this.#running;
+  }
+
   /** While held, no sync starts. */
   hold(held: boolean): void {
     this.#held = held;
@@ -36,11 +41,10 @@ export class GroupCommit {
 
   async #start(): Promise<void> {
     const group = this.#waiting;
-    if (group === undefined || this.#running || this.#held) return;
+    if (group === undefined || this.#running !== undefined || this.#held) return;
     this.#waiting = undefined;
-    this.#running = true;
-    await this.#sync().then(group.resolve, group.reject);
-    this.#running = false;
+    await (this.#running = this.#sync().then(group.resolve, group.reject));
+    this.#running = undefined;
     this.#startSoon();
   }
 }

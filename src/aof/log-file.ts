@@ -5,7 +5,7 @@ import { encodeHeader, type Header } from './format/header.ts';
 import { RecordReader } from './format/record-reader.ts';
 import { FrameBuffer, type Savepoint } from './frame-buffer.ts';
 import { FrameReader, type ByteSource } from './frame-reader.ts';
-import { RecordIndex } from './record-index.ts';
+import { RecordIndex, type Place } from './record-index.ts';
 import type { File } from './system.ts';
 
 /** Holds most frames whole, so that reading a value takes one system call. */
@@ -71,20 +71,18 @@ export class LogFile implements ByteSource {
     return bytes.copy(into, offset, at, Math.min(at + length, this.buffer.length));
   }
 
-  /** The encoded value of a live slot, checked. The view is valid until the next read or write. */
-  readValue(slot: number): Buffer {
-    const position = this.index.position(slot);
-    const { start, bytes, length } = this.buffer;
+  /** The encoded value of a `Put` record, checked. The view is valid until the next read or write. */
+  readValue({ position, frame, length }: Place): Buffer {
+    const { start, bytes } = this.buffer;
     if (position === 0) throw new CacheError('ERR_CACHE_DAMAGED', 'The value was lost to damage.');
     if (position >= start) {
-      this.#bufferedRecords.reset(bytes, position - start, length);
+      this.#bufferedRecords.reset(bytes, position - start, this.buffer.length);
       this.#bufferedRecords.next();
       return this.#bufferedRecords.value();
     }
     const frames = (this.#frames ??= new FrameReader(this, this.header.salt, READ_WINDOW_BYTES));
-    const frame = this.index.framePosition(slot);
     // The first try reads no further than frames usually reach.
-    const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * this.index.length(slot);
+    const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * length;
     try {
       if (frames.readAt(frame, Math.min(likelyEnd, start)) ?? frames.readAt(frame, start)) {
         while (frames.records.next()) {

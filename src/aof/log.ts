@@ -1,4 +1,4 @@
-import { ioError, type CacheError } from '../errors.ts';
+import { CacheError, ioError } from '../errors.ts';
 import { Compaction, type CompactionSource } from './compaction.ts';
 import { Compactor, type CompactionTriggers } from './compactor.ts';
 import type { Directory } from './directory.ts';
@@ -23,8 +23,10 @@ export interface LogOptions {
 export interface LogHost extends Omit<CompactionSource, 'notes'> {
   /** The last chance to append what is not logged as it happens. */
   saveState(): void;
-  /** The log was rewritten, without the entries in `lostSlots`. */
-  onCompacted(lostSlots: readonly number[]): void;
+  /** The log was rewritten. The old file can be read until `retire` is called. */
+  onCompacted(retire: () => void): void;
+  /** The rewrite could not read the entries in `slots`, and left them out. */
+  onLost(slots: readonly number[], error: CacheError): void;
   /** A failure that no caller is there to be told of. */
   report(error: CacheError): void;
 }
@@ -52,7 +54,8 @@ export class Log {
   #pending: FlushMode | undefined;
   #settledBytes: number;
   #damaged = false;
-  #retired: Promise<unknown> | undefined;
+  /** Replaced files that are not yet closed. */
+  readonly #retired = new Set<LogFile>();
 
   constructor(recovered: RecoveredForWriting, options: LogOptions, timers: Timers, host: LogHost) {
     const { directory, notes } = recovered;
@@ -69,7 +72,7 @@ export class Log {
       {
         directory,
         current,
-        rewrite: () => this.#compactor.request(),
+        rewrite: () => this.#compactor.join(),
         report: (e) => host.report(e),
       },
       options.flushIntervalMs,
@@ -102,10 +105,7 @@ export class Log {
   async start(policyStateBytes: number): Promise<void> {
     this.#compactor.overheadBytes = policyStateBytes;
     await this.#flusher.flushInBackground();
-    if (!this.file.trusted || !this.#compactor.isDue) return;
-    await this.compact().catch((error: unknown) => {
-      this.#reportUnlessFailing(ioError('compact the log', error));
-    });
+    if (this.file.trusted && this.#compactor.isDue) await this.#compactInBackground();
   }
 
   /** Throws if the log is failing and has not healed. */
@@ -214,16 +214,29 @@ export class Log {
   async close(): Promise<void> {
     try {
       await this.#compactor.stop();
-      await this.flush();
+      // A rewrite loses one frame to the damage; the next open would drop all that precedes it.
+      if (this.#damaged) await this.#compactInBackground();
+      await this.flush().catch((error: unknown) => {
+        // The next open could not know that a sync had failed. A second flush rewrites the file.
+        if (this.file.trusted) throw error;
+        return this.flush();
+      });
       // Only a warm start is at stake from here on.
       this.#host.saveState();
       await this.#flusher.flushInBackground();
     } finally {
-      this.#flusher.stop();
+      await this.#flusher.stop();
       this.#forgetExit();
-      await Promise.all([this.#compactor.abandon(), this.file.file.close(), this.#retired]);
+      const files = [this.file, ...this.#retired].map(({ file }) => file.close());
+      await Promise.all([this.#compactor.abandon(), ...files]);
       this.#lock.release();
     }
+  }
+
+  async #compactInBackground(): Promise<void> {
+    await this.compact().catch((error: unknown) => {
+      this.#reportUnlessFailing(ioError('compact the log', error));
+    });
   }
 
   /** A hint is never worth a sync of its own, nor a place in the buffer of a failing log. */
@@ -267,34 +280,45 @@ export class Log {
   }
 
   #switchTo(compaction: Compaction): void {
+    const old = this.file;
     const lostSlots = compaction.lostSlots();
-    this.#retired = Promise.all([this.#retired, this.file.file.close()]).then(() => undefined);
+    this.#retired.add(old);
     this.file = compaction.draft;
     this.#settledBytes = this.file.size();
     this.#damaged = false;
     this.#flusher.heal();
     this.#flusher.scheduleSync();
-    this.#host.onCompacted(lostSlots);
+    if (lostSlots.length > 0) {
+      const message = `${lostSlots.length} entries could not be read from the log and were dropped.`;
+      // After a failed sync, what is lost may be the very writes that a flush is waiting for.
+      if (!old.trusted) this.#flusher.noteLoss(new CacheError('ERR_CACHE_IO', message));
+      this.#host.onLost(lostSlots, new CacheError('ERR_CACHE_DAMAGED', message));
+    }
+    this.#host.onCompacted(() => void old.file.close().then(() => this.#retired.delete(old)));
   }
 
   #reportUnlessFailing(error: CacheError): void {
     if (this.#flusher.failure === undefined) this.#host.report(error);
   }
 
+  #saveNow(): void {
+    if (this.#damaged || !this.file.trusted) this.#compactor.runNow();
+    void this.#compactor.abandon();
+    this.assertWritable();
+    this.file.write();
+    this.#host.saveState();
+    if (this.file.needsSync) this.#flusher.syncNow(this.file);
+    this.file.attest();
+  }
+
   #exit(isLast: boolean): void {
     // Later exit listeners may still write, and no turn of the event loop will follow them.
     if (this.#mode === 'interval') this.#mode = 'os';
     try {
-      if (!this.file.trusted) this.#compactor.runNow();
-      void this.#compactor.abandon();
-      this.assertWritable();
-      this.file.write();
-      this.#host.saveState();
-      if (this.file.needsSync) this.#flusher.syncNow(this.file);
-      this.file.attest();
+      this.#saveNow();
     } catch (error) {
-      // A process warning needs one more tick, which will not come.
-      console.error(`aof-cache: ${ioError('save the last writes at exit', error).message}`);
+      this.#host.report(ioError('save the last writes at exit', error));
+      if (!this.file.trusted) this.#compactor.runNow();
     }
     if (isLast) this.#lock.release();
   }

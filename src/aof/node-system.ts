@@ -17,13 +17,20 @@ const { setImmediate, clearImmediate, setTimeout, clearTimeout } = timers;
 const nextTick = process.nextTick.bind(process);
 
 class NodeFile implements File {
-  readonly #descriptor: number;
+  readonly #openDescriptor: number;
   readonly #identity: fs.Stats;
   readonly #syncs = new Set<Promise<void>>();
+  #closing: Promise<void> | undefined;
 
   constructor(descriptor: number) {
-    this.#descriptor = descriptor;
+    this.#openDescriptor = descriptor;
     this.#identity = fs.fstatSync(descriptor);
+  }
+
+  /** The number of a closed file soon names some other file of the program. */
+  get #descriptor(): number {
+    if (this.#closing !== undefined) throw new Error('the file is closed');
+    return this.#openDescriptor;
   }
 
   size(): number {
@@ -47,8 +54,9 @@ class NodeFile implements File {
   }
 
   syncAsync(): Promise<void> {
+    const descriptor = this.#descriptor;
     const sync = new Promise<void>((resolve, reject) => {
-      fs.fdatasync(this.#descriptor, (error) => {
+      fs.fdatasync(descriptor, (error) => {
         this.#syncs.delete(sync);
         if (error) reject(error);
         else resolve();
@@ -63,12 +71,16 @@ class NodeFile implements File {
     return found?.ino === this.#identity.ino && found.dev === this.#identity.dev;
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
     // A queued sync would otherwise reach whichever file gets this descriptor next.
     if (this.#syncs.size > 0) await Promise.allSettled(this.#syncs);
     // Off the main thread, since closing a replaced log frees all its blocks. Whatever was promised
     // has been synced, so a failure here loses nothing.
-    await new Promise((resolve) => fs.close(this.#descriptor, resolve));
+    await new Promise((resolve) => fs.close(this.#openDescriptor, resolve));
   }
 }
 

@@ -3,6 +3,11 @@ import type { Timers } from './system.ts';
 /** A few milliseconds of replay. */
 const BYTES_PER_TURN = 2 * 1024 * 1024;
 
+/** Resolves once the event loop has gone round. */
+export function nextTurn(timers: Timers): Promise<void> {
+  return new Promise((resolve) => timers.nextTurn(resolve));
+}
+
 /** Lets the event loop turn now and then during a pass over a long log. */
 export class Pacer {
   readonly #timers: Timers;
@@ -20,6 +25,6 @@ export class Pacer {
   }
 
   pause(): Promise<void> {
-    return new Promise((resolve) => this.#timers.nextTurn(resolve));
+    return nextTurn(this.#timers);
   }
 }

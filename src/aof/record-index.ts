@@ -1,6 +1,14 @@
 import { capacityFor, extended } from '../slots.ts';
 import { Kind } from './format/record.ts';
 
+/** Where one record lies. */
+export interface Place {
+  readonly position: number;
+  /** The position of its frame. */
+  readonly frame: number;
+  readonly length: number;
+}
+
 /** Where the current `Put` record of each live slot lies in one log file. */
 export class RecordIndex {
   /** The total length of the live records. */
@@ -28,14 +36,10 @@ export class RecordIndex {
     return slot < this.#positions.length ? this.#positions[slot] : 0;
   }
 
-  /** The position of the frame that holds the slot's record. */
-  framePosition(slot: number): number {
-    return this.#positions[slot] - this.#frameOffsets[slot];
-  }
-
-  /** The length of the slot's record. */
-  length(slot: number): number {
-    return this.#lengths[slot];
+  /** Where the slot's record lies. That stays true of this file when the slot moves on. */
+  place(slot: number): Place {
+    const position = this.position(slot);
+    return { position, frame: position - this.#frameOffsets[slot], length: this.#lengths[slot] };
   }
 
   /** A copy of all positions, by slot. */

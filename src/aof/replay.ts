@@ -3,7 +3,7 @@
 import { CacheError } from '../errors.ts';
 import { Kind } from './format/record.ts';
 import type { RecordReader } from './format/record-reader.ts';
-import { FrameReader, SCAN_WINDOW_BYTES } from './frame-reader.ts';
+import { FrameReader } from './frame-reader.ts';
 import type { LogFile } from './log-file.ts';
 import { Pacer } from './pacer.ts';
 import type { Range, Survey } from './survey.ts';
@@ -34,7 +34,7 @@ export async function replayLog(
 ): Promise<Map<string, Uint8Array>> {
   const damaged = survey.damage.length > 0;
   const policyFrame = damaged ? 0 : survey.policyFrame;
-  const frames = new FrameReader(log, survey.header.salt, Math.min(survey.end, SCAN_WINDOW_BYTES));
+  const frames = FrameReader.forScan(log, survey.header.salt, survey.end);
   const { records } = frames;
   const notes = new Map<string, Uint8Array>();
   const pacer = new Pacer(timers);
@@ -72,14 +72,15 @@ export async function replayLog(
   return notes;
 }
 
-function usableRanges({ header, damage, end }: Survey, onDamage: OnDamage): Range[] {
+function usableRanges({ header, damage, end, size }: Survey, onDamage: OnDamage): Range[] {
   let ranges: Range[] = [];
   let start = header.bytes;
   for (const gap of damage) {
     ranges.push({ start, end: Math.min(gap.start, end) });
     // In the base each key stands once. Anywhere else, the gap may have held the delete or the
-    // overwrite of any earlier entry.
-    if (onDamage === 'drop' && gap.end > header.baseEnd) ranges = [];
+    // overwrite of any earlier entry, and so may whatever followed a base that is cut short.
+    const withinBase = gap.end <= header.baseEnd && size >= header.baseEnd;
+    if (onDamage === 'drop' && !withinBase) ranges = [];
     start = gap.end;
   }
   return [...ranges, { start, end }];

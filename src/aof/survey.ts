@@ -6,9 +6,9 @@
 
 import { decodeHeader, MAX_HEADER_BYTES, type FoundHeader } from './format/header.ts';
 import { Kind } from './format/record.ts';
-import { FrameReader, readFully, SCAN_WINDOW_BYTES, type ByteSource } from './frame-reader.ts';
+import { FrameReader, readFully } from './frame-reader.ts';
 import { Pacer } from './pacer.ts';
-import type { Timers } from './system.ts';
+import type { File, Timers } from './system.ts';
 
 const MAX_SURVEYS = 5;
 
@@ -40,7 +40,7 @@ interface Gap extends Range {
 
 /** Checks every frame of the log at `path`. Returns `undefined` if it ends inside its header. */
 export async function surveyLog(
-  file: ByteSource,
+  file: File,
   path: string,
   timers: Timers,
 ): Promise<Survey | undefined> {
@@ -73,7 +73,7 @@ export async function surveyLog(
  * were read look like damage once later frames vouch for them, but only real damage stays put.
  */
 export async function surveyBesideWriter(
-  file: ByteSource,
+  file: File,
   path: string,
   timers: Timers,
 ): Promise<Survey | undefined> {
@@ -96,12 +96,12 @@ interface Scan {
 }
 
 async function scanFrames(
-  file: ByteSource,
+  file: File,
   header: FoundHeader,
   size: number,
   timers: Timers,
 ): Promise<Scan> {
-  const frames = new FrameReader(file, header.salt, Math.min(size, SCAN_WINDOW_BYTES));
+  const frames = FrameReader.forScan(file, header.salt, size);
   const pacer = new Pacer(timers);
   let position = header.bytes;
   const scan: Scan = {

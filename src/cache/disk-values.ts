@@ -1,6 +1,7 @@
 import type { Codec } from '../aof/codec/codec.ts';
 import { messagePack } from '../aof/codec/message-pack.ts';
 import type { LogFile } from '../aof/log-file.ts';
+import type { Place } from '../aof/record-index.ts';
 import { CacheError, ioError, messageOf, show } from '../errors.ts';
 import { SlotLists } from '../policies/slot-lists.ts';
 import { capacityFor, extended } from '../slots.ts';
@@ -29,12 +30,20 @@ export class DiskValues<V> {
 
   /** Reads, checks and decodes a value. It stays in memory if it is `hot`, or if there is room. */
   load(slot: number, hot: boolean): V {
-    const encoded = this.#read(slot);
+    const { file } = this.#log;
+    const encoded = read(file, file.index.place(slot));
     const value = this.decode(encoded);
     if (hot || this.residentBytes + encoded.length <= this.#maxResidentBytes) {
       this.keep(slot, value, encoded.length);
     }
     return value;
+  }
+
+  /** A way to read the value that is in `slot` now, even after the entry has gone. */
+  loadLater(slot: number): () => V {
+    const { file } = this.#log;
+    const place = file.index.place(slot);
+    return () => this.decode(read(file, place));
   }
 
   /** Decodes bytes that are only borrowed. */
@@ -85,13 +94,9 @@ export class DiskValues<V> {
     this.#recency = undefined;
   }
 
-  #read(slot: number): Buffer {
-    try {
-      if (this.source === undefined) throw new Error('the log is not open');
-      return this.source.file.readValue(slot);
-    } catch (error) {
-      throw ioError('read a value from the log', error);
-    }
+  get #log(): { readonly file: LogFile } {
+    if (this.source === undefined) throw new CacheError('ERR_CACHE_IO', 'The log is not open yet.');
+    return this.source;
   }
 
   #makeRoom(bytes: number): void {
@@ -114,5 +119,13 @@ export class DiskValues<V> {
     const capacity = capacityFor(slot, this.#bytes.length, this.#values.length);
     this.#bytes = extended(this.#bytes, capacity);
     this.#recency?.grow(capacity);
+  }
+}
+
+function read(file: LogFile, place: Place): Buffer {
+  try {
+    return file.readValue(place);
+  } catch (error) {
+    throw ioError('read a value from the log', error);
   }
 }

@@ -1,4 +1,5 @@
 import { isNativeError } from 'node:util/types';
+import { warn } from '../aof/exit-hook.ts';
 import { badOption, checkFunction } from '../checks.ts';
 import { CacheError, messageOf } from '../errors.ts';
 
@@ -35,11 +36,6 @@ interface Subscription {
   readonly once: boolean;
 }
 
-interface Queued {
-  readonly name: EventName;
-  readonly args: unknown[];
-}
-
 /** Holds events back until the cache is consistent again, and then delivers them in order. */
 export class Events<K, V> {
   /** Whether `set` or `remove` has a listener. Writes do no work for events until then. */
@@ -47,7 +43,7 @@ export class Events<K, V> {
 
   /** The arrays are replaced, never changed, so a delivery is not disturbed by `on` or `off`. */
   readonly #subscriptions = new Map<EventName, readonly Subscription[]>();
-  #queue: Queued[] = [];
+  #queue: (() => void)[] = [];
   #delivering = false;
 
   on(name: EventName, listener: Subscription['listener'], once: boolean): void {
@@ -68,13 +64,18 @@ export class Events<K, V> {
 
   /** Queues an event for the next `deliver`. */
   queue<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
-    if (this.has(name)) this.#queue.push({ name, args });
+    if (this.has(name)) this.#queue.push(() => this.emit(name, ...args));
+  }
+
+  /** Has `deliver` run `task` in its turn among the events. */
+  queueTask(task: (() => void) | undefined): void {
+    if (task !== undefined) this.#queue.push(task);
   }
 
   /** Queues a failure that no caller is there to be told of. */
   queueError(thrown: unknown): void {
     if (this.has('error')) this.queue('error', asError(thrown));
-    else process.emitWarning(asError(thrown));
+    else warn(asError(thrown));
   }
 
   /** Delivers what is queued, and whatever the listeners cause in turn. */
@@ -95,16 +96,17 @@ export class Events<K, V> {
       this.#queue = [];
       for (const event of events) {
         const queued = this.#queue.length;
-        this.#emit(event);
+        event();
         if (generation >= FREE_GENERATIONS && this.#queue.length > queued) cascade++;
         if (cascade > MAX_CASCADE) return this.#breakLoop();
       }
     }
   }
 
-  #emit({ name, args }: Queued): void {
+  /** Calls the listeners at once. Only for a task that `deliver` is running. */
+  emit<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
     const listening = this.#listening(name);
-    if (name === 'error' && listening.length === 0) process.emitWarning(args[0] as Error);
+    if (name === 'error' && listening.length === 0) warn(args[0] as Error);
     for (const subscription of listening) {
       if (subscription.once) this.#unsubscribe(name, subscription);
       try {
@@ -117,7 +119,7 @@ export class Events<K, V> {
   }
 
   #fail(name: EventName, thrown: unknown): void {
-    if (name === 'error') process.emitWarning(asError(thrown));
+    if (name === 'error') warn(asError(thrown));
     else this.queueError(thrown);
   }
 
@@ -128,7 +130,7 @@ export class Events<K, V> {
 
   #breakLoop(): void {
     const message = `Listeners kept changing the cache; events were dropped after ${MAX_CASCADE} rounds.`;
-    this.#emit({ name: 'error', args: [new CacheError('ERR_CACHE_TOO_LARGE', message)] });
+    this.emit('error', new CacheError('ERR_CACHE_TOO_LARGE', message));
     this.#queue = [];
   }
 

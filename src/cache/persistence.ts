@@ -124,19 +124,22 @@ class StoreHost<K extends Key, V> implements LogHost {
     store.events.deliver();
   }
 
-  onCompacted(lostSlots: readonly number[]): void {
-    const store = this.#store;
+  onCompacted(retire: () => void): void {
+    const { counters, events } = this.#store;
     this.#savedActivity = this.#rewriteActivity;
-    store.counters.compactions++;
-    store.events.queue('compact');
-    if (lostSlots.length === 0) return store.events.deliver();
+    counters.compactions++;
+    // Events that are still queued may read their values from the old file.
+    events.queueTask(retire);
+    events.queue('compact');
+    events.deliver();
+  }
 
-    const message = `${lostSlots.length} entries could not be read from the log and were dropped.`;
-    store.events.queueError(new CacheError('ERR_CACHE_DAMAGED', message));
+  onLost(slots: readonly number[], error: CacheError): void {
+    this.#store.events.queueError(error);
     try {
-      store.removeAll(lostSlots, 'evicted');
-    } catch (error) {
-      store.report(error);
+      this.#store.removeAll(slots, 'evicted');
+    } catch (failure) {
+      this.#store.report(failure);
     }
   }
 

@@ -96,7 +96,7 @@ export class Store<K extends Key, V> {
   valueAt(slot: number, hot = false): V | undefined {
     const resident = this.table.values[slot];
     if (resident !== undefined) return resident;
-    const value = this.#loadOrReport(slot, hot);
+    const value = this.#readOrReport(() => this.disk?.load(slot, hot));
     if (value === undefined) this.settle();
     return value;
   }
@@ -113,7 +113,7 @@ export class Store<K extends Key, V> {
         if (victim === present) present = ABSENT;
         this.remove(victim, 'evicted');
       }
-      const replaced = this.#valueForListeners(present);
+      const replaced = this.#removal(present, 'replaced');
       eviction.admit(write, present);
       try {
         this.log?.put(write);
@@ -134,7 +134,7 @@ export class Store<K extends Key, V> {
     try {
       this.#assertAppendable();
       this.#makeRoomForAll(writes);
-      const replaced = writes.map((write) => this.#valueForListeners(table.find(write.key)));
+      const replaced = writes.map((write) => this.#removal(table.find(write.key), 'replaced'));
       let admitted = 0;
       try {
         for (; admitted < writes.length; admitted++) {
@@ -154,7 +154,7 @@ export class Store<K extends Key, V> {
   /** Removes an entry. If the policy throws, the entry is gone all the same. */
   remove(slot: number, reason: RemovalReason): void {
     const key = this.table.keyAt(slot);
-    if (this.events.watchesEntries) this.#queueRemoval(key, this.#valueForListeners(slot), reason);
+    this.events.queueTask(this.#removal(slot, reason));
     if (reason === 'evicted') this.counters.evictions++;
     else if (reason === 'expired') this.counters.expirations++;
     this.log?.remove(slot, reason === 'evicted');
@@ -176,9 +176,7 @@ export class Store<K extends Key, V> {
   clear(): void {
     const { table, events } = this;
     if (events.has('remove')) {
-      for (const [key, slot] of table.slots) {
-        this.#queueRemoval(key, this.#valueForListeners(slot), 'cleared');
-      }
+      for (const slot of table.slots.values()) events.queueTask(this.#removal(slot, 'cleared'));
     }
     try {
       despiteFailures(table.slots, ([key, slot]) => this.eviction.policy.onDelete(key, slot));
@@ -240,13 +238,13 @@ export class Store<K extends Key, V> {
     this.revision++;
   }
 
-  #apply(write: Write<K, V>, replaced: V | undefined): void {
+  #apply(write: Write<K, V>, replaced: (() => void) | undefined): void {
     const { slot, key, value, isNew } = write;
     this.remember(slot, key, isNew, write.size, write);
     if (this.disk === undefined) this.table.values[slot] = value;
     else this.disk.keep(slot, value, write.encoded.length);
     if (!this.events.watchesEntries) return;
-    if (!isNew) this.#queueRemoval(key, replaced, 'replaced');
+    this.events.queueTask(replaced);
     this.events.queue('set', { key: copyKey(key), value, replaced: !isNew });
   }
 
@@ -292,21 +290,26 @@ export class Store<K extends Key, V> {
     }
   }
 
-  /** The value that is about to leave `slot`, read while the log still knows where it is. */
-  #valueForListeners(slot: number): V | undefined {
-    if (!this.events.watchesEntries || slot === ABSENT || !this.events.has('remove'))
+  /**
+   * The `remove` event for the entry that is in `slot` now, if anyone listens. A value on disk is
+   * read only as its event is delivered, so clearing a cache larger than memory stays possible.
+   */
+  #removal(slot: number, reason: RemovalReason): (() => void) | undefined {
+    if (!this.events.watchesEntries || slot === ABSENT || !this.events.has('remove')) {
       return undefined;
+    }
+    const key = this.table.keyAt(slot);
     const resident = this.table.values[slot];
-    return resident !== undefined ? resident : this.#loadOrReport(slot, false);
+    const load = resident === undefined ? this.disk?.loadLater(slot) : undefined;
+    return () => {
+      const value = load === undefined ? resident : this.#readOrReport(load);
+      this.events.emit('remove', { key: copyKey(key), value: value as V, reason });
+    };
   }
 
-  #queueRemoval(key: K, value: V | undefined, reason: RemovalReason): void {
-    this.events.queue('remove', { key: copyKey(key), value: value as V, reason });
-  }
-
-  #loadOrReport(slot: number, hot: boolean): V | undefined {
+  #readOrReport(load: () => V | undefined): V | undefined {
     try {
-      return this.disk?.load(slot, hot);
+      return load();
     } catch (error) {
       // A rewrite drops the entries it cannot read, and spares the next open the damage.
       if (codeOf(error) === 'ERR_CACHE_DAMAGED') this.log?.mend();

@@ -1,4 +1,11 @@
-import { appendFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import {
+  appendFileSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, join } from 'node:path';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
@@ -147,6 +154,25 @@ describe('damage to synced data', () => {
     const reopened = await reopen();
     expect(reopened.has(500)).toBe(false);
     expect(reopened.size).toBeGreaterThan(950);
+  });
+
+  test('that cuts the base short leaves nothing that is provably current', async () => {
+    const { cache, logPath, reopen } = await durableCache();
+    for (let i = 0; i < 1000; i++) cache.set(i, 'x'.repeat(100));
+    await cache.compact();
+    cache.delete(0);
+    await cache.close();
+    truncateSync(logPath, 50_000);
+    expect((await reopen({ onDamage: 'salvage', readOnly: true })).has(0)).toBe(true);
+    expect((await reopen()).size).toBe(0);
+  });
+
+  test('that a read has met is compacted away by close', async () => {
+    const { cache, logPath, reopen } = await durableCache({ maxResidentBytes: 0, flush: 'os' });
+    await cache.set('before', 1).set('a', 'target').flush();
+    flipBit(logPath, 'target');
+    cache.get('a');
+    expect(contents(await reopen())).toEqual({ before: 1 });
   });
 
   test('is not mended from a value that holds a log, even a copy of this one', async () => {

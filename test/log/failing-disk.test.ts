@@ -1,14 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { cacheError, durableCache, FLUSH_MODES, openCache, record } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
-import { faultyDisk } from '../support/faulty-disk.ts';
+import { faultyDisk, systemError } from '../support/faulty-disk.ts';
 import { checkInvariants } from '../support/invariants.ts';
-import { directoryWith } from '../support/log-bytes.ts';
+import { directoryWith, flipBit } from '../support/log-bytes.ts';
 import { startScript } from '../support/process.ts';
 
 const ioError = (text = '') => cacheError('ERR_CACHE_IO', text);
@@ -119,6 +119,38 @@ describe('a failed sync', () => {
     expect(await afterKill()).toEqual({ a: 1, b: 2 });
   });
 
+  test('that lost pages makes the flush reject that finds them missing', async () => {
+    const { cache, disk, logPath, errors } = await onFaultyDisk();
+    disk.fail('syncAsync', 'EIO', 1);
+    await expect(cache.set('b', 'target').flush()).rejects.toEqual(ioError('EIO'));
+    flipBit(logPath, 'target');
+    await expect(cache.flush()).rejects.toEqual(ioError('dropped'));
+    await cache.flush();
+    expect([contents(cache), errors]).toEqual([{ a: 1 }, [cacheError('ERR_CACHE_DAMAGED')]]);
+  });
+
+  test('during close is healed before the directory is given up', async () => {
+    const { cache, disk, logPath, reopen } = await onFaultyDisk({ flushInterval: '1ms' });
+    const { ino } = statSync(logPath);
+    disk.faults.syncAsync = async () => {
+      disk.repair();
+      await setTimeout(20);
+      throw systemError('EIO');
+    };
+    await cache.set('b', 2).close();
+    expect(statSync(logPath).ino).not.toBe(ino);
+    expect(contents(await reopen())).toEqual({ a: 1, b: 2 });
+  });
+
+  test('that outlasts close leaves the file alone afterwards', async () => {
+    const { cache, disk } = await onFaultyDisk({ flushInterval: '1ms' });
+    disk.faults.syncAsync = () => setTimeout(10).then(() => Promise.reject(systemError('EIO')));
+    await expect(cache.set('b', 2).close()).rejects.toEqual(ioError('EIO'));
+    const touched = (disk.faults.open = disk.faults.write = disk.faults.isAt = vi.fn());
+    await setTimeout(100);
+    expect(touched).not.toHaveBeenCalled();
+  });
+
   test('in the background is reported, and heals by itself', async () => {
     const { cache, disk, errors } = await onFaultyDisk({ flushInterval: '5ms' });
     disk.fail('syncAsync', 'EIO', 3);
@@ -156,9 +188,24 @@ test('a failed read is a reported miss, and costs no entry', async () => {
 test('a failed read during open is an error, not damage', async () => {
   const { cache, disk, reopen } = await onFaultyDisk();
   await cache.close();
-  disk.fail('read', 'EIO', 1);
+  disk.fail('read', 'EIO');
   await expect(reopen()).rejects.toEqual(ioError('EIO'));
+  disk.repair();
   expect(contents(await reopen())).toEqual({ a: 1 });
+});
+
+test('a bad sector costs the entries in it, and blocks no compaction', async () => {
+  const { cache, disk, errors } = await onFaultyDisk();
+  for (let i = 0; i < 1000; i++) cache.set(i, 'x'.repeat(100));
+  await cache.flush();
+  disk.faults.read = (proceed, _into, _offset, length, position) => {
+    if (position < 5 * 4096 && position + length > 4 * 4096) throw systemError('EIO');
+    return proceed();
+  };
+  await cache.compact();
+  expect(errors).toEqual([cacheError('ERR_CACHE_DAMAGED')]);
+  expect(cache.size).toBeGreaterThan(900);
+  expect(cache.size).toBeLessThan(1001);
 });
 
 describe('a compaction', () => {

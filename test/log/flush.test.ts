@@ -47,6 +47,14 @@ test('concurrent callers of flush share syncs', async () => {
   expect(sync).toHaveBeenCalledTimes(5);
 });
 
+test('a flush with nothing to sync still lets the event loop turn', async () => {
+  const { cache } = await durableCache({ flush: 'always' });
+  const turned = vi.fn();
+  setImmediate(turned);
+  await cache.set('a', 1).flush();
+  expect(turned).toHaveBeenCalled();
+});
+
 test('flush, compact and close work under fake timers', async () => {
   vi.useFakeTimers();
   try {

@@ -34,13 +34,13 @@ function checkDisk({ table, disk, encoder }) {
   let liveBytes = 0;
   let residentBytes = 0;
   for (const [key, slot] of table.slots) {
-    const encoded = file.readValue(slot);
+    const encoded = file.readValue(file.index.place(slot));
     if (!encoder.sizeOf) assert.equal(table.sizeAt(slot), keyBytes(key) + encoded.length);
     if (table.values[slot] !== undefined) {
       residentBytes += encoded.length;
       assert.deepEqual(disk.decode(encoded), table.values[slot]);
     }
-    liveBytes += file.index.length(slot);
+    liveBytes += file.index.place(slot).length;
   }
   assert.equal(disk.residentBytes, residentBytes);
   assert.equal(file.index.liveBytes, liveBytes);
