@@ -1,6 +1,7 @@
 // Checks of what callers pass as options. Each refusal names the option and what it accepts.
 
 import { CacheError, show } from './errors.ts';
+import { isKey } from './key.ts';
 
 /** The error for an option or argument called `name` that is not what was `expected`. */
 export function badOption(name: string, expected: string, value: unknown): CacheError {
@@ -59,4 +60,11 @@ export function checkFunction(name: string, value: unknown): void {
 /** Throws unless `value` is a function or absent. */
 export function checkOptionalFunction(name: string, value: unknown): void {
   if (value !== undefined) checkFunction(name, value);
+}
+
+/** A collection. A single key is refused, since its characters or bytes are never what was meant. */
+export function checkIterable<T>(name: string, value: Iterable<T>): Iterable<T> {
+  const isCollection = Symbol.iterator in Object(value) && !isKey(value);
+  if (isCollection) return value;
+  throw badOption(name, 'an array or another iterable', value);
 }

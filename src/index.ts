@@ -1,9 +1,18 @@
 export type { Codec } from './aof/codec/codec.ts';
 export { Cache } from './cache/cache.ts';
 export type { CacheEvents, RemovalReason } from './cache/events.ts';
-export type { CacheOptions, CompactionOptions, OpenOptions } from './cache/options.ts';
+export type { EntryInfo } from './cache/inspect.ts';
+export type { WrapOptions } from './cache/loading/loading.ts';
+export type { Poll, PollOptions, PollOutcome, PollState } from './cache/loading/poll-options.ts';
+export type {
+  CacheOptions,
+  CompactionOptions,
+  ConfigureOptions,
+  OpenOptions,
+} from './cache/options.ts';
 export type { CacheStats, Recovery } from './cache/stats.ts';
 export type { Duration } from './duration.ts';
+export type { FetchOptions, LoadContext, Loader, SetOptions, Ttl } from './entry-options.ts';
 export { CacheError, type CacheErrorCode } from './errors.ts';
 export type { Key } from './key.ts';
 export type { PolicyName } from './policies/built-in.ts';
@@ -12,3 +21,4 @@ export { LfuPolicy } from './policies/lfu.ts';
 export { LruPolicy } from './policies/lru.ts';
 export { NoEvictionPolicy } from './policies/none.ts';
 export type { EvictionPolicy, Limits } from './policies/policy.ts';
+export type { Query } from './query.ts';

@@ -40,3 +40,16 @@ export function copyKey<K extends Key>(key: K): K {
   const copy = new Uint8Array(key);
   return (Buffer.isBuffer(key) ? asBuffer(copy) : copy) as K;
 }
+
+const TYPE_RANKS: Record<string, number> = { number: 0, bigint: 0, string: 1, object: 2 };
+
+/** Orders numbers and bigints by value, then strings by code unit, then bytes. */
+export function compareKeys(a: Key, b: Key): number {
+  if (typeof a !== typeof b) {
+    const byType = TYPE_RANKS[typeof a] - TYPE_RANKS[typeof b];
+    // 1 and 1n are two keys, so one of them must come first.
+    return byType || (a < b ? -1 : a > b || typeof a === 'bigint' ? 1 : -1);
+  }
+  if (typeof a === 'object') return Buffer.compare(a, b as Uint8Array);
+  return a < b ? -1 : a === b ? 0 : 1;
+}

@@ -123,14 +123,15 @@ export class Log {
     index.set(entry.slot, recordPosition, framePosition, end - recordPosition);
   }
 
-  /** Like `put`, for entries that a crash leaves all or none of. */
-  putAll(entries: readonly LoggedEntry[]): void {
+  /** Like `put`, for entries and deletes that a crash leaves all or none of. */
+  putAll(entries: readonly LoggedEntry[], deletes: readonly number[]): void {
     const { buffer, index } = this.file;
     const savepoint = buffer.savepoint();
     const places = entries.map((entry) => {
       record.writePut(buffer, entry);
       return { position: buffer.recordPosition, frame: buffer.framePosition, end: buffer.end };
     });
+    for (const slot of deletes) record.writeSlot(buffer, Kind.Delete, slot);
     this.#commitOrUndo(savepoint);
     places.forEach(({ position, frame, end }, i) => {
       index.set(entries[i].slot, position, frame, end - position);

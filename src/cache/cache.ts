@@ -1,19 +1,31 @@
-import { badOption, checkFunction } from '../checks.ts';
+import { badOption, checkFunction, checkIterable } from '../checks.ts';
+import type { Duration } from '../duration.ts';
+import {
+  checkSetOptions,
+  type FetchOptions,
+  type Loader,
+  type SetOptions,
+} from '../entry-options.ts';
 import { copyKey, type Key } from '../key.ts';
+import { checkQuery, type Query } from '../query.ts';
+import { configure } from './configure.ts';
 import { ABSENT } from './entry-table.ts';
-import type { CacheEvents } from './events.ts';
-import type { CacheOptions, OpenOptions } from './options.ts';
+import type { CacheEvents, EventName } from './events.ts';
+import { Lifetimes } from './expiry/lifetimes.ts';
+import { inspect, type EntryInfo } from './inspect.ts';
+import { Loading, type WrapOptions } from './loading/loading.ts';
+import type { Poll, PollOptions } from './loading/poll-options.ts';
+import type { CacheOptions, ConfigureOptions, OpenOptions } from './options.ts';
 import { persist, type Persistence } from './persistence.ts';
+import { Finder } from './query/finder.ts';
+import { walk } from './query/walk.ts';
 import { memorySettings, openSettings } from './settings.ts';
-import type { CacheStats, Recovery } from './stats.ts';
+import { NOTHING_RECOVERED, readStats, type CacheStats, type Recovery } from './stats.ts';
 import { Store, STORE } from './store.ts';
+import { Writer } from './writer.ts';
 
-const NOTHING_RECOVERED: Recovery = Object.freeze({
-  entries: 0,
-  truncatedBytes: 0,
-  damagedBytes: 0,
-  damagedFile: undefined,
-});
+/** A listener for the event `E`. */
+type Listener<K, V, E extends EventName> = (...args: CacheEvents<K, V>[E]) => unknown;
 
 /**
  * A cache with synchronous reads and writes. `new Cache()` lives in memory only; `Cache.open()`
@@ -21,6 +33,9 @@ const NOTHING_RECOVERED: Recovery = Object.freeze({
  */
 export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]> {
   readonly #store: Store<K, V>;
+  readonly #writer: Writer<K, V>;
+  readonly #finder: Finder<K, V>;
+  #loadingInUse: Loading<K, V> | undefined;
   #persistence: Persistence | undefined;
   #closing: Promise<void> | undefined;
 
@@ -28,8 +43,12 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   constructor(options?: CacheOptions<K, V>) {
     // `open` passes a store that it has filled already.
     const filled = options instanceof Store ? (options as unknown as Store<K, V>) : undefined;
-    this.#store = filled ?? new Store(memorySettings(options));
-    if (filled === undefined) this.#store.eviction.start();
+    const store = (this.#store = filled ?? new Store(memorySettings(options)));
+    const { defaults, clock, timestamps } = store.settings;
+    this.#writer = new Writer(store, new Lifetimes(defaults, clock, timestamps));
+    this.#finder = new Finder(store);
+    if (filled === undefined) store.eviction.start();
+    store.start();
   }
 
   /** Opens the cache in `directory`, which is created if need be, and replays its log. */
@@ -43,7 +62,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const settings = openSettings(options);
     const store = new Store(settings);
     const persistence = await persist(store, directory, settings);
-    const cache = new Cache(store as CacheOptions<K, V>);
+    const cache = new Cache(store as unknown as CacheOptions<K, V>);
     cache.#persistence = persistence;
     return cache;
   }
@@ -53,9 +72,13 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     return this.#store;
   }
 
-  /** The number of entries. */
+  get #loading(): Loading<K, V> {
+    return (this.#loadingInUse ??= new Loading(this.#store, this.#writer));
+  }
+
+  /** The number of live entries. */
   get size(): number {
-    return this.#store.table.slots.size;
+    return this.#store.size;
   }
 
   /** What `open` found in the log. All zeros for a cache without files. */
@@ -66,6 +89,12 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** The value of `key`, or `undefined`. Counts as a use. */
   get(key: K): V | undefined {
     return this.#store.get(key);
+  }
+
+  /** The result of `get` for each of `keys`, in order. */
+  getMany(keys: Iterable<K>): (V | undefined)[] {
+    this.#store.assertOpen();
+    return Array.from(checkIterable('The keys', keys), (key) => this.get(key));
   }
 
   /** Like `get`, without counting as a use. */
@@ -80,28 +109,74 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   }
 
   /** Stores `value`, evicting other entries if it must. If this throws, nothing was stored. */
-  set(key: K, value: V): this {
-    const store = this.#store;
-    store.assertWritable();
-    store.put(store.encoder.encode(key, value, store.table.isMeasured));
+  set(key: K, value: V, options?: SetOptions<K, V>): this {
+    this.#writer.set(key, value, checkSetOptions(options));
     return this;
+  }
+
+  /** Stores all of `entries` or none, also across a crash. */
+  setMany(entries: Iterable<readonly [K, V]>, options?: SetOptions<K, V>): this {
+    this.#writer.setMany(checkIterable('The entries', entries), checkSetOptions(options));
+    return this;
+  }
+
+  /** The value of `key`, or else the result of `compute`, which is stored unless `undefined`. */
+  getOrSet<R extends V | undefined>(
+    key: K,
+    compute: (key: K) => R,
+    options?: SetOptions<K, V>,
+  ): V | R {
+    checkFunction('compute', compute);
+    const rules = checkSetOptions(options);
+    const present = this.get(key);
+    if (present !== undefined) return present;
+    const value = compute(key);
+    if (value !== undefined) this.#writer.set(key, value, rules);
+    return value;
+  }
+
+  /**
+   * Replaces the value of `key` by the result of `change`, and returns that; `undefined` deletes.
+   * The entry keeps its deadline and tags, unless `options` gives new ones.
+   */
+  update<R extends V | undefined>(
+    key: K,
+    change: (value: V | undefined) => R,
+    options?: SetOptions<K, V>,
+  ): R {
+    checkFunction('change', change);
+    return this.#writer.update(key, change, checkSetOptions(options)) as R;
+  }
+
+  /** Adds `by` to the number under `key`, or to 0, as `update` would. Returns the sum. */
+  increment(key: K, by = 1): number {
+    return this.#writer.increment(key, by);
   }
 
   /** Removes the entry of `key`, and returns whether there was one. */
   delete(key: K): boolean {
-    const store = this.#store;
-    store.assertWritable();
-    const slot = store.find(key);
-    if (slot !== ABSENT) store.removeAll([slot], 'deleted');
-    return slot !== ABSENT;
+    return this.#writer.delete([key]) > 0;
+  }
+
+  /** Removes the entries of all of `keys` or none, also across a crash. Returns how many. */
+  deleteMany(keys: Iterable<K>): number {
+    return this.#writer.delete([...checkIterable('The keys', keys)]);
+  }
+
+  /** Removes the entries that `query` selects, like `deleteMany`. */
+  deleteWhere(query: Query<K>): number {
+    this.#store.assertWritable();
+    const selection = checkQuery(query);
+    const keys = this.#finder.findUnordered(selection);
+    this.#loadingInUse?.loads.overtakeWhere(selection);
+    return this.#writer.delete(keys);
   }
 
   /** Removes the entry of `key`, and returns its value. */
   take(key: K): V | undefined {
-    this.#store.assertWritable();
-    const value = this.peek(key);
-    this.delete(key);
-    return value;
+    let taken: V | undefined;
+    this.update(key, (value) => void (taken = value));
+    return taken;
   }
 
   /** Removes every entry. */
@@ -110,22 +185,36 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     this.#store.clear();
   }
 
-  /** The keys that were present at this call, and still are when their turn comes. */
-  keys(): IterableIterator<K> {
-    return this.#walk((key) => copyKey(key));
+  /** Gives an entry a new lifetime or deadline, and returns whether there was an entry. */
+  expire(key: K, when: Duration | Date): boolean {
+    return this.#writer.expire(key, when);
+  }
+
+  /** The milliseconds until `key` expires: `Infinity` if it never does, `undefined` if absent. */
+  remainingTtl(key: K): number | undefined {
+    return this.#store.remainingTtl(key);
+  }
+
+  /** Drops the entries that have expired, and returns how many. */
+  purgeExpired(): number {
+    this.#store.assertOpen();
+    return this.#store.purge();
+  }
+
+  /** The keys that `query` selects, or all keys in order of insertion. Reads no values. */
+  keys(query?: Query<K>): IterableIterator<K> {
+    if (query === undefined) return walk(this.#store, copyKey);
+    return this.#finder.find(checkQuery(query)).map(copyKey).values();
   }
 
   /** The values, in the order of `keys()`. */
   values(): IterableIterator<V> {
-    return this.#walk((_key, slot) => this.#store.valueAt(slot));
+    return walk(this.#store, (_key, slot) => this.#store.valueAt(slot));
   }
 
   /** The `[key, value]` pairs, in the order of `keys()`. */
   entries(): IterableIterator<[K, V]> {
-    return this.#walk((key, slot) => {
-      const value = this.#store.valueAt(slot);
-      return value === undefined ? undefined : [copyKey(key), value];
-    });
+    return walk(this.#store, (key, slot) => this.#entry(key, slot));
   }
 
   [Symbol.iterator](): IterableIterator<[K, V]> {
@@ -134,55 +223,74 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Calls `visit` for each of `entries()`. */
   forEach(visit: (value: V, key: K, cache: this) => void, thisArg?: unknown): void {
-    checkFunction('The argument of forEach', visit);
+    checkFunction('visit', visit);
     for (const [key, value] of this) visit.call(thisArg, value, key, this);
+  }
+
+  /** The `[key, value]` pairs that `query` selects, by default all of them in order of key. */
+  list(query: Query<K> = {}): [K, V][] {
+    const keys = this.#finder.find(checkQuery(query));
+    return [...walk(this.#store, (key, slot) => this.#entry(key, slot), keys)];
+  }
+
+  /** The value of `key`, loading it on a miss. Callers of one key share one load. */
+  fetch<R extends V | undefined = V>(
+    key: K,
+    loader: Loader<K, V, R>,
+    options?: FetchOptions<K, V>,
+  ): Promise<V | R> {
+    return this.#loading.fetch(key, loader, options) as Promise<V | R>;
+  }
+
+  /** A function like `load` whose results go through `fetch`. */
+  wrap<Args extends unknown[], R extends V | undefined>(
+    load: (...args: Args) => R | PromiseLike<R>,
+    options: WrapOptions<K, V, Args>,
+  ): (...args: Args) => Promise<R> {
+    return this.#loading.wrap(load, options) as (...args: Args) => Promise<R>;
+  }
+
+  /** Keeps `key` loaded in the background. */
+  poll(key: K, loader: Loader<K, V>, options: PollOptions<V>): Poll<V> {
+    return this.#loading.poll(key, loader, options);
+  }
+
+  /** Runs `task` once earlier tasks for `key` have ended. It is not re-entrant. */
+  lock<T>(key: K, task: () => T | PromiseLike<T>): Promise<T> {
+    return this.#loading.lock(key, task);
+  }
+
+  /** All that is known of an entry, even one that has expired and is not yet dropped. */
+  inspect(key: K): EntryInfo<V> | undefined {
+    return inspect(this.#store, key);
   }
 
   /** Sizes and counts, as of now. */
   stats(): CacheStats {
-    const { counters, table, disk } = this.#store;
-    const { hits, misses, evictions, expirations, loads, loadFailures, compactions } = counters;
-    return {
-      entries: this.size,
-      bytes: table.bytes,
-      hits,
-      misses,
-      hitRate: hits === 0 ? 0 : hits / (hits + misses),
-      evictions,
-      expirations,
-      loads,
-      loadFailures,
-      logBytes: disk?.source?.file.size() ?? 0,
-      residentBytes: disk?.residentBytes ?? 0,
-      compactions,
-    };
+    return readStats(this.size, this.#store);
   }
 
   /** Calls `listener` for each `event`, once the change is complete. */
-  on<E extends keyof CacheEvents<K, V>>(
-    event: E,
-    listener: (...args: CacheEvents<K, V>[E]) => unknown,
-  ): this {
+  on<E extends EventName>(event: E, listener: Listener<K, V, E>): this {
     this.#store.events.on(event, listener, false);
     return this;
   }
 
   /** Like `on`, for the next `event` only. */
-  once<E extends keyof CacheEvents<K, V>>(
-    event: E,
-    listener: (...args: CacheEvents<K, V>[E]) => unknown,
-  ): this {
+  once<E extends EventName>(event: E, listener: Listener<K, V, E>): this {
     this.#store.events.on(event, listener, true);
     return this;
   }
 
   /** Undoes one `on` or `once`. */
-  off<E extends keyof CacheEvents<K, V>>(
-    event: E,
-    listener: (...args: CacheEvents<K, V>[E]) => unknown,
-  ): this {
+  off<E extends EventName>(event: E, listener: Listener<K, V, E>): this {
     this.#store.events.off(event, listener);
     return this;
+  }
+
+  /** Changes limits, which apply at once, and default lifetimes, which apply to later writes. */
+  configure(options: ConfigureOptions<K, V>): void {
+    configure(this.#store, this.#writer.lifetimes, options);
   }
 
   /** Resolves once all earlier writes are synced to disk. Concurrent callers share a sync. */
@@ -197,9 +305,11 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     await this.#store.log?.compact();
   }
 
-  /** Syncs the log and frees the directory. The cache refuses further use from this call on. */
+  /** Aborts loads, syncs the log and frees the directory. From this call on, use is refused. */
   close(): Promise<void> {
-    return (this.#closing ??= this.#close());
+    this.#closing ??= this.#close();
+    this.#loadingInUse?.close();
+    return this.#closing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -207,28 +317,18 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   }
 
   async #close(): Promise<void> {
-    const store = this.#store;
-    store.access = 'closed';
+    this.#store.stop();
     try {
       // The change that is under way, if a callback is closing the cache, ends first.
       await Promise.resolve();
       await this.#persistence?.close();
     } finally {
-      store.forgetAll();
+      this.#store.forgetAll();
     }
   }
 
-  /** Walks a copy of the keys, so that it ends whatever the loop's body does to the cache. */
-  #walk<T>(read: (key: K, slot: number) => T | undefined): IterableIterator<T> {
-    const store = this.#store;
-    store.assertOpen();
-    const keys = [...store.table.slots.keys()];
-    return (function* () {
-      for (const key of keys) {
-        const slot = store.find(key);
-        const item = slot === ABSENT ? undefined : read(key, slot);
-        if (item !== undefined) yield item;
-      }
-    })();
+  #entry(key: K, slot: number): [K, V] | undefined {
+    const value = this.#store.valueAt(slot);
+    return value === undefined ? undefined : [copyKey(key), value];
   }
 }

@@ -28,6 +28,10 @@ export class DiskValues<V> {
     this.#maxResidentBytes = maxResidentBytes;
   }
 
+  get logBytes(): number {
+    return this.source?.file.size() ?? 0;
+  }
+
   /** Reads, checks and decodes a value. It stays in memory if it is `hot`, or if there is room. */
   load(slot: number, hot: boolean): V {
     const { file } = this.#log;

@@ -2,20 +2,37 @@
 
 import type { Codec } from '../aof/codec/codec.ts';
 import type { Duration } from '../duration.ts';
+import type { Ttl } from '../entry-options.ts';
 import type { Key } from '../key.ts';
 import type { PolicyName } from '../policies/built-in.ts';
 import type { EvictionPolicy } from '../policies/policy.ts';
 
-/** The options of every cache. */
-export interface CacheOptions<K extends Key = Key, V = unknown> {
+/** The options that `configure` can change. */
+export interface ConfigureOptions<K extends Key = Key, V = unknown> {
   /** The most entries to hold. Default: no limit. */
   maxEntries?: number | undefined;
   /** The most bytes to hold, counting encoded keys and values or `sizeOf`. Default: no limit. */
   maxBytes?: number | undefined;
+  /** How long an entry lives after it is written. Default: for ever. */
+  ttl?: Ttl<K, V> | undefined;
+  /** Also expire an entry after this long without a `get`. Default: never. */
+  idle?: Duration | undefined;
+}
+
+/** The options of every cache. */
+export interface CacheOptions<K extends Key = Key, V = unknown> extends ConfigureOptions<K, V> {
   /** What an entry counts towards `maxBytes`. */
   sizeOf?: ((value: V, key: K) => number) | undefined;
   /** Which entry leaves a full cache. */
   policy?: PolicyName | EvictionPolicy<K> | undefined;
+  /** Whether a timer drops expired entries (default), or they stay until touched or purged. */
+  expiry?: 'background' | 'lazy' | undefined;
+  /** Asked before an entry expires. A duration keeps it that much longer. */
+  beforeExpire?: ((value: V, key: K) => Duration | undefined) | undefined;
+  /** Track `createdAt` and `accessedAt` for `inspect`. Default: `false`. */
+  timestamps?: boolean | undefined;
+  /** The time in epoch milliseconds. Default: `Date.now`. */
+  clock?: (() => number) | undefined;
 }
 
 /** When the log is rewritten without being asked. */

@@ -30,12 +30,11 @@ export async function persist<K extends Key, V>(
   store.encoder.codec = settings.codec;
   store.table.measure();
 
-  const opened = settings.readOnly
-    ? await attachView(store, disk, directory, settings, replayer)
-    : await attachLog(store, disk, directory, settings, replayer);
+  const attach = settings.readOnly ? attachView : attachLog;
+  const opened = await attach({ store, disk, directory, settings, replayer });
   const recovery = describe(opened.recovered, store.table.slots.size, directory);
   try {
-    await opened.start();
+    await store.log?.start(replayer.policyStateBytes);
     store.trim();
   } catch (error) {
     await opened.close().catch(() => undefined);
@@ -44,39 +43,35 @@ export async function persist<K extends Key, V>(
   return { recovery, close: opened.close };
 }
 
+interface Opening<K extends Key, V> {
+  readonly store: Store<K, V>;
+  readonly disk: DiskValues<V>;
+  readonly directory: string;
+  readonly settings: LogSettings<V>;
+  readonly replayer: StoreReplayer<K, V>;
+}
+
 interface Opened {
   readonly recovered: Recovered;
-  readonly start: () => Promise<void> | undefined;
   readonly close: () => Promise<void>;
 }
 
-async function attachView<K extends Key, V>(
-  store: Store<K, V>,
-  disk: DiskValues<V>,
-  directory: string,
-  settings: LogSettings<V>,
-  replayer: StoreReplayer<K, V>,
-): Promise<Opened> {
-  const recovered = await recoverForReading(directory, settings, replayer);
+async function attachView<K extends Key, V>(opening: Opening<K, V>): Promise<Opened> {
+  const recovered = await recoverForReading(opening.directory, opening.settings, opening.replayer);
   const { file } = recovered;
-  store.access = 'read';
-  disk.source = file && { file };
-  return { recovered, start: () => undefined, close: async () => file?.file.close() };
+  opening.store.access = 'read';
+  opening.disk.source = file && { file };
+  return { recovered, close: async () => file?.file.close() };
 }
 
-async function attachLog<K extends Key, V>(
-  store: Store<K, V>,
-  disk: DiskValues<V>,
-  directory: string,
-  settings: LogSettings<V>,
-  replayer: StoreReplayer<K, V>,
-): Promise<Opened> {
+async function attachLog<K extends Key, V>(opening: Opening<K, V>): Promise<Opened> {
+  const { store, disk, directory, settings, replayer } = opening;
   const recovered = await recoverForWriting(directory, settings, replayer);
   const host = new StoreHost(store, replayer.savedRevision);
   const log = new Log(recovered, settings, settings.system.timers, host);
   store.log = disk.source = log;
   if (settings.persistReads) store.hitLog = log;
-  return { recovered, start: () => log.start(replayer.policyStateBytes), close: () => log.close() };
+  return { recovered, close: () => log.close() };
 }
 
 function describe(recovered: Recovered, entries: number, directory: string): Recovery {
@@ -106,8 +101,8 @@ class StoreHost<K extends Key, V> implements LogHost {
     return this.#store.revision + this.#store.counters.hits;
   }
 
-  timesOf(): Times | undefined {
-    return undefined;
+  timesOf(slot: number): Times | undefined {
+    return this.#store.expiry?.times.get(slot);
   }
 
   policyState(): Uint8Array | undefined {
@@ -117,6 +112,7 @@ class StoreHost<K extends Key, V> implements LogHost {
 
   saveState(): void {
     const store = this.#store;
+    store.expiry?.saveUses();
     if (this.#savedActivity === this.#activity) return;
     this.#savedActivity = this.#activity;
     const state = encodePolicyState(store);

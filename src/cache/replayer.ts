@@ -2,9 +2,10 @@ import { Kind } from '../aof/format/record.ts';
 import { malformed, type RecordReader } from '../aof/format/record-reader.ts';
 import type { Replayer } from '../aof/replay.ts';
 import type { Key } from '../key.ts';
+import type { Details } from './entry-index.ts';
 import { ABSENT } from './entry-table.ts';
 import { PolicyReplay } from './policy-state.ts';
-import type { Details, Store } from './store.ts';
+import type { Store } from './store.ts';
 
 const NO_DETAILS: Details = { times: undefined, tags: undefined };
 
@@ -38,7 +39,8 @@ export class StoreReplayer<K extends Key, V> implements Replayer {
     // The entry may have been lost to damage, or left out of a rewrite that could not read it.
     if (!this.#store.table.isLive(slot)) return;
     if (kind === Kind.Delete || kind === Kind.Evict) this.#remove(slot, kind === Kind.Evict);
-    else if (kind === Kind.Hit) this.#policy.hit(slot);
+    else if (kind === Kind.Retime) this.#store.requireExpiry().retime(slot, record.times());
+    else if (kind === Kind.Hit) this.#hit(slot, record.usedAt());
   }
 
   isLive(slot: number): boolean {
@@ -88,6 +90,11 @@ export class StoreReplayer<K extends Key, V> implements Replayer {
       }
     }
     return record.keyBytes + record.valueBytes;
+  }
+
+  #hit(slot: number, usedAt: number): void {
+    if (!Number.isNaN(usedAt)) this.#store.requireExpiry().setUsedAt(slot, usedAt);
+    this.#policy.hit(slot);
   }
 
   #remove(slot: number, evicted: boolean): void {

@@ -22,11 +22,24 @@ import { CacheError } from '../errors.ts';
 import type { Key } from '../key.ts';
 import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../policies/policy.ts';
+import type { ExpirySettings } from './expiry/expiry.ts';
+import { checkDefaults, type Defaults } from './expiry/lifetimes.ts';
 import type { CacheOptions, OpenOptions } from './options.ts';
 
 const MIB = 1024 * 1024;
 
-const CACHE_OPTIONS = ['maxEntries', 'maxBytes', 'sizeOf', 'policy'] as const;
+const CACHE_OPTIONS = [
+  'maxEntries',
+  'maxBytes',
+  'ttl',
+  'idle',
+  'sizeOf',
+  'policy',
+  'expiry',
+  'beforeExpire',
+  'timestamps',
+  'clock',
+] as const;
 const LOG_OPTIONS = [
   'flush',
   'flushInterval',
@@ -42,7 +55,8 @@ const LOG_OPTIONS = [
 export const SYSTEM = Symbol('system');
 
 /** The settings of every cache. */
-export interface Settings<K, V> {
+export interface Settings<K, V> extends ExpirySettings<K, V> {
+  readonly defaults: Defaults<K, V>;
   readonly limits: Limits;
   readonly sizeOf: ((value: V, key: K) => number) | undefined;
   readonly policy: PolicyName | EvictionPolicy<K>;
@@ -104,11 +118,26 @@ export function checkLimits(
 
 function commonSettings<K extends Key, V>(options: CacheOptions<K, V>): Settings<K, V> {
   checkOptionalFunction('sizeOf', options.sizeOf);
+  checkOptionalFunction('beforeExpire', options.beforeExpire);
   return {
+    defaults: checkDefaults(options),
+    clock: checkClock(options.clock),
+    background: checkChoice('expiry', options.expiry, ['background', 'lazy']) === 'background',
+    timestamps: checkFlag('timestamps', options.timestamps),
+    beforeExpire: options.beforeExpire,
     limits: checkLimits(options),
     sizeOf: options.sizeOf,
     policy: checkPolicy(options.policy),
   };
+}
+
+function checkClock(clock: (() => number) | undefined): () => number {
+  // Looked up at each call, so that fake timers installed later still count.
+  if (clock === undefined) return () => Date.now();
+  checkFunction('clock', clock);
+  const reading = clock();
+  if (Number.isFinite(reading)) return () => clock();
+  throw badOption('The result of clock', 'epoch milliseconds', reading);
 }
 
 function checkPolicy<K>(policy: unknown = DEFAULT_POLICY): PolicyName | EvictionPolicy<K> {

@@ -41,3 +41,37 @@ export class Counters {
   loadFailures = 0;
   compactions = 0;
 }
+
+/** The {@link Recovery} of a cache without files. */
+export const NOTHING_RECOVERED: Recovery = Object.freeze({
+  entries: 0,
+  truncatedBytes: 0,
+  damagedBytes: 0,
+  damagedFile: undefined,
+});
+
+/** The parts of a store that its stats are read from. */
+interface Measured {
+  readonly counters: Counters;
+  readonly table: { readonly bytes: number };
+  readonly disk: { readonly logBytes: number; readonly residentBytes: number } | undefined;
+}
+
+/** The stats of a store that has `entries`. */
+export function readStats(entries: number, { counters, table, disk }: Measured): CacheStats {
+  const { hits, misses, evictions, expirations, loads, loadFailures, compactions } = counters;
+  return {
+    entries,
+    bytes: table.bytes,
+    hits,
+    misses,
+    hitRate: hits === 0 ? 0 : hits / (hits + misses),
+    evictions,
+    expirations,
+    loads,
+    loadFailures,
+    logBytes: disk?.logBytes ?? 0,
+    residentBytes: disk?.residentBytes ?? 0,
+    compactions,
+  };
+}

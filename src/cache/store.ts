@@ -1,33 +1,20 @@
-// The one place where entries change. A write goes: make room, append, apply, notify.
-
 import type { Times } from '../aof/format/record.ts';
 import type { Log } from '../aof/log.ts';
 import { CacheError, codeOf } from '../errors.ts';
 import { copyKey, type Key } from '../key.ts';
-import { MAX_VALUE_BYTES } from '../limits.ts';
 import type { DiskValues } from './disk-values.ts';
-import { Encoder, tooLarge, type Write } from './encoder.ts';
+import { Encoder } from './encoder.ts';
+import type { Details, EntryIndex } from './entry-index.ts';
 import { ABSENT, EntryTable } from './entry-table.ts';
 import { Events, type RemovalReason } from './events.ts';
 import { Eviction } from './eviction.ts';
+import { Expiry } from './expiry/expiry.ts';
+import { TagIndex } from './query/tag-index.ts';
 import type { Settings } from './settings.ts';
 import { Counters } from './stats.ts';
 
 /** The private property by which tests reach the store of a cache, to check its invariants. */
 export const STORE = Symbol('store');
-
-/** What an entry has beside its key and value. */
-export interface Details {
-  readonly times: Times | undefined;
-  readonly tags: readonly string[] | undefined;
-}
-
-/** A structure that mirrors the entries, such as the deadlines or the order of the keys. */
-export interface EntryIndex<K> {
-  onPut(slot: number, key: K, isNew: boolean, details: Details): void;
-  onRemove(slot: number, key: K): void;
-  onClear(): void;
-}
 
 /**
  * The entries of a cache, kept in step with its policy, log, indexes and listeners.
@@ -35,6 +22,7 @@ export interface EntryIndex<K> {
  * Methods that take a slot do one step of an operation. Whoever calls them calls `settle` after.
  */
 export class Store<K extends Key, V> {
+  readonly settings: Settings<K, V>;
   readonly table = new EntryTable<K, V>();
   readonly events = new Events<K, V>();
   readonly counters = new Counters();
@@ -44,6 +32,8 @@ export class Store<K extends Key, V> {
   readonly indexes: EntryIndex<K>[] = [];
 
   access: 'write' | 'read' | 'closed' = 'write';
+  expiry: Expiry<K, V> | undefined;
+  tags: TagIndex | undefined;
   disk: DiskValues<V> | undefined;
   log: Log | undefined;
   /** The log, if it records hits. */
@@ -51,10 +41,45 @@ export class Store<K extends Key, V> {
   /** Counts the changes, so that state which has not changed need not be saved. */
   revision = 0;
 
-  constructor({ sizeOf, policy, limits }: Settings<K, V>) {
+  #started = false;
+
+  constructor(settings: Settings<K, V>) {
+    const { sizeOf, policy, limits } = (this.settings = settings);
     this.encoder = new Encoder(sizeOf);
     this.eviction = new Eviction(this.table, policy, limits);
     if (sizeOf !== undefined || limits.maxBytes !== Infinity) this.table.measure();
+    if (settings.timestamps) this.requireExpiry();
+  }
+
+  /** The number of live entries. */
+  get size(): number {
+    if (this.access !== 'closed') this.purge();
+    return this.table.slots.size;
+  }
+
+  clock(): number {
+    return this.settings.clock();
+  }
+
+  /** Begins background work, once any replay is over. */
+  start(): void {
+    this.#started = true;
+    this.expiry?.start();
+  }
+
+  /** Ends background work, and refuses further use. */
+  stop(): void {
+    this.access = 'closed';
+    this.expiry?.stop();
+  }
+
+  /** The times of the entries, which are not kept until something needs them. */
+  requireExpiry(): Expiry<K, V> {
+    if (this.expiry === undefined) {
+      this.indexes.push((this.expiry = new Expiry(this, this.settings)));
+      if (this.#started) this.expiry.start();
+    }
+    return this.expiry;
   }
 
   assertOpen(): void {
@@ -68,10 +93,17 @@ export class Store<K extends Key, V> {
     throw new CacheError('ERR_CACHE_READ_ONLY', 'The cache was opened with readOnly: true.');
   }
 
+  /** Like `assertWritable`, for a change that a failing log must refuse. */
+  assertAppendable(): void {
+    this.assertWritable();
+    this.log?.assertWritable();
+  }
+
   /** The slot of a live entry, or `ABSENT`. */
   find(key: K): number {
     this.assertOpen();
-    return this.table.find(key);
+    const slot = this.table.find(key);
+    return slot !== ABSENT && this.expiry?.isDue(slot) ? this.#findAfterExpiry(key, slot) : slot;
   }
 
   /** Looks up a value, and counts that as a use. */
@@ -85,8 +117,9 @@ export class Store<K extends Key, V> {
     this.eviction.policy.onGet(typeof key === 'object' ? this.table.keyAt(slot) : key, slot);
     this.counters.hits++;
     this.disk?.touch(slot);
+    const usedAt = this.expiry?.touch(slot) ?? NaN;
     if (this.hitLog !== undefined) {
-      this.hitLog.hit(slot, NaN);
+      this.hitLog.hit(slot, usedAt);
       this.settle();
     }
     return value;
@@ -101,60 +134,39 @@ export class Store<K extends Key, V> {
     return value;
   }
 
-  /** Stores one entry, or throws and stores nothing. */
-  put(write: Write<K, V>): void {
-    const { eviction, table } = this;
-    eviction.assertCanHold('The entry', 1, write.size);
+  /** Like `valueAt`, but throws if the disk fails, as it may well work the next time. */
+  requireValueAt(slot: number): V | undefined {
+    const resident = this.table.values[slot];
+    if (resident !== undefined) return resident;
     try {
-      this.#assertAppendable();
-      let present = table.find(write.key);
-      while (this.#lacksRoomFor(write, present)) {
-        const victim = eviction.requireVictim();
-        if (victim === present) present = ABSENT;
-        this.remove(victim, 'evicted');
-      }
-      const replaced = this.#removal(present, 'replaced');
-      eviction.admit(write, present);
-      try {
-        this.log?.put(write);
-      } catch (error) {
-        eviction.revoke(write);
-        throw error;
-      }
-      this.#apply(write, replaced);
-    } finally {
-      this.settle();
+      return this.disk?.load(slot, false);
+    } catch (error) {
+      if (codeOf(error) !== 'ERR_CACHE_DAMAGED') throw error;
+      return this.valueAt(slot);
     }
   }
 
-  /** Stores all of `writes`, whose keys differ, or throws and stores none. */
-  putAll(writes: readonly Write<K, V>[]): void {
-    const { eviction, table } = this;
-    this.#assertCanHoldAll(writes);
-    try {
-      this.#assertAppendable();
-      this.#makeRoomForAll(writes);
-      const replaced = writes.map((write) => this.#removal(table.find(write.key), 'replaced'));
-      let admitted = 0;
-      try {
-        for (; admitted < writes.length; admitted++) {
-          eviction.admit(writes[admitted], table.find(writes[admitted].key));
-        }
-        this.log?.putAll(writes);
-      } catch (error) {
-        while (admitted-- > 0) eviction.revoke(writes[admitted]);
-        throw error;
-      }
-      writes.forEach((write, i) => this.#apply(write, replaced[i]));
-    } finally {
-      this.settle();
-    }
+  detailsAt(slot: number): Details {
+    return { times: this.expiry?.times.get(slot), tags: this.tags?.tagsOf(slot) };
+  }
+
+  remainingTtl(key: K): number | undefined {
+    const slot = this.find(key);
+    if (slot === ABSENT) return undefined;
+    return Math.max(0, (this.expiry?.times.deadline(slot) ?? Infinity) - this.clock());
+  }
+
+  /** Replaces the times of an entry as one operation, and settles it. */
+  retime(slot: number, times: Times | undefined): void {
+    this.log?.retime(slot, times);
+    this.requireExpiry().retime(slot, times);
+    this.settle();
   }
 
   /** Removes an entry. If the policy throws, the entry is gone all the same. */
   remove(slot: number, reason: RemovalReason): void {
     const key = this.table.keyAt(slot);
-    this.events.queueTask(this.#removal(slot, reason));
+    this.events.queueTask(this.removalEvent(slot, reason));
     if (reason === 'evicted') this.counters.evictions++;
     else if (reason === 'expired') this.counters.expirations++;
     this.log?.remove(slot, reason === 'evicted');
@@ -175,8 +187,9 @@ export class Store<K extends Key, V> {
   /** Removes every entry as one operation, and settles it. */
   clear(): void {
     const { table, events } = this;
+    this.purge();
     if (events.has('remove')) {
-      for (const slot of table.slots.values()) events.queueTask(this.#removal(slot, 'cleared'));
+      for (const slot of table.slots.values()) events.queueTask(this.removalEvent(slot, 'cleared'));
     }
     try {
       despiteFailures(table.slots, ([key, slot]) => this.eviction.policy.onDelete(key, slot));
@@ -188,14 +201,26 @@ export class Store<K extends Key, V> {
     }
   }
 
-  /** Evicts until the cache is within its limits, or the policy declines. */
-  trim(): void {
+  /** Removes the entries that have expired, and returns how many. */
+  purge(): number {
+    if (this.expiry === undefined || this.eviction.guard?.isRunning) return 0;
+    try {
+      return this.expiry.purge();
+    } finally {
+      this.settle();
+    }
+  }
+
+  /** Evicts until the cache is within its limits. Returns false if the policy declines. */
+  trim(): boolean {
+    this.purge();
     try {
       while (this.eviction.isOverfull) {
         const victim = this.eviction.victim();
-        if (victim === ABSENT) return;
+        if (victim === ABSENT) return false;
         this.remove(victim, 'evicted');
       }
+      return true;
     } finally {
       this.settle();
     }
@@ -218,6 +243,8 @@ export class Store<K extends Key, V> {
   remember(slot: number, key: K, isNew: boolean, size: number, details: Details): void {
     if (isNew) this.table.insert(slot, key);
     this.table.resize(slot, size);
+    if (details.times !== undefined) this.requireExpiry();
+    if (details.tags !== undefined && !this.tags) this.indexes.push((this.tags = new TagIndex()));
     for (const index of this.indexes) index.onPut(slot, key, isNew, details);
     this.revision++;
   }
@@ -238,63 +265,11 @@ export class Store<K extends Key, V> {
     this.revision++;
   }
 
-  #apply(write: Write<K, V>, replaced: (() => void) | undefined): void {
-    const { slot, key, value, isNew } = write;
-    this.remember(slot, key, isNew, write.size, write);
-    if (this.disk === undefined) this.table.values[slot] = value;
-    else this.disk.keep(slot, value, write.encoded.length);
-    if (!this.events.watchesEntries) return;
-    this.events.queueTask(replaced);
-    this.events.queue('set', { key: copyKey(key), value, replaced: !isNew });
-  }
-
-  /** Checked last, since `sizeOf`, a getter or a listener may have closed the cache. */
-  #assertAppendable(): void {
-    this.assertWritable();
-    this.log?.assertWritable();
-  }
-
-  #lacksRoomFor({ size }: Write<K, V>, present: number): boolean {
-    return present === ABSENT
-      ? this.eviction.lacksRoom(1, size)
-      : this.eviction.lacksRoom(0, size - this.table.sizeAt(present));
-  }
-
-  #assertCanHoldAll(writes: readonly Write<K, V>[]): void {
-    let size = 0;
-    let encodedBytes = 0;
-    for (const write of writes) {
-      size += write.size;
-      encodedBytes += write.keyBytes + write.encoded.length;
-    }
-    if (encodedBytes > MAX_VALUE_BYTES) {
-      throw tooLarge('The batch', encodedBytes, `the limit of ${MAX_VALUE_BYTES}`);
-    }
-    this.eviction.assertCanHold('The batch', writes.length, size);
-  }
-
-  /** All room is made first, so that no entry of the batch is evicted for another. */
-  #makeRoomForAll(writes: readonly Write<K, V>[]): void {
-    const { eviction, table } = this;
-    const overwritten = new Set<number>();
-    let bytes = 0;
-    for (const { key, size } of writes) {
-      const present = table.find(key);
-      if (present !== ABSENT) overwritten.add(present);
-      bytes += present === ABSENT ? size : size - table.sizeAt(present);
-    }
-    while (eviction.lacksRoom(writes.length - overwritten.size, bytes)) {
-      const victim = eviction.requireVictim();
-      if (overwritten.delete(victim)) bytes += table.sizeAt(victim);
-      this.remove(victim, 'evicted');
-    }
-  }
-
   /**
    * The `remove` event for the entry that is in `slot` now, if anyone listens. A value on disk is
    * read only as its event is delivered, so clearing a cache larger than memory stays possible.
    */
-  #removal(slot: number, reason: RemovalReason): (() => void) | undefined {
+  removalEvent(slot: number, reason: RemovalReason): (() => void) | undefined {
     if (!this.events.watchesEntries || slot === ABSENT || !this.events.has('remove')) {
       return undefined;
     }
@@ -305,6 +280,18 @@ export class Store<K extends Key, V> {
       const value = load === undefined ? resident : this.#readOrReport(load);
       this.events.emit('remove', { key: copyKey(key), value: value as V, reason });
     };
+  }
+
+  #findAfterExpiry(key: K, slot: number): number {
+    if (this.eviction.guard?.isRunning) return slot;
+    try {
+      this.expiry?.expire(slot);
+    } finally {
+      this.settle();
+    }
+    // `beforeExpire` may have kept the entry, and a listener may have set another.
+    const present = this.table.find(key);
+    return present === ABSENT || this.expiry?.isDue(present) ? ABSENT : present;
   }
 
   #readOrReport(load: () => V | undefined): V | undefined {

@@ -1,0 +1,36 @@
+import { startTimer } from '../../timer.ts';
+
+/** What an {@link Alarm} wakes. */
+export interface Sleeper {
+  wake(): void;
+}
+
+/** One timer, which keeps neither the process nor its sleeper alive. */
+export class Alarm {
+  readonly #sleeper: WeakRef<Sleeper>;
+  #dueAt = Infinity;
+  #cancel: (() => void) | undefined;
+
+  constructor(sleeper: Sleeper) {
+    this.#sleeper = new WeakRef(sleeper);
+  }
+
+  /**
+   * Makes sure that the alarm goes off by `deadline`, or never if that is `Infinity`. An alarm that
+   * is set too early stays: waking once for nothing is cheaper than a new timer for every write.
+   */
+  setBy(deadline: number, clock: () => number): void {
+    if (deadline !== Infinity && deadline >= this.#dueAt) return;
+    this.#cancel?.();
+    this.#dueAt = deadline;
+    this.#cancel = deadline === Infinity ? undefined : this.#start(deadline - clock());
+  }
+
+  /** A method of its own, so that the timer's closure cannot reach the user's clock. */
+  #start(delayMs: number): () => void {
+    return startTimer(delayMs, () => {
+      this.#dueAt = Infinity;
+      this.#sleeper.deref()?.wake();
+    });
+  }
+}

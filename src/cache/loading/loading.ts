@@ -1,0 +1,81 @@
+import { checkFields, checkFunction } from '../../checks.ts';
+import {
+  checkFetchOptions,
+  FETCH_OPTIONS,
+  type FetchOptions,
+  type Loader,
+} from '../../entry-options.ts';
+import { checkKey, copyKey, type Key } from '../../key.ts';
+import type { Store } from '../store.ts';
+import type { Writer } from '../writer.ts';
+import { KeyLocks } from './key-locks.ts';
+import { Loads } from './loads.ts';
+import { checkPollOptions, type Poll, type PollOptions } from './poll-options.ts';
+import { Poller, type PollHost } from './poller.ts';
+
+/** The options of `wrap`. */
+export interface WrapOptions<K, V, Args extends unknown[]> extends FetchOptions<K, V> {
+  /** The key under which the result of a call is stored. */
+  key: (...args: Args) => K;
+}
+
+/** Everything asynchronous that fills a cache. Created when the first such method is called. */
+export class Loading<K extends Key, V> implements PollHost<K, V> {
+  readonly store: Store<K, V>;
+  readonly writer: Writer<K, V>;
+  readonly loads: Loads<K, V>;
+  readonly polls = new Set<Poll<V>>();
+
+  readonly #locks = new KeyLocks();
+
+  constructor(store: Store<K, V>, writer: Writer<K, V>) {
+    this.store = store;
+    this.writer = writer;
+    this.loads = new Loads(store, writer);
+  }
+
+  async fetch(
+    key: K,
+    loader: Loader<K, V, V | undefined>,
+    options?: FetchOptions<K, V>,
+  ): Promise<V | undefined> {
+    checkFunction('The loader', loader);
+    return this.loads.fetch(key, loader, checkFetchOptions(options));
+  }
+
+  wrap<Args extends unknown[]>(
+    load: (...args: Args) => V | undefined | PromiseLike<V | undefined>,
+    options: WrapOptions<K, V, Args>,
+  ): (...args: Args) => Promise<V | undefined> {
+    checkFunction('The function to wrap', load);
+    checkFunction('key', checkFields('the options', options, ['key', ...FETCH_OPTIONS]).key);
+    const { key, ...fetchOptions } = options;
+    const rules = checkFetchOptions(fetchOptions);
+    const { loads } = this;
+    return async function (this: unknown, ...args) {
+      return loads.fetch(key.apply(this, args), () => load.apply(this, args), rules);
+    };
+  }
+
+  poll(key: K, loader: Loader<K, V>, options: PollOptions<V>): Poll<V> {
+    this.store.assertWritable();
+    checkKey(key);
+    checkFunction('The loader', loader);
+    return new Poller(this, copyKey(key), loader, checkPollOptions(options));
+  }
+
+  async lock<T>(key: K, task: () => T | PromiseLike<T>): Promise<T> {
+    checkKey(key);
+    checkFunction('The task', task);
+    return this.#locks.run(key, () => {
+      this.store.assertOpen();
+      return task();
+    });
+  }
+
+  /** Stops the polls and aborts the loads. */
+  close(): void {
+    for (const poll of this.polls) poll.stop();
+    this.loads.close();
+  }
+}

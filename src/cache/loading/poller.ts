@@ -1,0 +1,148 @@
+import { checkFetchOptions, type Loader } from '../../entry-options.ts';
+import { CacheError, show } from '../../errors.ts';
+import type { Key } from '../../key.ts';
+import { startTimer } from '../../timer.ts';
+import { ABSENT } from '../entry-table.ts';
+import type { Store } from '../store.ts';
+import type { Writer } from '../writer.ts';
+import type { Loads } from './loads.ts';
+import type { Poll, PollOutcome, PollRules, PollState } from './poll-options.ts';
+
+/** Used if `every` throws before it has ever given a delay. */
+const FALLBACK_DELAY_MS = 60_000;
+
+/** The cache that a {@link Poller} fills. */
+export interface PollHost<K extends Key, V> {
+  readonly store: Store<K, V>;
+  readonly writer: Writer<K, V>;
+  readonly loads: Loads<K, V>;
+  /** The polls that have not been stopped. */
+  readonly polls: Set<Poll<V>>;
+}
+
+/** Reloads one key for ever. The value lives in the cache, so it is there after a restart. */
+export class Poller<K extends Key, V> implements Poll<V> {
+  readonly #host: PollHost<K, V>;
+  readonly #key: K;
+  readonly #loader: Loader<K, V>;
+  readonly #rules: PollRules<V>;
+  readonly #stopping = new AbortController();
+  readonly #startedAt: number;
+  /** What to show while the cache has no value: a failure, or a value that it could not store. */
+  #fallback: PollOutcome<V> | undefined;
+  #failingSince: number | undefined;
+  #attempt: Promise<void> | undefined;
+  #delayMs = FALLBACK_DELAY_MS;
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(host: PollHost<K, V>, key: K, loader: Loader<K, V>, rules: PollRules<V>) {
+    this.#host = host;
+    this.#key = key;
+    this.#loader = loader;
+    this.#rules = rules;
+    this.#startedAt = host.store.clock();
+    host.writer.lifetimes.recordsAge = true;
+    const stored = this.#stored(NaN);
+    host.polls.add(this);
+    // A restart does not bring the next load forward, so a crash loop cannot hammer the source.
+    const waitMs = stored ? stored.loadedAt + this.#nextDelay(stored) - this.#startedAt : 0;
+    if (waitMs > 0) this.#schedule(waitMs);
+    else this.#pollUnasked();
+  }
+
+  read(): PollState<V> {
+    if (this.#isStopped()) return { state: 'stopped' };
+    return this.#stored(this.#startedAt) ?? this.#fallback ?? { state: 'pending' };
+  }
+
+  async refresh(): Promise<void> {
+    this.#stopping.signal.throwIfAborted();
+    await (this.#attempt ??= this.#poll());
+  }
+
+  stop(): void {
+    this.#host.polls.delete(this);
+    this.#cancelTimer?.();
+    this.#stopping.abort(new CacheError('ERR_CACHE_CLOSED', 'The poll has been stopped.'));
+  }
+
+  #isStopped(): boolean {
+    return this.#stopping.signal.aborted;
+  }
+
+  #stored(unknownTime: number): Extract<PollOutcome<V>, { state: 'ready' }> | undefined {
+    const { store } = this.#host;
+    const slot = store.find(this.#key);
+    const value = slot === ABSENT ? undefined : store.valueAt(slot);
+    if (value === undefined) return undefined;
+    const createdAt = store.detailsAt(slot).times?.createdAt ?? NaN;
+    return { state: 'ready', value, loadedAt: Number.isNaN(createdAt) ? unknownTime : createdAt };
+  }
+
+  #pollUnasked(): void {
+    // Whoever asked for the attempt under way is told of its failure.
+    if (this.#attempt !== undefined) return;
+    this.refresh().catch((error: unknown) => {
+      if (!this.#isStopped()) this.#host.store.report(error);
+    });
+  }
+
+  async #poll(): Promise<void> {
+    this.#cancelTimer?.();
+    const outcome = await this.#load();
+    this.#attempt = undefined;
+    if (!this.#isStopped()) {
+      this.#note(outcome);
+      this.#schedule(this.#nextDelay(outcome));
+    }
+    if (outcome.state === 'failed') throw outcome.error;
+  }
+
+  async #load(): Promise<PollOutcome<V>> {
+    const { store, loads } = this.#host;
+    try {
+      const rules = {
+        ...checkFetchOptions<K, V>(),
+        signal: this.#stopping.signal,
+        background: true,
+      };
+      const value = await loads.load(this.#key, this.#loader, rules, this.#stored(NaN)?.value);
+      if (value !== undefined) return { state: 'ready', value, loadedAt: store.clock() };
+      throw new CacheError('ERR_CACHE_VALUE', `The poll of ${show(this.#key)} loaded undefined.`);
+    } catch (error) {
+      return { state: 'failed', error, failedAt: store.clock() };
+    }
+  }
+
+  #note(outcome: PollOutcome<V>): void {
+    const { store } = this.#host;
+    const isStored = outcome.state === 'ready' && store.table.find(this.#key) !== ABSENT;
+    this.#fallback = isStored ? undefined : outcome;
+    this.#failingSince =
+      outcome.state === 'ready' ? undefined : (this.#failingSince ?? outcome.failedAt);
+    if (this.#failingSince === undefined || this.#rules.graceMs === Infinity) return;
+    try {
+      // As a deadline the grace needs no timer, and holds across a restart. A load replaces it.
+      const leftMs = this.#failingSince + this.#rules.graceMs - store.clock();
+      if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity))
+        this.#host.writer.expire(this.#key, leftMs);
+    } catch (error) {
+      store.report(error);
+    }
+  }
+
+  #nextDelay(outcome: PollOutcome<V>): number {
+    try {
+      this.#delayMs = this.#rules.everyMs(outcome);
+    } catch (error) {
+      this.#host.store.report(error);
+    }
+    return this.#delayMs + Math.random() * this.#rules.jitterMs;
+  }
+
+  #schedule(delayMs: number): void {
+    // `every` or a listener may have stopped the poll, or refreshed it.
+    this.#cancelTimer?.();
+    if (!this.#isStopped()) this.#cancelTimer = startTimer(delayMs, () => this.#pollUnasked());
+  }
+}

@@ -1,0 +1,22 @@
+import type { Key } from '../../key.ts';
+import { ABSENT } from '../entry-table.ts';
+import type { Store } from '../store.ts';
+
+/**
+ * Yields what `read` makes of each of `keys` that is still live when its turn comes. The default is
+ * a copy of the present keys, so that a loop ends whatever its body does to the cache.
+ */
+export function walk<K extends Key, V, T>(
+  store: Store<K, V>,
+  read: (key: K, slot: number) => T | undefined,
+  keys: readonly K[] = [...store.table.slots.keys()],
+): IterableIterator<T> {
+  store.assertOpen();
+  return (function* () {
+    for (const key of keys) {
+      const slot = store.find(key);
+      const item = slot === ABSENT ? undefined : read(key, slot);
+      if (item !== undefined) yield item;
+    }
+  })();
+}
