@@ -68,3 +68,10 @@ test('smaller limits apply after replay, and those evictions last', async () => 
   expect([[...smaller.keys()], smaller.recovery.entries]).toEqual([[3, 4], 5]);
   expect([...(await reopen()).keys()]).toEqual([3, 4]);
 });
+
+test('configure measures a cache that had no limit in bytes, and keeps its order', () => {
+  const cache = new Cache({ policy: 'lru' }).set('a', 1).set('b', 2).set('c', 3);
+  cache.get('a');
+  cache.configure({ maxBytes: 4 });
+  expect([[...cache.keys()], cache.stats().bytes]).toEqual([['a', 'c'], 4]);
+});

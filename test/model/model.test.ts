@@ -16,6 +16,8 @@ const numRuns = Number(process.env.MODEL_RUNS ?? 20);
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 3 });
 
 const limits = {
+  ttl: fc.option(fc.constant(60), { nil: undefined, freq: 2 }),
+  timestamps: fc.boolean(),
   maxEntries: maybe(fc.integer({ min: 1, max: 10 })),
   maxBytes: maybe(fc.integer({ min: 200, max: 20_000 })),
 };
@@ -27,8 +29,9 @@ const logOptions = fc.record({
   compaction: fc.constantFrom(false, { minBytes: 0 }, { minBytes: 5000, growth: 1.2 }),
 });
 
-async function run(options, steps, open) {
+async function run(options, steps, reopen) {
   const model = new Model(options);
+  const open = (previous?) => reopen(previous, { ...options, ...model.limits, clock: model.clock });
   const compactions = [];
   let cache = await open();
   try {
@@ -38,8 +41,10 @@ async function run(options, steps, open) {
       else if (name === 'startCompaction') compactions.push(cache.compact());
       else if (name === 'yield') await setImmediate();
       else if (name === 'reopen') cache = await open(cache);
+      else if (name === 'advance') model.advance(step[1]);
       else model.apply(cache, step);
-      model.compare(cache);
+      // Looking would drop the expired entries, which the next operation should meet.
+      if (name !== 'advance') model.compare(cache);
       checkInvariants(cache);
     }
     model.compare((cache = await open(cache)));
@@ -54,7 +59,7 @@ describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name)
 
   test('behaves as the model in memory', async () => {
     const property = fc.asyncProperty(memoryOptions, operations, (options, steps) =>
-      run({ ...options, policy: name }, steps, (cache) => cache ?? new Cache(withPolicy(options))),
+      run({ ...options, policy: name }, steps, (cache, now) => cache ?? new Cache(withPolicy(now))),
     );
     await fc.assert(property, { numRuns });
   });
@@ -64,9 +69,9 @@ describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name)
     const warnings = captureWarnings();
     const property = fc.asyncProperty(logOptions, operations, (options, steps) => {
       const directory = mkdtempSync(join(root, 'run-'));
-      return run({ ...options, policy: name }, steps, async (previous) => {
+      return run({ ...options, policy: name }, steps, async (previous, now) => {
         await previous?.close();
-        return Cache.open(directory, withPolicy({ ...options, flush, onDamage: 'throw' }));
+        return Cache.open(directory, withPolicy({ ...now, flush, onDamage: 'throw' }));
       });
     });
     await fc.assert(property, { numRuns });

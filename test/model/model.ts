@@ -2,18 +2,28 @@ import assert from 'node:assert/strict';
 import { messagePack } from '../../src/aof/codec/message-pack.ts';
 import { keyBytes } from '../../src/aof/format/key-encoding.ts';
 import { keyId } from '../../src/key.ts';
+import { KEYS_IN_ORDER } from './operations.ts';
+
+const rank = (key) => KEYS_IN_ORDER.findIndex((each) => keyId(each) === keyId(key));
+const deadline = ({ expiresAt, usedAt, idle }) => Math.min(expiresAt, usedAt + idle);
+const totalBytes = (entries) => [...entries.values()].reduce((sum, { size }) => sum + size, 0);
 
 /** What a cache should hold and answer. Only the choice of victims is taken from the cache. */
 export class Model {
   entries = new Map();
+  now = 1000;
+  clock = () => this.now;
 
-  constructor({ maxEntries = Infinity, maxBytes = Infinity, policy }) {
+  constructor({ maxEntries = Infinity, maxBytes = Infinity, ttl = Infinity, policy }) {
     this.limits = { maxEntries, maxBytes };
+    this.ttl = ttl;
     this.evicts = policy !== 'none';
   }
 
-  get bytes() {
-    return [...this.entries.values()].reduce((sum, { size }) => sum + size, 0);
+  advance(ms) {
+    this.now += ms;
+    for (const [id, entry] of this.entries)
+      if (deadline(entry) <= this.now) this.entries.delete(id);
   }
 
   /** Runs one operation on both, and compares the outcomes. */
@@ -26,30 +36,106 @@ export class Model {
 
   /** Compares the whole contents, without counting as a use. */
   compare(cache) {
-    const actual = new Map([...cache].map(([key, value]) => [keyId(key), value]));
-    assert.deepEqual(actual, new Map([...this.entries].map(([id, { value }]) => [id, value])));
+    const actual = [...cache].map(([key, value]) => [
+      keyId(key),
+      [value, cache.remainingTtl(key), cache.inspect(key).tags],
+    ]);
+    const expected = [...this.entries].map(([id, { key, value, tags }]) => [
+      id,
+      [value, this.remainingTtl(key), tags],
+    ]);
+    assert.deepEqual(new Map(actual), new Map(expected));
     assert.equal(cache.size, this.entries.size);
-    assert.equal(cache.stats().bytes, this.bytes);
+    assert.equal(cache.stats().bytes, totalBytes(this.entries));
   }
 
-  get = (key) => this.entries.get(keyId(key))?.value;
-  peek = this.get;
+  #find = (key) => this.entries.get(keyId(key));
+  peek = (key) => this.#find(key)?.value;
   has = (key) => this.entries.has(keyId(key));
+  getMany = (keys) => keys.map((key) => this.get(key));
+  remainingTtl = (key) => this.#find(key) && deadline(this.#find(key)) - this.now;
+  set = (key, value, options) => this.setMany([[key, value]], options);
   delete = (key) => this.entries.delete(keyId(key));
+  deleteMany = (keys) => keys.filter(this.delete).length;
+  deleteWhere = (query) => this.deleteMany(this.list(query).map(([key]) => key));
   clear = () => this.entries.clear();
 
+  get(key) {
+    if (this.has(key)) this.#find(key).usedAt = this.now;
+    return this.peek(key);
+  }
+
   take(key) {
-    const value = this.get(key);
+    const value = this.peek(key);
     this.delete(key);
     return value;
   }
 
-  set(key, value) {
-    this.#store([{ key, value }]);
+  setMany(pairs, options) {
+    this.#store(pairs.map(([key, value]) => ({ key, value, ...this.#details(options) })));
     return this.cache;
   }
 
+  getOrSet(key, compute, options) {
+    return this.has(key) ? this.get(key) : this.update(key, compute, options);
+  }
+
+  update(key, change, options) {
+    const value = change(this.peek(key));
+    if (value === undefined) this.delete(key);
+    else this.#store([{ ...this.#details(options, this.#find(key)), key, value }]);
+    return value;
+  }
+
+  increment(key, by) {
+    if (this.has(key) && typeof this.peek(key) !== 'number') throw { code: 'ERR_CACHE_VALUE' };
+    return this.update(key, (value = 0) => value + by);
+  }
+
+  expire(key, ms) {
+    if (!this.has(key)) return false;
+    this.#find(key).expiresAt = this.now + ms;
+    this.advance(0);
+    return true;
+  }
+
+  list({ tag, prefix, gte, lt, after, order, limit }) {
+    const sign = order === 'desc' ? -1 : 1;
+    return [...this.entries.values()]
+      .filter(({ tags }) => tag === undefined || tags.includes(tag))
+      .filter(({ key }) => prefix === undefined || key.startsWith?.(prefix))
+      .filter(({ key }) => gte === undefined || rank(key) >= rank(gte))
+      .filter(({ key }) => lt === undefined || rank(key) < rank(lt))
+      .filter(({ key }) => after === undefined || sign * (rank(key) - rank(after)) > 0)
+      .sort((a, b) => sign * (rank(a.key) - rank(b.key)))
+      .slice(0, limit)
+      .map(({ key, value }) => [key, value]);
+  }
+
+  configure(changes) {
+    const before = this.limits;
+    this.limits = { ...before, ...changes };
+    if (!this.evicts && !this.#fits(this.entries)) {
+      this.limits = before;
+      throw { code: 'ERR_CACHE_FULL' };
+    }
+    this.#store([]);
+  }
+
+  #details({ ttl, idle, tags } = {}, kept) {
+    return {
+      ...(kept ?? { expiresAt: this.now + this.ttl, idle: Infinity, usedAt: this.now, tags: [] }),
+      ...(ttl !== undefined && { expiresAt: this.now + ttl }),
+      ...(idle !== undefined && { idle, usedAt: this.now }),
+      ...(tags !== undefined && { tags }),
+    };
+  }
+
   #store(entries) {
+    if (entries.some((entry) => deadline(entry) <= this.now)) {
+      this.deleteMany(entries.map(({ key }) => key));
+      return;
+    }
     const sized = entries.map((entry) => {
       const size = keyBytes(entry.key) + messagePack.encode(entry.value).length;
       return [keyId(entry.key), { ...entry, size }];
@@ -76,8 +162,7 @@ export class Model {
   }
 
   #fits(entries) {
-    const bytes = [...entries.values()].reduce((sum, { size }) => sum + size, 0);
-    return entries.size <= this.limits.maxEntries && bytes <= this.limits.maxBytes;
+    return entries.size <= this.limits.maxEntries && totalBytes(entries) <= this.limits.maxBytes;
   }
 }
 

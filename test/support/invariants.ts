@@ -7,6 +7,7 @@ export function checkInvariants(cache) {
   const store = cache[STORE];
   checkTable(store);
   checkPolicy(store);
+  checkIndexes(store);
   if (store.disk?.source) checkDisk(store);
 }
 
@@ -27,6 +28,13 @@ function checkPolicy({ table, eviction }) {
   const ranking = [...eviction.policy.ranking()];
   assert.equal(ranking.length, table.slots.size);
   assert.deepEqual(new Set(ranking), new Set(table.slots.keys()));
+}
+
+function checkIndexes({ table, expiry, tags }) {
+  for (let slot = 0; slot < table.keys.length; slot++) {
+    if (!table.isLive(slot)) assert.equal(expiry?.times.get(slot) ?? tags?.tagsOf(slot), undefined);
+    for (const tag of tags?.tagsOf(slot) ?? []) assert.ok([...tags.slotsOf(tag)].includes(slot));
+  }
 }
 
 function checkDisk({ table, disk, encoder }) {
