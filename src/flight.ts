@@ -24,7 +24,7 @@ export type Landing = 'loaded' | 'failed' | 'abandoned';
 /** A load in progress. It is aborted once the last of its callers has left. */
 export class Flight<V> {
   readonly #key: Key;
-  readonly #onLanding: (landing: Landing) => void;
+  readonly #onLanding: (landing: Landing, value?: V) => void;
   readonly #controller = new AbortController();
   readonly #result = deferred<V>();
   /** The flights that this one's loader is waiting for. */
@@ -32,7 +32,8 @@ export class Flight<V> {
   #callers = 0;
   #landed = false;
 
-  constructor(key: Key, onLanding: (landing: Landing) => void) {
+  /** `onLanding` is called once, before any caller hears of the result. */
+  constructor(key: Key, onLanding: (landing: Landing, value?: V) => void) {
     this.#key = key;
     this.#onLanding = onLanding;
     // Every caller may have left by the time the loader fails.
@@ -41,11 +42,18 @@ export class Flight<V> {
   }
 
   /** Runs the loader. Join first: the loader may end the flight before this returns. */
-  start(load: (signal: AbortSignal) => Promise<V>): void {
+  start(load: (signal: AbortSignal) => V | PromiseLike<V>): void {
     if (this.#landed) return;
-    running.run(this as Flight<unknown>, load, this.#controller.signal).then(
-      (value) => this.#land('loaded') && this.#result.resolve(value),
-      (error: unknown) => this.#land('failed') && this.#result.reject(error),
+    const attempt = async (): Promise<V> => load(this.#controller.signal);
+    running.run(this as Flight<unknown>, attempt).then(
+      (value) => {
+        this.#result.resolve(value);
+        this.#land('loaded', value);
+      },
+      (error: unknown) => {
+        this.#result.reject(error);
+        this.#land('failed');
+      },
     );
   }
 
@@ -67,6 +75,7 @@ export class Flight<V> {
     };
     signal?.addEventListener('abort', onAbort);
     this.#callers++;
+    if (signal?.aborted) onAbort();
     this.#result.promise.then(mine.resolve, mine.reject);
     try {
       return await mine.promise;
@@ -78,8 +87,9 @@ export class Flight<V> {
 
   /** Rejects every caller with `reason`, and aborts the loader's signal. */
   abort(reason: unknown, landing: Landing = 'abandoned'): void {
-    if (!this.#land(landing)) return;
+    if (this.#landed) return;
     this.#result.reject(reason);
+    this.#land(landing);
     this.#controller.abort(reason);
   }
 
@@ -98,12 +108,12 @@ export class Flight<V> {
     return new CacheError('ERR_CACHE_TIMEOUT', `Loading ${show(this.#key)} ${problem}.`);
   }
 
-  #land(landing: Landing): boolean {
-    if (this.#landed) return false;
+  #land(landing: Landing, value?: V): void {
+    if (this.#landed) return;
     this.#landed = true;
+    // On behalf of a landed flight, so that listeners are not taken for a loader that is waiting.
+    running.run(this as Flight<unknown>, this.#onLanding, landing, value);
     // Tracking contexts slows every promise in the process, so it is on only while it is needed.
     if (--airborne === 0) running.disable();
-    this.#onLanding(landing);
-    return true;
   }
 }

@@ -65,6 +65,7 @@ export class Loading<K extends Key, V> implements PollHost<K, V> {
   }
 
   async lock<T>(key: K, task: () => T | PromiseLike<T>): Promise<T> {
+    this.store.assertOpen();
     checkKey(key);
     checkFunction('The task', task);
     return this.#locks.run(key, () => {

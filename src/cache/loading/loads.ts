@@ -2,7 +2,7 @@
 
 import type { FetchRules, Loader } from '../../entry-options.ts';
 import { CacheError } from '../../errors.ts';
-import { Flight, type Landing, type Patience } from '../../flight.ts';
+import { Flight, type Landing } from '../../flight.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../key.ts';
 import type { Selection } from '../../query.ts';
 import type { EntryIndex } from '../entry-index.ts';
@@ -14,12 +14,15 @@ import type { Writer } from '../writer.ts';
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };
 const MAX_BACKOFF_MS = 60_000;
 
-interface Load<K, V> {
+/** One run of a loader for a key. */
+export interface Load<K, V> {
   readonly key: K;
-  readonly tags: readonly string[] | undefined;
+  readonly rules: FetchRules<K, V>;
   readonly flight: Flight<V | undefined>;
-  /** Whether it only renews a stored value, so that no caller is waiting. */
-  readonly isRefresh: boolean;
+  /** If a background refresh began the load: withdraws it, and leaves any other caller be. */
+  readonly refresh: AbortController | undefined;
+  /** Set if the result is not stored: a write has overtaken it, or the cache has refused it. */
+  fate?: 'refused' | 'overtaken';
 }
 
 /** Ends a refresh whose result is no longer wanted. It is nobody's failure. */
@@ -52,29 +55,32 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     rules.signal?.throwIfAborted();
     if (rules.refreshAfterMs !== Infinity) this.#writer.lifetimes.recordsAge = true;
     const value = this.#store.get(key);
-    if (value === undefined) return this.load(key, loader, rules, undefined);
+    if (value === undefined) return this.join(key, loader, rules, undefined).result;
     if (rules.refreshAfterMs !== Infinity) this.#refreshIfStale(key, loader, rules, value);
     return value;
   }
 
   /** Joins the load of `key`, or starts one. */
-  load(
+  join(
     key: K,
     loader: Loader<K, V, V | undefined>,
     rules: FetchRules<K, V>,
     previous: V | undefined,
-  ): Promise<V | undefined> {
-    const current = this.#current.get(keyId(key));
-    // A refresh that has outlasted its entry may well be hanging, and no caller is counting on it.
-    if (current?.isRefresh && previous === undefined) current.flight.abort(OUTDATED);
-    else if (current !== undefined) return current.flight.join(rules);
-    return this.#start(key, loader, rules, previous, rules, false);
+  ): { load: Load<K, V>; result: Promise<V | undefined> } {
+    const id = keyId(key);
+    // A refresh that has outlasted its entry may well be hanging.
+    if (previous === undefined) this.#current.get(id)?.refresh?.abort(OUTDATED);
+    const current = this.#current.get(id);
+    const load = current ?? this.#register(key, rules, undefined);
+    const result = load.flight.join(rules);
+    if (current === undefined) start(load, loader, previous);
+    return { load, result };
   }
 
   /** Lets a `deleteWhere` win over the loads that it would have matched. */
   overtakeWhere({ accepts, tag }: Selection<K>): void {
     for (const load of [...this.#current.values()]) {
-      if ((tag === undefined || load.tags?.includes(tag)) && accepts(load.key))
+      if ((tag === undefined || load.rules.tags?.includes(tag)) && accepts(load.key))
         this.#overtake(load);
     }
   }
@@ -82,7 +88,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   /** Aborts every load. */
   close(): void {
     const reason = new CacheError('ERR_CACHE_CLOSED', 'The cache was closed during the load.');
-    for (const { flight, isRefresh } of this.#all) flight.abort(isRefresh ? OUTDATED : reason);
+    for (const { flight, refresh } of this.#all) {
+      refresh?.abort(OUTDATED);
+      flight.abort(reason);
+    }
   }
 
   onPut(slot: number, key: K): void {
@@ -102,8 +111,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   #overtake(load: Load<K, V> | undefined): void {
     if (load === undefined) return;
     this.#current.delete(keyId(load.key));
+    load.fate = 'overtaken';
+    const { refresh } = load;
     // Aborting runs the user's listeners, which must not happen in the middle of a write.
-    if (load.isRefresh) this.#store.events.queueTask(() => load.flight.abort(OUTDATED));
+    if (refresh !== undefined) this.#store.events.queueTask(() => refresh.abort(OUTDATED));
   }
 
   #refreshIfStale(
@@ -120,64 +131,46 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     if (slot === ABSENT || ageMs < rules.refreshAfterMs || this.#current.has(keyId(key))) return;
     if (now < (this.#backoffs.get(slot)?.until ?? -Infinity)) return;
 
-    const patience = { timeoutMs: rules.timeoutMs, signal: undefined, background: true };
-    this.#start(key, loader, rules, value, patience, true).catch((error: unknown) => {
-      if (error !== OUTDATED) store.report(error);
-    });
+    const refresh = new AbortController();
+    const load = this.#register(key, rules, refresh);
+    load.flight
+      .join({ timeoutMs: rules.timeoutMs, signal: refresh.signal, background: true })
+      .catch((error: unknown) => {
+        if (error !== OUTDATED) store.report(error);
+      });
+    start(load, loader, value);
   }
 
-  #start(
-    givenKey: K,
-    loader: Loader<K, V, V | undefined>,
-    rules: FetchRules<K, V>,
-    previous: V | undefined,
-    patience: Patience,
-    isRefresh: boolean,
-  ): Promise<V | undefined> {
-    const key = copyKey(givenKey);
-    let stored = false;
-    const flight = new Flight<V | undefined>(key, (landing) => {
-      if (isRefresh && !stored && landing !== 'abandoned') this.#backOff(key, rules);
-      this.#land(load, landing);
-    });
-    const load = { key, tags: rules.tags, flight, isRefresh };
+  #register(key: K, rules: FetchRules<K, V>, refresh: AbortController | undefined): Load<K, V> {
+    const copy = copyKey(key);
+    const flight = new Flight<V | undefined>(copy, (landing, value) =>
+      this.#land(load, landing, value),
+    );
+    const load: Load<K, V> = { key: copy, rules, flight, refresh };
     this.#current.set(keyId(key), load);
     this.#all.add(load);
     this.#store.counters.loads++;
-
-    const result = flight.join(patience);
-    flight.start(async (signal) => {
-      const value = await loader({ key: copyKey(key), signal, previous });
-      stored = this.#retire(load) && value !== undefined && this.#keep(key, value, rules);
-      return value;
-    });
-    return result;
+    return load;
   }
 
-  /** Returns whether the load was still the current one. */
-  #retire(load: Load<K, V>): boolean {
-    const id = keyId(load.key);
-    return this.#current.get(id) === load && this.#current.delete(id);
-  }
-
-  #land(load: Load<K, V>, landing: Landing): void {
-    this.#retire(load);
+  #land(load: Load<K, V>, landing: Landing, value: V | undefined): void {
     this.#all.delete(load);
     if (landing === 'failed') this.#store.counters.loadFailures++;
-  }
-
-  /** The callers get their value even if the cache cannot take it. */
-  #keep(key: K, value: V, rules: FetchRules<K, V>): boolean {
+    if (load.fate === 'overtaken') return;
+    this.#current.delete(keyId(load.key));
+    // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
+    if (load.refresh !== undefined && landing !== 'abandoned') this.#backOff(load);
+    if (value === undefined) return;
     try {
-      this.#writer.set(key, value, rules);
-      return true;
+      this.#writer.set(load.key, value, load.rules);
     } catch (error) {
+      // The callers get their value even if the cache cannot take it.
+      load.fate = 'refused';
       this.#store.report(error);
-      return false;
     }
   }
 
-  #backOff(key: K, { refreshAfterMs }: FetchRules<K, V>): void {
+  #backOff({ key, rules: { refreshAfterMs } }: Load<K, V>): void {
     const slot = this.#store.table.find(key);
     if (slot === ABSENT) return;
     const firstMs = Math.min(Math.max(refreshAfterMs, FIRST_BACKOFF_MS.min), FIRST_BACKOFF_MS.max);
@@ -185,4 +178,12 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
     this.#backoffs.set(slot, { delayMs, until: this.#store.clock() + delayMs });
   }
+}
+
+function start<K extends Key, V>(
+  { key, flight }: Load<K, V>,
+  loader: Loader<K, V, V | undefined>,
+  previous: V | undefined,
+): void {
+  flight.start((signal) => loader({ key: copyKey(key), signal, previous }));
 }

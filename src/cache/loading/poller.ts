@@ -5,11 +5,14 @@ import { startTimer } from '../../timer.ts';
 import { ABSENT } from '../entry-table.ts';
 import type { Store } from '../store.ts';
 import type { Writer } from '../writer.ts';
-import type { Loads } from './loads.ts';
+import type { Load, Loads } from './loads.ts';
 import type { Poll, PollOutcome, PollRules, PollState } from './poll-options.ts';
 
 /** Used if `every` throws before it has ever given a delay. */
 const FALLBACK_DELAY_MS = 60_000;
+
+type Ready<V> = Extract<PollOutcome<V>, { state: 'ready' }>;
+type Failed = Extract<PollOutcome<never>, { state: 'failed' }>;
 
 /** The cache that a {@link Poller} fills. */
 export interface PollHost<K extends Key, V> {
@@ -28,9 +31,10 @@ export class Poller<K extends Key, V> implements Poll<V> {
   readonly #rules: PollRules<V>;
   readonly #stopping = new AbortController();
   readonly #startedAt: number;
-  /** What to show while the cache has no value: a failure, or a value that it could not store. */
-  #fallback: PollOutcome<V> | undefined;
-  #failingSince: number | undefined;
+  /** The last value, if the cache could not store it. */
+  #refused: Ready<V> | undefined;
+  /** Set while the last attempt is a failure. `evictAt` is counted from the first of the run. */
+  #failure: { outcome: Failed; evictAt: number } | undefined;
   #attempt: Promise<void> | undefined;
   #delayMs = FALLBACK_DELAY_MS;
   #cancelTimer: (() => void) | undefined;
@@ -45,14 +49,15 @@ export class Poller<K extends Key, V> implements Poll<V> {
     const stored = this.#stored(NaN);
     host.polls.add(this);
     // A restart does not bring the next load forward, so a crash loop cannot hammer the source.
-    const waitMs = stored ? stored.loadedAt + this.#nextDelay(stored) - this.#startedAt : 0;
+    const ageMs = Math.max(0, this.#startedAt - (stored?.loadedAt ?? NaN));
+    const waitMs = stored && !Number.isNaN(ageMs) ? this.#nextDelay(stored) - ageMs : 0;
     if (waitMs > 0) this.#schedule(waitMs);
     else this.#pollUnasked();
   }
 
   read(): PollState<V> {
     if (this.#isStopped()) return { state: 'stopped' };
-    return this.#stored(this.#startedAt) ?? this.#fallback ?? { state: 'pending' };
+    return this.#latest() ?? this.#failure?.outcome ?? { state: 'pending' };
   }
 
   async refresh(): Promise<void> {
@@ -70,7 +75,15 @@ export class Poller<K extends Key, V> implements Poll<V> {
     return this.#stopping.signal.aborted;
   }
 
-  #stored(unknownTime: number): Extract<PollOutcome<V>, { state: 'ready' }> | undefined {
+  /** The newer of the stored value and the one that could not be stored. */
+  #latest(): Ready<V> | undefined {
+    const stored = this.#stored(this.#startedAt);
+    const refused = this.#refused;
+    if (refused === undefined || (stored && stored.loadedAt > refused.loadedAt)) return stored;
+    return this.#host.store.clock() < (this.#failure?.evictAt ?? Infinity) ? refused : undefined;
+  }
+
+  #stored(unknownTime: number): Ready<V> | undefined {
     const { store } = this.#host;
     const slot = store.find(this.#key);
     const value = slot === ABSENT ? undefined : store.valueAt(slot);
@@ -89,43 +102,44 @@ export class Poller<K extends Key, V> implements Poll<V> {
 
   async #poll(): Promise<void> {
     this.#cancelTimer?.();
-    const outcome = await this.#load();
+    const { outcome, fate } = await this.#load();
     this.#attempt = undefined;
     if (!this.#isStopped()) {
-      this.#note(outcome);
+      if (outcome.state === 'ready') {
+        this.#failure = undefined;
+        this.#refused = fate === 'refused' ? outcome : undefined;
+      } else if (fate !== 'overtaken') this.#noteFailure(outcome);
       this.#schedule(this.#nextDelay(outcome));
     }
     if (outcome.state === 'failed') throw outcome.error;
   }
 
-  async #load(): Promise<PollOutcome<V>> {
+  async #load(): Promise<{ outcome: PollOutcome<V>; fate: Load<K, V>['fate'] }> {
     const { store, loads } = this.#host;
+    const rules = { ...checkFetchOptions<K, V>(), signal: this.#stopping.signal, background: true };
+    let load: Load<K, V> | undefined;
     try {
-      const rules = {
-        ...checkFetchOptions<K, V>(),
-        signal: this.#stopping.signal,
-        background: true,
-      };
-      const value = await loads.load(this.#key, this.#loader, rules, this.#stored(NaN)?.value);
-      if (value !== undefined) return { state: 'ready', value, loadedAt: store.clock() };
-      throw new CacheError('ERR_CACHE_VALUE', `The poll of ${show(this.#key)} loaded undefined.`);
+      const joined = loads.join(this.#key, this.#loader, rules, this.#latest()?.value);
+      load = joined.load;
+      const value = await joined.result;
+      if (value === undefined) {
+        throw new CacheError('ERR_CACHE_VALUE', `The poll of ${show(this.#key)} loaded undefined.`);
+      }
+      return { outcome: { state: 'ready', value, loadedAt: store.clock() }, fate: load.fate };
     } catch (error) {
-      return { state: 'failed', error, failedAt: store.clock() };
+      return { outcome: { state: 'failed', error, failedAt: store.clock() }, fate: load?.fate };
     }
   }
 
-  #note(outcome: PollOutcome<V>): void {
-    const { store } = this.#host;
-    const isStored = outcome.state === 'ready' && store.table.find(this.#key) !== ABSENT;
-    this.#fallback = isStored ? undefined : outcome;
-    this.#failingSince =
-      outcome.state === 'ready' ? undefined : (this.#failingSince ?? outcome.failedAt);
-    if (this.#failingSince === undefined || this.#rules.graceMs === Infinity) return;
+  #noteFailure(outcome: Failed): void {
+    const { store, writer } = this.#host;
+    const evictAt = this.#failure?.evictAt ?? outcome.failedAt + this.#rules.graceMs;
+    this.#failure = { outcome, evictAt };
+    if (evictAt === Infinity) return;
     try {
       // As a deadline the grace needs no timer, and holds across a restart. A load replaces it.
-      const leftMs = this.#failingSince + this.#rules.graceMs - store.clock();
-      if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity))
-        this.#host.writer.expire(this.#key, leftMs);
+      const leftMs = evictAt - store.clock();
+      if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity)) writer.expire(this.#key, leftMs);
     } catch (error) {
       store.report(error);
     }
