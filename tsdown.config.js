@@ -6,4 +6,5 @@ export default defineConfig({
   platform: 'node',
   dts: true,
   logLevel: 'warn',
+  checks: { legacyCjs: false, pluginTimings: false },
 });

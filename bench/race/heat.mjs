@@ -4,7 +4,7 @@
 //   node --cpu-prof bench/race/heat.mjs interval aof-cache [--quick]
 import { parseArgs } from 'node:util';
 import { contenders, loadContender } from './contenders.mjs';
-import { inScratchDirectory } from './scratch.mjs';
+import { inScratchDirectory } from '../scratch.mjs';
 import { workloads } from './workloads.mjs';
 
 function usage() {

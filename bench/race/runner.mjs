@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { inScratchDirectory } from './scratch.mjs';
+import { inScratchDirectory } from '../scratch.mjs';
 
 const HEAT_SCRIPT = join(import.meta.dirname, 'heat.mjs');
 
