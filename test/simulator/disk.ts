@@ -1,0 +1,55 @@
+// One simulated directory with its files, and what a crash leaves of them.
+
+import { Inode } from './inode.ts';
+import { Journaled } from './journaled.ts';
+
+class Names extends Map {
+  /** A rename is one change, which links one name and unlinks another. */
+  apply({ link, unlink, inode }) {
+    if (this.get(unlink) === inode) this.delete(unlink);
+    if (link !== undefined) this.set(link, inode);
+  }
+
+  copy(convert = (inode) => inode) {
+    return new Names([...this].map(([name, inode]) => [name, convert(inode)]));
+  }
+}
+
+export class Disk extends Journaled {
+  constructor(names = new Names()) {
+    super(names);
+  }
+
+  newInode() {
+    return new Inode();
+  }
+
+  create(name) {
+    const inode = this.newInode();
+    this.change({ link: name, inode });
+    return inode;
+  }
+
+  /** The page cache outlives a process, and what was unsynced in it still is. */
+  afterKill() {
+    const convert = oncePerInode((inode) => inode.afterKill());
+    const disk = this.copyTo(new Disk());
+    disk.live = disk.live.copy(convert);
+    disk.durable = disk.durable.copy(convert);
+    disk.unsynced = disk.unsynced.map((change) => ({ ...change, inode: convert(change.inode) }));
+    return disk;
+  }
+
+  /** Any of the unsynced changes to names survive, whatever becomes of the files' data. */
+  afterPowerCut(random) {
+    const survivalChance = random.pick([0, 0.5, 1]);
+    const names = this.stateWith(() => random.chance(survivalChance));
+    return new Disk(names.copy(oncePerInode((inode) => inode.afterPowerCut(random))));
+  }
+}
+
+/** Two names for one file must still share it afterwards. */
+function oncePerInode(convert) {
+  const converted = new Map();
+  return (inode) => converted.get(inode) ?? converted.set(inode, convert(inode)).get(inode);
+}

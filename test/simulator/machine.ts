@@ -1,0 +1,142 @@
+// A simulated `System`: one process, with its event loop, on one disk.
+
+import assert from 'node:assert/strict';
+import { basename } from 'node:path';
+import { SYSTEM } from '../../src/cache/settings.ts';
+import { Cache } from '../../src/index.ts';
+import { EventLoop } from './event-loop.ts';
+import { Faults, systemError } from './faults.ts';
+
+export class Machine {
+  /** Called before each I/O call takes effect, with its kind and the name that it is given. */
+  onCall;
+  /** Files and locks that have yet to be given back. */
+  #held = new Set();
+
+  constructor(disk, random) {
+    this.disk = disk;
+    this.timers = new EventLoop(random);
+    this.faults = new Faults(random);
+    this.files = this.#fileSystem();
+  }
+
+  /** Whoever opens a cache must `close` it: until then the process's exit hook holds on to it. */
+  open(options) {
+    return this.timers.until(Cache.open('/simulated', { ...options, [SYSTEM]: this }));
+  }
+
+  async close(cache) {
+    try {
+      await this.timers.until(cache.close());
+    } finally {
+      assert.deepEqual([...this.#held], [], 'close() left something open');
+    }
+  }
+
+  #call(kind, path = '') {
+    this.onCall?.(kind, basename(path));
+    this.faults.strike(kind);
+  }
+
+  #hold(what) {
+    const handle = { what };
+    this.#held.add(handle);
+    return handle;
+  }
+
+  #inodeAt(path) {
+    const inode = this.disk.live.get(basename(path));
+    if (inode === undefined) throw systemError('ENOENT', path);
+    return inode;
+  }
+
+  /** A sync covers what came before its start, however much later it ends. */
+  #beginSync(kind, target, harm) {
+    const commit = target.beginSync();
+    return () => {
+      this.faults.strike(kind, harm);
+      commit();
+    };
+  }
+
+  #syncNow(kind, target, harm) {
+    this.onCall?.(kind, '');
+    this.#beginSync(kind, target, harm)();
+  }
+
+  #syncInBackground(kind, target, harm) {
+    this.onCall?.(`${kind}Async`, '');
+    const finish = this.#beginSync(kind, target, harm);
+    return this.timers.inBackground(() => {
+      this.onCall?.(`${kind}Async ends`, '');
+      finish();
+    });
+  }
+
+  #fileSystem() {
+    const { disk } = this;
+    return {
+      ensureDirectory: async () => this.#call('ensureDirectory'),
+      lock: async () => {
+        this.#call('lock');
+        const handle = this.#hold('the lock');
+        return { release: () => this.#held.delete(handle) };
+      },
+      list: () => (this.#call('list'), [...disk.live.keys()]),
+      open: (path, mode) => {
+        this.#call(mode === 'create' ? 'create' : 'open', path);
+        if (mode === 'create') {
+          if (disk.live.has(basename(path))) throw systemError('EEXIST', path);
+          disk.create(basename(path));
+        }
+        return this.#file(this.#inodeAt(path), path);
+      },
+      rename: (from, to) => {
+        this.#call('rename', from);
+        disk.change({ link: basename(to), unlink: basename(from), inode: this.#inodeAt(from) });
+      },
+      preserve: (from, to) => {
+        this.#call('preserve', from);
+        disk.change({ link: basename(to), inode: this.#inodeAt(from) });
+      },
+      remove: (path) => {
+        this.#call('remove', path);
+        const inode = disk.live.get(basename(path));
+        if (inode !== undefined) disk.change({ unlink: basename(path), inode });
+      },
+      syncDirectory: () => this.#syncNow('syncDirectory', disk),
+      syncDirectoryAsync: () => this.#syncInBackground('syncDirectory', disk),
+    };
+  }
+
+  #file(inode, path) {
+    const handle = this.#hold(path);
+    const syncs = [];
+    const dropPages = (random) => inode.dropUnsyncedPages(random);
+    const assertOpen = () => assert.ok(this.#held.has(handle), `${path} was used after close`);
+    const call = (kind) => (assertOpen(), this.#call(kind));
+    return {
+      size: () => (call('size'), inode.size),
+      read: (...range) => (call('read'), inode.read(...range)),
+      write: (from, offset, length, position) => {
+        call('write');
+        const count = this.faults.accepted(length);
+        inode.write(from.subarray(offset, offset + count), position);
+        return count;
+      },
+      truncate: (size) => (call('truncate'), inode.truncate(size)),
+      sync: () => (assertOpen(), this.#syncNow('sync', inode, dropPages)),
+      syncAsync: () => {
+        assertOpen();
+        syncs.push(this.#syncInBackground('sync', inode, dropPages));
+        return syncs.at(-1);
+      },
+      isAt: (other) => (call('isAt'), this.disk.live.get(basename(other)) === inode),
+      close: async () => {
+        call('close');
+        this.#held.delete(handle);
+        await Promise.allSettled(syncs);
+      },
+    };
+  }
+}

@@ -1,0 +1,127 @@
+// One process of a scenario. It calls the cache, and notes in the history what it was promised,
+// going only by what a user sees: return values, promises, errors and warnings.
+
+import assert from 'node:assert/strict';
+import { Cache } from '../../src/index.ts';
+import { fingerprint } from './fingerprint.ts';
+
+export class Program {
+  cache;
+  /** A failure that no injected fault explains. Kept, because the cache catches what listeners throw. */
+  surprise;
+
+  #machine;
+  #history;
+  #options;
+  #failures = 0;
+  /** While the log is failing, removals take effect without being promised. */
+  #isFailing = false;
+  #isDead = false;
+
+  constructor(machine, history, options) {
+    this.#machine = machine;
+    this.#history = history;
+    this.#options = options;
+  }
+
+  /** Returns whether the cache opened. */
+  async open() {
+    this.cache = await this.#machine.open(this.#options).catch((error) => this.noteFailure(error));
+    if (this.cache === undefined) return false;
+    this.cache.on('error', (error) => this.noteFailure(error));
+    const state = this.#observe();
+    this.#history.assertAllows(this.#history.window('kill'), state);
+    this.#history.record(state);
+    this.#history.promiseWritten();
+    if (!this.#isFailing) this.#history.promiseSynced();
+    return true;
+  }
+
+  /** Makes one call, and returns what it threw. */
+  perform({ generate, stores }, random) {
+    const call = generate(random);
+    const history = this.#history;
+    const faultsBefore = this.#machine.faults.refused.length;
+    const failuresBefore = this.#failures;
+    history.beginOperation();
+    try {
+      call(this.cache);
+    } catch (error) {
+      if (!stores) throw error;
+      this.#recordRefusal(call, this.#machine.faults.refused.slice(faultsBefore));
+      if (error.code !== 'ERR_CACHE_FULL') this.noteFailure(error);
+      return error;
+    }
+    history.record(this.#observe());
+    if (stores && this.#failures === failuresBefore) this.#isFailing = false;
+    if (this.#isFailing && !stores) return;
+    if (this.#options.flush === 'always') history.promiseSynced();
+    else if (this.#options.flush === 'os') history.promiseWritten();
+  }
+
+  async endTurn() {
+    const { now } = this.#history;
+    await this.#machine.timers.endTurn();
+    if (!this.#isFailing) this.#history.promiseWritten(now);
+  }
+
+  /** Calls `flush` or `compact`, either of which promises all that came before. Never rejects. */
+  sync(method) {
+    return this.#promising(this.cache[method]());
+  }
+
+  close() {
+    const { cache } = this;
+    this.cache = undefined;
+    return this.#promising(this.#machine.close(cache));
+  }
+
+  /** Lets go of the cache, on a disk that nobody will look at again. */
+  async die() {
+    this.#isDead = true;
+    this.#machine.onCall = undefined;
+    this.#machine.faults.end();
+    if (this.cache !== undefined) await this.close();
+  }
+
+  noteFailure(error) {
+    this.#failures++;
+    this.#isFailing = true;
+    const isExplained = error.code === 'ERR_CACHE_IO' && this.#machine.faults.refused.length > 0;
+    if (!isExplained) this.surprise ??= error;
+  }
+
+  async #promising(promise) {
+    const { now } = this.#history;
+    const failuresBefore = this.#failures;
+    try {
+      await promise;
+    } catch (error) {
+      return this.noteFailure(error);
+    }
+    if (this.#isDead) return;
+    this.#history.promiseSynced(now);
+    if (this.#failures === failuresBefore) this.#isFailing = false;
+  }
+
+  #recordRefusal(call, faults) {
+    const state = this.#observe();
+    const scratch = new Cache();
+    call(scratch);
+    const written = fingerprint(scratch);
+    for (const key in written)
+      assert.notEqual(state[key], written[key], 'A write threw and stayed.');
+    // Once the whole record is in the file, a disk that refuses to cut it off leaves no remedy.
+    const lingers = faults[0] === 'sync' && faults.length > 1;
+    this.#history.record(state, { state: { ...state, ...written }, lingers });
+  }
+
+  /** The reads that this takes are the test's own, and no place for a cut. */
+  #observe() {
+    const { onCall } = this.#machine;
+    this.#machine.onCall = undefined;
+    const state = fingerprint(this.cache);
+    this.#machine.onCall = onCall;
+    return state;
+  }
+}

@@ -1,0 +1,161 @@
+// The life of one cache directory, from a seed, through many processes and crashes.
+//
+// Before every I/O call the scenario takes an image of what a power cut would leave, and goes on.
+// Each image is then opened on a machine of its own and held against the history. Now and then the
+// scenario itself continues from an image, so that recovered logs are written to and cut again.
+
+import { Disk } from './disk.ts';
+import { fingerprint } from './fingerprint.ts';
+import { History } from './history.ts';
+import { isolated } from './isolation.ts';
+import { Machine } from './machine.ts';
+import { randomLimits, randomOptions } from './options.ts';
+import { Program } from './program.ts';
+import { Random } from './random.ts';
+import { STEPS, STEPS_WITH_FAULTS } from './steps.ts';
+
+const STEP_COUNT = 80;
+const DRAFT_NAME = 'cache.aof.tmp';
+
+/** A kill has one outcome where a cut has many, so fewer of them are worth checking. */
+const KILL_CHANCE = 0.1;
+
+/** The share of images whose recovery is itself cut at every call. */
+const RECUT_CHANCE = 0.01;
+
+export class Scenario {
+  random;
+  machine;
+  program;
+
+  #hasFaults;
+  #tally;
+  #limits;
+  #history = new History();
+  #images = [];
+  /** Set while a cache opens or closes. */
+  #phase;
+
+  constructor(seed, hasFaults, tally) {
+    this.random = new Random(seed).fork();
+    this.#hasFaults = hasFaults;
+    this.#tally = tally;
+    this.#limits = randomLimits(this.random);
+  }
+
+  run() {
+    const onWarning = (warning) => this.program.noteFailure(warning);
+    return isolated(this.random.fork(), onWarning, async () => {
+      try {
+        await this.#takeSteps();
+      } finally {
+        await this.program.die();
+      }
+    });
+  }
+
+  async reopen() {
+    this.#phase = 'close';
+    await this.program.close();
+    this.#takeImages('return');
+    await this.#start(this.machine.disk);
+  }
+
+  /** Continues from a recent `'cut'` or `'kill'`. */
+  async crash(crash) {
+    this.#takeImage(crash, this.#phaseOf(''), 'return');
+    const image = this.random.pick(this.#images.filter((each) => each.crash === crash).slice(-12));
+    const disk = image.disk.afterKill();
+    await this.program.die();
+    await this.#checkImages();
+    this.#history.rewind(image.window);
+    await this.#start(disk);
+  }
+
+  async #takeSteps() {
+    await this.#start(new Disk());
+    for (let left = STEP_COUNT; left > 0; left--) {
+      const step = this.random.weighted(this.#hasFaults ? STEPS_WITH_FAULTS : STEPS);
+      const waiting = step.take(this);
+      // Awaiting a step that did not yield would run the cache's promise jobs.
+      if (waiting !== undefined) await waiting;
+      if (this.program.surprise) throw this.program.surprise;
+      // A promise made after the step's last call must hold at once.
+      this.#takeImages('return');
+    }
+    await this.program.die();
+    await this.#checkImages();
+  }
+
+  async #start(disk) {
+    this.#phase = 'recovery';
+    do {
+      this.#retireProgram();
+      this.machine = new Machine(disk, this.random.fork());
+      this.machine.onCall = (call, name) => this.#takeImages(call, name);
+      if (this.#hasFaults && this.random.chance(0.2)) this.machine.faults.begin();
+      this.program = new Program(this.machine, this.#history, this.#options());
+    } while (!(await this.program.open()));
+    this.#phase = undefined;
+  }
+
+  #retireProgram() {
+    if (this.program?.surprise) throw this.program.surprise;
+    for (const call of this.machine?.faults.refused ?? []) this.#tally.add('faults', call);
+  }
+
+  #options() {
+    return { ...this.#limits, ...randomOptions(this.random) };
+  }
+
+  #phaseOf(name) {
+    const hasDraft = name === DRAFT_NAME || this.machine.disk.live.has(DRAFT_NAME);
+    return this.#phase ?? (hasDraft ? 'compaction' : 'append');
+  }
+
+  #takeImages(call, name = '') {
+    const phase = this.#phaseOf(name);
+    this.#takeImage('cut', phase, call);
+    if (this.random.chance(KILL_CHANCE)) this.#takeImage('kill', phase, call);
+  }
+
+  #takeImage(crash, phase, call) {
+    const { disk } = this.machine;
+    const left = crash === 'cut' ? disk.afterPowerCut(this.random) : disk.afterKill();
+    this.#images.push({ crash, phase, call, disk: left, window: this.#history.window(crash) });
+  }
+
+  async #checkImages() {
+    // Checking an image may add more.
+    for (const image of this.#images) {
+      const { crash, phase, call } = image;
+      if (crash === 'kill') this.#tally.add('simulated kills', phase);
+      else this.#tally.add('cuts by phase', phase).add('cuts by call', call);
+      await this.#check(image).catch((cause) => {
+        throw new Error(`After a ${crash} during ${phase}, at ${call}: ${cause.message}`, {
+          cause,
+        });
+      });
+    }
+    this.#images = [];
+    if (this.program.surprise) throw this.program.surprise;
+  }
+
+  async #check({ disk, window }) {
+    const machine = new Machine(disk, this.random);
+    if (this.random.chance(RECUT_CHANCE)) {
+      const again = { crash: 'cut', phase: 'recovery of a crash' };
+      again.window = { ...window, first: window.synced };
+      machine.onCall = (call) => {
+        this.#images.push({ ...again, call, disk: disk.afterPowerCut(this.random) });
+      };
+    }
+    const cache = await machine.open(this.#options());
+    machine.onCall = undefined;
+    try {
+      this.#history.assertAllows(window, fingerprint(cache));
+    } finally {
+      await machine.close(cache);
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { build } from 'tsdown';
+import { killWriters } from './sigkill.ts';
+import { Tally } from './tally.ts';
+
+const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/** One writer starts while the other waits for its disk. */
+const LANES = 2;
+
+/** Like `killWriters`, on a build of the library, which starts several times faster than the source. */
+export async function killBuiltWriters({ seed, count }) {
+  // Inside the project, where its dependencies resolve, and safe from a build that empties dist/.
+  const parent = join(root, 'node_modules', '.cache');
+  mkdirSync(parent, { recursive: true });
+  const outDir = mkdtempSync(join(parent, 'torture-'));
+  try {
+    await build({ cwd: root, outDir, format: 'esm', dts: false, logLevel: 'warn' });
+    const library = pathToFileURL(join(outDir, 'index.mjs')).href;
+    const tally = new Tally();
+    const share = Math.ceil(count / LANES);
+    const lanes = [];
+    for (let done = 0; done < count; done += share) {
+      const lane = { seed: seed + done, count: Math.min(share, count - done) };
+      lanes.push(killWriters({ ...lane, start, library, tally }));
+    }
+    await Promise.allSettled(lanes);
+    await Promise.all(lanes);
+    return tally;
+  } finally {
+    rmSync(outDir, { recursive: true, force: true });
+  }
+}
+
+function start(args) {
+  const child = spawn(process.execPath, args);
+  const ended = Promise.all([once(child, 'close'), text(child.stderr)]);
+  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  return {
+    nextLine: () => lines.next(),
+    async kill() {
+      child.kill('SIGKILL');
+      const [[, signal], stderr] = await ended;
+      return { signal, stderr };
+    },
+  };
+}

@@ -1,0 +1,105 @@
+// The ways in which a log is damaged on purpose.
+
+import {
+  checkFrame,
+  FRAME_HEADER_BYTES,
+  frameLength,
+  sealFrame,
+} from '../../src/aof/format/frame.ts';
+import { decodeHeader } from '../../src/aof/format/header.ts';
+import { RecordReader } from '../../src/aof/format/record-reader.ts';
+
+/** Large numbers as a frame, a record and MessagePack spell them. */
+const HUGE_LENGTHS = [
+  [0xff, 0xff, 0xff, 0xff],
+  [0xff, 0xff, 0xff, 0x7f],
+  [0xff, 0xff, 0xff, 0xff, 0x07],
+  [0x80, 0x80, 0x80, 0x04],
+  [0xff, 0xff, 0x07],
+  ...[0xc6, 0xc9, 0xdb, 0xdd, 0xdf].map((type) => [type, 0x7f, 0xff, 0xff, 0xff]),
+];
+
+/** The highest slot that a record may name. It takes seconds to replay, so it is tried rarely. */
+const LAST_SLOT = [0xff, 0xff, 0xff, 0x03];
+
+const hugeLength = (random) => (random.chance(0.01) ? LAST_SLOT : random.pick(HUGE_LENGTHS));
+
+/** Each changes `bytes` at `at`, over `length` bytes if it takes a range. */
+const OVERWRITES = {
+  flip: (bytes, at, _, random) => (bytes[at] ^= 1 << random.below(8)),
+  zeros: (bytes, at, length) => bytes.subarray(at, at + length).fill(0),
+  junk: (bytes, at, length, random) => random.bytes(length).copy(bytes, at),
+  'huge length': (bytes, at, _, random) => Buffer.from(hugeLength(random)).copy(bytes, at),
+  duplicate(bytes, at, length, random) {
+    const from = random.below(bytes.length);
+    bytes.copy(bytes, at, from, from + length);
+  },
+  swap(bytes, at, length, random) {
+    const other = random.below(bytes.length);
+    const saved = Buffer.from(bytes.subarray(at, at + length));
+    bytes.copy(bytes, at, other, other + length);
+    saved.copy(bytes, other);
+  },
+};
+
+/** Each returns bytes of another length. */
+const RESIZES = {
+  truncate: (bytes, at) => bytes.subarray(0, at),
+  repeat: (bytes, at, length) =>
+    Buffer.concat([bytes.subarray(0, at + length), bytes.subarray(at)]),
+  excise: (bytes, at, length) =>
+    Buffer.concat([bytes.subarray(0, at), bytes.subarray(at + length)]),
+};
+
+/** A damaged copy of `log`, and the kinds of damage done. */
+export function mutate(log, random) {
+  const { frames } = layoutOf(log);
+  let bytes = Buffer.from(log);
+  const kinds = someOf([...Object.keys(OVERWRITES), ...Object.keys(RESIZES)], random);
+  for (const kind of kinds) {
+    const frame = random.pick(frames);
+    const isAimed = frame !== undefined && random.chance(0.4);
+    const aim = isAimed ? frame.at + random.below(FRAME_HEADER_BYTES) : random.below(log.length);
+    const range = [Math.min(aim, bytes.length), random.between(1, random.pick([4, 64, 4096]))];
+    if (kind in RESIZES) bytes = RESIZES[kind](bytes, ...range);
+    else OVERWRITES[kind](bytes, ...range, random);
+  }
+  return { bytes, kinds };
+}
+
+/** Like `mutate`, inside frames whose checksums are then made valid, as a faulty writer would. */
+export function mutateRecords(log, random) {
+  const { salt, frames } = layoutOf(log);
+  const bytes = Buffer.from(log);
+  const kinds = someOf(Object.keys(OVERWRITES), random);
+  const withRecords = frames.filter(({ records }) => records.length > 0);
+  for (const kind of kinds) {
+    const { at, header, records } = random.pick(withRecords);
+    const { start, end } = random.pick(records);
+    // A record's own fields lie in its first bytes.
+    const aim = random.below(random.chance(0.5) ? Math.min(8, end - start) : end - start);
+    const rest = bytes.subarray(start, at + header.length);
+    OVERWRITES[kind](rest, aim, random.between(1, random.pick([1, 4, 32])), random);
+    const lie = { synced: random.below(2 ** 48), continues: random.chance(0.5) };
+    sealFrame(bytes, at, at, salt, random.chance(0.1) ? { ...header, ...lie } : header);
+  }
+  return { bytes, kinds: kinds.map((kind) => `resealed ${kind}`) };
+}
+
+function someOf(kinds, random) {
+  return Array.from({ length: random.pick([1, 1, 2, 4]) }, () => random.pick(kinds));
+}
+
+function layoutOf(log) {
+  const { salt, bytes: firstFrame } = decodeHeader(log, 'the sample');
+  const reader = new RecordReader();
+  const frames = [];
+  for (let at = firstFrame; at < log.length; at += frames.at(-1).header.length) {
+    const header = checkFrame(log, at, frameLength(log, at, at, salt), salt);
+    const records = [];
+    reader.reset(log, at + FRAME_HEADER_BYTES, at + header.length);
+    while (reader.next()) records.push({ start: reader.start, end: reader.end });
+    frames.push({ at, header, records });
+  }
+  return { salt, frames };
+}

@@ -1,0 +1,79 @@
+// Opens mutated logs, in a process of its own. It prints each seed before it starts on it, so that
+// its parent can name the log that crashed or hung it, and at the end its tally.
+
+import assert from 'node:assert/strict';
+import { writeSync } from 'node:fs';
+import { CacheError } from '../../src/index.ts';
+import { fingerprint } from '../simulator/fingerprint.ts';
+import { isolated } from '../simulator/isolation.ts';
+import { Machine } from '../simulator/machine.ts';
+import { Random } from '../simulator/random.ts';
+import { mutate, mutateRecords } from './mutate.ts';
+import { sampleLog } from './sample-log.ts';
+import { SteadyDisk } from './steady-disk.ts';
+import { Tally } from './tally.ts';
+
+/** Writing a sample costs more than reading it, so this many seeds share one. */
+const SEEDS_PER_SAMPLE = 50;
+
+// ERR_CACHE_IO is in none of these: on a sound disk it could only be wrapping a stray exception.
+const REFUSALS = ['ERR_CACHE_DAMAGED', 'ERR_CACHE_FORMAT'];
+const REPORTS = ['ERR_CACHE_DAMAGED'];
+const REPORTS_IF_RESEALED = [...REPORTS, 'ERR_CACHE_VALUE', 'ERR_CACHE_POLICY'];
+
+const tally = new Tally();
+
+const isAmong = (codes, error) => error instanceof CacheError && codes.includes(error.code);
+
+async function sampleNumber(number) {
+  const random = new Random(~number).fork();
+  const isResealed = number % 3 === 2;
+  const sample = await isolated(random, assert.ifError, () => sampleLog(random, isResealed));
+  return { ...sample, number, isResealed };
+}
+
+async function read(bytes, sample, onDamage, random, onError) {
+  const machine = new Machine(new SteadyDisk(bytes), random);
+  const cache = await machine.open({ ...sample.options, onDamage }).catch((error) => {
+    assert.ok(isAmong(REFUSALS, error), error);
+    assert.ok(onDamage === 'throw' || error.code !== 'ERR_CACHE_DAMAGED', error);
+    assert.ok(machine.disk.log.equals(bytes), 'A refused log was changed.');
+    tally.add(`opens with ${onDamage}`, error.code);
+  });
+  if (cache === undefined) return;
+  tally.add(`opens with ${onDamage}`, cache.recovery.damagedBytes > 0 ? 'mended' : 'opened');
+  cache.on('error', onError);
+  if (sample.isResealed) {
+    tally.add('values read', 'resealed', [...cache.values()].length);
+  } else {
+    for (const entry of Object.entries(fingerprint(cache))) {
+      assert.ok(sample.everHeld.has(String(entry)), `'${onDamage}' gave a wrong value: ${entry}`);
+      tally.add('values read', 'verified');
+    }
+  }
+  await machine.close(cache);
+}
+
+async function readInAllModes(bytes, sample, random) {
+  const codes = sample.isResealed ? REPORTS_IF_RESEALED : REPORTS;
+  // An error's stack holds on to the cache that raised it, so only a failing one is kept.
+  let undocumented;
+  const onError = (error) => isAmong(codes, error) || (undocumented ??= error);
+  for (const onDamage of ['drop', 'salvage', 'throw']) {
+    await isolated(random, onError, () => read(bytes, sample, onDamage, random, onError));
+  }
+  assert.ifError(undocumented);
+}
+
+const [first, count] = process.argv.slice(2).map(Number);
+let sample;
+for (let seed = first; seed < first + count; seed++) {
+  writeSync(1, `${seed}\n`);
+  const number = Math.floor(seed / SEEDS_PER_SAMPLE);
+  if (sample?.number !== number) sample = await sampleNumber(number);
+  const random = new Random(seed).fork();
+  const { bytes, kinds } = (sample.isResealed ? mutateRecords : mutate)(sample.bytes, random);
+  tally.add('logs by first mutation', kinds[0]);
+  await readInAllModes(bytes, sample, random);
+}
+writeSync(1, `${JSON.stringify(tally.groups)}\n`);

@@ -1,0 +1,38 @@
+import { fingerprint } from '../simulator/fingerprint.ts';
+import { Machine } from '../simulator/machine.ts';
+import { LARGE_SET, OPERATIONS } from '../simulator/operations.ts';
+import { randomOptions } from '../simulator/options.ts';
+import { SteadyDisk } from './steady-disk.ts';
+
+/** Long values would draw most mutations away from the structure of the log. */
+const SHORT_OPERATIONS = OPERATIONS.filter((operation) => operation !== LARGE_SET);
+
+/** Gives the decoder every kind of structure to trip over. */
+const NESTED_VALUE = {
+  list: [1, -0, 2.5, 2n ** 70n, null, undefined, 'text', [[true]]],
+  map: new Map([[{ a: 1 }, new Set([new Date(0), /x/g])]]),
+  floats: Float64Array.of(1, 2),
+};
+
+/**
+ * A log that random operations wrote, its options, and the `[key, fingerprint]` of every entry it
+ * ever held. With `hasNestedValue` it also holds a value that has no fingerprint.
+ */
+export async function sampleLog(random, hasNestedValue) {
+  const machine = new Machine(new SteadyDisk(), random);
+  const options = { ...randomOptions(random), compaction: false };
+  if (options.policy !== 'none') options.maxEntries = 8;
+  const cache = await machine.open(options);
+  const everHeld = new Set();
+  for (let left = random.between(3, 40); left > 0; left--) {
+    random.weighted(SHORT_OPERATIONS).generate(random)(cache);
+    for (const entry of Object.entries(fingerprint(cache))) everHeld.add(String(entry));
+    if (random.chance(0.2)) await machine.timers.until(cache.flush());
+    if (random.chance(0.04)) await machine.timers.until(cache.compact());
+  }
+  if (hasNestedValue) cache.set('nested', NESTED_VALUE);
+  await machine.timers.endTurn();
+  const unclosed = machine.disk.log;
+  await machine.close(cache);
+  return { bytes: random.chance(0.3) ? unclosed : machine.disk.log, everHeld, options };
+}
