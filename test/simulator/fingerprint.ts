@@ -4,9 +4,13 @@ import { crc32 } from 'node:zlib';
 export function fingerprint(cache) {
   const state = {};
   for (const key of cache.keys()) {
-    const value = cache.peek(key);
-    state[`${typeof key} ${key}`] =
-      value === undefined ? 'unreadable' : `${value.length} bytes, CRC ${crc32(value)}`;
+    const entry = cache.inspect(key);
+    state[`${typeof key} ${key}`] = entry === undefined ? 'unreadable' : describe(entry);
   }
   return state;
+}
+
+function describe({ value, expiresAt, tags }) {
+  const text = typeof value === 'number' ? value : `${value.length} bytes, CRC ${crc32(value)}`;
+  return `${text}, until ${expiresAt}, tags ${tags}`;
 }

@@ -2,6 +2,7 @@
 //
 // `generate` makes every random choice and returns the call, which may be made on more than one
 // cache. `stores` marks a call that a failing log refuses, and that is logged whenever it returns.
+// `mayStore` marks one that can be refused too, but that may also have nothing to do.
 
 const KEYS = ['a', 'b', 'c', 'd', 'e', 'ключ', 'k'.repeat(600), 0, 1, -2.5, Uint8Array.of(0, 255)];
 
@@ -15,15 +16,43 @@ function value(random, least, most) {
   return bytes;
 }
 
-const setting = (least, most) => (random) => {
-  const entry = [random.pick(KEYS), value(random, least, most)];
-  return (cache) => cache.set(...entry);
+const TAGS = ['red', 'blue'];
+const LIFETIMES = [5, 50, 500, Infinity];
+
+const options = (random) =>
+  random.chance(0.5) ? undefined : { ttl: random.pick(LIFETIMES), tags: [random.pick(TAGS)] };
+
+const entry = (random, least, most) => [random.pick(KEYS), value(random, least, most)];
+
+const calling =
+  (method, ...args) =>
+  (cache) =>
+    cache[method](...args);
+
+const setting = (least, most) => (random) =>
+  calling('set', ...entry(random, least, most), options(random));
+
+/** Long enough to span frames. A short value stands for an entry that the batch only removes. */
+function batch(random) {
+  const entries = Array.from({ length: 3 }, () => entry(random, 0, 6000));
+  return calling('setMany', entries, { ttl: ({ length }) => (length < 1000 ? 0 : 50) });
+}
+
+const computing = (method) => (random) => {
+  const [key, result] = entry(random, 0, 200);
+  return calling(method, key, () => result, options(random));
 };
 
-const onKey = (method) => (random) => {
-  const key = random.pick(KEYS);
-  return (cache) => cache[method](key);
-};
+/** One purge makes all that falls due a single operation, as the history needs it to be. */
+function advance(random) {
+  const ms = random.pick([1, 10, 100]);
+  return (cache, time) => {
+    time.now += ms;
+    cache.purgeExpired();
+  };
+}
+
+const onKey = (method) => (random) => calling(method, random.pick(KEYS));
 
 /** Values on both sides of the length at which a record starts a frame of its own. */
 export const LARGE_SET = { weight: 1, stores: true, generate: setting(9000, 24_000) };
@@ -33,6 +62,21 @@ export const OPERATIONS = [
   SMALL_SET,
   { weight: 8, stores: true, generate: setting(400, 6000) },
   LARGE_SET,
+  { weight: 4, mayStore: true, generate: batch },
+  { weight: 3, stores: true, generate: computing('update') },
+  { weight: 2, mayStore: true, generate: computing('getOrSet') },
+  { weight: 3, stores: true, generate: () => calling('increment', 'count') },
+  {
+    weight: 5,
+    mayStore: true,
+    generate: (random) => calling('expire', random.pick(KEYS), random.pick(LIFETIMES)),
+  },
+  { weight: 5, generate: advance },
+  {
+    weight: 2,
+    generate: (random) => calling('deleteMany', [random.pick(KEYS), random.pick(KEYS)]),
+  },
+  { weight: 1, generate: (random) => calling('deleteWhere', { tag: random.pick(TAGS) }) },
   { weight: 8, generate: onKey('delete') },
   { weight: 3, generate: onKey('take') },
   { weight: 10, generate: onKey('get') },

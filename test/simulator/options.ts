@@ -8,9 +8,14 @@ export function randomLimits(random) {
   };
 }
 
-/** The options that may change from one open to the next. */
-export function randomOptions(random) {
+/**
+ * The options that may change from one open to the next. `time` starts at zero in each process, so
+ * that nothing expires at open and hides what was replayed.
+ */
+export function randomOptions(random, time = { now: 0 }) {
   return {
+    clock: () => time.now,
+    expiry: 'lazy',
     onDamage: 'throw',
     flush: random.pick(['always', 'os', 'interval']),
     policy: random.pick(Object.keys(BUILT_IN_POLICIES)),

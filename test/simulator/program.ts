@@ -13,12 +13,16 @@ export class Program {
   #machine;
   #history;
   #options;
+  #time;
+  /** What the cache held when it was last observed. */
+  #entries = [];
   #failures = 0;
   /** While the log is failing, removals take effect without being promised. */
   #isFailing = false;
   #isDead = false;
 
-  constructor(machine, history, options) {
+  constructor(machine, history, options, time) {
+    this.#time = time;
     this.#machine = machine;
     this.#history = history;
     this.#options = options;
@@ -38,16 +42,16 @@ export class Program {
   }
 
   /** Makes one call, and returns what it threw. */
-  perform({ generate, stores }, random) {
+  perform({ generate, stores, mayStore }, random) {
     const call = generate(random);
     const history = this.#history;
     const faultsBefore = this.#machine.faults.refused.length;
     const failuresBefore = this.#failures;
     history.beginOperation();
     try {
-      call(this.cache);
+      call(this.cache, this.#time);
     } catch (error) {
-      if (!stores) throw error;
+      if (!stores && !mayStore) throw error;
       this.#recordRefusal(call, this.#machine.faults.refused.slice(faultsBefore));
       if (error.code !== 'ERR_CACHE_FULL') this.noteFailure(error);
       return error;
@@ -105,15 +109,24 @@ export class Program {
   }
 
   #recordRefusal(call, faults) {
-    const state = this.#observe();
-    const scratch = new Cache();
+    const scratch = new Cache({ clock: this.#options.clock, expiry: 'lazy' });
+    for (const [key, { value, expiresAt, tags }] of this.#entries) {
+      scratch.set(key, value, { expiresAt, tags });
+    }
+    const before = fingerprint(scratch);
     call(scratch);
-    const written = fingerprint(scratch);
-    for (const key in written)
-      assert.notEqual(state[key], written[key], 'A write threw and stayed.');
+    const after = fingerprint(scratch);
+    const state = this.#observe();
+    const succeeded = { ...state };
+    for (const key in { ...before, ...after }) {
+      if (after[key] === before[key]) continue;
+      if (key in after) assert.notEqual(state[key], after[key], 'A write threw and stayed.');
+      if (key in after) succeeded[key] = after[key];
+      else delete succeeded[key];
+    }
     // Once the whole record is in the file, a disk that refuses to cut it off leaves no remedy.
     const lingers = faults[0] === 'sync' && faults.length > 1;
-    this.#history.record(state, { state: { ...state, ...written }, lingers });
+    this.#history.record(state, { state: succeeded, lingers });
   }
 
   /** The reads that this takes are the test's own, and no place for a cut. */
@@ -121,6 +134,7 @@ export class Program {
     const { onCall } = this.#machine;
     this.#machine.onCall = undefined;
     const state = fingerprint(this.cache);
+    this.#entries = [...this.cache.keys()].map((key) => [key, this.cache.inspect(key)]);
     this.#machine.onCall = onCall;
     return state;
   }

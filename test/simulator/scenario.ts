@@ -94,7 +94,8 @@ export class Scenario {
       this.machine = new Machine(disk, this.random.fork());
       this.machine.onCall = (call, name) => this.#takeImages(call, name);
       if (this.#hasFaults && this.random.chance(0.2)) this.machine.faults.begin();
-      this.program = new Program(this.machine, this.#history, this.#options());
+      const time = { now: 0 };
+      this.program = new Program(this.machine, this.#history, this.#options(time), time);
     } while (!(await this.program.open()));
     this.#phase = undefined;
   }
@@ -104,8 +105,8 @@ export class Scenario {
     for (const call of this.machine?.faults.refused ?? []) this.#tally.add('faults', call);
   }
 
-  #options() {
-    return { ...this.#limits, ...randomOptions(this.random) };
+  #options(time?) {
+    return { ...this.#limits, ...randomOptions(this.random, time) };
   }
 
   #phaseOf(name) {

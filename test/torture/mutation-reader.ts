@@ -46,8 +46,11 @@ async function read(bytes, sample, onDamage, random, onError) {
   if (sample.isResealed) {
     tally.add('values read', 'resealed', [...cache.values()].length);
   } else {
+    // Salvage applies every intact record, so a new deadline may meet the stale value before it.
+    const essence = (entry) => String(entry).replace(onDamage === 'salvage' ? /until \w+/ : '', '');
+    const everHeld = new Set(Array.from(sample.everHeld, essence));
     for (const entry of Object.entries(fingerprint(cache))) {
-      assert.ok(sample.everHeld.has(String(entry)), `'${onDamage}' gave a wrong value: ${entry}`);
+      assert.ok(everHeld.has(essence(entry)), `'${onDamage}' gave a wrong value: ${entry}`);
       tally.add('values read', 'verified');
     }
   }

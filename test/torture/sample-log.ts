@@ -22,10 +22,11 @@ export async function sampleLog(random, hasNestedValue) {
   const machine = new Machine(new SteadyDisk(), random);
   const options = { ...randomOptions(random), compaction: false };
   if (options.policy !== 'none') options.maxEntries = 8;
-  const cache = await machine.open(options);
+  const time = { now: 0 };
+  const cache = await machine.open({ ...options, clock: () => time.now });
   const everHeld = new Set();
   for (let left = random.between(3, 40); left > 0; left--) {
-    random.weighted(SHORT_OPERATIONS).generate(random)(cache);
+    random.weighted(SHORT_OPERATIONS).generate(random)(cache, time);
     for (const entry of Object.entries(fingerprint(cache))) everHeld.add(String(entry));
     if (random.chance(0.2)) await machine.timers.until(cache.flush());
     if (random.chance(0.04)) await machine.timers.until(cache.compact());
