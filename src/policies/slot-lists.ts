@@ -36,6 +36,12 @@ export class SlotLists {
     links[2 * list + 1] = node;
   }
 
+  /** Adds `slot` as the oldest of `list`. */
+  unshift(list: number, slot: number): void {
+    // A ring has no ends: the newest before the oldest node is the oldest after the sentinel.
+    this.push(this.#links[2 * list], slot);
+  }
+
   /** Takes `slot` out of its list. */
   remove(slot: number): void {
     const links = this.#links;

@@ -16,6 +16,8 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
 
   #capacity = 0;
   #ownsKeys = true;
+  /** The slot that `evict` named last, until the next removal. */
+  #victim = -1;
 
   abstract onGet(key: K, slot: number): void;
 
@@ -27,12 +29,14 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   onDelete(_key: K, slot: number): void {
-    this.remove(slot);
+    const evicted = slot === this.#victim;
+    this.#victim = -1;
+    this.remove(slot, evicted);
     if (this.#ownsKeys) this.keys[slot] = undefined;
   }
 
   evict(): K | undefined {
-    const slot = this.victim();
+    const slot = (this.#victim = this.victim());
     return slot < 0 ? undefined : this.keys[slot];
   }
 
@@ -73,8 +77,8 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract insert(key: K, slot: number, size: number): void;
   /** @internal An overwrite. */
   protected abstract update(slot: number, size: number): void;
-  /** @internal */
-  protected abstract remove(slot: number): void;
+  /** @internal With `evicted`, the slot is the victim that this policy has just named. */
+  protected abstract remove(slot: number, evicted: boolean): void;
   /** @internal The slot to evict, or -1. */
   protected abstract victim(): number;
   /** @internal */
