@@ -39,13 +39,11 @@ export interface CompactorHost {
   holdSyncs(held: boolean): void;
   /** The draft has become the log. */
   switchTo(compaction: Compaction): void;
-  /** A sync of the draft failed after it had become the log. */
-  distrust(error: unknown): void;
   report(error: CacheError): void;
 }
 
 interface Run {
-  readonly compaction: Compaction;
+  compaction: Compaction;
   /** Present if somebody awaits this run. */
   done: Deferred | undefined;
   readonly unyieldingBytes: number;
@@ -132,7 +130,7 @@ export class Compactor {
   runNow(): void {
     if (this.#run === undefined) this.#start();
     const run = this.#run;
-    if (run !== undefined) this.#attempt(run, () => this.#finish(run));
+    if (run !== undefined) this.#attempt(run, () => this.#finishNow(run));
   }
 
   /** Starts nothing more unasked, and drops a rewrite that nobody waits for. */
@@ -206,7 +204,6 @@ export class Compactor {
       },
       (error: unknown) => {
         if (this.#run === run) this.#abort(run, error);
-        else if (this.#host.current() === run.compaction.draft) this.#host.distrust(error);
       },
     );
   }
@@ -216,8 +213,21 @@ export class Compactor {
     const target = compaction.cursor + run.debtBytes * COPY_RATE;
     run.debtBytes = 0;
     while (compaction.step()) if (compaction.cursor >= target) return;
-    if (run.bytesThisTurn > run.unyieldingBytes) this.#finish(run);
+    if (run.bytesThisTurn > run.unyieldingBytes) this.#finishNow(run);
     else if (run.cancelSlice === undefined) this.#scheduleSlice(run);
+  }
+
+  /**
+   * A sync in the background may have failed unseen, and the kernel would not tell a second one.
+   * Such a draft must not become the log, so the rewrite starts over.
+   */
+  #finishNow(run: Run): void {
+    if (run.syncing) {
+      const doubted = run.compaction;
+      run.compaction = this.#host.begin();
+      void doubted.discard();
+    }
+    this.#finish(run);
   }
 
   #finish(run: Run): void {

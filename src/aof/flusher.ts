@@ -35,6 +35,7 @@ export class Flusher {
   #writeScheduled = false;
   #cancelSync: Cancel | undefined;
   #retryMs = 0;
+  #heals = 0;
   #stopped = false;
   #loss: CacheError | undefined;
 
@@ -79,8 +80,10 @@ export class Flusher {
   /** Like `flush`, with a failure reported instead of thrown. */
   async flushInBackground(): Promise<void> {
     const wasFailing = this.failure !== undefined;
+    const heals = this.#heals;
     await this.#syncs.request().catch((error: unknown) => {
-      if (!wasFailing) this.#host.report(ioError('sync the log', error));
+      // If the log took writes again meanwhile, this is a new failure.
+      if (!wasFailing || heals !== this.#heals) this.#host.report(ioError('sync the log', error));
     });
   }
 
@@ -117,6 +120,7 @@ export class Flusher {
 
   /** Notes that the disk has taken what it refused. */
   heal(): void {
+    this.#heals++;
     this.failure = undefined;
     this.#retryMs = 0;
   }

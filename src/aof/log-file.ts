@@ -4,7 +4,7 @@ import { FRAME_TARGET_BYTES } from './format/frame.ts';
 import { encodeHeader, type Header } from './format/header.ts';
 import { RecordReader } from './format/record-reader.ts';
 import { FrameBuffer, type Savepoint } from './frame-buffer.ts';
-import { FrameReader, type ByteSource } from './frame-reader.ts';
+import { FrameReader, readFully, type ByteSource } from './frame-reader.ts';
 import { RecordIndex, type Place } from './record-index.ts';
 import type { File } from './system.ts';
 
@@ -33,6 +33,8 @@ export class LogFile implements ByteSource {
   #attested = 0;
   /** Whether a failed write may have left bytes after `buffer.start`. */
   #torn = false;
+  /** From here on an adopted file may be readable without being on its way to the disk. */
+  #doubtfulFrom = Infinity;
   readonly #bufferedRecords = new RecordReader();
   #frames: FrameReader | undefined;
 
@@ -96,7 +98,8 @@ export class LogFile implements ByteSource {
   }
 
   /** Takes over a file that may end in a torn tail. It is cut and synced before anything follows. */
-  adopt(attested: boolean): void {
+  adopt({ attested, synced }: { attested: boolean; synced: number }): void {
+    this.#doubtfulFrom = synced;
     this.#recordsEnd = attested ? 0 : this.buffer.start;
     this.#torn = this.file.size() > this.buffer.start;
   }
@@ -112,6 +115,7 @@ export class LogFile implements ByteSource {
   /** Hands the buffer to the operating system, and with `sync` to the disk. On failure it is kept. */
   write(sync = false): void {
     const { buffer } = this;
+    if (this.#doubtfulFrom !== Infinity) this.#writeDoubtfulBytesAgain();
     if (this.#torn) this.#cutTornBytes();
     const hasRecords = buffer.length > 0;
     buffer.seal();
@@ -161,6 +165,16 @@ export class LogFile implements ByteSource {
     } catch {
       // The failure that led here is being thrown, and the next write tries again.
     }
+  }
+
+  /** If the last owner's sync failed, the kernel marked these pages clean, and no sync would help. */
+  #writeDoubtfulBytesAgain(): void {
+    const end = this.buffer.start;
+    for (let at = this.#doubtfulFrom; at < end; at += READ_WINDOW_BYTES) {
+      const bytes = Buffer.allocUnsafe(Math.min(READ_WINDOW_BYTES, end - at));
+      this.#writeFully(bytes, readFully(this.file, bytes, bytes.length, at), at);
+    }
+    this.#doubtfulFrom = Infinity;
   }
 
   /** Removes what a failed write or a crash left after the last whole operation. */

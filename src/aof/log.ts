@@ -89,7 +89,6 @@ export class Log {
         begin: () => new Compaction(this.file, directory, source),
         holdSyncs: (held) => this.#flusher.hold(held),
         switchTo: (compaction) => this.#switchTo(compaction),
-        distrust: (error) => this.#flusher.failInBackground(error),
         report: (error) => this.#reportUnlessFailing(error),
       },
       options.compaction,

@@ -115,7 +115,7 @@ async function recover(
   const header = { ...survey.header, codec: options.codecName };
   const log = new LogFile(file, header, header.bytes, survey.end, new RecordIndex());
   const notes = await replayLog(log, survey, options.onDamage, replayer, timers);
-  log.adopt(survey.attested);
+  log.adopt(survey);
   log.trusted = damagedBytes === 0;
   const truncatedBytes = survey.size - survey.end;
   return { file: log, notes, truncatedBytes, damagedBytes, damagedFile: undefined };

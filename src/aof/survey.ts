@@ -29,6 +29,8 @@ export interface Survey {
   readonly damage: readonly Range[];
   /** The position of the last frame that holds the policy's state, or 0. */
   readonly policyFrame: number;
+  /** How far the log says that it is synced. */
+  readonly synced: number;
   /** Whether the log says of all its records that they are synced. */
   readonly attested: boolean;
 }
@@ -64,6 +66,7 @@ export async function surveyLog(
     end,
     damage: damage.map((range) => ({ start: range.start, end: range.end })),
     policyFrame: scan.policyFrames.findLast((position) => position < end) ?? 0,
+    synced,
     attested: end === size && scan.synced >= scan.recordsEnd,
   };
 }
