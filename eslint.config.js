@@ -40,4 +40,5 @@ export default defineConfig(
   layer('policies', ['aof', 'cache', ...outer]),
   layer('aof', ['policies', 'cache', ...outer]),
   layer('cache', outer),
+  layer('testing', ['cache', 'multiprocess', 'redis', 'adapters', 'cli']),
 );

@@ -6,6 +6,7 @@ test.each([
   ['codecs', /^Money \{ cents: 250.*12000 characters in \d\d bytes.*token: 'secret'/s],
   ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
   ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
+  ['custom-policy', /passes.*kept: logo, icon, font\n.*not in the cache.*evict\(\)/s],
 ])('examples/%s.mjs does what it says', async (name, output) => {
   const { code, stdout, stderr } = await startNode([`examples/${name}.mjs`]).exited;
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });

@@ -49,13 +49,16 @@ export class PolicyReplay<K extends Key, V> {
   }
 
   begin(hasSavedState: boolean): void {
-    this.#store.eviction.start();
-    this.#following = this.#wantsHistory && !hasSavedState;
+    const { eviction } = this.#store;
+    eviction.start();
+    // A policy without `restore` has no reason to wait for the state, and would miss the hits.
+    const awaitsState = hasSavedState && eviction.policy.restore !== undefined;
+    this.#following = this.#wantsHistory && !awaitsState;
   }
 
   /** Called at the saved state. Returns whether the policy took it. */
   restore(encoded: Uint8Array): boolean {
-    if (!this.#wantsHistory) return false;
+    if (this.#store.eviction.policy.restore === undefined) return false;
     const restored = this.#tryRestore(encoded);
     if (!restored) this.#insertAll();
     this.#following = true;
@@ -93,17 +96,31 @@ export class PolicyReplay<K extends Key, V> {
     const { eviction, table, events } = this.#store;
     const { policy, limits, builtIn } = eviction;
     // A user's policy would hold copies of byte keys, which its Map or Set could not match again.
-    if (policy.restore === undefined || (builtIn === undefined && table.hasByteKeys)) return false;
+    if (builtIn === undefined && table.hasByteKeys) return false;
     try {
       const saved = messagePack.decode(encoded) as Saved;
       if (saved.name !== policy.name) return false;
-      if (saved.maxEntries !== limits.maxEntries || saved.maxBytes !== limits.maxBytes)
-        return false;
-      policy.restore(saved.state);
-      return true;
+      if (saved.maxEntries === limits.maxEntries && saved.maxBytes === limits.maxBytes) {
+        policy.restore?.(saved.state);
+        return true;
+      }
+      // A user's snapshot may depend on its limits in ways that its `onResize` does not undo.
+      if (builtIn !== undefined) this.#restoreAndResize(saved);
+      return builtIn !== undefined;
     } catch (cause) {
       events.queueError(coldStart('restored', cause));
       return false;
+    }
+  }
+
+  /** Has the effect of `configure` at the moment of saving, so the hottest entries stay. */
+  #restoreAndResize({ maxEntries, maxBytes, state }: Saved): void {
+    const { policy, limits } = this.#store.eviction;
+    try {
+      policy.onResize?.({ maxEntries, maxBytes });
+      policy.restore?.(state);
+    } finally {
+      policy.onResize?.(limits);
     }
   }
 

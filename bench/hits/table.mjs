@@ -1,0 +1,36 @@
+/**
+ * Lays out rows of `{ trace, entries, values }` under `columns`, with a last row of means. A value
+ * that is NaN is unknown, and left out of its mean.
+ */
+export function formatTable(columns, rows, { markdown, signed = false }) {
+  const number = new Intl.NumberFormat('en-US', {
+    minimumFractionDigits: 2,
+    maximumFractionDigits: 2,
+    signDisplay: signed ? 'exceptZero' : 'auto',
+  });
+  const cells = (values) => values.map((each) => (Number.isNaN(each) ? '' : number.format(each)));
+  const means = columns.map((_, i) => mean(rows.map(({ values }) => values[i])));
+  const lines = align([
+    ['trace', 'entries', ...columns],
+    ...rows.map((row) => [row.trace, row.entries.toLocaleString('en-US'), ...cells(row.values)]),
+    ['mean', '', ...cells(means)],
+  ]);
+  if (!markdown) return lines.map((line) => line.join('  ')).join('\n');
+  const rule = lines[0].map(({ length }, i) => (i === 0 ? '-' : ':').padStart(length, '-'));
+  return lines
+    .toSpliced(1, 0, rule)
+    .map((line) => `| ${line.join(' | ')} |`)
+    .join('\n');
+}
+
+function mean(values) {
+  const known = values.filter((value) => !Number.isNaN(value));
+  return known.reduce((sum, value) => sum + value, 0) / known.length;
+}
+
+function align(lines) {
+  const widths = lines[0].map((_, i) => Math.max(...lines.map((line) => line[i].length)));
+  return lines.map((line) =>
+    line.map((cell, i) => (i === 0 ? cell.padEnd(widths[i]) : cell.padStart(widths[i]))),
+  );
+}

@@ -1,0 +1,112 @@
+import { badOption } from '../checks.ts';
+import { CacheError, messageOf, show } from '../errors.ts';
+import type { EvictionPolicy } from '../policies/policy.ts';
+import type { Monitor, Subject } from './monitor.ts';
+import { play, type Saving } from './play.ts';
+import { scenarios, type Scenario } from './scenarios.ts';
+import { shrink, type Check } from './shrink.ts';
+import { describe, type Failure } from './transcript.ts';
+
+/** After so many equal runs, it is beyond belief that chance made two others differ. */
+const REPEATS = 12;
+
+/**
+ * Tests an eviction policy on seeded workloads. `create` returns a new policy at each call.
+ *
+ * No method may throw. `evict` must name a live key, and may decline only if it always does.
+ * `ranking` must list each live key once. A snapshot must be storable, change nothing, and restore
+ * to a policy that makes the same choices, unless those are random. Keys are of every type.
+ *
+ * @throws `ERR_CACHE_POLICY`, with a short sequence of calls that shows the fault.
+ */
+export function checkPolicy(create: () => EvictionPolicy<unknown>): void {
+  if (typeof create !== 'function') {
+    throw badOption('create', 'a function that returns a new policy', create);
+  }
+  const subject: Subject = { create: checkedFactory(create), evicts: false };
+  const saves = subject.create().snapshot !== undefined;
+  for (const scenario of scenarios()) {
+    const check: Check = (candidate) => play(subject, candidate, 'skip').failure;
+    const failure = check(scenario);
+    if (failure !== undefined) throw toError(shrink(scenario, failure, check));
+    if (!saves) continue;
+    checkSaving(subject, scenario, 'snapshot');
+    checkSaving(subject, scenario, 'restore');
+  }
+}
+
+function checkSaving(subject: Subject, scenario: Scenario, saving: Saving): void {
+  const check: Check = (candidate) => {
+    const saved = play(subject, candidate, saving);
+    return saved.failure ?? divergence(play(subject, candidate, 'skip'), saved, saving);
+  };
+  const failure = check(scenario);
+  if (failure === undefined) return;
+  if (failure.rule === 'diverged' && isRandom(subject, scenario, saving)) return;
+  throw toError(shrink(scenario, failure, check));
+}
+
+function divergence(expected: Monitor, actual: Monitor, saving: Saving): Failure | undefined {
+  const at = actual.choices.findIndex(({ victim }, i) => victim !== expected.choices.at(i)?.victim);
+  if (at < 0) return undefined;
+  const { victim, lines } = actual.choices[at];
+  const fault =
+    saving === 'restore' ? 'chooses differently after restore' : 'is changed by snapshot';
+  const other = show(expected.choices.at(at)?.victim);
+  const problem = `${fault}(): it evicted ${show(victim)} instead of ${other}.`;
+  return { rule: 'diverged', problem, transcript: actual.transcript.slice(0, lines) };
+}
+
+/** Whether the same calls can lead to different choices, which then cannot be compared. */
+function isRandom(subject: Subject, scenario: Scenario, saving: Saving): boolean {
+  return (['skip', saving] as const).some((mode) => {
+    const first = play(subject, scenario, mode);
+    for (let run = 0; run < REPEATS; run++) {
+      if (divergence(first, play(subject, scenario, mode), mode) !== undefined) return true;
+    }
+    return false;
+  });
+}
+
+function checkedFactory(create: () => unknown): Subject['create'] {
+  const seen = new WeakSet<object>();
+  return () => {
+    const policy = construct(create);
+    if (typeof policy !== 'object' || policy === null) {
+      throw unusable(`must be an object, but create() returned ${show(policy)}.`);
+    }
+    if (seen.has(policy)) throw unusable('must be new each time, but create() returned it twice.');
+    seen.add(policy);
+    checkMethods(policy as Record<string, unknown>);
+    return policy as EvictionPolicy<unknown>;
+  };
+}
+
+function construct(create: () => unknown): unknown {
+  try {
+    return create();
+  } catch (cause) {
+    throw unusable(`could not be created: ${messageOf(cause)}`, cause);
+  }
+}
+
+function checkMethods(policy: Record<string, unknown>): void {
+  const required = ['onGet', 'onSet', 'onDelete', 'evict'];
+  // A cache ignores either of the two without the other, and would start cold without a word.
+  if (policy.snapshot ?? policy.restore) required.push('snapshot', 'restore');
+  const missing = required.find((method) => typeof policy[method] !== 'function');
+  if (missing !== undefined) throw unusable(`has no ${missing}() method.`);
+}
+
+function unusable(problem: string, cause?: unknown): CacheError {
+  return toError({ rule: 'unusable', problem, cause, transcript: [] });
+}
+
+function toError(failure: Failure): CacheError {
+  const { cause } = failure;
+  return new CacheError(
+    'ERR_CACHE_POLICY',
+    describe(failure),
+    cause === undefined ? {} : { cause },
+  );
+}
