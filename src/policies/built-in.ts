@@ -1,13 +1,21 @@
 import { FifoPolicy } from './fifo.ts';
 import { LfuPolicy } from './lfu.ts';
+import { LirsPolicy } from './lirs.ts';
 import { LruPolicy } from './lru.ts';
 import { NoEvictionPolicy } from './none.ts';
+import { S3FifoPolicy } from './s3fifo.ts';
+import { SievePolicy } from './sieve.ts';
+import { TinyLfuPolicy } from './tinylfu.ts';
 
 /** The built-in policies, by the name that the `policy` option takes. */
 export const BUILT_IN_POLICIES = {
   lru: LruPolicy,
   fifo: FifoPolicy,
   lfu: LfuPolicy,
+  sieve: SievePolicy,
+  s3fifo: S3FifoPolicy,
+  lirs: LirsPolicy,
+  tinylfu: TinyLfuPolicy,
   none: NoEvictionPolicy,
 } as const;
 

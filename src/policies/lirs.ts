@@ -1,0 +1,109 @@
+// LIRS (Jiang and Zhang, "LIRS: An Efficient Low Inter-reference Recency Set Replacement Policy to
+// Improve Buffer Cache Performance", SIGMETRICS 2002).
+//
+// Entries are judged by the distance between their last two uses. Nearly all of the cache is for
+// hot entries (the paper's LIR blocks), in LRU order; victims come from a short queue of cold ones
+// (HIR). A cold or evicted key turns hot if its previous use was later than the last use of the
+// oldest hot entry, which turns cold in exchange. Scans and long loops never pass that test.
+//
+// The paper answers that question with a stack, pruned to end at the oldest hot entry. Comparing
+// the times of use gives the same answer and needs no pruning.
+
+import { extended } from '../slots.ts';
+import { GhostQueue, NO_GHOST } from './ghost-queue.ts';
+import { hashKey } from './hash.ts';
+import { expectState, type SavedState } from './saved-state.ts';
+import { SegmentedPolicy } from './segmented-policy.ts';
+import { Segments } from './segments.ts';
+import { NONE } from './slot-lists.ts';
+
+const COLD = 0;
+const HOT = 1;
+
+/** The paper's split. Ghosts do most of the watching, so cold entries need little room. */
+const HOT_SHARE = 0.99;
+
+/** The paper's stack has no bound. This one keeps it at twice the length of the cache. */
+const GHOSTS_PER_ENTRY = 1;
+
+/** LIRS: keeps the entries whose uses come closest together, and so withstands scans and loops. */
+export class LirsPolicy<K> extends SegmentedPolicy<K> {
+  readonly name: string = 'lirs';
+
+  /** @internal */
+  protected segments = new Segments(2);
+
+  /** Counts hits and inserts. */
+  #clock = 0;
+  #usedAt = new Float64Array(0);
+  #ghosts = new GhostQueue();
+
+  onGet(_key: K, slot: number): void {
+    const { segments } = this;
+    if (segments.segmentOf(slot) === HOT) segments.move(HOT, slot);
+    else if (this.#isRecent(this.#usedAt[slot])) this.#promote(slot);
+    else segments.move(COLD, slot);
+    this.#usedAt[slot] = ++this.#clock;
+  }
+
+  /** @internal */
+  protected override grow(capacity: number): void {
+    super.grow(capacity);
+    this.#usedAt = extended(this.#usedAt, capacity);
+  }
+
+  /** @internal */
+  protected insert(key: K, slot: number, size: number): void {
+    const hash = hashKey(key);
+    // Room that evictions have made is not given away, or a scan in batches would take it all.
+    const fillsHot = this.isFilling && this.share(HOT, 1, size) <= HOT_SHARE;
+    this.segments.add(fillsHot ? HOT : COLD, slot, hash, size);
+    if (this.#isRecent(this.#ghosts.take(hash))) this.#promote(slot);
+    this.#usedAt[slot] = ++this.#clock;
+    this.#ghosts.trim(this.population * GHOSTS_PER_ENTRY);
+  }
+
+  /** @internal */
+  protected override remove(slot: number, evicted: boolean): void {
+    const usedAt = this.#usedAt[slot];
+    if (evicted && this.#isRecent(usedAt)) this.#ghosts.add(this.segments.hashOf(slot), usedAt);
+    super.remove(slot, evicted);
+  }
+
+  /** @internal */
+  protected victim(): number {
+    // Lower limits or larger values may have left the hot entries with more than their share.
+    this.spill(HOT, COLD, HOT_SHARE);
+    const slot = this.segments.oldest(COLD);
+    return slot === NONE ? this.segments.oldest(HOT) : slot;
+  }
+
+  /** @internal */
+  protected override save(slots: number): Record<string, unknown> {
+    const usedAt = this.#usedAt.slice(0, slots);
+    return { ...super.save(slots), clock: this.#clock, usedAt, ghosts: this.#ghosts.save() };
+  }
+
+  /** @internal */
+  protected override load(saved: SavedState<K>): void {
+    const clock = saved.integer('clock');
+    const usedAt = saved.array('usedAt', Float64Array);
+    expectState(usedAt.length === saved.slots && usedAt.every((at) => at >= 0 && at <= clock));
+    const ghosts = GhostQueue.load(saved.part('ghosts'));
+    super.load(saved);
+    this.#clock = clock;
+    this.#usedAt.set(usedAt);
+    this.#ghosts = ghosts;
+  }
+
+  /** Whether a use at `time` would still be on the paper's stack. */
+  #isRecent(time: number): boolean {
+    const oldest = this.segments.oldest(HOT);
+    return time > (oldest === NONE ? NO_GHOST : this.#usedAt[oldest]);
+  }
+
+  #promote(slot: number): void {
+    this.segments.move(HOT, slot);
+    this.spill(HOT, COLD, HOT_SHARE);
+  }
+}
