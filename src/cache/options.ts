@@ -23,7 +23,7 @@ export interface ConfigureOptions<K extends Key = Key, V = unknown> {
 export interface CacheOptions<K extends Key = Key, V = unknown> extends ConfigureOptions<K, V> {
   /** What an entry counts towards `maxBytes`. */
   sizeOf?: ((value: V, key: K) => number) | undefined;
-  /** Which entry leaves a full cache. */
+  /** Which entry leaves a full cache. Default: `'adaptive'`. */
   policy?: PolicyName | EvictionPolicy<K> | undefined;
   /** Whether a timer drops expired entries (default), or they stay until touched or purged. */
   expiry?: 'background' | 'lazy' | undefined;
