@@ -15,6 +15,7 @@ export type { Duration } from './duration.ts';
 export type { FetchOptions, LoadContext, Loader, SetOptions, Ttl } from './entry-options.ts';
 export { CacheError, type CacheErrorCode } from './errors.ts';
 export type { Key } from './key.ts';
+export { AdaptivePolicy } from './policies/adaptive/adaptive.ts';
 export type { PolicyName } from './policies/built-in.ts';
 export { FifoPolicy } from './policies/fifo.ts';
 export { LfuPolicy } from './policies/lfu.ts';

@@ -1,3 +1,4 @@
+import { AdaptivePolicy } from './adaptive/adaptive.ts';
 import { FifoPolicy } from './fifo.ts';
 import { LfuPolicy } from './lfu.ts';
 import { LirsPolicy } from './lirs.ts';
@@ -9,6 +10,7 @@ import { TinyLfuPolicy } from './tinylfu.ts';
 
 /** The built-in policies, by the name that the `policy` option takes. */
 export const BUILT_IN_POLICIES = {
+  adaptive: AdaptivePolicy,
   lru: LruPolicy,
   fifo: FifoPolicy,
   lfu: LfuPolicy,
@@ -23,4 +25,4 @@ export const BUILT_IN_POLICIES = {
 export type PolicyName = keyof typeof BUILT_IN_POLICIES;
 
 /** The policy of a cache that names none. */
-export const DEFAULT_POLICY: PolicyName = 'lru';
+export const DEFAULT_POLICY: PolicyName = 'adaptive';
