@@ -1,5 +1,11 @@
 import { readAroundBadSectors } from './bad-sectors.ts';
-import { checkFrame, FRAME_HEADER_BYTES, frameLength, type FrameHeader } from './format/frame.ts';
+import {
+  checkFrame,
+  FRAME_HEADER_BYTES,
+  FRAME_TARGET_BYTES,
+  frameLength,
+  type FrameHeader,
+} from './format/frame.ts';
 import { RecordReader } from './format/record-reader.ts';
 import type { File } from './system.ts';
 
@@ -36,6 +42,8 @@ export class FrameReader {
   #window: Buffer;
   #windowStart = 0;
   #windowEnd = 0;
+  /** The position of the frame that `recordAt` has checked and that the window holds, or 0. */
+  #checkedFrame = 0;
 
   constructor(source: ByteSource, salt: number, windowBytes: number) {
     this.#source = source;
@@ -62,6 +70,31 @@ export class FrameReader {
     return checkFrame(this.#window, at, length, this.#salt);
   }
 
+  /**
+   * The record at `position`, of `length` bytes, if its frame is intact. The frame is kept, since
+   * entries that were written together tend to be read together.
+   */
+  recordAt(
+    position: number,
+    frame: number,
+    length: number,
+    limit: number,
+  ): RecordReader | undefined {
+    if (frame !== this.#checkedFrame) {
+      this.#forget();
+      // The first try reads no further than frames usually reach.
+      const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * length;
+      if (!(this.readAt(frame, Math.min(likelyEnd, limit)) ?? this.readAt(frame, limit)))
+        return undefined;
+      this.#checkedFrame = frame;
+    }
+    const at = position - this.#windowStart;
+    const record = new RecordReader();
+    record.reset(this.#window, at, at + length);
+    if (this.#window !== this.#usualWindow) this.#forget();
+    return record.next() ? record : undefined;
+  }
+
   /** The position of the first intact frame from `position` on, or else `limit`. */
   findFrom(position: number, limit: number): number {
     while (position + FRAME_HEADER_BYTES <= limit) {
@@ -74,7 +107,8 @@ export class FrameReader {
   }
 
   /** Drops what was read ahead, and any memory taken for an oversized frame. */
-  forget(): void {
+  #forget(): void {
+    this.#checkedFrame = 0;
     this.#window = this.#usualWindow;
     this.#windowStart = this.#windowEnd = 0;
     this.records.reset(this.#window, 0, 0);
@@ -89,7 +123,7 @@ export class FrameReader {
   #load(position: number, length: number, limit: number): boolean {
     if (position + length > limit) return false;
     if (position >= this.#windowStart && position + length <= this.#windowEnd) return true;
-    this.forget();
+    this.#forget();
     if (length > this.#window.length) this.#window = Buffer.allocUnsafeSlow(length);
     const wanted = Math.min(this.#window.length, limit - position);
     const count = readFully(this.#source, this.#window, wanted, position);

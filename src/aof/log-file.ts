@@ -35,7 +35,6 @@ export class LogFile implements ByteSource {
   #torn = false;
   /** From here on an adopted file may be readable without being on its way to the disk. */
   #doubtfulFrom = Infinity;
-  readonly #bufferedRecords = new RecordReader();
   #frames: FrameReader | undefined;
 
   constructor(file: File, header: Header, firstFrame: number, end: number, index: RecordIndex) {
@@ -78,22 +77,14 @@ export class LogFile implements ByteSource {
     const { start, bytes } = this.buffer;
     if (position === 0) throw new CacheError('ERR_CACHE_DAMAGED', 'The value was lost to damage.');
     if (position >= start) {
-      this.#bufferedRecords.reset(bytes, position - start, this.buffer.length);
-      this.#bufferedRecords.next();
-      return this.#bufferedRecords.value();
+      const buffered = new RecordReader();
+      buffered.reset(bytes, position - start, this.buffer.length);
+      buffered.next();
+      return buffered.value();
     }
     const frames = (this.#frames ??= new FrameReader(this, this.header.salt, READ_WINDOW_BYTES));
-    // The first try reads no further than frames usually reach.
-    const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * length;
-    try {
-      if (frames.readAt(frame, Math.min(likelyEnd, start)) ?? frames.readAt(frame, start)) {
-        while (frames.records.next()) {
-          if (frames.recordPosition === position) return frames.records.value();
-        }
-      }
-    } finally {
-      frames.forget();
-    }
+    const record = frames.recordAt(position, frame, length, start);
+    if (record !== undefined) return record.value();
     throw new CacheError('ERR_CACHE_DAMAGED', `The log is damaged near byte ${position}.`);
   }
 

@@ -5,6 +5,7 @@ import type { Codec } from './codec.ts';
 import { TAGGED_FORM } from './format.ts';
 import { pack, unpack } from './packer.ts';
 import { printable } from './path.ts';
+import { quickPack } from './quick-pack.ts';
 import { asRefusal, tooLarge } from './refusal.ts';
 import { revive } from './revive.ts';
 import { tag } from './tag.ts';
@@ -16,6 +17,10 @@ import { tag } from './tag.ts';
 export const messagePack: Codec<unknown> = { name: 'msgpack', encode, decode };
 
 function encode(value: unknown): Uint8Array {
+  return quickPack(value) ?? checkAndPack(value);
+}
+
+function checkAndPack(value: unknown): Uint8Array {
   try {
     const bytes = checkValue(value) === 'plain' ? pack(value) : pack(tag(value), TAGGED_FORM);
     if (bytes.length > MAX_VALUE_BYTES) throw tooLarge();

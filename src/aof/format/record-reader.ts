@@ -4,13 +4,15 @@ import { MAX_ENTRIES } from '../../limits.ts';
 import { readKey } from './key-encoding.ts';
 import { FIRST_OPTIONAL_KIND, HAS_TAGS, HAS_TIMES, Kind, type Times } from './record.ts';
 
+const NO_BYTES = Buffer.alloc(0);
+
 /**
  * A cursor over the records of one frame. `next` finds where the parts of a record lie, and
  * allocates nothing; keys, tags and times are decoded only when asked for.
  */
 export class RecordReader {
   /** The memory that holds the frame. It is reused, so copy whatever must last. */
-  bytes: Buffer = Buffer.alloc(0);
+  bytes: Buffer = NO_BYTES;
   kind = 0;
   slot = 0;
   /** Where the record starts in `bytes`. */
