@@ -5,6 +5,7 @@ import { encodeHeader, type Header } from './format/header.ts';
 import { RecordReader } from './format/record-reader.ts';
 import { FrameBuffer, type Savepoint } from './frame-buffer.ts';
 import { FrameReader, readFully, type ByteSource } from './frame-reader.ts';
+import { Padding } from './padding.ts';
 import { RecordIndex, type Place } from './record-index.ts';
 import type { File } from './system.ts';
 
@@ -35,6 +36,7 @@ export class LogFile implements ByteSource {
   #torn = false;
   /** From here on an adopted file may be readable without being on its way to the disk. */
   #doubtfulFrom = Infinity;
+  readonly #padding = new Padding();
   #frames: FrameReader | undefined;
 
   constructor(file: File, header: Header, firstFrame: number, end: number, index: RecordIndex) {
@@ -113,6 +115,7 @@ export class LogFile implements ByteSource {
     this.#torn = hasRecords;
     this.#writeFully(buffer.bytes, buffer.length, buffer.start);
     if (sync) {
+      this.#padding.beforeSync(this.file, buffer.end);
       this.#sync();
       this.promised = buffer.synced = buffer.end;
     }
@@ -124,6 +127,7 @@ export class LogFile implements ByteSource {
   /** Syncs what has been written, off the main thread. */
   async syncAsync(): Promise<void> {
     const covered = (this.promised = this.buffer.start);
+    this.#padding.beforeSync(this.file, covered);
     try {
       await this.file.syncAsync();
     } catch (error) {
@@ -146,6 +150,15 @@ export class LogFile implements ByteSource {
     this.write();
     this.#recordsEnd = recordsEnd;
     this.#attested = buffer.synced;
+  }
+
+  /** Leaves the file no longer than the log, as it should be once nobody appends to it. */
+  trim(): void {
+    try {
+      this.#padding.remove(this.file, this.buffer.start);
+    } catch {
+      // The next open does it.
+    }
   }
 
   /** Takes back the records after `savepoint`, which a failed `write` may have put in the file. */

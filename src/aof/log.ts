@@ -227,6 +227,7 @@ export class Log {
     } finally {
       await this.#flusher.stop();
       this.#forgetExit();
+      this.file.trim();
       const files = [this.file, ...this.#retired].map(({ file }) => file.close());
       await Promise.all([this.#compactor.abandon(), ...files]);
       this.#lock.release();
@@ -320,6 +321,7 @@ export class Log {
       this.#host.report(ioError('save the last writes at exit', error));
       if (!this.file.trusted) this.#compactor.runNow();
     }
+    this.file.trim();
     if (isLast) this.#lock.release();
   }
 }

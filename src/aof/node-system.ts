@@ -12,6 +12,8 @@ const OPEN_FLAGS = { read: 'r', update: 'r+', create: 'wx+' } as const;
 const OWNER_ONLY_FILE = 0o600;
 const OWNER_ONLY_DIRECTORY = 0o700;
 
+const HAS_PROC = process.platform === 'linux' && fs.existsSync('/proc/self/fd');
+
 // Taken at import: a user's fake timers must not stall the disk work that their test awaits.
 const { setImmediate, clearImmediate, setTimeout, clearTimeout } = timers;
 const nextTick = process.nextTick.bind(process);
@@ -67,12 +69,19 @@ class NodeFile implements File {
   }
 
   isAt(path: string): boolean {
+    // Once its times have been read, Linux journals the file's next write, which slows a sync by half.
+    if (this.#pathFromKernel() === path) return true;
     const found = fs.statSync(path, { throwIfNoEntry: false });
     return found?.ino === this.#identity.ino && found.dev === this.#identity.dev;
   }
 
   close(): Promise<void> {
     return (this.#closing ??= this.#close());
+  }
+
+  #pathFromKernel(): string | undefined {
+    if (!HAS_PROC) return undefined;
+    return fs.readlinkSync(`/proc/self/fd/${this.#descriptor}`);
   }
 
   async #close(): Promise<void> {
@@ -102,6 +111,7 @@ const files: FileSystem = {
     await fsExtra.ensureDir(path, OWNER_ONLY_DIRECTORY);
     // A new directory lasts only once its parent has been synced.
     for (const created of missing) await files.syncDirectoryAsync(dirname(created));
+    return fs.promises.realpath(path);
   },
 
   lock: acquireLock,

@@ -5,6 +5,7 @@ import { CacheError, ioError, show } from '../errors.ts';
 import { Directory } from './directory.ts';
 import type { Lock } from './lock.ts';
 import { LogFile } from './log-file.ts';
+import { fillerBytes } from './padding.ts';
 import { RecordIndex } from './record-index.ts';
 import { replayLog, type OnDamage, type Replayer } from './replay.ts';
 import { surveyBesideWriter, surveyLog, type Survey } from './survey.ts';
@@ -60,11 +61,11 @@ export async function recoverForWriting(
   replayer: Replayer,
 ): Promise<RecoveredForWriting> {
   const { files } = options.system;
-  const directory = new Directory(files, resolve(path));
   let lock: Lock | undefined;
   let file: File | undefined;
   try {
-    await files.ensureDirectory(directory.path);
+    // The real path, so that a symbolic link which is moved later cannot lead us elsewhere.
+    const directory = new Directory(files, await files.ensureDirectory(resolve(path)));
     lock = await files.lock(directory.path);
     file = directory.openLog('update');
     const recovered = await recover(file, directory, options, replayer, surveyLog);
@@ -79,7 +80,7 @@ export async function recoverForWriting(
   } catch (error) {
     await file?.close();
     lock?.release();
-    throw ioError(`open the cache in ${directory.path}`, error);
+    throw ioError(`open the cache in ${resolve(path)}`, error);
   }
 }
 
@@ -117,7 +118,7 @@ async function recover(
   const notes = await replayLog(log, survey, options.onDamage, replayer, timers);
   log.adopt(survey);
   log.trusted = damagedBytes === 0;
-  const truncatedBytes = survey.size - survey.end;
+  const truncatedBytes = survey.size - survey.end - fillerBytes(file, survey.end, survey.size);
   return { file: log, notes, truncatedBytes, damagedBytes, damagedFile: undefined };
 }
 

@@ -16,8 +16,8 @@ export interface File {
 
 /** All the I/O that the log does, so that tests can put a simulated disk in its place. */
 export interface FileSystem {
-  /** Creates the directory and its parents, durably, unless they exist. */
-  ensureDirectory(path: string): Promise<void>;
+  /** Creates the directory and its parents, durably, unless they exist. Returns its real path. */
+  ensureDirectory(path: string): Promise<string>;
   lock(directory: string): Promise<Lock>;
   list(directory: string): string[];
   /** `'create'` makes a new file and fails if there is one. */

@@ -68,9 +68,10 @@ export class Eviction<K extends Key, V> {
 
   /** The slot that the policy wants to evict, or `ABSENT` if it declines. */
   victim(): number {
+    if (this.guard === undefined && this.builtIn !== undefined) return this.builtIn.evictSlot();
     const key = this.policy.evict();
     if (key === undefined) return ABSENT;
-    const slot = this.guard === undefined || isKey(key) ? this.#table.find(key) : ABSENT;
+    const slot = isKey(key) ? this.#table.find(key) : ABSENT;
     if (slot !== ABSENT) return slot;
     const message = `The eviction policy chose ${show(key)}, which is not in the cache.`;
     throw new CacheError('ERR_CACHE_POLICY', message);

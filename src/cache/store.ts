@@ -128,10 +128,7 @@ export class Store<K extends Key, V> {
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
   valueAt(slot: number, hot = false): V | undefined {
     const resident = this.table.values[slot];
-    if (resident !== undefined) return resident;
-    const value = this.#readOrReport(() => this.disk?.load(slot, hot));
-    if (value === undefined) this.settle();
-    return value;
+    return resident !== undefined ? resident : this.#load(slot, hot);
   }
 
   /** Like `valueAt`, but throws if the disk fails, as it may well work the next time. */
@@ -270,9 +267,19 @@ export class Store<K extends Key, V> {
    * read only as its event is delivered, so clearing a cache larger than memory stays possible.
    */
   removalEvent(slot: number, reason: RemovalReason): (() => void) | undefined {
-    if (!this.events.watchesEntries || slot === ABSENT || !this.events.has('remove')) {
-      return undefined;
-    }
+    const isHeard = this.events.watchesEntries && slot !== ABSENT && this.events.has('remove');
+    return isHeard ? this.#removalEvent(slot, reason) : undefined;
+  }
+
+  // A method that makes a closure allocates on every call, so the next two are off the hot paths.
+
+  #load(slot: number, hot: boolean): V | undefined {
+    const value = this.#readOrReport(() => this.disk?.load(slot, hot));
+    if (value === undefined) this.settle();
+    return value;
+  }
+
+  #removalEvent(slot: number, reason: RemovalReason): () => void {
     const key = this.table.keyAt(slot);
     const resident = this.table.values[slot];
     const load = resident === undefined ? this.disk?.loadLater(slot) : undefined;

@@ -31,7 +31,8 @@ export class LfuPolicy<K> extends SlotPolicy<K> {
   /** No list below this one holds a slot. */
   #lowest = 0;
 
-  onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected hit(slot: number): void {
     this.#lists.remove(slot);
     this.#file(slot, Math.min(this.#countOf(slot) + 1, MAX_COUNT));
     this.#age();

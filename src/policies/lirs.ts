@@ -38,7 +38,8 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
   #usedAt = new Float64Array(0);
   #ghosts = new GhostQueue();
 
-  onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected hit(slot: number): void {
     const { segments } = this;
     if (segments.segmentOf(slot) === HOT) segments.move(HOT, slot);
     else if (this.#isRecent(this.#usedAt[slot])) this.#promote(slot);

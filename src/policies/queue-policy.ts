@@ -10,7 +10,8 @@ export abstract class QueuePolicy<K> extends SlotPolicy<K> {
   /** @internal */
   protected queue = new SlotLists(1);
 
-  onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected hit(slot: number): void {
     this.update(slot, 0);
   }
 

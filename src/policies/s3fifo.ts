@@ -38,7 +38,8 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
   #hits = new Uint8Array(0);
   #ghosts = new GhostQueue();
 
-  onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected hit(slot: number): void {
     if (this.#hits[slot] < MAX_HITS) this.#hits[slot]++;
   }
 

@@ -26,8 +26,8 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
 
   override onResize(limits: Limits): void {
     const { maxEntries, maxBytes } = this.limits;
-    if (limits.maxEntries > maxEntries || limits.maxBytes > maxBytes) this.#entriesWhenFull = 0;
     super.onResize(limits);
+    if (limits.maxEntries > maxEntries || limits.maxBytes > maxBytes) this.#entriesWhenFull = 0;
   }
 
   /** @internal Whether nothing has been evicted since the cache was new, emptied or enlarged. */

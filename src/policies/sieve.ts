@@ -18,7 +18,8 @@ export class SievePolicy<K> extends QueuePolicy<K> {
   /** Where the next search starts; `NONE` stands for the oldest entry. */
   #hand = NONE;
 
-  override onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected override hit(slot: number): void {
     this.#marks[slot] = 1;
   }
 

@@ -54,8 +54,17 @@ export class SlotLists {
 
   /** Takes `slot` out of its list and makes it the newest of `list`. */
   move(list: number, slot: number): void {
-    this.remove(slot);
-    this.push(list, slot);
+    // `remove` and `push` in one, since every hit comes here.
+    const links = this.#links;
+    const node = slot + this.#lists;
+    const newer = links[2 * node];
+    const older = links[2 * node + 1];
+    links[2 * older] = newer;
+    links[2 * newer + 1] = older;
+    const newest = links[2 * list + 1];
+    links[2 * node] = list;
+    links[2 * node + 1] = newest;
+    links[2 * newest] = links[2 * list + 1] = node;
   }
 
   /** Empties `from` onto the newest end of `to`, keeping the order. */

@@ -2,6 +2,9 @@ import { capacityFor } from '../slots.ts';
 import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
 
+/** Applied in a tight loop, hits overlap their waits for memory instead of each adding its own. */
+const HIT_BATCH = 128;
+
 /**
  * What the built-in policies share. They order slots, in typed arrays, and need a key only to name
  * a victim.
@@ -18,10 +21,17 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   #ownsKeys = true;
   /** The slot that `evict` named last, until the next removal. */
   #victim = -1;
+  /** Hits wait here until the batch is full, or until anything depends on the order. */
+  readonly #hits = new Int32Array(HIT_BATCH);
+  #waitingHits = 0;
 
-  abstract onGet(key: K, slot: number): void;
+  onGet(_key: K, slot: number): void {
+    this.#hits[this.#waitingHits++] = slot;
+    if (this.#waitingHits === HIT_BATCH) this.#applyHits();
+  }
 
   onSet(key: K, slot: number, size: number, isNew: boolean): void {
+    this.#applyHits();
     if (!isNew) return this.update(slot, size);
     if (slot >= this.#capacity) this.#growTo(slot);
     if (this.#ownsKeys) this.keys[slot] = key;
@@ -29,6 +39,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   onDelete(_key: K, slot: number): void {
+    this.#applyHits();
     const evicted = slot === this.#victim;
     this.#victim = -1;
     this.remove(slot, evicted);
@@ -36,19 +47,28 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   evict(): K | undefined {
-    const slot = (this.#victim = this.victim());
+    const slot = this.evictSlot();
     return slot < 0 ? undefined : this.keys[slot];
   }
 
+  /** @internal Like `evict`, for a cache that would only look the key up again. -1 declines. */
+  evictSlot(): number {
+    this.#applyHits();
+    return (this.#victim = this.victim());
+  }
+
   onResize(limits: Limits): void {
+    this.#applyHits();
     this.limits = limits;
   }
 
   *ranking(): Iterable<K> {
+    this.#applyHits();
     for (const slot of this.hottest()) yield this.keys[slot] as K;
   }
 
   snapshot(): unknown {
+    this.#applyHits();
     const slots = this.keys.findLastIndex((key) => key !== undefined) + 1;
     return { ...this.save(slots), slots, keys: this.#ownsKeys ? this.keys.slice(0, slots) : null };
   }
@@ -75,6 +95,8 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract grow(capacity: number): void;
   /** @internal */
   protected abstract insert(key: K, slot: number, size: number): void;
+  /** @internal */
+  protected abstract hit(slot: number): void;
   /** @internal An overwrite. */
   protected abstract update(slot: number, size: number): void;
   /** @internal With `evicted`, the slot is the victim that this policy has just named. */
@@ -87,6 +109,12 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract save(slots: number): Record<string, unknown>;
   /** @internal Takes over what `save` returned, or throws before changing anything. */
   protected abstract load(saved: SavedState<K>): void;
+
+  #applyHits(): void {
+    const count = this.#waitingHits;
+    this.#waitingHits = 0;
+    for (let i = 0; i < count; i++) this.hit(this.#hits[i]);
+  }
 
   #growTo(slot: number): void {
     if (slot < this.#capacity) return;

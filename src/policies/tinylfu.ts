@@ -32,7 +32,8 @@ export class TinyLfuPolicy<K> extends SegmentedPolicy<K> {
   #sketch = new FrequencySketch();
   #climber = new WindowClimber();
 
-  onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected hit(slot: number): void {
     const { segments } = this;
     segments.move(segments.segmentOf(slot) === WINDOW ? WINDOW : PROTECTED, slot);
     this.#record(segments.hashOf(slot), true);

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { directoryWith } from '../support/log-bytes.ts';
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -53,6 +54,16 @@ test('a flush with nothing to sync still lets the event loop turn', async () => 
   setImmediate(turned);
   await cache.set('a', 1).flush();
   expect(turned).toHaveBeenCalled();
+});
+
+test('a log that is synced often is padded, which neither a kill nor close shows', async () => {
+  const { cache, logPath } = await durableCache({ flush: 'always' });
+  for (let i = 0; i < 100; i++) cache.set(i, i);
+  expect(statSync(logPath).size).toBeGreaterThan(cache.stats().logBytes + 100_000);
+  const afterKill = await openCache(directoryWith(fs.readFileSync(logPath)));
+  expect(afterKill.recovery).toEqual({ entries: 100, truncatedBytes: 0, damagedBytes: 0 });
+  await cache.close();
+  expect(statSync(logPath).size).toBe(cache.stats().logBytes);
 });
 
 test('flush, compact and close work under fake timers', async () => {

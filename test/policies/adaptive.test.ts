@@ -53,5 +53,5 @@ test('it simulates nothing until the cache is full, and then only a sample', () 
   hitRate(cache, 20_000, ['loop']);
   expect(policy.snapshot()).toMatchObject({ contest: null, ghosts: new Int32Array(0) });
   cache.configure({ maxEntries: 20_000 });
-  expect(policy.snapshot().contest.trial0.entries).toBeLessThan(2048);
+  expect(policy.snapshot().contest.cache0.entries).toBeLessThan(2048);
 });

@@ -76,7 +76,7 @@ export class Machine {
   #fileSystem() {
     const { disk } = this;
     return {
-      ensureDirectory: async () => this.#call('ensureDirectory'),
+      ensureDirectory: async (path) => (this.#call('ensureDirectory'), path),
       lock: async () => {
         this.#call('lock');
         const handle = this.#hold('the lock');

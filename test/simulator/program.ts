@@ -28,6 +28,10 @@ export class Program {
     this.#options = options;
   }
 
+  get syncsEachWrite() {
+    return this.#options.flush === 'always';
+  }
+
   /** Returns whether the cache opened. */
   async open() {
     this.cache = await this.#machine.open(this.#options).catch((error) => this.noteFailure(error));

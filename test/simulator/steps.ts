@@ -19,6 +19,12 @@ function neverYield({ program, random }) {
   }
 }
 
+/** Enough small syncs in a row that the log is padded in advance. */
+function syncOften({ program, random }) {
+  if (!program.syncsEachWrite) return;
+  for (let left = 70; left > 0; left--) program.perform(SMALL_SET, random);
+}
+
 async function yieldBriefly({ program, machine, random }) {
   await program.endTurn();
   for (let left = random.below(5); left > 0; left--) {
@@ -43,6 +49,7 @@ async function heal({ program, machine, random }) {
 export const STEPS = [
   { weight: 80, take: operate },
   { weight: 2, take: neverYield },
+  { weight: 1, take: syncOften },
   { weight: 60, take: yieldBriefly },
   { weight: 6, take: awaiting('flush') },
   { weight: 14, take: ({ program }) => void program.sync('flush') },

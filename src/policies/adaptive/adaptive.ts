@@ -7,7 +7,7 @@
 
 import { hashKey } from '../hash.ts';
 import type { Limits } from '../policy.ts';
-import type { SavedState } from '../saved-state.ts';
+import { expectState, type SavedState } from '../saved-state.ts';
 import { SlotPolicy } from '../slot-policy.ts';
 import { Contest, RECENCY, REUSE, STRATEGIES } from './contest.ts';
 import { Tiers } from './tiers.ts';
@@ -24,7 +24,8 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #contest: Contest | undefined;
   #hits = 0;
 
-  onGet(_key: K, slot: number): void {
+  /** @internal */
+  protected hit(slot: number): void {
     this.#hits++;
     this.#tiers.hit(slot);
     this.#request(this.#tiers.hashAt(slot));
@@ -38,7 +39,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal */
   protected grow(capacity: number): void {
-    if (capacity > this.#tiers.capacity) this.#tiers.grow(capacity);
+    this.#tiers.grow(capacity);
   }
 
   /** @internal */
@@ -52,14 +53,14 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   protected update(slot: number): void {
     const hash = this.#tiers.hashAt(slot);
     this.#tiers.refresh(slot);
-    this.#contestFor(hash)?.overwrite(hash);
+    this.#contestFor(hash)?.trials.use(hash, false);
   }
 
   /** @internal */
   protected remove(slot: number, evicted: boolean): void {
     const hash = this.#tiers.hashAt(slot);
     this.#tiers.remove(slot, evicted);
-    if (!evicted) this.#contestFor(hash)?.delete(hash);
+    if (!evicted) this.#contestFor(hash)?.trials.delete(hash);
   }
 
   /** @internal */
@@ -94,7 +95,8 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   protected load(saved: SavedState<K>): void {
     const tiers = new Tiers(STRATEGIES[saved.integer('strategy', STRATEGIES.length - 1)]);
     tiers.grow(this.#tiers.capacity);
-    tiers.load(saved, saved.entries, (slot) => saved.isLive(slot));
+    tiers.load(saved, (slot) => saved.isLive(slot));
+    expectState(tiers.entries === saved.entries);
     const hits = saved.integer('hits');
     this.#contest = saved.integer('contests', 1) ? Contest.load(saved.part('contest')) : undefined;
     this.#tiers = tiers;

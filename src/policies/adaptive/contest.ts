@@ -1,7 +1,7 @@
 import { MAX_ENTRIES } from '../../limits.ts';
 import { expectState, type SavedFields } from '../saved-state.ts';
 import type { Strategy, Tiers } from './tiers.ts';
-import { Trial } from './trial.ts';
+import { Trials } from './trials.ts';
 
 /** As LRU. The tiers are kept up only for a rival that takes over. */
 export const RECENCY: Strategy = { coldShare: 0.01, evictsByAge: true, rewardsHits: false };
@@ -18,6 +18,9 @@ export const STRATEGIES: readonly Strategy[] = [RECENCY, REUSE, FREQUENCY];
 /** A larger cache is sampled down to between this many entries and twice as many. */
 const TRIAL_ENTRIES = 512;
 
+/** A cache whose size drifts keeps its sample until the trials would pass this. */
+const MAX_TRIAL_ENTRIES = 4 * TRIAL_ENTRIES;
+
 /** A hit has faded to a third after this many requests for each entry. */
 const MEMORY_PER_ENTRY = 4;
 
@@ -29,9 +32,11 @@ export class Contest {
   /** A key is in the sample if its hash has none of these bits. */
   readonly mask: number;
 
-  readonly #trials = STRATEGIES.map((strategy) => new Trial(strategy));
+  readonly trials = new Trials(STRATEGIES);
+
+  /** The hits of each trial, of which the older count for less. */
+  readonly #scores = new Float64Array(STRATEGIES.length);
   #leader: number;
-  #capacity = 1;
 
   private constructor(mask: number, leader: number) {
     this.mask = mask;
@@ -43,7 +48,7 @@ export class Contest {
     const stride = 2 ** Math.max(0, 31 - Math.clz32(tiers.entries / TRIAL_ENTRIES));
     const contest = new Contest(stride - 1, STRATEGIES.indexOf(tiers.strategy));
     contest.scaleTo(tiers.entries);
-    for (const hash of tiers.sample(contest.mask)) contest.overwrite(hash);
+    for (const hash of tiers.sample(contest.mask)) contest.trials.use(hash, false);
     return contest;
   }
 
@@ -51,9 +56,10 @@ export class Contest {
   static load(saved: SavedFields): Contest {
     const mask = saved.integer('mask', MAX_ENTRIES);
     const contest = new Contest(mask, saved.integer('leader', STRATEGIES.length - 1));
-    contest.#capacity = saved.integer('capacity', 4 * TRIAL_ENTRIES);
-    expectState(contest.#capacity > 0);
-    contest.#trials.forEach((trial, i) => trial.load(saved.part(`trial${i}`)));
+    const scores = saved.array('scores', Float64Array);
+    expectState(scores.length === STRATEGIES.length && scores.every(Number.isFinite));
+    contest.#scores.set(scores);
+    contest.trials.load(saved, MAX_TRIAL_ENTRIES);
     return contest;
   }
 
@@ -63,33 +69,23 @@ export class Contest {
 
   /** Follows a cache that is full at `entries`. Returns false if that needs another sample. */
   scaleTo(entries: number): boolean {
-    const capacity = (this.#capacity = Math.max(1, Math.round(entries / (this.mask + 1))));
-    return capacity <= 4 * TRIAL_ENTRIES && (this.mask === 0 || capacity >= TRIAL_ENTRIES / 2);
+    const capacity = (this.trials.capacity = Math.max(1, Math.round(entries / (this.mask + 1))));
+    return capacity <= MAX_TRIAL_ENTRIES && (this.mask === 0 || capacity >= TRIAL_ENTRIES / 2);
   }
 
   /** A hit or a miss of a key in the sample. */
   request(hash: number): void {
-    const trials = this.#trials;
-    const fading = 1 - 1 / (MEMORY_PER_ENTRY * this.#capacity);
-    for (const trial of trials) {
-      trial.score = trial.score * fading + (trial.request(hash, this.#capacity) ? 1 : 0);
+    const scores = this.#scores;
+    const hits = this.trials.use(hash, true);
+    const fading = 1 - 1 / (MEMORY_PER_ENTRY * this.trials.capacity);
+    for (let i = 0; i < scores.length; i++) scores[i] = scores[i] * fading + ((hits >> i) & 1);
+    for (let i = 0; i < scores.length; i++) {
+      if (scores[i] > scores[this.#leader] + LEAD_MARGIN) this.#leader = i;
     }
-    for (let rival = 0; rival < trials.length; rival++) {
-      if (trials[rival].score > trials[this.#leader].score + LEAD_MARGIN) this.#leader = rival;
-    }
-  }
-
-  overwrite(hash: number): void {
-    for (const trial of this.#trials) trial.overwrite(hash, this.#capacity);
-  }
-
-  delete(hash: number): void {
-    for (const trial of this.#trials) trial.delete(hash);
   }
 
   save(): Record<string, unknown> {
-    const trials = this.#trials.map((trial, i) => [`trial${i}`, trial.save()] as const);
-    const fields = { mask: this.mask, leader: this.#leader, capacity: this.#capacity };
-    return { ...fields, ...Object.fromEntries(trials) };
+    const { mask, trials } = this;
+    return { ...trials.save(), mask, leader: this.#leader, scores: this.#scores.slice() };
   }
 }

@@ -57,6 +57,10 @@ export class Tiers {
     this.#words = extended(this.#words, 2 * capacity);
   }
 
+  has(slot: number): boolean {
+    return (this.#words[2 * slot] & LIVE) !== 0;
+  }
+
   hashAt(slot: number): number {
     return this.#words[2 * slot + 1];
   }
@@ -134,14 +138,18 @@ export class Tiers {
       lists: this.#lists.save(slots),
       words: this.#words.slice(0, 2 * slots),
       ghosts: this.#ghosts.save(),
+      entries: this.entries,
       clock: this.#clock >>> 0,
     };
   }
 
-  /** Takes over what `save` returned, which must hold `entries` slots that `accept` accepts. */
-  load(saved: SavedFields, entries: number, accept: (slot: number) => boolean): void {
+  /** Takes over what `save` returned, whose slots `accept` must accept. There must be room. */
+  load(saved: SavedFields, accept: (slot: number) => boolean): void {
     const words = saved.array('words', Int32Array);
-    this.grow(Math.max(this.capacity, Math.ceil(words.length / 2)));
+    const entries = saved.integer('entries');
+    let live = 0;
+    for (let at = 0; at < words.length; at += 2) if ((words[at] & LIVE) !== 0) live++;
+    expectState(live === entries && words.length <= this.#words.length);
     this.#words.set(words);
     this.#lists = this.#lists.load(saved.array('lists', Int32Array), entries, (slot, tier) => {
       this.#hotEntries += tier;
