@@ -4,12 +4,16 @@
 import { execFileSync } from 'node:child_process';
 import { inScratchDirectory } from '../scratch.mjs';
 
-const SCENARIOS = ['expiry', 'query'];
+const USUAL = ['expiry', 'query', 'compaction', 'large', 'growth'];
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : SCENARIOS;
+/** The soak takes ten minutes, and runs only if it is named. */
+const SCENARIOS = [...USUAL, 'soak'];
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : USUAL;
 const unknown = names.find((name) => !SCENARIOS.includes(name));
 
-const rounded = (value) => (Number.isInteger(value) ? value : Number(value.toPrecision(3)));
+const rounded = (value) =>
+  typeof value === 'string' || Number.isInteger(value) ? value : Number(value.toPrecision(3));
 const tidy = (row) => Object.fromEntries(Object.entries(row).map(([k, v]) => [k, rounded(v)]));
 
 if (unknown !== undefined) {

@@ -16,8 +16,8 @@ export interface CompactionSource {
   readonly notes: ReadonlyMap<string, Uint8Array>;
   /** The present times of a live slot. */
   timesOf(slot: number): Times | undefined;
-  /** The policy's present state, encoded. */
-  policyState(): Uint8Array | undefined;
+  /** Captures the policy's present state, and returns the function that encodes it. */
+  policyState(): () => Uint8Array | undefined;
 }
 
 /** A rewrite in progress. After any failure it must be discarded. */
@@ -34,7 +34,8 @@ export class Compaction {
   readonly #source: CompactionSource;
   readonly #frames: FrameReader;
   readonly #baseEnd: number;
-  #base: { positions: Float64Array; policyState: Uint8Array | undefined } | undefined;
+  /** What ends the base, in steps that are each a pass over the policy's state. */
+  readonly #baseEnding: Iterator<void>;
   /** How much of the old log the synced part of the draft covers. */
   #syncedCursor = 0;
   #metDamage = false;
@@ -47,7 +48,8 @@ export class Compaction {
     this.#source = source;
     this.cursor = old.firstFrame;
     this.#baseEnd = old.size();
-    this.#base = { positions: old.index.copyPositions(), policyState: source.policyState() };
+    this.#baseEnding = this.#endBase(source.policyState());
+    old.index.freeze(this.#baseEnd);
     this.#frames = FrameReader.forScan(old, old.header.salt, old.size());
     this.draft = LogFile.create(directory.createDraft(), old.header.codec, old.index.capacity);
     for (const [name, note] of source.notes) writeNote(this.draft.buffer, name, note);
@@ -56,7 +58,7 @@ export class Compaction {
   /** Copies one more frame. Returns false if there was none: the draft has caught up. */
   step(): boolean {
     if (this.cursor < this.#baseEnd) this.#copyBaseFrame();
-    else if (this.#base !== undefined) this.#endBase(this.#base.policyState);
+    else if (this.#baseEnding.next().done !== true) return true;
     else if (this.cursor < this.#old.size()) this.#copyTailFrame();
     else return false;
     return true;
@@ -106,9 +108,9 @@ export class Compaction {
       return;
     }
     const { records } = frames;
-    const positions = this.#base?.positions;
+    const { index } = this.#old;
     while (records.next()) {
-      if (records.kind === Kind.Put && positions?.[records.slot] === frames.recordPosition) {
+      if (records.kind === Kind.Put && index.wasLive(records.slot, frames.recordPosition)) {
         this.#copyEntry();
       }
     }
@@ -131,16 +133,19 @@ export class Compaction {
     buffer.endOperation();
   }
 
-  #endBase(policyState: Uint8Array | undefined): void {
+  *#endBase(encodePolicyState: () => Uint8Array | undefined): Iterator<void> {
     const { buffer, index } = this.draft;
     // The state would name entries that are missing.
-    if (policyState !== undefined && !this.#metDamage) {
+    const state = this.#metDamage ? undefined : encodePolicyState();
+    if (state !== undefined) {
+      yield;
       buffer.seal();
-      writePolicy(buffer, policyState);
+      writePolicy(buffer, state);
+      yield;
     }
     this.draft.endBase();
     this.overheadBytes = buffer.end - index.liveBytes;
-    this.#base = undefined;
+    yield;
   }
 
   #copyTailFrame(): void {

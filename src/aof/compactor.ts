@@ -10,7 +10,7 @@ import type { LogFile } from './log-file.ts';
 import type { Cancel, Timers } from './system.ts';
 
 /** How long one slice may hold the event loop. */
-const SLICE_MS = 3;
+const SLICE_MS = 2;
 
 /** Bytes copied for each byte appended. The log grows by a third at most before the copy is done. */
 const COPY_RATE = 4;
@@ -212,7 +212,10 @@ export class Compactor {
     const { compaction } = run;
     const target = compaction.cursor + run.debtBytes * COPY_RATE;
     run.debtBytes = 0;
-    while (compaction.step()) if (compaction.cursor >= target) return;
+    // A step that copies no frame is a long one, and payment enough.
+    for (let { cursor } = compaction; compaction.step(); cursor = compaction.cursor) {
+      if (compaction.cursor >= target || compaction.cursor === cursor) return;
+    }
     if (run.bytesThisTurn > run.unyieldingBytes) this.#finishNow(run);
     else if (run.cancelSlice === undefined) this.#scheduleSlice(run);
   }

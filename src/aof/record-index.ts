@@ -21,6 +21,7 @@ export class RecordIndex {
   /** How far into its frame each record starts, which is never beyond the frame's target size. */
   #frameOffsets = new Uint16Array(0);
   #lengths = new Uint32Array(0);
+  #frozen: { readonly end: number; readonly positions: Float64Array } | undefined;
 
   constructor(capacity = 0) {
     this.#resize(capacity);
@@ -42,14 +43,20 @@ export class RecordIndex {
     return { position, frame: position - this.#frameOffsets[slot], length: this.#lengths[slot] };
   }
 
-  /** A copy of all positions, by slot. */
-  copyPositions(): Float64Array {
-    return this.#positions.slice();
+  /** From now on, remembers which records were live at this moment, when the log ends at `end`. */
+  freeze(end: number): void {
+    // Filled only as slots change, since a copy of a million positions would hold up the caller.
+    this.#frozen = { end, positions: new Float64Array(this.capacity) };
+  }
+
+  /** Whether the slot's record at `position` was live at the last `freeze`. */
+  wasLive(slot: number, position: number): boolean {
+    return this.position(slot) === position || this.#frozen?.positions[slot] === position;
   }
 
   set(slot: number, position: number, framePosition: number, length: number): void {
     if (slot >= this.#positions.length) this.#resize(capacityFor(slot, this.#positions.length));
-    if (this.#lengths[slot] !== 0) this.hasGarbage = true;
+    if (this.#lengths[slot] !== 0) this.#retire(slot);
     this.liveBytes += length - this.#lengths[slot];
     this.#positions[slot] = position;
     this.#frameOffsets[slot] = position - framePosition;
@@ -61,7 +68,8 @@ export class RecordIndex {
   }
 
   clear(): void {
-    this.hasGarbage = true;
+    for (let slot = 0; slot < this.capacity; slot++)
+      if (this.#lengths[slot] !== 0) this.#retire(slot);
     this.#positions = new Float64Array(0);
     this.#frameOffsets = new Uint16Array(0);
     this.#lengths = new Uint32Array(0);
@@ -74,6 +82,13 @@ export class RecordIndex {
     else if (kind === Kind.Delete || kind === Kind.Evict) this.delete(slot);
     else if (kind === Kind.Clear) this.clear();
     else if (kind === Kind.Hit || kind === Kind.Retime) this.hasGarbage = true;
+  }
+
+  #retire(slot: number): void {
+    const position = this.#positions[slot];
+    if (this.#frozen !== undefined && position < this.#frozen.end)
+      this.#frozen.positions[slot] = position;
+    this.hasGarbage = true;
   }
 
   #resize(capacity: number): void {

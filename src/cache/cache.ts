@@ -12,6 +12,7 @@ import { configure } from './configure.ts';
 import { ABSENT } from './entry-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
 import { Lifetimes } from './expiry/lifetimes.ts';
+import { FastLane } from './fast-lane.ts';
 import { inspect, type EntryInfo } from './inspect.ts';
 import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
@@ -35,6 +36,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   readonly #store: Store<K, V>;
   readonly #writer: Writer<K, V>;
   readonly #finder: Finder<K, V>;
+  readonly #fast: FastLane<K, V>;
   #loadingInUse: Loading<K, V> | undefined;
   #persistence: Persistence | undefined;
   #closing: Promise<void> | undefined;
@@ -47,6 +49,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const { defaults, clock, timestamps } = store.settings;
     this.#writer = new Writer(store, new Lifetimes(defaults, clock, timestamps));
     this.#finder = new Finder(store);
+    this.#fast = new FastLane(store);
     if (filled === undefined) store.eviction.start();
     store.start();
   }
@@ -88,7 +91,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** The value of `key`, or `undefined`. Counts as a use. */
   get(key: K): V | undefined {
-    return this.#store.get(key);
+    return this.#fast.get(key);
   }
 
   /** The result of `get` for each of `keys`, in order. */
@@ -110,6 +113,8 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Stores `value`, evicting other entries if it must. If this throws, nothing was stored. */
   set(key: K, value: V, options?: SetOptions<K, V>): this {
+    const isTimeless = options === undefined && this.#writer.lifetimes.isTimeless;
+    if (isTimeless && this.#fast.set(key, value)) return this;
     this.#writer.set(key, value, checkSetOptions(options));
     return this;
   }

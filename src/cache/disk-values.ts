@@ -18,11 +18,18 @@ export class DiskValues<V> {
   readonly #values: (V | undefined)[];
   readonly #codec: Codec<V>;
   readonly #maxResidentBytes: number;
+  readonly #onFull: () => void;
   #bytes = new Uint32Array(0);
   /** The resident slots by recency. Not kept until the values first outgrow their share. */
   #recency: SlotLists | undefined;
 
-  constructor(values: (V | undefined)[], codec: Codec<V>, maxResidentBytes: number) {
+  /** `onFull` is told when `touch` begins to matter. */
+  constructor(
+    values: (V | undefined)[],
+    { codec, maxResidentBytes }: { codec: Codec<V>; maxResidentBytes: number },
+    onFull: () => void,
+  ) {
+    this.#onFull = onFull;
     this.#values = values;
     this.#codec = codec;
     this.#maxResidentBytes = maxResidentBytes;
@@ -112,6 +119,7 @@ export class DiskValues<V> {
 
   #listResidents(): SlotLists {
     const recency = new SlotLists(1);
+    this.#onFull();
     recency.grow(this.#bytes.length);
     for (let slot = 0; slot < this.#bytes.length; slot++) {
       if (this.#values[slot] !== undefined) recency.push(RESIDENTS, slot);

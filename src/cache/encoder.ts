@@ -44,7 +44,7 @@ export class Encoder<K extends Key, V> {
 
   /** Checks and encodes an entry; with `measured`, also works out its size. */
   encode(key: K, value: V, measured: boolean): Write<K, V> {
-    if (typeof key !== 'string' || key.length > SURELY_SHORT_KEY) key = ownKey(key);
+    if (!isOrdinaryKey(key)) key = ownKey(key);
     if (value === undefined) throw undefinedValue(key);
     const write: Write<K, V> = {
       key,
@@ -76,6 +76,13 @@ export class Encoder<K extends Key, V> {
     if (Number.isFinite(size) && size >= 0) return Math.ceil(size);
     throw badOption('The result of sizeOf', 'a finite number of at least 0', size);
   }
+}
+
+/** Whether `key` can be stored as it is, without a closer look. Zero might be -0. */
+export function isOrdinaryKey(key: unknown): boolean {
+  return typeof key === 'string'
+    ? key.length <= SURELY_SHORT_KEY
+    : Number.isInteger(key) && key !== 0;
 }
 
 /** The error for `what`, which takes `bytes` where `limit` are allowed. */

@@ -6,7 +6,7 @@ import { recoverForReading, recoverForWriting, type Recovered } from '../aof/rec
 import { CacheError } from '../errors.ts';
 import type { Key } from '../key.ts';
 import { DiskValues } from './disk-values.ts';
-import { encodePolicyState } from './policy-state.ts';
+import { capturePolicyState } from './policy-state.ts';
 import { StoreReplayer } from './replayer.ts';
 import type { LogSettings } from './settings.ts';
 import type { Recovery } from './stats.ts';
@@ -24,7 +24,7 @@ export async function persist<K extends Key, V>(
   directory: string,
   settings: LogSettings<V>,
 ): Promise<Persistence> {
-  const disk = new DiskValues(store.table.values, settings.codec, settings.maxResidentBytes);
+  const disk = new DiskValues(store.table.values, settings, () => (store.watchesReads = true));
   const replayer = new StoreReplayer(store, settings.persistReads);
   store.disk = disk;
   store.encoder.codec = settings.codec;
@@ -70,7 +70,10 @@ async function attachLog<K extends Key, V>(opening: Opening<K, V>): Promise<Open
   const host = new StoreHost(store, replayer.savedRevision);
   const log = new Log(recovered, settings, settings.system.timers, host);
   store.log = disk.source = log;
-  if (settings.persistReads) store.hitLog = log;
+  if (settings.persistReads) {
+    store.hitLog = log;
+    store.watchesReads = true;
+  }
   return { recovered, close: () => log.close() };
 }
 
@@ -105,9 +108,9 @@ class StoreHost<K extends Key, V> implements LogHost {
     return this.#store.expiry?.times.get(slot);
   }
 
-  policyState(): Uint8Array | undefined {
+  policyState(): () => Uint8Array | undefined {
     this.#rewriteActivity = this.#activity;
-    return encodePolicyState(this.#store);
+    return capturePolicyState(this.#store);
   }
 
   saveState(): void {
@@ -115,7 +118,7 @@ class StoreHost<K extends Key, V> implements LogHost {
     store.expiry?.saveUses();
     if (this.#savedActivity === this.#activity) return;
     this.#savedActivity = this.#activity;
-    const state = encodePolicyState(store);
+    const state = capturePolicyState(store)();
     if (state !== undefined) store.log?.savePolicy(state);
     store.events.deliver();
   }

@@ -16,17 +16,28 @@ interface Saved extends Limits {
   readonly state: unknown;
 }
 
-/** The policy's state for a `Policy` record, if it has any to give. */
-export function encodePolicyState<K extends Key, V>(store: Store<K, V>): Uint8Array | undefined {
-  const { policy, limits } = store.eviction;
-  if (policy.snapshot === undefined) return undefined;
-  try {
-    const saved: Saved = { name: policy.name ?? '', ...limits, state: policy.snapshot() };
-    return messagePack.encode(saved);
-  } catch (cause) {
-    store.events.queueError(coldStart('saved', cause));
-    return undefined;
+/** Captures the policy's state, and returns what encodes it for a `Policy` record, if there is any. */
+export function capturePolicyState<K extends Key, V>(
+  store: Store<K, V>,
+): () => Uint8Array | undefined {
+  const { policy, limits, guard } = store.eviction;
+  function orReport<T>(step: () => T): T | undefined {
+    try {
+      return step();
+    } catch (cause) {
+      store.events.queueError(coldStart('saved', cause));
+      return undefined;
+    }
   }
+  const saved = orReport(
+    (): Saved | undefined =>
+      policy.snapshot && { name: policy.name ?? '', ...limits, state: policy.snapshot() },
+  );
+  const encode = (): Uint8Array | undefined => saved && orReport(() => messagePack.encode(saved));
+  if (guard === undefined) return encode;
+  // A user's snapshot may be the live state, and so cannot wait.
+  const encoded = encode();
+  return () => encoded;
 }
 
 /** Brings the policy up to date while the log is replayed. */

@@ -41,6 +41,9 @@ export class Store<K extends Key, V> {
   /** Counts the changes, so that state which has not changed need not be saved. */
   revision = 0;
 
+  /** Set for good by whatever needs to hear of hits, or to have a say in them. */
+  watchesReads = false;
+
   #started = false;
 
   constructor(settings: Settings<K, V>) {
@@ -57,6 +60,17 @@ export class Store<K extends Key, V> {
     return this.table.slots.size;
   }
 
+  /** Whether anything but the table and a built-in policy has a part in a write. A log measures. */
+  get watchesWrites(): boolean {
+    return (
+      this.table.isMeasured ||
+      this.indexes.length > 0 ||
+      this.events.watchesEntries ||
+      this.eviction.guard !== undefined ||
+      this.access !== 'write'
+    );
+  }
+
   clock(): number {
     return this.settings.clock();
   }
@@ -70,6 +84,7 @@ export class Store<K extends Key, V> {
   /** Ends background work, and refuses further use. */
   stop(): void {
     this.access = 'closed';
+    this.watchesReads = true;
     this.expiry?.stop();
   }
 
@@ -77,6 +92,7 @@ export class Store<K extends Key, V> {
   requireExpiry(): Expiry<K, V> {
     if (this.expiry === undefined) {
       this.indexes.push((this.expiry = new Expiry(this, this.settings)));
+      this.watchesReads = true;
       if (this.#started) this.expiry.start();
     }
     return this.expiry;

@@ -9,101 +9,89 @@ export const NONE = -1;
  * at most.
  *
  * Each list is a ring through a sentinel node, so no operation has a special case for the ends.
- * Node `n` keeps its newer neighbour at `2n` and its older one at `2n + 1`, in one cache line.
+ * The sentinels are the first nodes, and the slots follow.
  */
 export class SlotLists {
   readonly #lists: number;
-  #links: Int32Array;
+  #newer: Int32Array;
+  #older: Int32Array;
 
   constructor(lists: number) {
     this.#lists = lists;
-    this.#links = Int32Array.from({ length: 2 * lists }, (_, i) => i >> 1);
+    this.#newer = Int32Array.from({ length: lists }, (_, list) => list);
+    this.#older = this.#newer.slice();
   }
 
   /** Makes room for the slots below `capacity`. */
   grow(capacity: number): void {
-    this.#links = extended(this.#links, 2 * (this.#lists + capacity));
+    this.#newer = extended(this.#newer, this.#lists + capacity);
+    this.#older = extended(this.#older, this.#lists + capacity);
   }
 
   /** Adds `slot` as the newest of `list`. */
   push(list: number, slot: number): void {
-    const links = this.#links;
+    const newer = this.#newer;
+    const older = this.#older;
     const node = slot + this.#lists;
-    const newest = links[2 * list + 1];
-    links[2 * node] = list;
-    links[2 * node + 1] = newest;
-    links[2 * newest] = node;
-    links[2 * list + 1] = node;
+    const newest = older[list];
+    newer[node] = list;
+    older[node] = newest;
+    newer[newest] = older[list] = node;
   }
 
   /** Adds `slot` as the oldest of `list`. */
   unshift(list: number, slot: number): void {
     // A ring has no ends: the newest before the oldest node is the oldest after the sentinel.
-    this.push(this.#links[2 * list], slot);
+    this.push(this.#newer[list], slot);
   }
 
   /** Takes `slot` out of its list. */
   remove(slot: number): void {
-    const links = this.#links;
+    const newer = this.#newer;
+    const older = this.#older;
     const node = slot + this.#lists;
-    const newer = links[2 * node];
-    const older = links[2 * node + 1];
-    links[2 * older] = newer;
-    links[2 * newer + 1] = older;
+    newer[older[node]] = newer[node];
+    older[newer[node]] = older[node];
   }
 
   /** Takes `slot` out of its list and makes it the newest of `list`. */
   move(list: number, slot: number): void {
-    // `remove` and `push` in one, since every hit comes here.
-    const links = this.#links;
-    const node = slot + this.#lists;
-    const newer = links[2 * node];
-    const older = links[2 * node + 1];
-    links[2 * older] = newer;
-    links[2 * newer + 1] = older;
-    const newest = links[2 * list + 1];
-    links[2 * node] = list;
-    links[2 * node + 1] = newest;
-    links[2 * newest] = links[2 * list + 1] = node;
+    this.remove(slot);
+    this.push(list, slot);
   }
 
   /** Empties `from` onto the newest end of `to`, keeping the order. */
   append(to: number, from: number): void {
-    const links = this.#links;
-    const oldest = links[2 * from];
-    if (oldest === from) return;
-    const newest = links[2 * from + 1];
-    const joint = links[2 * to + 1];
-    links[2 * joint] = oldest;
-    links[2 * oldest + 1] = joint;
-    links[2 * newest] = to;
-    links[2 * to + 1] = newest;
-    links[2 * from] = links[2 * from + 1] = from;
+    const newer = this.#newer;
+    const older = this.#older;
+    if (newer[from] === from) return;
+    newer[older[to]] = newer[from];
+    older[newer[from]] = older[to];
+    newer[older[from]] = to;
+    older[to] = older[from];
+    newer[from] = older[from] = from;
   }
 
   /** The oldest slot of `list`, or `NONE`. */
   oldest(list: number): number {
-    return this.#slotOf(this.#links[2 * list]);
+    return this.#slotOf(this.#newer[list]);
   }
 
   /** The slot after `slot` in its list, or `NONE`. */
   newer(slot: number): number {
-    return this.#slotOf(this.#links[2 * (slot + this.#lists)]);
+    return this.#slotOf(this.#newer[slot + this.#lists]);
   }
 
   /** The slots of `list`. It must not change meanwhile. */
   *newestFirst(list: number): Iterable<number> {
-    for (let node = this.#links[2 * list + 1]; node !== list; node = this.#links[2 * node + 1]) {
+    for (let node = this.#older[list]; node !== list; node = this.#older[node]) {
       yield node - this.#lists;
     }
   }
 
   /** The lists as they are now, given that they hold only slots below `slots`. */
   save(slots: number): Int32Array {
-    const newer = new Int32Array(this.#lists + slots);
-    const known = Math.min(newer.length, this.#links.length / 2);
-    for (let node = 0; node < known; node++) newer[node] = this.#links[2 * node];
-    return newer;
+    return this.#newer.slice(0, this.#lists + slots);
   }
 
   /**
@@ -117,8 +105,8 @@ export class SlotLists {
   ): SlotLists {
     const lists = this.#lists;
     const loaded = new SlotLists(lists);
-    const nodes = Math.min(saved.length, this.#links.length / 2);
-    loaded.grow(this.#links.length / 2 - lists);
+    const nodes = Math.min(saved.length, this.#newer.length);
+    loaded.grow(this.#newer.length - lists);
     for (let list = 0; list < lists; list++) {
       // A ring that ends at its own sentinel can repeat no node, nor share one with another ring.
       for (let node = saved[list]; node !== list; node = saved[node]) {

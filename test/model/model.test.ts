@@ -10,7 +10,10 @@ import { temporaryDirectory } from '../support/directory.ts';
 import { checkInvariants } from '../support/invariants.ts';
 import { setPolicy } from '../support/set-policy.ts';
 import { Model } from './model.ts';
-import { operations } from './operations.ts';
+import { operations, plainOperations } from './operations.ts';
+
+/** Half the runs use no feature, since the first use of any takes a cache off its fast lane. */
+const scripts = fc.oneof(operations, plainOperations);
 
 const numRuns = Number(process.env.MODEL_RUNS ?? 20);
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 3 });
@@ -21,7 +24,7 @@ const limits = {
   maxEntries: maybe(fc.integer({ min: 1, max: 10 })),
   maxBytes: maybe(fc.integer({ min: 200, max: 20_000 })),
 };
-const memoryOptions = fc.record({ ...limits, maxBytes: fc.integer({ min: 200, max: 50_000 }) });
+const memoryOptions = fc.record(limits);
 const logOptions = fc.record({
   ...limits,
   persistReads: fc.boolean(),
@@ -29,8 +32,8 @@ const logOptions = fc.record({
   compaction: fc.constantFrom(false, { minBytes: 0 }, { minBytes: 5000, growth: 1.2 }),
 });
 
-async function run(options, steps, reopen) {
-  const model = new Model(options);
+async function run({ inMemory = false, ...options }, steps, reopen) {
+  const model = new Model({ ...options, inMemory });
   const open = (previous?) => reopen(previous, { ...options, ...model.limits, clock: model.clock });
   const compactions = [];
   let cache = await open();
@@ -58,16 +61,20 @@ describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name)
   const withPolicy = (options) => ({ ...options, policy: name === 'custom' ? setPolicy() : name });
 
   test('behaves as the model in memory', async () => {
-    const property = fc.asyncProperty(memoryOptions, operations, (options, steps) =>
-      run({ ...options, policy: name }, steps, (cache, now) => cache ?? new Cache(withPolicy(now))),
+    const property = fc.asyncProperty(memoryOptions, scripts, (options, steps) =>
+      run(
+        { ...options, policy: name, inMemory: true },
+        steps,
+        (cache, now) => cache ?? new Cache(withPolicy(now)),
+      ),
     );
-    await fc.assert(property, { numRuns });
+    await fc.assert(property, { numRuns: 5 * numRuns });
   });
 
   test.each(FLUSH_MODES)('behaves as the model with flush %s', async (flush) => {
     const root = temporaryDirectory();
     const warnings = captureWarnings();
-    const property = fc.asyncProperty(logOptions, operations, (options, steps) => {
+    const property = fc.asyncProperty(logOptions, scripts, (options, steps) => {
       const directory = mkdtempSync(join(root, 'run-'));
       return run({ ...options, policy: name }, steps, async (previous, now) => {
         await previous?.close();

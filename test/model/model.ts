@@ -14,9 +14,10 @@ export class Model {
   now = 1000;
   clock = () => this.now;
 
-  constructor({ maxEntries = Infinity, maxBytes = Infinity, ttl = Infinity, policy }) {
+  constructor({ maxEntries = Infinity, maxBytes = Infinity, ttl = Infinity, policy, inMemory }) {
     this.limits = { maxEntries, maxBytes };
     this.ttl = ttl;
+    this.isMeasured = !inMemory || maxBytes !== Infinity;
     this.evicts = policy !== 'none';
   }
 
@@ -46,7 +47,7 @@ export class Model {
     ]);
     assert.deepEqual(new Map(actual), new Map(expected));
     assert.equal(cache.size, this.entries.size);
-    assert.equal(cache.stats().bytes, totalBytes(this.entries));
+    assert.equal(cache.stats().bytes, this.isMeasured ? totalBytes(this.entries) : 0);
   }
 
   #find = (key) => this.entries.get(keyId(key));

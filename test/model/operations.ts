@@ -62,3 +62,14 @@ export const operations = fc.array(
   ),
   { maxLength: 120, size: 'max' },
 );
+
+/** Like `operations`, with nothing that needs times, tags or an index. */
+export const plainOperations = fc.array(
+  fc.oneof(
+    often(10, operation('set', key, value)),
+    often(5, operation('get', key)),
+    often(2, operation('delete', key)),
+    often(1, operation('reopen')),
+  ),
+  { maxLength: 120, size: 'max' },
+);

@@ -15,7 +15,7 @@ import { DeadlineHeap } from './deadline-heap.ts';
 import { finiteOrNaN, NO_TIMES, orNone, TimeTable } from './time-table.ts';
 
 /** How long the background may hold the event loop. */
-const SLICE_MS = 3;
+const SLICE_MS = 2;
 
 /** Entries between two looks at the time, and between two deliveries of events. */
 const BATCH = 256;
