@@ -7,7 +7,7 @@ import { scenarios, type Scenario } from './scenarios.ts';
 import { shrink, type Check } from './shrink.ts';
 import { describe, type Failure } from './transcript.ts';
 
-/** After so many equal runs, it is beyond belief that chance made two others differ. */
+/** It is beyond belief that chance makes two runs differ in the same way this many times over. */
 const REPEATS = 12;
 
 /**
@@ -42,7 +42,7 @@ function checkSaving(subject: Subject, scenario: Scenario, saving: Saving): void
   };
   const failure = check(scenario);
   if (failure === undefined) return;
-  if (failure.rule === 'diverged' && isRandom(subject, scenario, saving)) return;
+  if (failure.rule === 'diverged' && isChance(failure, () => check(scenario))) return;
   throw toError(shrink(scenario, failure, check));
 }
 
@@ -57,15 +57,13 @@ function divergence(expected: Monitor, actual: Monitor, saving: Saving): Failure
   return { rule: 'diverged', problem, transcript: actual.transcript.slice(0, lines) };
 }
 
-/** Whether the same calls can lead to different choices, which then cannot be compared. */
-function isRandom(subject: Subject, scenario: Scenario, saving: Saving): boolean {
-  return (['skip', saving] as const).some((mode) => {
-    const first = play(subject, scenario, mode);
-    for (let run = 0; run < REPEATS; run++) {
-      if (divergence(first, play(subject, scenario, mode), mode) !== undefined) return true;
-    }
-    return false;
-  });
+/** A fault shows in the same way every time. Random choices differ here and there. */
+function isChance({ problem, transcript }: Failure, repeat: () => Failure | undefined): boolean {
+  for (let run = 0; run < REPEATS; run++) {
+    const again = repeat();
+    if (again?.problem !== problem || again.transcript.length !== transcript.length) return true;
+  }
+  return false;
 }
 
 function checkedFactory(create: () => unknown): Subject['create'] {
