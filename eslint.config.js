@@ -17,6 +17,10 @@ function layer(folder, forbidden) {
   };
 }
 
+/** Matches everything in `folder` but the `allowed` files. */
+const insides = (folder, ...allowed) =>
+  `${folder}${allowed.map((name) => `(?!/${name})`).join('')}`;
+
 const outer = ['index', 'multiprocess', 'redis', 'adapters', 'cli', 'testing'];
 
 export default defineConfig(
@@ -40,5 +44,14 @@ export default defineConfig(
   layer('policies', ['aof', 'cache', ...outer]),
   layer('aof', ['policies', 'cache', ...outer]),
   layer('cache', outer),
+  layer('multiprocess', [
+    'policies',
+    insides('aof', 'codec/', 'lock', 'socket-path', 'exit-hook'),
+    insides('cache', 'settings'),
+    'redis',
+    'adapters',
+    'cli',
+  ]),
+  layer('cli', ['policies', insides('cache'), 'redis', 'adapters']),
   layer('testing', ['cache', 'multiprocess', 'redis', 'adapters', 'cli']),
 );

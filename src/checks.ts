@@ -8,6 +8,13 @@ export function badOption(name: string, expected: string, value: unknown): Cache
   return new CacheError('ERR_CACHE_OPTION', `${name} must be ${expected}, not ${show(value)}.`);
 }
 
+/** Throws unless `value` is an object that can hold options. */
+export function checkObject(name: string, value: unknown): asserts value is object {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
+    throw badOption(name, 'an object', value);
+  }
+}
+
 /** The fields of an options object, which may have only the `known` ones. */
 export function checkFields<Name extends string>(
   name: string,
@@ -15,9 +22,7 @@ export function checkFields<Name extends string>(
   known: readonly Name[],
 ): Partial<Record<Name, unknown>> {
   if (value === undefined) return {};
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-    throw badOption(name, 'an object', value);
-  }
+  checkObject(name, value);
   for (const field in value) {
     if ((known as readonly string[]).includes(field)) continue;
     throw new CacheError(
@@ -67,4 +72,19 @@ export function checkIterable<T>(name: string, value: Iterable<T>): Iterable<T> 
   const isCollection = Symbol.iterator in Object(value) && !isKey(value);
   if (isCollection) return value;
   throw badOption(name, 'an array or another iterable', value);
+}
+
+/** The entries of a batch, each checked to be a pair as its turn comes. */
+export function* checkEntries<T>(entries: Iterable<T>): Iterable<T> {
+  for (const entry of checkIterable('The entries', entries)) {
+    if (!Array.isArray(entry)) throw badOption('Each of the entries', '[key, value]', entry);
+    yield entry;
+  }
+}
+
+/** The path of a cache's directory. */
+export function checkDirectory(directory: unknown): string {
+  if (typeof directory === 'string' && directory !== '' && !directory.includes('\0'))
+    return directory;
+  throw badOption('directory', 'a path', directory);
 }

@@ -116,8 +116,18 @@ export function checkTtl<K extends Key, V>(ttl: unknown, read = toMs): TtlRule<K
   return () => Math.min(max, min + Math.floor(Math.random() * (max - min + 1)));
 }
 
-/** The epoch milliseconds of the moment called `name`. */
-export function toEpochMs(name: string, moment: unknown): number {
+/** The deadline that the argument of `expire` stands for. */
+export function checkWhen(when: unknown, now: number): number {
+  return isDate(when) ? toEpochMs('The deadline', when) : now + toMs('The lifetime', when);
+}
+
+/** The argument of `increment`. */
+export function checkStep(by: number): number {
+  if (Number.isFinite(by)) return by;
+  throw badOption('The step of increment', 'a finite number', by);
+}
+
+function toEpochMs(name: string, moment: unknown): number {
   const ms = isDate(moment) ? moment.getTime() : moment;
   if (typeof ms === 'number' && !Number.isNaN(ms)) return ms;
   throw badOption(name, 'a valid Date or epoch milliseconds', moment);

@@ -58,3 +58,8 @@ export function ioError(action: string, cause: unknown): CacheError {
   if (cause instanceof CacheError) return cause;
   return new CacheError('ERR_CACHE_IO', `Could not ${action}: ${messageOf(cause)}`, { cause });
 }
+
+/** The error for `what`, which takes `bytes` where `limit` are allowed. */
+export function tooLarge(what: string, bytes: number, limit: string): CacheError {
+  return new CacheError('ERR_CACHE_TOO_LARGE', `${what} takes ${bytes} bytes, more than ${limit}.`);
+}

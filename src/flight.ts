@@ -21,6 +21,11 @@ export interface Patience {
 /** How a flight ended. `'abandoned'` means that it was called off, and not that it went wrong. */
 export type Landing = 'loaded' | 'failed' | 'abandoned';
 
+/** The error for a caller who has waited `timeoutMs` for the load of `key`. */
+export function loadTimeout(key: Key, timeoutMs: number): CacheError {
+  return new CacheError('ERR_CACHE_TIMEOUT', `Loading ${show(key)} took over ${timeoutMs} ms.`);
+}
+
 /** A load in progress. It is aborted once the last of its callers has left. */
 export class Flight<V> {
   readonly #key: Key;
@@ -39,6 +44,11 @@ export class Flight<V> {
     // Every caller may have left by the time the loader fails.
     this.#result.promise.catch(() => undefined);
     airborne++;
+  }
+
+  /** The flight on whose behalf the calling code runs, if any. */
+  static current(): Flight<unknown> | undefined {
+    return running.getStore();
   }
 
   /** Runs the loader. Join first: the loader may end the flight before this returns. */
@@ -67,7 +77,7 @@ export class Flight<V> {
       if (--this.#callers === 0) this.abort(reason, landing);
     };
     const onAbort = (): void => leave('abandoned', signal?.reason);
-    const onTimeout = (): void => leave('failed', this.#timeout(`took over ${timeoutMs} ms`));
+    const onTimeout = (): void => leave('failed', loadTimeout(this.#key, timeoutMs));
     const cancelTimer = startTimer(timeoutMs, onTimeout, !background);
     const stopWaiting = (): void => {
       cancelTimer();
@@ -99,13 +109,12 @@ export class Flight<V> {
     if (waiter === undefined || waiter.#landed) return undefined;
     const reached = new Set([this as Flight<unknown>]);
     for (const flight of reached) for (const next of flight.#awaited) reached.add(next);
-    if (reached.has(waiter)) throw this.#timeout('would never end, since it waits for itself');
+    if (reached.has(waiter)) {
+      const message = `Loading ${show(this.#key)} would never end, since it waits for itself.`;
+      throw new CacheError('ERR_CACHE_TIMEOUT', message);
+    }
     waiter.#awaited.push(this as Flight<unknown>);
     return waiter;
-  }
-
-  #timeout(problem: string): CacheError {
-    return new CacheError('ERR_CACHE_TIMEOUT', `Loading ${show(this.#key)} ${problem}.`);
   }
 
   #land(landing: Landing, value?: V): void {

@@ -1,4 +1,5 @@
 export type { Codec } from './aof/codec/codec.ts';
+export type { AsyncCache } from './async-cache.ts';
 export { Cache } from './cache/cache.ts';
 export type { CacheEvents, RemovalReason } from './cache/events.ts';
 export type { EntryInfo } from './cache/inspect.ts';

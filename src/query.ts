@@ -1,7 +1,7 @@
 // What a query is, and which keys it matches. Every tier of the cache takes the same ones.
 
 import { isRegExp } from 'node:util/types';
-import { badOption, checkChoice, checkCount, checkFields } from './checks.ts';
+import { badOption, checkChoice, checkCount, checkFields, checkObject } from './checks.ts';
 import { compareKeys, copyKey, isKey, type Key } from './key.ts';
 
 /** Selects entries. A key must meet all the parts that are given. */
@@ -50,7 +50,7 @@ const PARTS = [...TEXT_PARTS, ...KEY_PARTS, 'match', 'order', 'limit'] as const;
 
 /** Checks a query. `prefix`, and `after` in a listing by key, narrow the range. */
 export function checkQuery<K extends Key>(query: Query<K>): Selection<K> {
-  if (typeof query !== 'object') throw badOption('the query', 'an object', query);
+  checkObject('the query', query);
   checkTypes(checkFields('the query', query, PARTS));
   const { prefix, tag, after } = query;
   const order = checkChoice('order', query.order, ['asc', 'desc', 'hottest']);

@@ -7,6 +7,7 @@ test.each([
   ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
   ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
   ['custom-policy', /passes.*kept: logo, icon, font\n.*not in the cache.*evict\(\)/s],
+  ['cluster', /4 workers counted 1000 requests and made 1 load/],
 ])('examples/%s.mjs does what it says', async (name, output) => {
   const { code, stdout, stderr } = await startNode([`examples/${name}.mjs`]).exited;
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });

@@ -1,4 +1,4 @@
-import { badOption, checkFunction, checkIterable } from '../checks.ts';
+import { checkDirectory, checkEntries, checkFunction, checkIterable } from '../checks.ts';
 import type { Duration } from '../duration.ts';
 import {
   checkSetOptions,
@@ -59,9 +59,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     directory: string,
     options?: OpenOptions<K, V>,
   ): Promise<Cache<K, V>> {
-    if (typeof directory !== 'string' || directory === '' || directory.includes('\0')) {
-      throw badOption('directory', 'a path', directory);
-    }
+    checkDirectory(directory);
     const settings = openSettings(options);
     const store = new Store(settings);
     const persistence = await persist(store, directory, settings);
@@ -121,7 +119,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Stores all of `entries` or none, also across a crash. */
   setMany(entries: Iterable<readonly [K, V]>, options?: SetOptions<K, V>): this {
-    this.#writer.setMany(checkIterable('The entries', entries), checkSetOptions(options));
+    this.#writer.setMany(checkEntries(entries), checkSetOptions(options));
     return this;
   }
 

@@ -1,8 +1,7 @@
 import type { Codec } from '../aof/codec/codec.ts';
-import { messagePack } from '../aof/codec/message-pack.ts';
 import type { LogFile } from '../aof/log-file.ts';
 import type { Place } from '../aof/record-index.ts';
-import { CacheError, ioError, messageOf, show } from '../errors.ts';
+import { CacheError, codeOf, ioError, messageOf } from '../errors.ts';
 import { SlotLists } from '../policies/slot-lists.ts';
 import { capacityFor, extended } from '../slots.ts';
 
@@ -59,22 +58,19 @@ export class DiskValues<V> {
 
   /** Decodes bytes that are only borrowed. */
   decode(encoded: Buffer): V {
-    const codec = this.#codec;
     try {
-      // A user's codec may return a view of its input.
-      const value = codec.decode(codec === messagePack ? encoded : Buffer.from(encoded));
-      if (value === undefined) throw new Error('it returned undefined');
-      return value;
+      return this.#codec.decode(encoded);
     } catch (cause) {
-      const message = `The codec ${show(codec.name)} could not decode a value: ${messageOf(cause)}`;
-      throw new CacheError('ERR_CACHE_VALUE', message, { cause });
+      if (codeOf(cause) === 'ERR_CACHE_VALUE') throw cause;
+      // The bytes passed their checksum, so this is not damage that a rewrite would mend.
+      throw new CacheError('ERR_CACHE_VALUE', messageOf(cause), { cause });
     }
   }
 
   /** Holds `value`, whose encoding takes `bytes`, in place of whatever the slot held. */
   keep(slot: number, value: V, bytes: number): void {
     this.forget(slot);
-    if (bytes > this.#maxResidentBytes) return;
+    if (bytes > this.#maxResidentBytes || value === undefined) return;
     if (slot >= this.#bytes.length) this.#growTo(slot);
     if (this.residentBytes + bytes > this.#maxResidentBytes) this.#makeRoom(bytes);
     this.#values[slot] = value;

@@ -1,14 +1,13 @@
 // The first two steps of a write: check the entry, and encode it. Nothing is changed yet.
 
-import { isUint8Array } from 'node:util/types';
 import type { Codec } from '../aof/codec/codec.ts';
 import { messagePack } from '../aof/codec/message-pack.ts';
 import { keyBytes } from '../aof/format/key-encoding.ts';
 import type { LoggedEntry, Times } from '../aof/format/record.ts';
 import { badOption } from '../checks.ts';
-import { CacheError, messageOf, show } from '../errors.ts';
+import { CacheError, show, tooLarge } from '../errors.ts';
 import { checkKey, copyKey, type Key } from '../key.ts';
-import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../limits.ts';
+import { MAX_KEY_BYTES } from '../limits.ts';
 import { ABSENT } from './entry-table.ts';
 import { estimateBytes } from './estimate.ts';
 
@@ -59,7 +58,7 @@ export class Encoder<K extends Key, V> {
     };
     if (this.codec !== undefined) {
       write.keyBytes = keyBytes(key);
-      write.encoded = encodeWith(this.codec, value);
+      write.encoded = this.codec.encode(value);
       write.size = this.sizeOf ? this.measure(key, value) : write.keyBytes + write.encoded.length;
     } else if (measured) {
       write.size = this.measure(key, value);
@@ -85,11 +84,6 @@ export function isOrdinaryKey(key: unknown): boolean {
     : Number.isInteger(key) && key !== 0;
 }
 
-/** The error for `what`, which takes `bytes` where `limit` are allowed. */
-export function tooLarge(what: string, bytes: number, limit: string): CacheError {
-  return new CacheError('ERR_CACHE_TOO_LARGE', `${what} takes ${bytes} bytes, more than ${limit}.`);
-}
-
 function ownKey<K extends Key>(key: K): K {
   checkKey(key);
   if (typeof key === 'number') return (key + 0) as K;
@@ -101,26 +95,6 @@ function ownKey<K extends Key>(key: K): K {
 function undefinedValue(key: Key): CacheError {
   const message = `Cannot store undefined under ${show(key)}: it stands for a miss. Use null.`;
   return new CacheError('ERR_CACHE_VALUE', message);
-}
-
-function encodeWith<V>(codec: Codec<V>, value: V): Uint8Array {
-  if (codec === messagePack) return codec.encode(value);
-  let bytes: unknown;
-  try {
-    bytes = codec.encode(value);
-  } catch (cause) {
-    const message = `The codec ${show(codec.name)} could not encode the value: ${messageOf(cause)}`;
-    throw new CacheError('ERR_CACHE_VALUE', message, { cause });
-  }
-  if (!isUint8Array(bytes)) {
-    const message = `The codec ${show(codec.name)} returned ${show(bytes)}, not a Uint8Array.`;
-    throw new CacheError('ERR_CACHE_VALUE', message);
-  }
-  if (bytes.length > MAX_VALUE_BYTES) {
-    throw tooLarge('The encoded value', bytes.length, `the limit of ${MAX_VALUE_BYTES}`);
-  }
-  // A codec may reuse its buffer, and a batch encodes all its values before it appends any.
-  return Buffer.from(bytes);
 }
 
 function encodedOrEstimatedBytes(value: unknown): number {

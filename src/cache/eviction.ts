@@ -1,10 +1,10 @@
-import { CacheError, show } from '../errors.ts';
+import { CacheError, show, tooLarge } from '../errors.ts';
 import { isKey, type Key } from '../key.ts';
 import { MAX_ENTRIES } from '../limits.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../policies/policy.ts';
 import { SlotPolicy } from '../policies/slot-policy.ts';
-import { tooLarge, type Write } from './encoder.ts';
+import type { Write } from './encoder.ts';
 import { ABSENT, type EntryTable } from './entry-table.ts';
 import { GuardedPolicy } from './guarded-policy.ts';
 

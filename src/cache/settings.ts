@@ -1,6 +1,7 @@
 // Turns options into settings: checked, with defaults filled in and durations in milliseconds.
 
 import type { Codec } from '../aof/codec/codec.ts';
+import { guardCodec } from '../aof/codec/guard.ts';
 import { messagePack } from '../aof/codec/message-pack.ts';
 import type { CompactionTriggers } from '../aof/compactor.ts';
 import { MAX_CODEC_NAME_BYTES } from '../aof/format/header.ts';
@@ -184,5 +185,5 @@ function checkCodec<V>(codec: Codec<V> | undefined): Codec<V> {
   }
   checkFunction('codec.encode', encode);
   checkFunction('codec.decode', decode);
-  return codec;
+  return guardCodec(codec);
 }

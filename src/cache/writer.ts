@@ -1,13 +1,11 @@
 // Turns each kind of write that a user can ask for into steps of the store.
 
-import { isDate } from 'node:util/types';
-import { badOption } from '../checks.ts';
-import { toMs, type Duration } from '../duration.ts';
-import { NO_RULES, toEpochMs, type Rules } from '../entry-options.ts';
-import { CacheError, show } from '../errors.ts';
+import type { Duration } from '../duration.ts';
+import { checkStep, checkWhen, NO_RULES, type Rules } from '../entry-options.ts';
+import { CacheError, show, tooLarge } from '../errors.ts';
 import { checkKey, keyId, type Key, type KeyId } from '../key.ts';
 import { MAX_BATCH_BYTES } from '../limits.ts';
-import { tooLarge, type Write } from './encoder.ts';
+import type { Write } from './encoder.ts';
 import type { Details } from './entry-index.ts';
 import { ABSENT } from './entry-table.ts';
 import { ALREADY_EXPIRED, type Lifetimes } from './expiry/lifetimes.ts';
@@ -40,9 +38,8 @@ export class Writer<K extends Key, V> {
     this.#store.assertWritable();
     const writes = new Map<KeyId, Write<K, V>>();
     let bytes = 0;
-    for (const entry of entries) {
-      if (!isArray(entry)) throw badOption('Each entry of setMany', '[key, value]', entry);
-      const write = this.#prepare(entry[0], entry[1], rules);
+    for (const [key, value] of entries) {
+      const write = this.#prepare(key, value, rules);
       writes.set(keyId(write.key), write);
       bytes += write.keyBytes + write.encoded.length;
       if (bytes > MAX_BATCH_BYTES)
@@ -88,7 +85,7 @@ export class Writer<K extends Key, V> {
   }
 
   increment(key: K, by: number): number {
-    if (!Number.isFinite(by)) throw badOption('The step of increment', 'a finite number', by);
+    checkStep(by);
     const add = (value: unknown = 0): V => {
       if (typeof value === 'number') return (value + by) as V;
       const message = `Cannot increment ${show(key)}: it holds ${show(value)}, not a number.`;
@@ -103,9 +100,7 @@ export class Writer<K extends Key, V> {
     store.assertWritable();
     checkKey(key);
     const now = store.clock();
-    const deadline = isDate(when)
-      ? toEpochMs('The deadline', when)
-      : now + toMs('The lifetime', when);
+    const deadline = checkWhen(when, now);
     if (deadline <= now) return this.delete([key], 'expired') > 0;
     store.assertAppendable();
     const slot = store.find(key);
@@ -125,9 +120,4 @@ export class Writer<K extends Key, V> {
     write.times = this.lifetimes.timesFor(key, value, rules, kept && (kept.times ?? NO_TIMES));
     return write;
   }
-}
-
-/** `Array.isArray`, without turning a read-only array into one of `any`. */
-function isArray(value: unknown): boolean {
-  return Array.isArray(value);
 }

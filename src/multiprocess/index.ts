@@ -1,0 +1,1 @@
+export { openShared, type SharedOptions } from './open.ts';

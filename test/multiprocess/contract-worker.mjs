@@ -1,0 +1,15 @@
+// Runs the contract's checks on request, each as a client of the owner in the main thread.
+import { parentPort } from 'node:worker_threads';
+import { register } from 'tsx/esm/api';
+
+register();
+const { openShared } = await import('../../src/multiprocess/index.ts');
+const { CONTRACT } = await import('../support/async-cache-contract.ts');
+
+process.removeAllListeners('warning');
+parentPort.on('message', async ({ directory, name }) => {
+  const cache = await openShared(directory);
+  const error = await CONTRACT[name](cache).catch((thrown) => thrown);
+  await cache.close();
+  parentPort.postMessage(error?.stack ?? 'passed');
+});

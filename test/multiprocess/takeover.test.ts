@@ -1,0 +1,191 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
+import { Cache } from '../../src/index.ts';
+import { openShared } from '../../src/multiprocess/index.ts';
+import { joinSharedCache } from '../../src/multiprocess/open.ts';
+import { pendingLoader } from '../support/async-cache-contract.ts';
+import { cacheError, captureWarnings, openCache } from '../support/cache.ts';
+import { temporaryDirectory } from '../support/directory.ts';
+import { faultyDisk } from '../support/faulty-disk.ts';
+import { startScript } from '../support/process.ts';
+import { open, startOpener } from './openers.ts';
+
+const unknown = cacheError('ERR_CACHE_OUTCOME_UNKNOWN');
+
+test('of many openers at once, one is the owner, whose options rule', async () => {
+  const directory = join(temporaryDirectory(), 'long'.repeat(50));
+  const caches = await Promise.all(
+    [2, 2, 2, 2].map((maxEntries) => open(directory, { maxEntries })),
+  );
+  expect(caches.filter((cache) => cache.isOwner)).toHaveLength(1);
+  const late = await open(directory, { maxEntries: 100 });
+  for (const key of 'abc') await late.set(key, 1);
+  expect(await caches[0].keys()).toHaveLength(2);
+});
+
+test('a plain cache and a shared one exclude each other', async () => {
+  const directory = temporaryDirectory();
+  const plain = await openCache(directory);
+  await expect(openShared(directory)).rejects.toEqual(cacheError('ERR_CACHE_LOCKED'));
+  await plain.close();
+  await open(directory);
+  await expect(Cache.open(directory)).rejects.toEqual(cacheError('ERR_CACHE_LOCKED'));
+});
+
+test('a client with another codec, or bad options, is refused', async () => {
+  const directory = temporaryDirectory();
+  await open(directory);
+  const codec = { name: 'json', encode: JSON.stringify, decode: JSON.parse };
+  await expect(openShared(directory, { codec })).rejects.toEqual(
+    cacheError('ERR_CACHE_FORMAT', 'json'),
+  );
+  for (const options of [{ max: 1 }, { timeout: 0 }, { readOnly: true }]) {
+    await expect(openShared(directory, options)).rejects.toEqual(cacheError('ERR_CACHE_OPTION'));
+  }
+});
+
+test('an owner that closes under a stream of writes leaves none in doubt', async () => {
+  const directory = temporaryDirectory();
+  const [owner, client] = [await open(directory), await open(directory)];
+  const writes = Array.from({ length: 20_000 }, () => client.increment('n'));
+  await writes[0];
+  await owner.close();
+  expect(await Promise.all(writes)).toEqual(writes.map((_, i) => i + 1));
+  expect(client.isOwner).toBe(true);
+});
+
+test('an idle client takes over by itself, with all that was acknowledged', async () => {
+  const directory = temporaryDirectory();
+  const owner = await startOpener(directory, '', { flushInterval: '1h' });
+  const client = await open(directory);
+  await client.set('a', 1);
+  await owner.kill();
+  await vi.waitFor(() => expect(client.isOwner).toBe(true), 5000);
+  expect(await client.get('a')).toBe(1);
+});
+
+test('when the owner dies, reads in flight are retried and writes are in doubt', async () => {
+  const directory = temporaryDirectory();
+  const owner = await startOpener(directory, `await cache.set('n', 1); console.log('set')`);
+  await owner.nextLine();
+  const client = await open(directory);
+  owner.child.kill('SIGSTOP');
+  const [write, read] = [client.increment('n').catch((error) => error), client.get('n')];
+  await sleep(20);
+  await owner.kill();
+  expect([await write, await read]).toEqual([unknown, 1]);
+});
+
+test('calls to an owner that is stopped time out, and work again once it goes on', async () => {
+  const directory = temporaryDirectory();
+  const owner = await startOpener(directory);
+  const client = await open(directory, { timeout: 500 });
+  owner.child.kill('SIGSTOP');
+  const calls = [
+    client.get('a'),
+    client.fetch('b', () => 1),
+    openShared(directory, { timeout: 100 }),
+  ];
+  const errors = await Promise.all(
+    [...calls, client.increment('n')].map((call) => call.catch((e) => e)),
+  );
+  expect(errors).toEqual([...calls.map(() => cacheError('ERR_CACHE_TIMEOUT')), unknown]);
+  owner.child.kill('SIGCONT');
+  expect(await client.get('n')).toBe(1);
+});
+
+test('a removal that a failing disk has not taken is not acknowledged', async () => {
+  captureWarnings();
+  const disk = faultyDisk();
+  const cache = await open(temporaryDirectory(), disk.options);
+  await cache.setMany(Object.entries({ a: 1, b: 2, c: 3 }));
+  disk.fail('write', 'EIO');
+  await expect(cache.delete('a')).rejects.toEqual(unknown);
+  await expect(cache.delete('b')).rejects.toEqual(unknown);
+  disk.repair();
+  expect(await cache.delete('c')).toBe(true);
+});
+
+test('one load serves all processes, and its failure too', async () => {
+  const directory = temporaryDirectory();
+  const [owner, loading, waiting] = [
+    await open(directory),
+    await open(directory),
+    await open(directory),
+  ];
+  const { loader, started, fail } = pendingLoader();
+  const unused = vi.fn();
+  const first = loading.fetch('a', loader).catch((error) => error);
+  await started;
+  const others = [owner, waiting].map((cache) => cache.fetch('a', unused).catch((error) => error));
+  await waiting.has('a');
+  const error = Object.assign(new TypeError('down'), { code: 'EDOWN' });
+  fail(error);
+  expect(await first).toBe(error);
+  for (const other of others) {
+    expect(await other).toMatchObject({ name: 'TypeError', message: 'down', code: 'EDOWN' });
+  }
+  expect(unused).not.toHaveBeenCalled();
+});
+
+test.each(['a client', 'the owner'])('a load passes on when %s dies with it', async (who) => {
+  const directory = temporaryDirectory();
+  if (who === 'a client') await open(directory);
+  const hang = `cache.fetch('a', () => new Promise(() => console.log('loading')))`;
+  const doomed = await startOpener(directory, hang);
+  await doomed.nextLine();
+  const survivor = await open(directory);
+  const loader = vi.fn(() => 'mine');
+  const fetching = survivor.fetch('a', loader);
+  await survivor.has('a');
+  expect(loader).not.toHaveBeenCalled();
+  await doomed.kill();
+  expect([await fetching, await survivor.get('a')]).toEqual(['mine', 'mine']);
+});
+
+test('four processes that never close count to 40,000 and exit by themselves', async () => {
+  const directory = temporaryDirectory();
+  const source = `
+    import { openShared } from 'aof-cache/multiprocess';
+    const cache = await openShared(process.argv[1]);
+    await cache.increment('ready');
+    while ((await cache.get('ready')) < 4) await new Promise((done) => setTimeout(done, 5));
+    for (let i = 0; i < 10_000; i++) await cache.increment('n');`;
+  const exits = await Promise.all([1, 2, 3, 4].map(() => startScript(source, [directory]).exited));
+  expect(exits).toMatchObject(Array(4).fill({ code: 0, stderr: '' }));
+  expect((await openCache(directory)).get('n')).toBe(40_000);
+});
+
+test('with the owner killed again and again, no write is lost or made twice', async () => {
+  const kills = Number(process.env.KILLS ?? 8);
+  const directory = temporaryDirectory();
+  // Each process says what it is about to do and what came of it, before it goes on.
+  const count = `
+    const { writeSync } = await import('node:fs');
+    const say = (text) => { for (;;) try { return writeSync(1, text); } catch {} };
+    for (;;) {
+      say('?');
+      await cache.increment('n').then(() => say('+'), (error) => {
+        if (error.code !== 'ERR_CACHE_OUTCOME_UNKNOWN') throw error;
+      });
+    }`;
+  const all = await Promise.all([1, 2, 3, 4].map(() => startOpener(directory, count)));
+  for (let kill = 0; kill < kills; kill++) {
+    const pid = await vi.waitFor(async () => {
+      await using probe = await joinSharedCache(directory);
+      return await probe.ping();
+    }, 10_000);
+    await all.find(({ child }) => child.pid === pid).kill();
+    all.push(await startOpener(directory, count));
+  }
+  const exits = await Promise.all(all.map(({ kill }) => kill()));
+  expect(exits).toMatchObject(all.map(() => ({ signal: 'SIGKILL', stderr: '' })));
+  const said = exits.map(({ stdout }) => stdout).join('');
+  const [attempted, acknowledged] = ['?', '+'].map((sign) => said.split(sign).length - 1);
+  const total = (await openCache(directory)).get('n');
+  expect(acknowledged).toBeGreaterThan(100);
+  expect(total).toBeGreaterThanOrEqual(acknowledged);
+  expect(total).toBeLessThanOrEqual(attempted);
+  if (process.env.KILLS) console.log({ kills, acknowledged, total, attempted });
+}, 180_000);
