@@ -1,10 +1,16 @@
 import { defineConfig } from 'tsdown';
 
+const library = {
+  index: 'src/index.ts',
+  testing: 'src/testing/index.ts',
+};
+
 export default defineConfig({
-  entry: { index: 'src/index.ts', testing: 'src/testing/index.ts' },
-  format: ['esm', 'cjs'],
+  entry: library,
+  // The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
+  format: { esm: { entry: { ...library, cli: 'src/cli/main.ts' } }, cjs: {} },
   platform: 'node',
-  dts: true,
+  dts: { entry: Object.values(library) },
   logLevel: 'warn',
   checks: { legacyCjs: false, pluginTimings: false },
 });

@@ -1,0 +1,12 @@
+import type { EvictionPolicy, Key } from '../../index.ts';
+
+/**
+ * The policy of a passing visit, which sets no limits and so never evicts. It saves no state, and
+ * therefore leaves in force the eviction order that the cache's own program has saved.
+ */
+export const BYSTANDER: EvictionPolicy<Key> = {
+  onGet: () => undefined,
+  onSet: () => undefined,
+  onDelete: () => undefined,
+  evict: () => undefined,
+};

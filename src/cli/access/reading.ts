@@ -1,0 +1,60 @@
+// Ways to a cache that work beside any owner and change nothing.
+
+import { codeOf, messageOf } from '../../errors.ts';
+import { Cache, type Key, type OpenOptions } from '../../index.ts';
+import { joinSharedCache } from '../../multiprocess/open.ts';
+import type { SharedCache } from '../../multiprocess/shared-cache.ts';
+import { Exit, muteDamageWarnings, reportError, reportFinding } from '../diagnostics.ts';
+import { countBytes } from '../output.ts';
+import { withProgress } from '../progress.ts';
+import { BYSTANDER } from './bystander.ts';
+import { repairAdvice, type StoredLog } from './stored-log.ts';
+
+/** Runs `read` on the log as it is now. It is for `read` to report `recovery.damagedBytes`. */
+export async function withRawView<T>(
+  { directory, codec }: StoredLog,
+  read: (view: Cache) => T | Promise<T>,
+  options?: OpenOptions,
+): Promise<T> {
+  muteDamageWarnings();
+  // No command reads a value twice, so none is worth keeping in memory.
+  const settings = { readOnly: true, codec, maxResidentBytes: 0, policy: BYSTANDER, ...options };
+  const view = await withProgress('Reading the log', () => Cache.open(directory, settings));
+  view.on('error', (error) => {
+    if (codeOf(error) === 'ERR_CACHE_DAMAGED') reportFinding(Exit.damage, messageOf(error));
+    else reportError(error);
+  });
+  try {
+    return await read(view);
+  } finally {
+    await view.close();
+  }
+}
+
+/** Like {@link withRawView}, and says so if damage has left the view incomplete. */
+export function withView<T>(
+  log: StoredLog,
+  read: (view: Cache) => T | Promise<T>,
+  options?: OpenOptions,
+): Promise<T> {
+  const warnAndRead = (view: Cache): T | Promise<T> => {
+    const { damagedBytes } = view.recovery;
+    const finding = `The log has ${countBytes(damagedBytes)} of damage, so entries may be missing.`;
+    if (damagedBytes > 0) reportFinding(Exit.damage, `${finding} ${repairAdvice(log.directory)}`);
+    return read(view);
+  };
+  return withRawView(log, warnAndRead, options);
+}
+
+/** The shared owner's answer to `ask`, or `undefined` if there is no such owner. */
+export async function askOwner<T>(
+  { directory, codec }: StoredLog,
+  ask: (owner: SharedCache<Key, unknown>) => Promise<T>,
+): Promise<T | undefined> {
+  const owner = await joinSharedCache(directory, { codec });
+  try {
+    return owner && (await ask(owner));
+  } finally {
+    await owner?.close();
+  }
+}

@@ -1,0 +1,86 @@
+// What the commands learn from the log itself, without a cache around it.
+
+import { resolve } from 'node:path';
+import { Directory } from '../../aof/directory.ts';
+import { decodeHeader, MAX_HEADER_BYTES } from '../../aof/format/header.ts';
+import { readFully } from '../../aof/frame-reader.ts';
+import { nodeSystem } from '../../aof/node-system.ts';
+import { surveyBesideWriter, type Range } from '../../aof/survey.ts';
+import type { File } from '../../aof/system.ts';
+import { checkDirectory } from '../../checks.ts';
+import { CacheError, codeOf, ioError, show } from '../../errors.ts';
+import type { Codec } from '../../index.ts';
+
+const DEFAULT_CODEC_NAME = 'msgpack';
+
+/** The log of a directory, as its header describes it. */
+export interface StoredLog {
+  readonly directory: string;
+  readonly path: string;
+  /** Stands in for a program's own codec, and passes its bytes through. */
+  readonly codec?: Codec<unknown> | undefined;
+  /** Whether the header is damaged and names a codec that may never have existed. */
+  readonly isCodecUnknown?: boolean;
+}
+
+/** The log in `directory`, if there is one. */
+export async function findLog(directory: string): Promise<StoredLog | undefined> {
+  return withLogFile(directory, (file, path) => {
+    const head = Buffer.alloc(Math.min(file.size(), MAX_HEADER_BYTES));
+    const header = decodeHeader(head.subarray(0, readFully(file, head, head.length, 0)), path);
+    if (header === undefined || header.codec === DEFAULT_CODEC_NAME) return { directory, path };
+    if (!header.intact) return { directory, path, isCodecUnknown: true };
+    return { directory, path, codec: passThrough(header.codec) };
+  });
+}
+
+/** The log in `directory`. A mistyped path must not pass for an empty cache, or become one. */
+export async function requireLog(directory: string): Promise<StoredLog> {
+  const log = await findLog(directory);
+  if (log !== undefined) return log;
+  throw new CacheError('ERR_CACHE_IO', `There is no cache in ${resolve(directory)}.`);
+}
+
+/** Throws if the values in `log` are in a program's own codec. */
+export function assertDefaultCodec(log: StoredLog | undefined, command: string): void {
+  if (log?.codec === undefined) return;
+  throw new CacheError(
+    'ERR_CACHE_FORMAT',
+    `The values in ${log.path} use the codec ${show(log.codec.name)}, which only your program ` +
+      `has. "${command}" needs it; all commands but get, set, export and import work without.`,
+  );
+}
+
+/** The synced bytes of `log` that fail their checks. */
+export async function findDamage({ directory }: StoredLog): Promise<readonly Range[]> {
+  const survey = await withLogFile(directory, (file, path) =>
+    surveyBesideWriter(file, path, nodeSystem.timers),
+  );
+  return survey?.damage ?? [];
+}
+
+/** The advice that goes with any damage. */
+export function repairAdvice(directory: string): string {
+  return `Run "aof-cache repair" on ${directory} to salvage what is intact.`;
+}
+
+async function withLogFile<T>(
+  path: string,
+  read: (file: File, logPath: string) => T | Promise<T>,
+): Promise<T | undefined> {
+  const directory = new Directory(nodeSystem.files, resolve(checkDirectory(path)));
+  let file: File | undefined;
+  try {
+    file = directory.openLog('read');
+    return file && (await read(file, directory.logPath));
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw ioError(`read the cache in ${directory.path}`, error);
+  } finally {
+    await file?.close();
+  }
+}
+
+function passThrough(name: string): Codec<unknown> {
+  return { name, encode: (bytes) => bytes as Uint8Array, decode: (bytes) => bytes };
+}

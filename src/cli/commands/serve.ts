@@ -1,0 +1,66 @@
+import { Option, type Command } from 'commander';
+import { CacheError } from '../../errors.ts';
+import type { OpenOptions } from '../../index.ts';
+import { MAX_TIMER_MS } from '../../limits.ts';
+import { findLog } from '../access/stored-log.ts';
+import { withWritable, type Writable } from '../access/writing.ts';
+import { cacheCommand } from '../cache-command.ts';
+import { parseCount, parseDuration, parseSize } from '../option-values.ts';
+import { countEntries, printResult, type JsonOption } from '../output.ts';
+import { EVICTING_POLICIES } from '../simulate/policies.ts';
+
+const STOP_SIGNALS = ['SIGTERM', 'SIGINT'] as const;
+
+/** `aof-cache serve` */
+export function serveCommand(): Command {
+  const policy = new Option('--policy <name>', 'what to evict');
+  const flush = new Option('--flush <mode>', 'always: sync each write before confirming it');
+  return cacheCommand('serve', {
+    summary: 'own the cache for other processes',
+    details: 'They reach it with openShared. It runs until SIGTERM or SIGINT.',
+    json: 'announce readiness as JSON',
+    examples: ['./data --max-entries 100000 --ttl 1h', './data --max-bytes 2GiB --flush always'],
+  })
+    .option('--max-entries <count>', 'the most entries to hold', parseCount)
+    .option('--max-bytes <size>', 'the most bytes to hold, as in 500MB or 2GiB', parseSize)
+    .addOption(policy.choices([...EVICTING_POLICIES, 'none']).default('adaptive'))
+    .option('--ttl <duration>', 'the lifetime of entries that name none', parseDuration)
+    .option('--idle <duration>', 'expire entries that go unread for this long', parseDuration)
+    .addOption(flush.choices(['os', 'always']).default('os'))
+    .action(serve);
+}
+
+async function serve(directory: string, options: JsonOption & OpenOptions): Promise<void> {
+  const { json = false, ...settings } = options;
+  // Listening from the start, so that a signal during a long replay also ends in a clean close.
+  const stopped = untilStopSignal();
+  const own = async (cache: Writable): Promise<void> => {
+    await assertOwns(cache, directory);
+    const { entries } = await cache.stats();
+    const { pid } = process;
+    const ready = `Ready: serving ${directory} as process ${pid}, with ${countEntries(entries)}.`;
+    printResult({ json }, { pid, entries }, ready);
+    // An owner keeps no process alive by itself.
+    const timer = setInterval(() => undefined, MAX_TIMER_MS);
+    await stopped;
+    clearInterval(timer);
+  };
+  await withWritable((await findLog(directory)) ?? { directory }, own, settings);
+}
+
+async function assertOwns(cache: Writable, directory: string): Promise<void> {
+  const pid = await cache.ping();
+  if (cache.isOwner) return;
+  throw new CacheError('ERR_CACHE_LOCKED', `${directory} already has an owner, process ${pid}.`);
+}
+
+/** A second signal finds no listener, and ends the process at once. */
+function untilStopSignal(): Promise<void> {
+  return new Promise((resolve) => {
+    const stop = (): void => {
+      for (const signal of STOP_SIGNALS) process.off(signal, stop);
+      resolve();
+    };
+    for (const signal of STOP_SIGNALS) process.on(signal, stop);
+  });
+}

@@ -1,0 +1,160 @@
+import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import manifest from '../../package.json' with { type: 'json' };
+import { openShared } from '../../src/multiprocess/index.ts';
+import { durableCache, openCache } from '../support/cache.ts';
+import { temporaryDirectory } from '../support/directory.ts';
+import { flipBit } from '../support/log-bytes.ts';
+import { cli, printed, startCli } from './run.ts';
+
+/** An error: one line on standard error, and so no stack trace. */
+const failed = (text) => ({
+  code: 2,
+  stdout: '',
+  stderr: expect.stringMatching(new RegExp(`^aof-cache: .*${text}.*\n$`)),
+});
+
+describe('the program', () => {
+  it('has help and a version, and refuses a bad option', async () => {
+    const [help, version, bad] = await Promise.all([
+      cli('--help'),
+      cli('--version'),
+      cli('list', '.', '--limit', '\x1b'),
+    ]);
+    expect(help).toEqual(printed(expect.stringMatching(/simulate.*Examples:/s)));
+    expect(version).toEqual(printed(`${manifest.version}\n`));
+    expect(bad).toEqual(failed("--limit.*'\\\\u001b'"));
+  });
+
+  it('is quiet when its reader leaves', async () => {
+    const { cache, directory } = await durableCache();
+    for (let key = 0; key < 5000; key++) cache.set(key, 'x'.repeat(1000));
+    await cache.flush();
+    const { child, exited } = startCli('export', directory);
+    await once(child.stdout, 'data');
+    child.stdout.destroy();
+    expect(await exited).toMatchObject({ code: 0, stderr: '' });
+  });
+});
+
+describe('with no owner', () => {
+  it('creates no cache to read or delete from', async () => {
+    const parent = temporaryDirectory();
+    const outcomes = await Promise.all([cli('get', join(parent, 'a'), 'k'), cli('clear', parent)]);
+    expect(outcomes).toEqual([failed('no cache in'), failed('no cache in')]);
+    expect(readdirSync(parent)).toEqual([]);
+  });
+
+  it('creates a cache to set a typed key, a lifetime and tags', async () => {
+    const directory = join(temporaryDirectory(), 'new');
+    const flags = '--json --key-type bigint --ttl 1h --tag a --tag b'.split(' ');
+    expect(await cli('set', directory, '7', '{"$Set":[1]}', ...flags)).toEqual(printed(''));
+    const cache = await openCache(directory);
+    expect(cache.inspect(7n)).toMatchObject({ value: new Set([1]), tags: ['a', 'b'] });
+    expect(cache.remainingTtl(7n)).toBeCloseTo(3_600_000, -6);
+  });
+
+  it('leaves the eviction order that a program has saved', async () => {
+    const { cache, directory, reopen } = await durableCache({ policy: 'lru' });
+    cache.set('a', 1).set('b', 2).set('c', 3).get('a');
+    await cache.close();
+    expect(await cli('delete', directory, 'c', 'd')).toEqual(printed('Deleted 1 entry.\n'));
+    expect([...(await reopen()).keys({ order: 'hottest' })]).toEqual(['a', 'b']);
+  });
+
+  it('works on keys, but not values, under a custom codec', async () => {
+    const codec = { name: 'text', encode: (text) => Buffer.from(text), decode: String };
+    const { cache, directory, reopen } = await durableCache({ codec });
+    await cache.set('a', 'old').set('a', 'new').close();
+    const [get, list] = await Promise.all([cli('get', directory, 'a'), cli('list', directory)]);
+    expect(get).toEqual(failed("codec 'text'"));
+    expect(list).toEqual({ code: 0, stdout: 'a\n', stderr: expect.stringContaining('only keys') });
+    const sizes = JSON.parse((await cli('compact', directory, '--json')).stdout);
+    expect(sizes.bytesAfter).toBeGreaterThan(0);
+    const reopened = await reopen();
+    expect([...reopened]).toEqual([['a', 'new']]);
+    expect(readFileSync(join(directory, 'cache.aof')).includes('old')).toBe(false);
+  });
+
+  it('reports damage, refuses to write over it, and repairs it', async () => {
+    const { cache, directory, logPath, reopen } = await durableCache({ flush: 'always' });
+    await cache.set('a', 'first').set('b', 'broken').set('c', 'last').close();
+    flipBit(logPath, 'broken');
+    const original = readFileSync(logPath);
+
+    const [verify, list, set] = await Promise.all([
+      cli('verify', directory, '--json'),
+      cli('list', directory),
+      cli('set', directory, 'd', 'x'),
+    ]);
+    const [{ offset, bytes }] = JSON.parse(verify.stdout).damage;
+    expect(original.subarray(offset, offset + bytes).includes('croken')).toBe(true);
+    expect(verify).toMatchObject({ code: 1, stderr: '' });
+    expect(list).toEqual({ ...failed('repair'), code: 1, stdout: 'c\tlast\n' });
+    expect(set).toEqual(failed('repair.*ERR_CACHE_DAMAGED'));
+
+    const repair = await cli('repair', directory, '--json');
+    expect(repair).toMatchObject({ code: 0, stderr: '' });
+    expect(readFileSync(JSON.parse(repair.stdout).damagedFile)).toEqual(original);
+    expect([...(await reopen({ onDamage: 'throw' })).keys()]).toEqual(['a', 'c']);
+  });
+});
+
+describe('beside a plain owner', () => {
+  it('reads without changing anything, and cannot write', async () => {
+    const { cache, directory, logPath } = await durableCache();
+    cache.set('text', 'a\n\x1b').set('u:\n', 'a\tb').set('u:1', [1n]).set('u:2', 2).set('u:3', 3);
+    await cache.flush();
+    const before = readFileSync(logPath);
+    const outcomes = await Promise.all([
+      cli('get', directory, 'text'),
+      cli('get', directory, 'absent'),
+      cli('list', directory, ...'--prefix u: --order desc --after u:2 --limit 2'.split(' ')),
+      cli('verify', directory),
+      cli('ping', directory, '--json'),
+      cli('delete', directory, 'text'),
+    ]);
+    expect(outcomes).toEqual([
+      printed('a\n\x1b\n'),
+      { ...printed(''), code: 1 },
+      printed('u:1\t[{"$BigInt":"1"}]\nu:\\n\ta\\tb\n'),
+      printed(`${logPath} is intact and holds 5 entries.\n`),
+      { ...printed('{"pid":null}\n'), code: 1 },
+      failed('openShared.*ERR_CACHE_LOCKED'),
+    ]);
+    expect(readFileSync(logPath)).toEqual(before);
+  });
+});
+
+describe('beside a shared owner', () => {
+  it('writes through it, and asks it for what only it knows', async () => {
+    const directory = temporaryDirectory();
+    const owner = await openShared(directory, { policy: 'lru' });
+    onTestFinished(() => owner.close());
+    await Promise.all([owner.set('a', 1), owner.set('b', 2), owner.get('a')]);
+    const [stats, hottest, serve] = await Promise.all([
+      cli('stats', directory, '--json'),
+      cli('list', directory, '--order', 'hottest', '--keys'),
+      cli('serve', directory),
+    ]);
+    expect(JSON.parse(stats.stdout)).toMatchObject({ entries: 2, hits: 1 });
+    expect(hottest).toEqual(printed('a\nb\n'));
+    expect(serve).toEqual(failed(`already has an owner, process ${process.pid}`));
+    expect(await cli('clear', directory)).toEqual(printed('Deleted 2 entries.\n'));
+    expect(await owner.keys()).toEqual([]);
+  });
+});
+
+describe('serve', () => {
+  it.each(['SIGTERM', 'SIGINT'])('applies its limits, and closes on %s', async (signal) => {
+    const directory = join(temporaryDirectory(), 'new');
+    const server = startCli('serve', directory, '--max-entries', '1', '--policy', 'fifo', '--json');
+    expect(JSON.parse(await server.nextLine())).toEqual({ pid: server.child.pid, entries: 0 });
+    const client = await openShared(directory);
+    await Promise.all([client.set('a', 1), client.set('b', 2), client.close()]);
+    expect(await server.kill(signal)).toMatchObject({ code: 0, stderr: '' });
+    expect([...(await openCache(directory))]).toEqual([['b', 2]]);
+  });
+});
