@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { isNativeError } from 'node:util/types';
 
 /** The stable codes that a {@link CacheError} carries. */
 export type CacheErrorCode =
@@ -62,4 +63,22 @@ export function ioError(action: string, cause: unknown): CacheError {
 /** The error for `what`, which takes `bytes` where `limit` are allowed. */
 export function tooLarge(what: string, bytes: number, limit: string): CacheError {
   return new CacheError('ERR_CACHE_TOO_LARGE', `${what} takes ${bytes} bytes, more than ${limit}.`);
+}
+
+/** The error for storing `undefined`. */
+export function undefinedValue(key: unknown): CacheError {
+  const message = `Cannot store undefined under ${show(key)}: it stands for a miss. Use null.`;
+  return new CacheError('ERR_CACHE_VALUE', message);
+}
+
+/** The error for incrementing `value`. */
+export function notANumber(key: unknown, value: unknown): CacheError {
+  const message = `Cannot increment ${show(key)}: it holds ${show(value)}, not a number.`;
+  return new CacheError('ERR_CACHE_VALUE', message);
+}
+
+/** Whatever was thrown, as an `Error`. */
+export function asError(thrown: unknown): Error {
+  const isError = thrown instanceof Error || isNativeError(thrown);
+  return isError ? thrown : new Error(messageOf(thrown), { cause: thrown });
 }

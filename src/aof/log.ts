@@ -2,7 +2,7 @@ import { CacheError, ioError } from '../errors.ts';
 import { Compaction, type CompactionSource } from './compaction.ts';
 import { Compactor, type CompactionTriggers } from './compactor.ts';
 import type { Directory } from './directory.ts';
-import { onExit } from './exit-hook.ts';
+import { onExit } from '../exit.ts';
 import { Flusher, type FlushMode } from './flusher.ts';
 import { Kind, type LoggedEntry, type Times } from './format/record.ts';
 import * as record from './format/record-writer.ts';

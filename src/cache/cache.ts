@@ -8,6 +8,7 @@ import {
 } from '../entry-options.ts';
 import { copyKey, type Key } from '../key.ts';
 import { checkQuery, type Query } from '../query.ts';
+import { TIER, type TierAccess } from '../tier-access.ts';
 import { configure } from './configure.ts';
 import { ABSENT } from './entry-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
@@ -23,6 +24,7 @@ import { walk } from './query/walk.ts';
 import { memorySettings, openSettings } from './settings.ts';
 import { NOTHING_RECOVERED, readStats, type CacheStats, type Recovery } from './stats.ts';
 import { Store, STORE } from './store.ts';
+import { accessForTier } from './tier.ts';
 import { Writer } from './writer.ts';
 
 /** A listener for the event `E`. */
@@ -71,6 +73,11 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** @internal */
   get [STORE](): Store<K, V> {
     return this.#store;
+  }
+
+  /** @internal */
+  get [TIER](): TierAccess<V> {
+    return accessForTier(this.#store);
   }
 
   get #loading(): Loading<K, V> {

@@ -5,7 +5,7 @@ import { messagePack } from '../aof/codec/message-pack.ts';
 import { keyBytes } from '../aof/format/key-encoding.ts';
 import type { LoggedEntry, Times } from '../aof/format/record.ts';
 import { badOption } from '../checks.ts';
-import { CacheError, show, tooLarge } from '../errors.ts';
+import { tooLarge, undefinedValue } from '../errors.ts';
 import { checkKey, copyKey, type Key } from '../key.ts';
 import { MAX_KEY_BYTES } from '../limits.ts';
 import { ABSENT } from './entry-table.ts';
@@ -84,17 +84,13 @@ export function isOrdinaryKey(key: unknown): boolean {
     : Number.isInteger(key) && key !== 0;
 }
 
-function ownKey<K extends Key>(key: K): K {
+/** A checked key that nobody else can change. */
+export function ownKey<K extends Key>(key: K): K {
   checkKey(key);
   if (typeof key === 'number') return (key + 0) as K;
   const bytes = keyBytes(key);
   if (bytes > MAX_KEY_BYTES) throw tooLarge('The key', bytes, `the limit of ${MAX_KEY_BYTES}`);
   return copyKey(key);
-}
-
-function undefinedValue(key: Key): CacheError {
-  const message = `Cannot store undefined under ${show(key)}: it stands for a miss. Use null.`;
-  return new CacheError('ERR_CACHE_VALUE', message);
 }
 
 function encodedOrEstimatedBytes(value: unknown): number {

@@ -1,7 +1,6 @@
-import { isNativeError } from 'node:util/types';
-import { warn } from '../aof/exit-hook.ts';
+import { warn } from '../exit.ts';
 import { badOption, checkFunction } from '../checks.ts';
-import { CacheError, messageOf } from '../errors.ts';
+import { asError, CacheError } from '../errors.ts';
 
 /** Why an entry left the cache. */
 export type RemovalReason = 'deleted' | 'replaced' | 'evicted' | 'expired' | 'cleared';
@@ -75,7 +74,7 @@ export class Events<K, V> {
   /** Queues a failure that no caller is there to be told of. */
   queueError(thrown: unknown): void {
     if (this.has('error')) this.queue('error', asError(thrown));
-    else warn(asError(thrown));
+    else warn(thrown);
   }
 
   /** Delivers what is queued, and whatever the listeners cause in turn. */
@@ -106,7 +105,7 @@ export class Events<K, V> {
   /** Calls the listeners at once. Only for a task that `deliver` is running. */
   emit<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
     const listening = this.#listening(name);
-    if (name === 'error' && listening.length === 0) warn(args[0] as Error);
+    if (name === 'error' && listening.length === 0) warn(args[0]);
     for (const subscription of listening) {
       if (subscription.once) this.#unsubscribe(name, subscription);
       try {
@@ -119,7 +118,7 @@ export class Events<K, V> {
   }
 
   #fail(name: EventName, thrown: unknown): void {
-    if (name === 'error') warn(asError(thrown));
+    if (name === 'error') warn(thrown);
     else this.queueError(thrown);
   }
 
@@ -147,8 +146,4 @@ export class Events<K, V> {
     this.#subscriptions.set(name, subscriptions);
     this.watchesEntries = this.has('set') || this.has('remove');
   }
-}
-
-function asError(thrown: unknown): Error {
-  return isNativeError(thrown) ? thrown : new Error(messageOf(thrown), { cause: thrown });
 }

@@ -2,7 +2,7 @@
 
 import type { Duration } from '../duration.ts';
 import { checkStep, checkWhen, NO_RULES, type Rules } from '../entry-options.ts';
-import { CacheError, show, tooLarge } from '../errors.ts';
+import { notANumber, tooLarge } from '../errors.ts';
 import { checkKey, keyId, type Key, type KeyId } from '../key.ts';
 import { MAX_BATCH_BYTES } from '../limits.ts';
 import type { Write } from './encoder.ts';
@@ -88,8 +88,7 @@ export class Writer<K extends Key, V> {
     checkStep(by);
     const add = (value: unknown = 0): V => {
       if (typeof value === 'number') return (value + by) as V;
-      const message = `Cannot increment ${show(key)}: it holds ${show(value)}, not a number.`;
-      throw new CacheError('ERR_CACHE_VALUE', message);
+      throw notANumber(key, value);
     };
     return this.update(key, add, NO_RULES) as number;
   }

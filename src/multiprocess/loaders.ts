@@ -1,7 +1,7 @@
 // A client's side of `fetch`: runs its callers' loaders when the owner asks for them.
 
 import { randomUUID } from 'node:crypto';
-import { warn } from '../aof/exit-hook.ts';
+import { warn } from '../exit.ts';
 import type { Loader, TtlRule } from '../entry-options.ts';
 import { Flight } from '../flight.ts';
 import type { Key } from '../key.ts';
@@ -95,7 +95,7 @@ export class Loaders {
       const ttlMs = value === undefined ? undefined : offer.ttl?.(value, offer.key);
       this.#answer(id, { outcome: 'loaded', ttlMs }, value);
     } catch (error) {
-      warn(error as Error);
+      warn(error);
       offer.keepToItself(value);
       this.#answer(id, { outcome: 'declined' });
     }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { onExit, warn } from '../aof/exit-hook.ts';
+import { onExit, warn } from '../exit.ts';
 import type { Lock } from '../aof/lock.ts';
 import { deferred } from '../deferred.ts';
 import { codeOf } from '../errors.ts';

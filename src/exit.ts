@@ -1,3 +1,5 @@
+import { asError } from './errors.ts';
+
 /** Runs as the process exits; `isLast` says that no other exit listener follows. */
 export type ExitTask = (isLast: boolean) => void;
 
@@ -22,7 +24,8 @@ export function onExit(task: ExitTask): () => void {
 }
 
 /** Emits a process warning, or prints it if the tick that a warning waits for will never come. */
-export function warn(error: Error): void {
+export function warn(thrown: unknown): void {
+  const error = asError(thrown);
   if (exiting) console.error(`aof-cache: ${error.message}`);
   else process.emitWarning(error);
 }

@@ -1,0 +1,2 @@
+export type { RedisClient } from './connection.ts';
+export { withRedis, type RedisOptions } from './with-redis.ts';

@@ -1,0 +1,215 @@
+import { randomBytes } from 'node:crypto';
+import type { Codec } from '../aof/codec/codec.ts';
+import type { Rules } from '../entry-options.ts';
+import { codeOf } from '../errors.ts';
+import { outcomeUnknown, unavailable, type Argument, type Connection } from './connection.ts';
+import {
+  msArgument,
+  parseEntry,
+  parseTags,
+  tagsArgument,
+  type Entry,
+  type Outgoing,
+} from './entry.ts';
+import type { Keyspace, Place } from './keyspace.ts';
+import * as scripts from './scripts.ts';
+
+/** What Redis held for some places, as of `position` in their shard's stream. */
+export interface Snapshot {
+  readonly position: string;
+  readonly entries: readonly (Entry | undefined)[];
+}
+
+/** One entry of a shard's stream. */
+export interface Change {
+  /** The stream's id and the call's name, which no other history of the stream could repeat. */
+  readonly position: string;
+  readonly isOwn: boolean;
+  /** The keys that changed; `undefined` for all of the shard. */
+  readonly ids: readonly string[] | undefined;
+}
+
+/** A key that a scan met. Without a value, it is being loaded. */
+export interface Found {
+  readonly place: Place;
+  readonly tags: readonly string[];
+  readonly hasValue: boolean;
+}
+
+/** The cache in Redis. Each call concerns one shard. */
+export class Remote {
+  readonly keyspace: Keyspace;
+  readonly codec: Codec<unknown>;
+  /** Told when a shard stops answering. */
+  onSilence: ((shard: number) => void) | undefined;
+
+  readonly #connection: Connection;
+  readonly #history: string;
+  /** Shards that have let a call time out. Calls fail at once until a probe gets through. */
+  readonly #silent = new Set<number>();
+  #node = randomBytes(6).toString('base64url');
+  #calls = 0;
+
+  constructor(connection: Connection, keyspace: Keyspace, codec: Codec<unknown>, history: number) {
+    this.#connection = connection;
+    this.keyspace = keyspace;
+    this.codec = codec;
+    this.#history = String(history);
+  }
+
+  /** Throws `ERR_CACHE_UNAVAILABLE` if a call to the shard would not be sent. */
+  assertAvailable(shard: number): void {
+    if (!this.#connection.isReady) throw unavailable(new Error('the client is not connected'));
+    if (this.#silent.has(shard)) throw unavailable(new Error('it has stopped answering'));
+  }
+
+  async read(places: readonly Place[], isUse: boolean): Promise<Snapshot> {
+    return this.#snapshot(await this.#ask(scripts.READ, places, [isUse ? '1' : '0']));
+  }
+
+  /** Writes entries; with `lease`, only if that is still held. */
+  async write(
+    writes: readonly Outgoing[],
+    rules: Rules<never, never>,
+    lease = '',
+  ): Promise<Snapshot> {
+    const places = writes.map(({ place }) => place);
+    const shared = [lease, tagsArgument(rules.tags), msArgument(rules.idleMs)];
+    const each = writes.flatMap(({ args }) => args);
+    const [position, wrote] = await this.#change(scripts.WRITE, places, [...shared, ...each]);
+    return {
+      position: String(position),
+      entries: wrote === 1 ? writes.map(({ entry }) => entry) : [],
+    };
+  }
+
+  async delete(places: readonly Place[]): Promise<number> {
+    return (await this.#change(scripts.DELETE, places, []))[1] as number;
+  }
+
+  async increment(place: Place, by: number): Promise<Snapshot> {
+    return this.#snapshot(await this.#change(scripts.INCREMENT, [place], [String(by)]));
+  }
+
+  async expire(place: Place, ttlMs: number): Promise<boolean> {
+    return (await this.#change(scripts.EXPIRE, [place], [msArgument(ttlMs)]))[1] === 1;
+  }
+
+  /** Reads an entry, and takes the lease to load it if it is absent or stale and nobody has. */
+  async claim(
+    place: Place,
+    lease: Lease,
+    staleMs: number,
+    tags?: readonly string[],
+  ): Promise<Claim> {
+    const args = [lease.name, msArgument(lease.ms), msArgument(staleMs), tagsArgument(tags)];
+    const reply = await this.#ask(scripts.CLAIM, [place], args);
+    return { ...this.#snapshot(reply), isGranted: reply[2] === 1 };
+  }
+
+  /** Makes a lease last `ms` from now, if it is still held. */
+  async renew(place: Place, { name, ms }: Lease): Promise<void> {
+    await this.#ask(scripts.RENEW, [place], [name, msArgument(ms)]);
+  }
+
+  /** Every key of a shard. One that changes meanwhile may be missed, or met twice. */
+  async *scan(shard: number): AsyncIterable<Found> {
+    const skip = this.keyspace.entryPrefix(shard).length;
+    let cursor = '0';
+    do {
+      const [, next, page] = await this.#page(scripts.SCAN, shard, cursor);
+      cursor = String(next);
+      for (const [name, tags, hasValue] of page as [Buffer, Buffer, number][]) {
+        const place = this.keyspace.placeOf(name.toString().slice(skip));
+        yield { place, tags: parseTags(tags), hasValue: hasValue === 1 };
+      }
+    } while (cursor !== '0');
+  }
+
+  async clear(shard: number): Promise<void> {
+    let cursor = '0';
+    try {
+      do cursor = String((await this.#page(scripts.CLEAR, shard, cursor))[1]);
+      while (cursor !== '0');
+    } catch (error) {
+      throw cursor === '0' ? error : outcomeUnknown(error);
+    }
+  }
+
+  /** The end of a shard's stream, and a page of it from `position` on. It also probes for life. */
+  async changes(shard: number, position = ''): Promise<{ head: string; changes: Change[] }> {
+    const [head, page] = await this.#run(
+      scripts.CHANGES,
+      shard,
+      [],
+      [position.split(' ')[0]],
+      false,
+    );
+    this.#silent.delete(shard);
+    const changes = (page as [Buffer, Buffer[]][]).map(([id, [, call, , ids]]) => ({
+      position: `${id.toString()} ${call.toString()}`,
+      isOwn: call.toString().startsWith(`${this.#node}.`),
+      ids: ids.toString() === '*' ? undefined : (JSON.parse(ids.toString()) as string[]),
+    }));
+    return { head: String(head), changes };
+  }
+
+  #page(script: string, shard: number, cursor: string): Promise<unknown[]> {
+    this.assertAvailable(shard);
+    const args = [cursor, this.keyspace.pattern(shard)];
+    return this.#run(script, shard, [], args, script === scripts.CLEAR);
+  }
+
+  #snapshot([position, entries]: readonly unknown[]): Snapshot {
+    const parse = (entry: unknown): Entry | undefined => parseEntry(entry, this.codec);
+    return { position: String(position), entries: (entries as unknown[]).map(parse) };
+  }
+
+  #ask(script: string, places: readonly Place[], args: readonly Argument[]): Promise<unknown[]> {
+    this.assertAvailable(places[0].shard);
+    return this.#run(script, places[0].shard, places, args, false);
+  }
+
+  #change(script: string, places: readonly Place[], args: readonly Argument[]): Promise<unknown[]> {
+    const ids = JSON.stringify(places.map(({ id }) => id));
+    return this.#run(script, places[0].shard, places, [ids, ...args], true);
+  }
+
+  async #run(
+    script: string,
+    shard: number,
+    places: readonly Place[],
+    args: readonly Argument[],
+    changes: boolean,
+  ): Promise<unknown[]> {
+    const keys = [this.keyspace.log(shard), ...places.map((place) => this.keyspace.entry(place))];
+    const call = `${this.#node}.${(this.#calls++).toString(36)}`;
+    try {
+      if (!this.#connection.isReady) this.assertAvailable(shard);
+      return (await this.#connection.run(script, keys, [
+        call,
+        this.#history,
+        ...args,
+      ])) as unknown[];
+    } catch (error) {
+      if (codeOf(error) !== 'ERR_CACHE_OUTCOME_UNKNOWN') throw error;
+      this.#silent.add(shard);
+      this.onSilence?.(shard);
+      if (!changes) throw unavailable((error as Error).cause);
+      // The write may yet land, after later reads. Under a new name, it will count as another's.
+      this.#node = randomBytes(6).toString('base64url');
+      throw error;
+    }
+  }
+}
+
+/** The right to load one key, for a while. */
+export interface Lease {
+  readonly name: string;
+  readonly ms: number;
+}
+
+/** The outcome of asking for a {@link Lease}. */
+export interface Claim extends Snapshot {
+  readonly isGranted: boolean;
+}

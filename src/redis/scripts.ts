@@ -1,0 +1,142 @@
+// Every operation is one Lua script, so that a change and its announcement are atomic.
+//
+// An entry is a hash: v (the encoded value) or n (a number, as text), t (tags, as JSON), c (when it
+// was written), d (its deadline), i (its idle time), and l and e (the holder and the end of a lease
+// to load it). A write replaces the whole hash, and so takes the lease from any load under way.
+//
+// KEYS[1] is the shard's stream, and the other keys are entries. ARGV[1] names this call, ARGV[2] is
+// the length of the history, and the script's own arguments follow. Each replies with a position in
+// the stream first. Scripts are sent whole: retrying an unknown digest would reorder calls.
+
+const ANNOUNCE = `
+local function announce(ids)
+  local id = redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[2], '*', 'o', ARGV[1], 'k', ids)
+  redis.pcall('PUBLISH', KEYS[1], '')
+  return id .. ' ' .. ARGV[1]
+end`;
+
+const HEAD = `${ANNOUNCE}
+local function head()
+  local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
+  return last and last[1] .. ' ' .. last[2][2] or announce('[]')
+end`;
+
+const ENTRIES = `${HEAD}
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local function live(key)
+  local e = redis.call('HMGET', key, 'd', 'i')
+  local at = math.min(tonumber(e[1]) or math.huge, now + (tonumber(e[2]) or math.huge))
+  if at == math.huge then redis.call('PERSIST', key) else redis.call('PEXPIREAT', key, at) end
+end
+local function read(key, use)
+  local e = redis.call('HMGET', key, 'v', 'n', 't', 'i', 'c')
+  if not e[5] then return {} end
+  if use and e[4] then live(key) end
+  return {e[1] or '', e[2] or '', e[3] or '', e[4] and 1 or 0, redis.call('PTTL', key), now - e[5]}
+end`;
+
+/** Arguments: whether this is a use. Replies with the entries. */
+export const READ = `${ENTRIES}
+local entries = {}
+for i = 2, #KEYS do entries[i - 1] = read(KEYS[i], ARGV[3] == '1') end
+return {head(), entries}`;
+
+/**
+ * Arguments: the ids, a lease that must still be held (or none), tags, idle time, and for each entry
+ * a field (none only removes), its value and its lifetime. Replies with whether it wrote.
+ */
+export const WRITE = `${ENTRIES}
+if ARGV[4] ~= '' and redis.call('HGET', KEYS[2], 'l') ~= ARGV[4] then return {head(), 0} end
+local position = announce(ARGV[3])
+for i = 2, #KEYS do
+  local key, field, value, ttl = KEYS[i], unpack(ARGV, 3 * i + 1, 3 * i + 3)
+  redis.call('UNLINK', key)
+  if field ~= '' then
+    redis.call('HSET', key, field, value, 'c', now)
+    if ARGV[5] ~= '' then redis.call('HSET', key, 't', ARGV[5]) end
+    if ARGV[6] ~= '' then redis.call('HSET', key, 'i', ARGV[6]) end
+    if ttl ~= '' then redis.call('HSET', key, 'd', now + ttl) end
+    live(key)
+  end
+end
+return {position, 1}`;
+
+/** Arguments: the ids. Replies with a count. It deletes first, which a full Redis still allows. */
+export const DELETE = `${ANNOUNCE}
+local count = 0
+for i = 2, #KEYS do
+  count = count + redis.call('HEXISTS', KEYS[i], 'c')
+  redis.call('UNLINK', KEYS[i])
+end
+return {announce(ARGV[3]), count}`;
+
+/** Arguments: the ids, and the step. Replies with the entry, which is unchanged if it is no number. */
+export const INCREMENT = `${ENTRIES}
+local key = KEYS[2]
+local e = redis.call('HMGET', key, 'v', 'n', 'c')
+if e[1] then return {head(), {read(key)}} end
+local position = announce(ARGV[3])
+if not e[3] then
+  redis.call('UNLINK', key)
+  redis.call('HSET', key, 'c', now)
+end
+redis.call('HDEL', key, 'l', 'e')
+redis.call('HSET', key, 'n', string.format('%.17g', (e[2] or 0) + ARGV[4]))
+return {position, {read(key)}}`;
+
+/** Arguments: the ids, and the lifetime (or none). Replies with whether there was an entry. */
+export const EXPIRE = `${ENTRIES}
+local key = KEYS[2]
+if redis.call('HEXISTS', key, 'c') == 0 then return {head(), 0} end
+local position = announce(ARGV[3])
+if ARGV[4] == '' then redis.call('HDEL', key, 'd') else redis.call('HSET', key, 'd', now + ARGV[4]) end
+live(key)
+return {position, 1}`;
+
+/**
+ * Arguments: a name for the lease, its length, the age at which a value is stale (or none), and tags.
+ * Replies with the entry, and whether the lease is now the caller's.
+ */
+export const CLAIM = `${ENTRIES}
+local key = KEYS[2]
+local entry = read(key, true)
+local lease = redis.call('HMGET', key, 'l', 'e')
+local isFresh = entry[6] and entry[6] < (tonumber(ARGV[5]) or math.huge)
+if isFresh or (lease[1] and tonumber(lease[2]) > now) then return {head(), {entry}, 0} end
+redis.call('HSET', key, 'l', ARGV[3], 'e', now + ARGV[4])
+if not entry[6] then
+  redis.call('HSET', key, 't', ARGV[6])
+  redis.call('PEXPIRE', key, ARGV[4])
+end
+return {head(), {entry}, 1}`;
+
+/** Arguments: the name of a lease, and how much longer it is to last. Zero gives it up. */
+export const RENEW = `${ENTRIES}
+local key = KEYS[2]
+if redis.call('HGET', key, 'l') == ARGV[3] then
+  redis.call('HSET', key, 'e', now + ARGV[4])
+  if redis.call('HEXISTS', key, 'c') == 0 then redis.call('PEXPIRE', key, ARGV[4]) end
+end
+return {head()}`;
+
+/** Arguments: a cursor and a pattern. Replies with the next cursor, and names, tags and presence. */
+export const SCAN = `${HEAD}
+local page = redis.call('SCAN', ARGV[3], 'MATCH', ARGV[4], 'COUNT', 1000)
+local found = {}
+for i, key in ipairs(page[2]) do
+  local e = redis.call('HMGET', key, 't', 'c')
+  found[i] = {key, e[1] or '', e[2] and 1 or 0}
+end
+return {head(), page[1], found}`;
+
+/** Like `SCAN`, but deletes what it finds, and tells the fleet to drop the whole shard. */
+export const CLEAR = `${HEAD}
+local page = redis.call('SCAN', ARGV[3], 'MATCH', ARGV[4], 'COUNT', 1000)
+for _, key in ipairs(page[2]) do redis.call('UNLINK', key) end
+return {(#page[2] > 0 or ARGV[3] == '0') and announce('*') or head(), page[1]}`;
+
+/** Arguments: a stream id (or none). Replies with a page of the stream from that id on, inclusive. */
+export const CHANGES = `${HEAD}
+local position = head()
+return {position, ARGV[3] == '' and {} or redis.call('XRANGE', KEYS[1], ARGV[3], '+', 'COUNT', 1000)}`;

@@ -1,0 +1,189 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { deferred } from '../../src/deferred.ts';
+import { eventually } from '../support/async-cache-contract.ts';
+import { cacheError, captureWarnings } from '../support/cache.ts';
+import { temporaryDirectory } from '../support/directory.ts';
+import { startScript } from '../support/process.ts';
+import { newFleet } from './nodes.ts';
+import { lacksRedis, startCluster, startRedis } from './servers.ts';
+
+const unavailable = cacheError('ERR_CACHE_UNAVAILABLE');
+const unknown = cacheError('ERR_CACHE_OUTCOME_UNKNOWN');
+
+describe.skipIf(lacksRedis)('when', () => {
+  let server;
+  let warnings;
+  beforeEach(async () => {
+    warnings = captureWarnings();
+    server = await startRedis();
+    onTestFinished(() => server.stop());
+  });
+
+  /** Runs `body` in a node that is another process. */
+  function startNode(prefix, directory, body) {
+    const source = `
+      import { Cache } from 'aof-cache';
+      import { withRedis } from 'aof-cache/redis';
+      import { createClient } from 'redis';
+      const client = await createClient({ url: 'redis://127.0.0.1:${server.port}' }).connect();
+      const options = { prefix: '${prefix}', lease: 500, timeout: '10s' };
+      const tier = await withRedis(await Cache.open(process.argv[1]), client, options);
+      ${body}`;
+    return startScript(source, [directory]);
+  }
+
+  test('Redis is down, local hits last for maxStale, and all resumes by itself', async () => {
+    const { tier, client } = await newFleet(server, { maxStale: '2s' })();
+    await tier.set('a', 1);
+    await tier.flush();
+    await server.kill();
+    await eventually(() => expect(client.isReady).toBe(false));
+    await expect(tier.set('a', 2)).rejects.toEqual(unavailable);
+    await expect(tier.get('b')).rejects.toEqual(unavailable);
+    expect([await tier.get('a'), await tier.fetch('b', () => 'loaded')]).toEqual([1, 'loaded']);
+    await eventually(() => expect(tier.get('a')).rejects.toEqual(unavailable));
+    expect(warnings).toEqual([unavailable]);
+
+    await server.start();
+    await eventually(() => tier.set('c', 3));
+    expect(await tier.getMany(['a', 'b', 'c'])).toEqual([undefined, undefined, 3]);
+  });
+
+  test('Redis accepts and never answers, waits are bounded and misses reach the loader', async () => {
+    const { tier } = await newFleet(server, { timeout: 500 })();
+    await tier.setMany(Object.entries({ a: 1, b: 1 }));
+    server.signal('SIGSTOP');
+    const [write, fetched] = [tier.set('a', 2), tier.fetch('c', () => 'loaded')];
+    await expect(write).rejects.toEqual(unknown);
+    await expect(tier.set('b', 2)).rejects.toEqual(unavailable);
+    expect([await fetched, await tier.get('b')]).toEqual(['loaded', 1]);
+    server.signal('SIGCONT');
+    await eventually(async () => expect(await tier.getMany(['a', 'b'])).toEqual([2, 1]));
+  });
+
+  test('Redis is full, writes are refused and deletes work', async () => {
+    const { tier } = await newFleet(server)();
+    await tier.set('a', 1);
+    server.cli('CONFIG', 'SET', 'maxmemory', '1');
+    await expect(tier.set('a', 2)).rejects.toEqual(cacheError('ERR_CACHE_UNAVAILABLE', 'OOM'));
+    expect([await tier.get('a'), await tier.delete('a')]).toEqual([1, true]);
+  });
+
+  test('Redis restarts from an older snapshot, nodes drop what it has lost', async () => {
+    const join = newFleet(server);
+    const [first, second] = [await join(), await join()];
+    await first.tier.set('a', 'saved');
+    server.cli('SAVE');
+    await second.tier.set('a', 'lost');
+    await eventually(async () => expect(await first.tier.get('a')).toBe('lost'));
+    await server.kill();
+    await server.start();
+    for (const { tier } of [first, second]) {
+      await eventually(async () => expect(await tier.get('a')).toBe('saved'));
+    }
+  });
+
+  test('a node starts while Redis is down, it serves nothing until it has caught up', async () => {
+    const join = newFleet(server);
+    const { tier, client, directory, leave } = await join();
+    await tier.set('a', 1);
+    await leave();
+    server.cli('SAVE');
+    await server.kill();
+    const node = await join({ directory, client });
+    await expect(node.tier.get('a')).rejects.toEqual(unavailable);
+    await server.start();
+    await eventually(() => node.tier.has('b'));
+    await node.tier.flush();
+    expect([...node.local]).toEqual([['a', 1]]);
+  });
+
+  test('a node is killed, it comes back warm and true', async () => {
+    const join = newFleet(server);
+    const directory = temporaryDirectory();
+    const body = `await tier.setMany([['kept', 1], ['changed', 1]]); await tier.flush(); console.log()`;
+    const doomed = startNode(join.prefix, directory, body);
+    await doomed.nextLine();
+    await doomed.kill();
+    await (await join()).tier.set('changed', 2);
+    const { tier, local } = await join({ directory });
+    expect([[...local], await tier.get('changed')]).toEqual([[['kept', 1]], 2]);
+  });
+
+  test('a node is killed while it loads, its lease runs out', async () => {
+    const join = newFleet(server);
+    const body = `tier.fetch('a', () => new Promise(() => console.log()))`;
+    const doomed = startNode(join.prefix, temporaryDirectory(), body);
+    await doomed.nextLine();
+    const fetching = (await join()).tier.fetch('a', () => 'mine');
+    await doomed.kill();
+    expect(await fetching).toBe('mine');
+  });
+
+  test('a program closes only its client, it exits', async () => {
+    const body = `await tier.set('a', 1); await new Promise((go) => setTimeout(go, 100)); await client.close()`;
+    expect(await startNode('p', temporaryDirectory(), body).exited).toMatchObject({ code: 0 });
+  });
+
+  /** A node whose calls to Redis are sent as `delay(command, send)` decides, like a slow network. */
+  async function nodeBehind(join, delay) {
+    const { client } = await join();
+    const sendCommand = (args, options) => delay(args[1], () => client.sendCommand(args, options));
+    return join({ client: Object.create(client, { sendCommand: { value: sendCommand } }) });
+  }
+
+  test('a delete lands during a read from Redis, no stale copy is left', async () => {
+    const join = newFleet(server);
+    const other = await join();
+    await other.tier.set('a', 1);
+    const [answered, released] = [deferred(), deferred()];
+    const { tier, local } = await nodeBehind(join, async (script, send) => {
+      const reply = await send();
+      if (script.includes('local entries')) await (answered.resolve(), released.promise);
+      return reply;
+    });
+    const reading = tier.get('a');
+    await answered.promise;
+    await other.tier.delete('a');
+    await tier.flush();
+    released.resolve();
+    expect([await reading, local.has('a'), await tier.get('a')]).toEqual([1, false, undefined]);
+  });
+
+  test('Redis loses a write that its node has not yet met in the stream, the copy goes', async () => {
+    const gate = deferred();
+    let isGated = false;
+    const { tier, client } = await nodeBehind(newFleet(server), async (script, send) => {
+      if (isGated && script.includes("'XRANGE'")) await gate.promise;
+      return send();
+    });
+    await tier.flush();
+    server.cli('SAVE');
+    isGated = true;
+    await sleep(50);
+    await tier.set('a', 'lost');
+    await server.kill();
+    await server.start();
+    await eventually(() => client.ping());
+    gate.resolve();
+    await eventually(async () => expect(await tier.get('a')).toBeUndefined());
+  });
+});
+
+test.skipIf(lacksRedis)(
+  'a batch that reaches only some shards of a cluster is in doubt',
+  async () => {
+    captureWarnings();
+    const cluster = await startCluster();
+    onTestFinished(() => cluster.stop());
+    const { tier } = await newFleet(cluster, { timeout: 500 })();
+    const keys = Array.from({ length: 100 }, (_, i) => i);
+    cluster.nodes[0].signal('SIGSTOP');
+    await expect(tier.setMany(keys.entries())).rejects.toEqual(unknown);
+    const outcomes = await Promise.allSettled(keys.map((key) => tier.get(key)));
+    expect(new Set(outcomes.map(({ status }) => status)).size).toBe(2);
+    cluster.nodes[0].signal('SIGCONT');
+    await eventually(async () => expect(await tier.getMany(keys)).toEqual(keys));
+  },
+);
