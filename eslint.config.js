@@ -46,12 +46,21 @@ export default defineConfig(
   layer('cache', outer),
   layer('multiprocess', [
     'policies',
-    insides('aof', 'codec/', 'lock', 'socket-path', 'exit-hook'),
+    insides('aof', 'codec/', 'lock', 'socket-path'),
     insides('cache', 'settings'),
     'redis',
     'adapters',
     'cli',
   ]),
+  layer('adapters', ['policies', 'aof', 'cache', 'multiprocess', 'redis', 'cli', 'testing']),
   layer('cli', ['policies', insides('cache'), 'redis', 'adapters']),
+  layer('redis', [
+    'policies',
+    'cache',
+    insides('aof', 'codec/'),
+    'multiprocess',
+    'adapters',
+    'cli',
+  ]),
   layer('testing', ['cache', 'multiprocess', 'redis', 'adapters', 'cli']),
 );

@@ -2,6 +2,11 @@ import { defineConfig } from 'tsdown';
 
 const library = {
   index: 'src/index.ts',
+  multiprocess: 'src/multiprocess/index.ts',
+  redis: 'src/redis/index.ts',
+  keyv: 'src/adapters/keyv.ts',
+  unstorage: 'src/adapters/unstorage.ts',
+  'express-session': 'src/adapters/express-session.ts',
   testing: 'src/testing/index.ts',
 };
 
