@@ -1,11 +1,12 @@
 // Races a client of the multi-process cache against node-redis, each with its server in another
-// process behind a Unix socket, and times a takeover. Needs redis-server on the path.
+// process behind a Unix socket, and times a takeover and a fleet's invalidation. Needs redis-server on the path.
 //
 //   npm run bench:shared -- [--quick]
 import { describeMachine } from '../race/machine.mjs';
 import { makeData, PIPELINE_DEPTH as depth, timeGet, timeSet } from './calls.mjs';
+import { timeInvalidations } from './invalidation.mjs';
 import { redisVersion } from './redis.mjs';
-import { formatRace, formatTakeover } from './report.mjs';
+import { formatInvalidations, formatRace, formatTakeover } from './report.mjs';
 import { runRounds, withStores } from './rounds.mjs';
 import { timeTakeover } from './takeover.mjs';
 
@@ -49,6 +50,7 @@ async function run({ entries, rounds }, version) {
   const takeovers = [];
   while (takeovers.length < rounds) takeovers.push(await timeTakeover(data));
   console.log(`\n${formatTakeover(takeovers, TAKEOVER_AIM_MS)}`);
+  console.log(`\n${formatInvalidations(await timeInvalidations(200 * rounds))}`);
 }
 
 function refuse(message) {

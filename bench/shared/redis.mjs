@@ -41,18 +41,25 @@ function startServer(directory, path, durable) {
   return { server, ready };
 }
 
-/** Calls `work(store)` with node-redis connected to a new, empty server on a Unix socket. */
-export function withRedis({ encoding, durable }, work) {
+/** Calls `work(connect)` with a new, empty server on a Unix socket, and closes the clients after. */
+export function withRedisServer({ durable }, work) {
   return inScratchDirectory((directory) => {
     const path = join(directory, 'redis.sock');
     const { server, ready } = startServer(directory, path, durable);
-    return withChild(server, ready, async () => {
-      const client = await createClient({ socket: { path, reconnectStrategy: false } }).connect();
-      try {
-        return await work(ENCODINGS[encoding](client));
-      } finally {
-        client.destroy();
-      }
-    });
+    const clients = [];
+    async function connect() {
+      clients.push(await createClient({ socket: { path, reconnectStrategy: false } }).connect());
+      return clients.at(-1);
+    }
+    return withChild(server, ready, () =>
+      work(connect).finally(() => clients.forEach((client) => client.destroy())),
+    );
   });
+}
+
+/** Calls `work(store)` with node-redis connected to a new, empty server. */
+export function withRedis({ encoding, durable }, work) {
+  return withRedisServer({ durable }, async (connect) =>
+    work(ENCODINGS[encoding](await connect())),
+  );
 }

@@ -29,3 +29,13 @@ export function formatTakeover(samples, aimMs) {
     `  Under ${aimMs} ms: ${median(samples) < aimMs ? 'yes' : 'no'}.`,
   ].join('\n');
 }
+
+/** The delays of invalidations, which come in microseconds. */
+export function formatInvalidations(samples) {
+  const p99 = samples.toSorted((a, b) => a - b)[Math.floor(samples.length * 0.99)];
+  return [
+    "invalidation through Redis, from one node's set until another has dropped its copy",
+    formatRow({ name: SUBJECT, samples }, 'µs'),
+    `  99th percentile: ${Math.round(p99).toLocaleString('en-US')} µs.`,
+  ].join('\n');
+}

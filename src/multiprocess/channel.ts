@@ -2,14 +2,15 @@ import type { Socket } from 'node:net';
 import type { Codec } from '../aof/codec/codec.ts';
 import { codeOf } from '../errors.ts';
 import { startTimer } from '../timer.ts';
+import { BATCH_KEYS } from './get-batcher.ts';
 import type { Message } from './protocol.ts';
-import { decodeMessage, encodeMessage, LENGTH_BYTES, MAX_MESSAGE_BYTES } from './wire.ts';
+import { decodeMessage, LENGTH_BYTES, MAX_MESSAGE_BYTES, MessageWriter } from './wire.ts';
 
 /** Until the first message has arrived, a longer one shows that the peer speaks something else. */
 const MAX_HELLO_BYTES = 1024;
 
-/** A long run of messages goes out in pieces of this size, so that both sides work at once. */
-const BATCH_BYTES = 16 * 1024;
+/** A long run of messages goes out in pieces, so that both sides work at once. */
+const BATCH_BYTES = 64 * 1024;
 
 /** With this much unsent, an owner takes no more calls from the connection. */
 const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
@@ -33,8 +34,8 @@ export class Channel<V> {
   readonly #socket: Socket;
   readonly #codec: Codec<V>;
   readonly #throttles: boolean;
-  #outgoing: Buffer[] = [];
-  #outgoingBytes = 0;
+  readonly #outgoing: MessageWriter<V>;
+  #outgoingKeys = 0;
   #lastSent: Message<V> | undefined;
   #incoming: Buffer[] = [];
   #incomingBytes = 0;
@@ -47,6 +48,7 @@ export class Channel<V> {
   constructor(socket: Socket, codec: Codec<V>, throttles: boolean, listener: ChannelListener<V>) {
     this.#socket = socket.unref();
     this.#codec = codec;
+    this.#outgoing = new MessageWriter(codec);
     this.#throttles = throttles;
     this.listener = listener;
     socket.on('data', (chunk) => this.#receive(chunk));
@@ -57,16 +59,16 @@ export class Channel<V> {
 
   /** What has been sent, and is still waiting in this process. */
   get backlogBytes(): number {
-    return this.#socket.writableLength + this.#outgoingBytes;
+    return this.#socket.writableLength + this.#outgoing.length;
   }
 
   /** Sends by the end of this turn. Throws, and sends nothing, if the message cannot be encoded. */
   send(message: Message<V>): void {
-    const bytes = encodeMessage(message, this.#codec);
-    if (this.#outgoing.push(bytes) === 1) process.nextTick(() => this.#flush());
+    this.#outgoing.add(message);
     this.#lastSent = message;
-    this.#outgoingBytes += bytes.length;
-    if (this.#outgoingBytes >= BATCH_BYTES) this.#flush();
+    if (this.#outgoingKeys === 0) process.nextTick(() => this.#flush());
+    this.#outgoingKeys += keysIn(message);
+    if (this.#outgoingKeys >= BATCH_KEYS || this.#outgoing.length >= BATCH_BYTES) this.#flush();
   }
 
   /** Sends what is waiting, and takes no more messages. The peer is left to hang up. */
@@ -84,15 +86,14 @@ export class Channel<V> {
   #flush(): void {
     const last = this.#lastSent;
     if (last === undefined) return;
-    const outgoing = this.#outgoing;
-    this.#outgoing = [];
-    this.#outgoingBytes = 0;
+    const bytes = this.#outgoing.take();
+    this.#outgoingKeys = 0;
     this.#lastSent = undefined;
     if (!this.#socket.writable) {
       this.listener.onUndelivered?.(last);
       return;
     }
-    this.#socket.write(outgoing.length === 1 ? outgoing[0] : Buffer.concat(outgoing), (error) => {
+    this.#socket.write(bytes, (error) => {
       if (codeOf(error) === 'EPIPE') this.listener.onUndelivered?.(last);
     });
   }
@@ -145,4 +146,10 @@ export class Channel<V> {
     });
     return true;
   }
+}
+
+/** About how much work a message is for its receiver. */
+function keysIn({ data, values }: Message<unknown>): number {
+  const keys: unknown = Array.isArray(data) ? data[1] : values;
+  return Array.isArray(keys) ? Math.max(1, keys.length) : 1;
 }

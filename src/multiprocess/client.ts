@@ -4,9 +4,11 @@ import { performance } from 'node:perf_hooks';
 import { setImmediate, setInterval } from 'node:timers';
 import { deferred, type Deferred } from '../deferred.ts';
 import { CacheError } from '../errors.ts';
+import type { Key } from '../key.ts';
 import { MAX_TIMER_MS } from '../limits.ts';
 import { isWrite, type Command } from './commands.ts';
 import { noAnswer } from './connect.ts';
+import { GetBatcher } from './get-batcher.ts';
 import type { Link, LinkListener, SharedSettings } from './link.ts';
 import { Loaders } from './loaders.ts';
 import { Type, type ErrorInfo, type Message } from './protocol.ts';
@@ -33,6 +35,9 @@ export class Client {
 
   readonly #settings: SharedSettings;
   readonly #connector: Connector;
+  readonly #gets = new GetBatcher(
+    async (keys) => (await this.call(['getMany', keys])).values ?? [],
+  );
   readonly #calls = new Map<number, Call>();
   #link: Link | undefined;
   #linking: Promise<void> | undefined;
@@ -62,12 +67,18 @@ export class Client {
     return (this.#lastId = (this.#lastId % 0xffff_ffff) + 1);
   }
 
+  /** The value of a checked key. */
+  get(key: Key): Promise<unknown> {
+    return this.#gets.get(key);
+  }
+
   /** Sends `[command, ...arguments]`, and resolves to the owner's reply. */
   call(
     data: [Command, ...unknown[]],
     values?: readonly unknown[],
     id = this.nextId(),
   ): Promise<Message<unknown>> {
+    this.#gets.flush();
     this.#assertTakesCalls();
     const [command] = data;
     const { promise, resolve, reject } = deferred<Message<unknown>>();
@@ -89,6 +100,7 @@ export class Client {
 
   /** Aborts fetches, waits for the other calls, and lets go of the owner or of the cache. */
   async close(): Promise<void> {
+    this.#gets.flush();
     this.#closed = true;
     const reason = new CacheError('ERR_CACHE_CLOSED', 'The cache was closed during the load.');
     this.#cancelFetches(reason);

@@ -15,7 +15,6 @@ type Values = readonly unknown[];
 
 /** Commands that can safely be sent twice. */
 export const READS = {
-  get: (cache: Cache, _: Values, key: Key): Outcome => ({ values: [cache.get(key)] }),
   getMany: (cache: Cache, _: Values, keys: Key[]): Outcome => ({ values: cache.getMany(keys) }),
   has: (cache: Cache, _: Values, key: Key): Outcome => ({ data: cache.has(key) }),
   remainingTtl: (cache: Cache, _: Values, key: Key): Outcome => ({ data: cache.remainingTtl(key) }),

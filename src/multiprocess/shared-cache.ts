@@ -40,7 +40,7 @@ export class SharedCache<K extends Key, V> implements AsyncCache<K, V> {
   }
 
   async get(key: K): Promise<V | undefined> {
-    return (await this.#client.call(['get', own(key)])).values?.[0] as V | undefined;
+    return (await this.#client.get(own(key))) as V | undefined;
   }
 
   async getMany(keys: Iterable<K>): Promise<(V | undefined)[]> {

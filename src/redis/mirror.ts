@@ -50,8 +50,9 @@ export class Mirror {
     return this.#isCurrent(shard) ? this.#cache.get(key) : undefined;
   }
 
-  has({ key, shard }: Place): boolean {
-    return this.#isCurrent(shard) && this.#cache.has(key);
+  /** Like `get`, for the lifetime. */
+  remainingTtl({ key, shard }: Place): number | undefined {
+    return this.#isCurrent(shard) ? this.#cache.remainingTtl(key) : undefined;
   }
 
   /** Makes a request about `places`, all of one shard, and keeps copies of what it brings. */
@@ -115,9 +116,9 @@ export class Mirror {
     if (entry.idles || this.#isStopped || !this.#isCurrent(shard)) return;
     if (isAfter(position, progress.position)) progress.awaited.add(position);
     // Counted from the request, so that the copy never outlives the original.
-    const ttl = entry.ttlMs === Infinity ? undefined : entry.ttlMs - (Date.now() - sentAt);
+    const ttl = entry.ttlMs - (Date.now() - sentAt);
     try {
-      this.#cache.set(key, entry.value, { ttl, tags: entry.tags });
+      this.#cache.set(key, entry.value, { ttl, idle: Infinity, tags: entry.tags });
     } catch (error) {
       // A value for which the local cache has no room is simply read from Redis each time.
       const code = codeOf(error);

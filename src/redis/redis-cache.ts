@@ -68,12 +68,12 @@ export class RedisCache implements AsyncCache {
   }
 
   async has(key: Key): Promise<boolean> {
-    const place = this.#place(key);
-    return this.#parts.mirror.has(place) || (await this.#read([place], false))[0] !== undefined;
+    return (await this.remainingTtl(key)) !== undefined;
   }
 
   async remainingTtl(key: Key): Promise<number | undefined> {
-    return (await this.#read([this.#place(key)], false))[0]?.ttlMs;
+    const place = this.#place(key);
+    return this.#parts.mirror.remainingTtl(place) ?? (await this.#read([place], false))[0]?.ttlMs;
   }
 
   set(key: Key, value: unknown, options?: SetOptions): Promise<void> {

@@ -8,12 +8,17 @@ import { expect, onTestFinished, test } from 'vitest';
 import { messagePack } from '../../src/aof/codec/message-pack.ts';
 import { Type } from '../../src/multiprocess/protocol.ts';
 import { MAX_PENDING_CALLS } from '../../src/multiprocess/session.ts';
-import { encodeMessage } from '../../src/multiprocess/wire.ts';
+import { MessageWriter } from '../../src/multiprocess/wire.ts';
 import { cacheError } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { open } from './openers.ts';
 
-const encode = (type, data?, values?) => encodeMessage({ type, id: 1, data, values }, messagePack);
+function encode(type, data?) {
+  const writer = new MessageWriter(messagePack);
+  writer.add({ type, id: 1, data });
+  return writer.take();
+}
+
 const HELLO = encode(Type.Hello);
 
 async function served() {
@@ -37,7 +42,7 @@ test('only the user who owns the cache can reach its socket', async () => {
 test('random bytes and nonsense messages leave the owner serving', async () => {
   const { client, dial } = await served();
   const noise = fc.uint8Array({ maxLength: 200 });
-  const command = fc.constantFrom('get', 'getMany', 'keys', 'fetch', 'setMany', 'constructor');
+  const command = fc.constantFrom('has', 'getMany', 'keys', 'fetch', 'setMany', 'constructor');
   const call = fc
     .tuple(command, fc.jsonValue(), fc.jsonValue())
     .map((data) => encode(Type.Call, data));
@@ -64,7 +69,9 @@ test('a client that stops reading is served no further, until it reads again', a
   const { owner, client, dial } = await served();
   await owner.set('large', Buffer.alloc(1e6));
   const socket = dial().pause();
-  socket.write(Buffer.concat([HELLO, ...Array(200).fill(encode(Type.Call, ['get', 'large']))]));
+  socket.write(
+    Buffer.concat([HELLO, ...Array(200).fill(encode(Type.Call, ['getMany', ['large']]))]),
+  );
   await sleep(100);
   expect((await client.stats()).hits).toBeLessThan(20);
   socket.resume();

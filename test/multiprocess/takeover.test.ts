@@ -45,6 +45,16 @@ test('a client with another codec, or bad options, is refused', async () => {
   }
 });
 
+test('a value that a client cannot decode fails its own get, and no other', async () => {
+  const directory = temporaryDirectory();
+  const encode = (text) => Buffer.from(text);
+  const owner = await open(directory, { codec: { name: 'text', encode, decode: String } });
+  const client = await open(directory, { codec: { name: 'text', encode, decode: JSON.parse } });
+  await owner.setMany(Object.entries({ good: '1', bad: '{' }));
+  const results = await Promise.all(['good', 'bad'].map((key) => client.get(key).catch((e) => e)));
+  expect(results).toEqual([1, cacheError('ERR_CACHE_VALUE')]);
+});
+
 test('an owner that closes under a stream of writes leaves none in doubt', async () => {
   const directory = temporaryDirectory();
   const [owner, client] = [await open(directory), await open(directory)];

@@ -6,6 +6,7 @@ import { TAGGED_FORM } from './format.ts';
 import { pack, unpack } from './packer.ts';
 import { printable } from './path.ts';
 import { quickPack } from './quick-pack.ts';
+import { quickUnpack } from './quick-unpack.ts';
 import { asRefusal, tooLarge } from './refusal.ts';
 import { revive } from './revive.ts';
 import { tag } from './tag.ts';
@@ -31,6 +32,10 @@ function checkAndPack(value: unknown): Uint8Array {
 }
 
 function decode(bytes: Uint8Array): unknown {
+  return quickUnpack(bytes) ?? scanAndUnpack(bytes);
+}
+
+function scanAndUnpack(bytes: Uint8Array): unknown {
   try {
     return bytes[0] === TAGGED_FORM ? revive(unpack(bytes, 1)) : unpack(bytes, 0);
   } catch (cause) {
