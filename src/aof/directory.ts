@@ -3,7 +3,9 @@ import { CacheError, codeOf } from '../errors.ts';
 import type { File, FileSystem } from './system.ts';
 
 const LOG_NAME = 'cache.aof';
-const DAMAGED_NAME = /^cache\.aof\.damaged-(\d+)$/;
+
+/** Former logs, named `cache.aof.KIND-N`: kept for their damage, or moved out of a draft's way. */
+type Former = 'damaged' | 'old';
 
 /** Enough to look into what happened, without a bad disk filling itself. */
 const DAMAGED_FILES_KEPT = 3;
@@ -30,16 +32,18 @@ export class Directory {
     this.#draftPath = `${this.logPath}.tmp`;
   }
 
-  /** The log, or `undefined` if the directory has none. */
+  /** The log, or `undefined` if the directory has none. Fails if there is no directory. */
   openLog(mode: 'read' | 'update'): File | undefined {
     try {
       return this.#files.open(this.logPath, mode);
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error;
-      // Fails in turn if the directory itself is missing.
-      this.#files.list(this.path);
-      return undefined;
     }
+    // A crash between the two renames of `#displaceLog` leaves the log under another name.
+    const displaced = this.#formerLogs('old').at(0);
+    if (displaced === undefined) return undefined;
+    if (mode === 'update') this.#files.rename(displaced, this.logPath);
+    return this.#files.open(mode === 'update' ? this.logPath : displaced, mode);
   }
 
   /** Fails unless `file` is still the log. If it is not, the directory may have a new owner. */
@@ -53,19 +57,20 @@ export class Directory {
 
   /** Starts the file that will become the next log. */
   createDraft(): File {
-    this.removeDraft();
+    this.#files.remove(this.#draftPath);
     return this.#files.open(this.#draftPath, 'create');
   }
 
-  /** Deletes a draft that a crash left behind. */
-  removeDraft(): void {
+  /** Deletes what a crash during a rewrite left behind. */
+  removeLeftovers(): void {
     this.#files.remove(this.#draftPath);
+    this.#removeDisplacedLogs();
   }
 
   /** Closes and deletes a draft that will not be used. Never rejects. */
   discardDraft(file: File): Promise<void> {
     try {
-      if (file.isAt(this.#draftPath)) this.removeDraft();
+      if (file.isAt(this.#draftPath)) this.#files.remove(this.#draftPath);
     } catch {
       // The next rewrite, or the next open, removes it.
     }
@@ -84,15 +89,10 @@ export class Directory {
 
   /** Keeps the log under another name, which it returns, and deletes the oldest such files. */
   setLogAside(): string {
-    const numbers = this.#files
-      .list(this.path)
-      .flatMap((name) => DAMAGED_NAME.exec(name)?.[1] ?? [])
-      .map(Number)
-      .sort((a, b) => b - a);
-    const pathOf = (number: number): string => `${this.logPath}.damaged-${number}`;
-    const aside = pathOf((numbers.at(0) ?? 0) + 1);
+    const former = this.#formerLogs('damaged');
+    const aside = this.#nextFormerLog('damaged');
     this.#files.preserve(this.logPath, aside);
-    for (const old of numbers.slice(DAMAGED_FILES_KEPT - 1)) this.#files.remove(pathOf(old));
+    for (const path of former.slice(DAMAGED_FILES_KEPT - 1)) this.#files.remove(path);
     return aside;
   }
 
@@ -111,12 +111,60 @@ export class Directory {
 
   #tryRename(attempt: number): boolean {
     try {
-      this.#files.rename(this.#draftPath, this.logPath);
+      this.#renameDraft();
       return true;
     } catch (error) {
       const retries = attempt < RENAME_RETRY_DELAYS_MS.length;
       if (retries && RENAME_RETRY_CODES.has(codeOf(error))) return false;
       throw error;
     }
+  }
+
+  #renameDraft(): void {
+    try {
+      this.#files.rename(this.#draftPath, this.logPath);
+    } catch (error) {
+      if (codeOf(error) !== 'EPERM') throw error;
+      this.#displaceLog();
+    }
+  }
+
+  /** Windows does not replace a file that is open, as the log is, but it does let it be renamed. */
+  #displaceLog(): void {
+    const displaced = this.#nextFormerLog('old');
+    this.#files.rename(this.logPath, displaced);
+    try {
+      this.#files.rename(this.#draftPath, this.logPath);
+    } catch (error) {
+      this.#files.rename(displaced, this.logPath);
+      throw error;
+    }
+    this.#removeDisplacedLogs();
+  }
+
+  #removeDisplacedLogs(): void {
+    try {
+      const displaced = this.#formerLogs('old');
+      // They may go only once their successor's name is on disk.
+      if (displaced.length > 0) this.#files.syncDirectory(this.path);
+      for (const path of displaced) this.#files.remove(path);
+    } catch {
+      // They take only space, and the next rewrite or open tries again.
+    }
+  }
+
+  /** Their paths, newest first. */
+  #formerLogs(kind: Former): string[] {
+    return this.#formerNumbers(kind).map((number) => `${this.logPath}.${kind}-${number}`);
+  }
+
+  #nextFormerLog(kind: Former): string {
+    return `${this.logPath}.${kind}-${(this.#formerNumbers(kind).at(0) ?? 0) + 1}`;
+  }
+
+  #formerNumbers(kind: Former): number[] {
+    const pattern = new RegExp(`^cache\\.aof\\.${kind}-([1-9]\\d*)$`);
+    const numbers = this.#files.list(this.path).flatMap((name) => pattern.exec(name)?.[1] ?? []);
+    return numbers.map(Number).sort((a, b) => b - a);
   }
 }

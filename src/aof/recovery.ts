@@ -74,7 +74,7 @@ export async function recoverForWriting(
       file = undefined;
       return { ...recovered, directory, lock, file: await createLog(directory, options) };
     }
-    directory.removeDraft();
+    directory.removeLeftovers();
     const damagedFile = recovered.file.trusted ? undefined : directory.setLogAside();
     return { ...recovered, directory, lock, damagedFile, file: recovered.file };
   } catch (error) {

@@ -1,5 +1,14 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
@@ -229,6 +238,20 @@ describe('a compaction', () => {
     disk.fail('rename', 'EPERM', 2);
     await cache.compact();
     expect(cache.stats().compactions).toBe(1);
+  });
+
+  test('works where an open file cannot be replaced, even if it is cut off halfway', async () => {
+    const { cache, disk, directory, logPath, reopen } = await onFaultyDisk();
+    disk.faults.rename = (proceed, _from, to) => {
+      if (existsSync(to)) throw systemError('EPERM');
+      proceed();
+    };
+    await cache.set('b', 2).compact();
+    expect(logs(directory)).toEqual(['cache.aof']);
+    await cache.close();
+    renameSync(logPath, `${logPath}.old-1`);
+    expect(contents(await reopen({ readOnly: true }))).toEqual({ a: 1, b: 2 });
+    expect([contents(await reopen()), logs(directory)]).toEqual([{ a: 1, b: 2 }, ['cache.aof']]);
   });
 
   test('that nobody asked for is reported, and backs off', async () => {

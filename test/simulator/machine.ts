@@ -12,9 +12,12 @@ export class Machine {
   onCall;
   /** Files and locks that have yet to be given back. */
   #held = new Set();
+  /** Windows refuses to rename over a file that is open, as the log is. */
+  #actsAsWindows;
 
-  constructor(disk, random) {
+  constructor(disk, random, mayActAsWindows = false) {
     this.disk = disk;
+    this.#actsAsWindows = mayActAsWindows && random.chance(0.2);
     this.timers = new EventLoop(random);
     this.faults = new Faults(random);
     this.files = this.#fileSystem();
@@ -93,6 +96,7 @@ export class Machine {
       },
       rename: (from, to) => {
         this.#call('rename', from);
+        if (this.#actsAsWindows && disk.live.has(basename(to))) throw systemError('EPERM', to);
         disk.change({ link: basename(to), unlink: basename(from), inode: this.#inodeAt(from) });
       },
       preserve: (from, to) => {

@@ -91,7 +91,7 @@ export class Scenario {
     this.#phase = 'recovery';
     do {
       this.#retireProgram();
-      this.machine = new Machine(disk, this.random.fork());
+      this.machine = new Machine(disk, this.random.fork(), !this.#hasFaults);
       this.machine.onCall = (call, name) => this.#takeImages(call, name);
       if (this.#hasFaults && this.random.chance(0.2)) this.machine.faults.begin();
       const time = { now: 0 };
