@@ -9,7 +9,8 @@ export function startTimer(delayMs: number, callback: () => void, keepAlive = fa
   function arm(remainingMs: number): void {
     const next = remainingMs > MAX_TIMER_MS ? () => arm(remainingMs - MAX_TIMER_MS) : callback;
     timer = setTimeout(next, Math.min(Math.ceil(remainingMs), MAX_TIMER_MS));
-    if (!keepAlive) timer.unref();
+    // Under jsdom a timer is a number.
+    if (!keepAlive && typeof timer === 'object') timer.unref();
   }
   if (delayMs !== Infinity) arm(Math.max(delayMs, 0));
   return () => clearTimeout(timer);

@@ -74,6 +74,13 @@ test('a listener that puts every victim back ends, with an error', () => {
   checkInvariants(cache);
 });
 
+test('a listener that answers each set with ten more ends, with an error', () => {
+  const cache = new Cache();
+  const errors = record(cache, 'error');
+  cache.on('set', () => Array.from({ length: 10 }, (_, i) => cache.set(i, i))).set('a', 1);
+  expect([cache.size, errors]).toEqual([11, [cacheError('ERR_CACHE_TOO_LARGE', 'Listeners')]]);
+});
+
 test('a listener may close the cache', async () => {
   const { cache, reopen } = await durableCache();
   cache.once('set', () => cache.close()).setMany(Object.entries({ a: 1, b: 2 }));

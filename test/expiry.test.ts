@@ -137,6 +137,14 @@ describe('the background', () => {
     expect([vi.getTimerCount(), cache.stats().expirations]).toEqual([0, 2]);
   });
 
+  test('goes on when the timers have been replaced', () => {
+    const cache = new Cache().set('a', 1, { ttl: 5 });
+    vi.useRealTimers().useFakeTimers({ now: 0 });
+    cache.set('b', 1, { ttl: 10 });
+    vi.advanceTimersByTime(10);
+    expect(cache.inspect('b')).toBeUndefined();
+  });
+
   test('clears many entries over several turns', () => {
     const cache = new Cache({ ttl: 10 });
     for (let i = 0; i < 200_000; i++) cache.set(i, i);
@@ -222,11 +230,40 @@ describe.each([false, true])('after a restart (compacted: %o)', (compacted) => {
     const write = (each) => each.set('keep', 1, { ttl: 1 }).set('drop', 0, { ttl: 1 });
     const beforeExpire = (value) => (value ? '1s' : undefined);
     const cache = await reopenedAfter(5000, write, { beforeExpire });
+    vi.advanceTimersByTime(0);
     expect([cache.remainingTtl('keep'), cache.inspect('drop')]).toEqual([1000, undefined]);
   });
 });
 
 describe('beforeExpire', () => {
+  test('can refer to the cache that is being opened', async () => {
+    const { cache: first, reopen } = await durableCache();
+    await first.set('pin', 1).set('a', 1, { ttl: 1 }).close();
+    vi.advanceTimersByTime(5);
+    const cache = await reopen({ beforeExpire: () => (cache.has('pin') ? '1h' : undefined) });
+    expect(cache.get('a')).toBe(1);
+  });
+
+  test('is asked about another due entry before it can change that', () => {
+    const beforeExpire = (_, key) => (
+      key === 'a' && cache.increment('b') && cache.delete('c'),
+      100
+    );
+    const cache = new Cache({ ttl: 10, beforeExpire }).setMany(
+      Object.entries({ a: 0, b: 41, c: 0 }),
+    );
+    vi.setSystemTime(10);
+    cache.has('a');
+    expect(Object.fromEntries(cache)).toEqual({ a: 0, b: 42 });
+  });
+
+  test('gives a reprieve that a get does not shorten', () => {
+    const cache = new Cache({ idle: 10, timestamps: true, beforeExpire: () => 1000 }).set('a', 1);
+    vi.advanceTimersByTime(10);
+    cache.get('a');
+    expect(cache.inspect('a')).toMatchObject({ expiresAt: 1010, accessedAt: 10 });
+  });
+
   test.each([{ ttl: 10 }, { idle: 10 }])('keeps an entry longer, durably (%o)', async (options) => {
     const beforeExpire = vi.fn().mockReturnValueOnce(50);
     const { cache, reopen } = await durableCache({ ...options, beforeExpire });

@@ -59,6 +59,11 @@ test("'hottest' follows the policy, which must be able to rank", () => {
   expect(() => unranked.list({ order: 'hottest' })).toThrow(cacheError('ERR_CACHE_OPTION', 'rank'));
 });
 
+test('keys skips what is deleted while it is being read', () => {
+  const cache = filled(['a', 'b', 'c']);
+  expect(Array.from(cache.keys({}), (key) => (cache.delete('b'), key))).toEqual(['a', 'c']);
+});
+
 test('a match function that changes the cache still ends', () => {
   const cache = filled(Array.from({ length: 500 }, (_, i) => i));
   const match = (key) => cache.delete(key) && Boolean(cache.set(key + 500, 0));

@@ -214,7 +214,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** The keys that `query` selects, or all keys in order of insertion. Reads no values. */
   keys(query?: Query<K>): IterableIterator<K> {
     if (query === undefined) return walk(this.#store, copyKey);
-    return this.#finder.find(checkQuery(query)).map(copyKey).values();
+    return walk(this.#store, copyKey, this.#finder.find(checkQuery(query)));
   }
 
   /** The values, in the order of `keys()`. */

@@ -24,11 +24,11 @@ export type EventName = keyof CacheEvents<never, never>;
 
 const EVENT_NAMES: readonly EventName[] = ['set', 'remove', 'clear', 'compact', 'error'];
 
-/** Listeners may answer each other's changes this many times over before they are counted. */
-const FREE_GENERATIONS = 8;
-
-/** Far more than any cascade of real dependencies; a feedback loop gets here in a moment. */
-const MAX_CASCADE = 100_000;
+/**
+ * An operation's events, and the listeners' answers to those, are always delivered. What follows from
+ * the answers in turn is bounded, by far more than real dependencies need.
+ */
+const MAX_CASCADE = { events: 100_000, perFreeEvent: 10 };
 
 interface Subscription {
   readonly listener: (...args: never) => unknown;
@@ -89,15 +89,14 @@ export class Events<K, V> {
   }
 
   #deliverGenerations(): void {
-    let cascade = 0;
+    let allowance = MAX_CASCADE.events;
     for (let generation = 0; this.#queue.length > 0; generation++) {
       const events = this.#queue;
       this.#queue = [];
+      allowance += events.length * (generation < 2 ? MAX_CASCADE.perFreeEvent : -1);
       for (const event of events) {
-        const queued = this.#queue.length;
         event();
-        if (generation >= FREE_GENERATIONS && this.#queue.length > queued) cascade++;
-        if (cascade > MAX_CASCADE) return this.#breakLoop();
+        if (generation > 0 && this.#queue.length > allowance) return this.#breakLoop();
       }
     }
   }
@@ -128,7 +127,8 @@ export class Events<K, V> {
   }
 
   #breakLoop(): void {
-    const message = `Listeners kept changing the cache; events were dropped after ${MAX_CASCADE} rounds.`;
+    const message =
+      'Listeners kept answering their own changes to the cache, so events were dropped.';
     this.emit('error', new CacheError('ERR_CACHE_TOO_LARGE', message));
     this.#queue = [];
   }

@@ -18,7 +18,8 @@ export class GuardedPolicy<K> implements EvictionPolicy<K> {
     if (policy.ranking !== undefined) {
       this.ranking = () => this.#call('ranking', () => [...(policy.ranking?.() ?? [])]);
     }
-    if (policy.snapshot !== undefined && policy.restore !== undefined) {
+    // Without a name, nothing says that saved state is this policy's own.
+    if (this.name !== '' && policy.snapshot !== undefined && policy.restore !== undefined) {
       this.snapshot = () => this.#call('snapshot', () => policy.snapshot?.());
       this.restore = (state) => this.#call('restore', () => policy.restore?.(state));
     }

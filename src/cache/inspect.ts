@@ -36,7 +36,8 @@ export function inspect<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo
     expired: expiry?.isDue(slot) ?? false,
     tags: [...tags],
     createdAt: finite(createdAt),
-    accessedAt: finite(usedAt) ?? finite(createdAt),
+    // A reprieve from `beforeExpire` moves the time of use ahead.
+    accessedAt: finite(Math.min(usedAt, store.clock())) ?? finite(createdAt),
   };
 }
 

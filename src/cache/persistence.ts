@@ -35,7 +35,7 @@ export async function persist<K extends Key, V>(
   const recovery = describe(opened.recovered, store.table.slots.size, directory);
   try {
     await store.log?.start(replayer.policyStateBytes);
-    store.trim();
+    applyLimits(store);
   } catch (error) {
     await opened.close().catch(() => undefined);
     throw error;
@@ -75,6 +75,16 @@ async function attachLog<K extends Key, V>(opening: Opening<K, V>): Promise<Open
     store.watchesReads = true;
   }
   return { recovered, close: () => log.close() };
+}
+
+function applyLimits<K extends Key, V>(store: Store<K, V>): void {
+  const { background, beforeExpire } = store.settings;
+  // If it can, `beforeExpire` waits until its caller has the cache, which it may well refer to.
+  if (!store.eviction.isOverfull && (!background || beforeExpire !== undefined)) return;
+  if (store.trim()) return;
+  const message =
+    'The log holds more than the limits allow, and the policy evicts nothing. All is kept.';
+  store.report(new CacheError('ERR_CACHE_FULL', message));
 }
 
 function describe(recovered: Recovered, entries: number, directory: string): Recovery {

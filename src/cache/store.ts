@@ -44,6 +44,9 @@ export class Store<K extends Key, V> {
   /** Set for good by whatever needs to hear of hits, or to have a say in them. */
   watchesReads = false;
 
+  /** A time at which the cache is known to have been empty. */
+  emptyAt = -Infinity;
+
   #started = false;
 
   constructor(settings: Settings<K, V>) {
@@ -78,6 +81,7 @@ export class Store<K extends Key, V> {
   /** Begins background work, once any replay is over. */
   start(): void {
     this.#started = true;
+    if (this.table.slots.size === 0) this.emptyAt = this.clock();
     this.expiry?.start();
   }
 

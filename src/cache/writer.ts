@@ -8,6 +8,7 @@ import { MAX_BATCH_BYTES } from '../limits.ts';
 import type { Write } from './encoder.ts';
 import type { Details } from './entry-index.ts';
 import { ABSENT } from './entry-table.ts';
+import type { RemovalReason } from './events.ts';
 import { ALREADY_EXPIRED, type Lifetimes } from './expiry/lifetimes.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from './expiry/time-table.ts';
 import { put, putAll } from './put.ts';
@@ -16,7 +17,7 @@ import type { Store } from './store.ts';
 /** The writes of a cache. */
 export class Writer<K extends Key, V> {
   readonly lifetimes: Lifetimes<K, V>;
-  /** Told before a key is removed on request, even one that has no entry yet. */
+  /** Told before a key is removed or given a deadline on request, even if it has no entry yet. */
   onRemoving: ((key: K) => void) | undefined;
 
   readonly #store: Store<K, V>;
@@ -56,7 +57,7 @@ export class Writer<K extends Key, V> {
   }
 
   /** Removes the entries of `keys` as one operation, and returns how many there were. */
-  delete(keys: readonly K[], reason: 'deleted' | 'expired' = 'deleted'): number {
+  delete(keys: readonly K[], reason: RemovalReason = 'deleted'): number {
     const store = this.#store;
     store.assertWritable();
     // Expiry runs the user's code, so it goes first, and the slots are taken once that is over.
@@ -104,6 +105,7 @@ export class Writer<K extends Key, V> {
     store.assertAppendable();
     const slot = store.find(key);
     if (slot === ABSENT) return false;
+    this.onRemoving?.(key);
     const { times = NO_TIMES } = store.detailsAt(slot);
     store.retime(slot, orNone({ ...times, expiresAt: finiteOrNaN(deadline) }));
     return true;

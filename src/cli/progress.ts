@@ -12,7 +12,7 @@ export interface Progress {
 }
 
 /** Shows `label` on standard error until `end`, if that is a terminal and the work takes long. */
-export function startProgress(label: string): Progress {
+function startProgress(label: string): Progress {
   const { stderr } = process;
   if (!canRedraw()) return { update() {}, end() {} };
 

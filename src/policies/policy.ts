@@ -24,7 +24,7 @@ export interface EvictionPolicy<K> {
   onResize?(limits: Limits): void;
   /** The keys, hottest first. */
   ranking?(): Iterable<K>;
-  /** Saved state is restored only under the same name. */
+  /** State is saved only for a policy with a name, and restored only under the same one. */
   readonly name?: string;
   /** The state to save, made of values that the default codec accepts. */
   snapshot?(): unknown;

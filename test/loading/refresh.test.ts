@@ -43,9 +43,19 @@ test('ages survive compaction and a restart', async () => {
   ]);
 });
 
-test('an entry of unknown age is stale', async () => {
-  const { cache, calls, load } = loadingCache();
-  expect(await cache.set('k', 'old').fetch('k', load, { refreshAfter: '1d' })).toBe('old');
+test('an entry of unknown age counts as old as the cache', async () => {
+  const { cache, calls, load, pass } = loadingCache();
+  await cache.set('k', 'old').fetch('k', load, { refreshAfter: '1s' });
+  expect(calls).toHaveLength(0);
+  await pass(1000);
+  expect([await cache.fetch('k', load, { refreshAfter: '1s' }), calls.length]).toEqual(['old', 1]);
+});
+
+test('an entry of unknown age from an earlier run is stale', async () => {
+  const { cache, reopen } = await durableCache();
+  const { calls, load } = manualSource();
+  cache.set('k', 'old');
+  await (await reopen()).fetch('k', load, { refreshAfter: '1d' });
   expect(calls).toHaveLength(1);
 });
 

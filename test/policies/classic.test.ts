@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Cache, LruPolicy } from '../../src/index.ts';
-import { cacheError, durableCache, record } from '../support/cache.ts';
+import { cacheError, captureWarnings, durableCache, record } from '../support/cache.ts';
 
 /** Lower case sets a key and upper case gets it. Returns the victims, in order. */
 function victims(policy, script) {
@@ -47,7 +47,9 @@ test("'none' refuses a new key when full, and takes overwrites", () => {
 test("'none' keeps everything when opened with a smaller limit", async () => {
   const { cache, reopen } = await durableCache({ policy: 'none' });
   cache.set('a', 1).set('b', 2);
+  const warnings = captureWarnings();
   expect((await reopen({ maxEntries: 1 })).size).toBe(2);
+  expect(warnings).toEqual([cacheError('ERR_CACHE_FULL')]);
 });
 
 test('an instance of a built-in serves one cache', () => {

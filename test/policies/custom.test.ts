@@ -1,6 +1,6 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
-import { cacheError, durableCache } from '../support/cache.ts';
+import { cacheError, durableCache, openCache } from '../support/cache.ts';
 import { checkInvariants } from '../support/invariants.ts';
 import { setPolicy } from '../support/set-policy.ts';
 
@@ -93,4 +93,27 @@ test('a policy may look at the cache, but not change it', async () => {
   policy.evict = () => (cache.delete('a'), 'c');
   expect(() => cache.set('d', 4)).toThrow(policyError);
   await expectContents({ a: 1, c: 3 });
+});
+
+test('a policy without a name is never given saved state', async () => {
+  const unnamed = () => setPolicy({ snapshot: () => 'state', restore: fail });
+  const { cache, reopen } = await durableCache({ policy: unnamed() });
+  cache.set('a', 1);
+  const restore = vi.fn();
+  await reopen({ policy: { ...unnamed(), restore } });
+  expect(restore).not.toHaveBeenCalled();
+});
+
+test('with persistReads, the order is exact after configure too', async () => {
+  const { cache, directory } = await durableCache({
+    maxEntries: 20,
+    persistReads: true,
+    flush: 'os',
+  });
+  for (let i = 0; i < 2000; i++) {
+    if (i === 1000) cache.configure({ maxEntries: 30 });
+    cache.getOrSet((i * i) % 101, () => i);
+  }
+  const view = await openCache(directory, { maxEntries: 30, persistReads: true, readOnly: true });
+  expect(view.list({ order: 'hottest' })).toEqual(cache.list({ order: 'hottest' }));
 });

@@ -6,7 +6,7 @@ import { crc32 } from 'node:zlib';
 import { CacheError } from '../../errors.ts';
 
 /** The format that this code writes, and the newest that it reads. */
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 
 /** The longest codec name, in UTF-8. */
 export const MAX_CODEC_NAME_BYTES = 255;

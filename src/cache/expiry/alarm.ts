@@ -9,6 +9,7 @@ export interface Sleeper {
 export class Alarm {
   readonly #sleeper: WeakRef<Sleeper>;
   #dueAt = Infinity;
+  #setWith: unknown;
   #cancel: (() => void) | undefined;
 
   constructor(sleeper: Sleeper) {
@@ -20,7 +21,9 @@ export class Alarm {
    * is set too early stays: waking once for nothing is cheaper than a new timer for every write.
    */
   setBy(deadline: number, clock: () => number): void {
-    if (deadline !== Infinity && deadline >= this.#dueAt) return;
+    // A timer that was set before fake timers came or went may never fire.
+    if (deadline !== Infinity && deadline >= this.#dueAt && this.#setWith === setTimeout) return;
+    this.#setWith = setTimeout;
     this.#cancel?.();
     this.#dueAt = deadline;
     this.#cancel = deadline === Infinity ? undefined : this.#start(deadline - clock());

@@ -20,8 +20,6 @@ const SLICE_MS = 2;
 /** Entries between two looks at the time, and between two deliveries of events. */
 const BATCH = 256;
 
-const NOBODY = -1;
-
 /** How a cache treats time. */
 export interface ExpirySettings<K, V> {
   readonly clock: () => number;
@@ -50,8 +48,8 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
   #alarm: Alarm | undefined;
   /** 1 for a slot that has been used since its times were logged. */
   #unsaved = new Uint8Array(0);
-  /** The slot that `beforeExpire` is being asked about. Meanwhile nothing else is removed. */
-  #asking = NOBODY;
+  /** The slots that `beforeExpire` is being asked about. They count as live until it answers. */
+  readonly #asking = new Set<number>();
 
   constructor(host: ExpiryHost<K, V>, settings: ExpirySettings<K, V>) {
     this.#host = host;
@@ -102,11 +100,9 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
     return now;
   }
 
+  /** Never moves it back, which would undo a reprieve and leave the heap late. */
   setUsedAt(slot: number, usedAt: number): void {
-    const wentBack = usedAt < this.times.usedAt.get(slot);
-    this.times.usedAt.set(slot, usedAt);
-    // The heap may be early, but never late, as a clock that is set back would make it.
-    if (wentBack) this.retime(slot, this.times.get(slot));
+    if (!(usedAt < this.times.usedAt.get(slot))) this.times.usedAt.set(slot, usedAt);
   }
 
   /** Logs the times of use that the log does not have. */
@@ -120,12 +116,11 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
   /** Whether the time of a live slot is up. */
   isDue(slot: number): boolean {
     const deadline = this.times.deadline(slot);
-    return deadline !== Infinity && slot !== this.#asking && deadline <= this.#settings.clock();
+    return deadline !== Infinity && deadline <= this.#settings.clock() && !this.#asking.has(slot);
   }
 
   /** Removes the entry of a due slot, unless `beforeExpire` keeps it. Returns whether it went. */
   expire(slot: number): boolean {
-    if (this.#asking !== NOBODY) return false;
     if (this.#settings.beforeExpire !== undefined && this.#reprieve(slot)) return false;
     this.#host.remove(slot, 'expired');
     return true;
@@ -133,7 +128,8 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
 
   /** Expires due entries, earliest first, for as long as they are `wanted`. Returns how many. */
   purge(wanted: () => boolean = () => true): number {
-    if (this.#heap.size === 0 || this.#asking !== NOBODY) return 0;
+    // A purge from inside `beforeExpire` would recurse once for every due entry.
+    if (this.#heap.size === 0 || this.#asking.size > 0) return 0;
     // One reading, so that the loop ends whatever callbacks add.
     const now = this.#settings.clock();
     let count = 0;
@@ -192,7 +188,7 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
 
   #ask(slot: number, key: K): number {
     const { beforeExpire } = this.#settings;
-    this.#asking = slot;
+    this.#asking.add(slot);
     try {
       const value = this.#host.valueAt(slot);
       const extra = value === undefined ? undefined : beforeExpire?.(value, copyKey(key));
@@ -201,7 +197,7 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
       this.#host.events.queueError(error);
       return 0;
     } finally {
-      this.#asking = NOBODY;
+      this.#asking.delete(slot);
     }
   }
 }

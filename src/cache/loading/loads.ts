@@ -78,7 +78,8 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   }
 
   /** Lets a `deleteWhere` win over the loads that it would have matched. */
-  overtakeWhere({ accepts, tag }: Selection<K>): void {
+  overtakeWhere({ accepts, tag, limit }: Selection<K>): void {
+    if (limit === 0) return;
     for (const load of [...this.#current.values()]) {
       if ((tag === undefined || load.rules.tags?.includes(tag)) && accepts(load.key))
         this.#overtake(load);
@@ -126,8 +127,9 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const store = this.#store;
     const slot = store.table.find(key);
     const now = store.clock();
-    // An entry of unknown age is stale.
-    const ageMs = now - (store.expiry?.times.createdAt.get(slot) ?? NaN);
+    // An entry of unknown age counts as the oldest that it could be.
+    const createdAt = store.expiry?.times.createdAt.get(slot) ?? NaN;
+    const ageMs = now - (Number.isNaN(createdAt) ? store.emptyAt : createdAt);
     if (slot === ABSENT || ageMs < rules.refreshAfterMs || this.#current.has(keyId(key))) return;
     if (now < (this.#backoffs.get(slot)?.until ?? -Infinity)) return;
 

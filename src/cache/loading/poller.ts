@@ -139,7 +139,9 @@ export class Poller<K extends Key, V> implements Poll<V> {
     try {
       // As a deadline the grace needs no timer, and holds across a restart. A load replaces it.
       const leftMs = evictAt - store.clock();
-      if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity)) writer.expire(this.#key, leftMs);
+      if (leftMs <= 0) writer.delete([this.#key], 'evicted');
+      else if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity))
+        writer.expire(this.#key, leftMs);
     } catch (error) {
       store.report(error);
     }
