@@ -93,8 +93,10 @@ export class Channel<V> {
       this.listener.onUndelivered?.(last);
       return;
     }
+    // Node gathers writes that have to wait, and fails them all even if the first ones got through.
+    const goesAlone = this.#socket.writableLength === 0;
     this.#socket.write(bytes, (error) => {
-      if (codeOf(error) === 'EPIPE') this.listener.onUndelivered?.(last);
+      if (goesAlone && codeOf(error) === 'EPIPE') this.listener.onUndelivered?.(last);
     });
   }
 

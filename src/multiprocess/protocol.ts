@@ -59,7 +59,7 @@ const tokens = new WeakMap<object, string>();
 
 /** Describes an error for the other side. */
 export function describeError(error: unknown, token = tokens.get(error as object)): ErrorInfo {
-  const name = error instanceof Error ? error.name : 'Error';
+  const name = error instanceof Error && typeof error.name === 'string' ? error.name : 'Error';
   return { name, message: messageOf(error), code: codeOf(error), token };
 }
 

@@ -1,7 +1,10 @@
+import { once } from 'node:events';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test, vi } from 'vitest';
+import { Worker } from 'node:worker_threads';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
+import { BATCH_KEYS } from '../../src/multiprocess/get-batcher.ts';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { joinSharedCache } from '../../src/multiprocess/open.ts';
 import { pendingLoader } from '../support/async-cache-contract.ts';
@@ -87,6 +90,59 @@ test('when the owner dies, reads in flight are retried and writes are in doubt',
   expect([await write, await read]).toEqual([unknown, 1]);
 });
 
+test('a write that shared a failed socket write with later ones is not made again', async () => {
+  const directory = temporaryDirectory();
+  const owner = startScript(
+    `import { openShared } from 'aof-cache/multiprocess';
+    const decode = (bytes) => {
+      const value = JSON.parse(bytes);
+      if (value === 'slow') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+      if (value === 'fatal') process.kill(process.pid, 'SIGKILL');
+      return value;
+    };
+    const encode = (value) => Buffer.from(JSON.stringify(value));
+    await openShared(process.argv[1], { codec: { name: 'json', encode, decode } });
+    process.stdin.resume();
+    console.log('open');`,
+    [directory],
+  );
+  await owner.nextLine();
+  const encode = (value) => Buffer.from(JSON.stringify(value));
+  const client = await open(directory, { codec: { name: 'json', encode, decode: JSON.parse } });
+  const large = 'x'.repeat(4e6);
+  const readBatch = () => Array.from({ length: BATCH_KEYS }, () => client.has('n'));
+  // The first call fills the socket, so Node gathers all that follow into one write.
+  const calls = [
+    client.set('first', large),
+    ...readBatch(),
+    client.set('a', 'slow'),
+    ...readBatch(),
+  ];
+  // Busy while the owner answers and dies, the client learns of it by writing, and not by reading.
+  calls.push(
+    calls[0].then(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000)),
+  );
+  const write = client.increment('n').catch((error) => error);
+  await new Promise((resolve) => process.nextTick(resolve));
+  calls.push(client.set('a', 'fatal'), client.set('last', large));
+  await Promise.allSettled(calls);
+  expect([await write, await client.get('n')]).toEqual([unknown, 1]);
+});
+
+test('when a worker thread that is the owner is terminated, a client takes over', async () => {
+  const directory = temporaryDirectory();
+  const worker = new Worker(new URL('owner-worker.mjs', import.meta.url), {
+    workerData: directory,
+  });
+  onTestFinished(async () => void (await worker.terminate()));
+  await once(worker, 'message');
+  const client = await open(directory);
+  expect([client.isOwner, await client.increment('n')]).toEqual([false, 1]);
+  await worker.terminate();
+  await vi.waitFor(() => expect(client.isOwner).toBe(true), 5000);
+  expect(await (await open(directory)).increment('n')).toBe(2);
+});
+
 test('calls to an owner that is stopped time out, and work again once it goes on', async () => {
   const directory = temporaryDirectory();
   const owner = await startOpener(directory);
@@ -137,6 +193,14 @@ test('one load serves all processes, and its failure too', async () => {
     expect(await other).toMatchObject({ name: 'TypeError', message: 'down', code: 'EDOWN' });
   }
   expect(unused).not.toHaveBeenCalled();
+});
+
+test("a loader's error whose name cannot be sent still reaches its caller", async () => {
+  const directory = temporaryDirectory();
+  await open(directory);
+  const error = Object.assign(new Error('down'), { name: Symbol('odd') });
+  const fetching = (await open(directory)).fetch('a', () => Promise.reject(error));
+  await expect(fetching).rejects.toBe(error);
 });
 
 test.each(['a client', 'the owner'])('a load passes on when %s dies with it', async (who) => {
