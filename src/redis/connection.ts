@@ -48,16 +48,21 @@ interface ClusterClient {
 /** Has node-redis hand over bulk strings, whose RESP type is `$`, as bytes. */
 const AS_BYTES = { ['$'.charCodeAt(0)]: Buffer };
 
-/** What node-redis throws for a command that it never wrote, or that Redis turned down. */
+/** What node-redis throws for a command that ran out of time before it could be written. */
+const WITHDRAWN = new Set(['AbortError', 'TimeoutError']);
+
+/** What it throws for any command that it never wrote, or that Redis turned down. */
 const NOT_DONE = new Set([
-  'AbortError',
-  'TimeoutError',
+  ...WITHDRAWN,
   'ClientClosedError',
   'ClientOfflineError',
   'MaxCommandRedirectionsError',
   'SimpleError',
   'BlobError',
 ]);
+
+/** Its refusal at `commandsQueueMaxLength` has no class of its own. */
+const QUEUE_IS_FULL = 'The queue is full';
 
 /** The user's client, whichever kind it is. */
 export class Connection {
@@ -102,7 +107,7 @@ export class Connection {
       this.#send(keys[0], command, { abortSignal: deadline.signal, typeMapping: AS_BYTES })
         .finally(cancel)
         .then(resolve, (cause: unknown) => {
-          const isNotDone = cause instanceof Error && NOT_DONE.has(cause.constructor.name);
+          const isNotDone = NOT_DONE.has(classOf(cause)) || messageOf(cause) === QUEUE_IS_FULL;
           reject(isNotDone ? unavailable(cause) : outcomeUnknown(cause));
         });
     });
@@ -113,6 +118,11 @@ export class Connection {
       ? (this.#client as unknown as ClusterClient).sendCommand(key, false, command, options)
       : (this.#client as unknown as NodeClient).sendCommand(command, options);
   }
+}
+
+/** Whether a call failed for want of any answer, as opposed to being refused. */
+export function wentUnanswered({ code, cause }: CacheError): boolean {
+  return code === 'ERR_CACHE_OUTCOME_UNKNOWN' || WITHDRAWN.has(classOf(cause));
 }
 
 /** The error for a call that has changed nothing. */
@@ -126,4 +136,9 @@ export function unavailable(cause: unknown): CacheError {
 export function outcomeUnknown(cause: unknown): CacheError {
   const message = `Redis did not confirm the write, which it may or may not have made: ${messageOf(cause)}`;
   return new CacheError('ERR_CACHE_OUTCOME_UNKNOWN', message, { cause });
+}
+
+/** The errors of node-redis all have the `name` "Error". */
+function classOf(error: unknown): string {
+  return error instanceof Error ? error.constructor.name : '';
 }

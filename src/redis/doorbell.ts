@@ -40,9 +40,9 @@ export class Doorbell {
     // Any node will do, since a cluster passes what is published to all of them.
     const node = await this.#connection.anyNode();
     if (this.#isStopped) return;
-    // The client's own way of reconnecting would keep the process alive.
+    // The client's own timers, for reconnecting and for pings, would keep the process alive.
     const socket = { ...node.options?.socket, reconnectStrategy: false };
-    const subscriber = (this.#subscriber = node.duplicate({ socket }));
+    const subscriber = (this.#subscriber = node.duplicate({ socket, pingInterval: 0 }));
     subscriber.on('error', () => subscriber === this.#subscriber && this.#hangUp());
     subscriber.unref();
     await subscriber.connect();

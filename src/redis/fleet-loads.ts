@@ -175,7 +175,9 @@ export class FleetLoads {
       const write = prepare(place, value, rules, this.#remote.codec);
       this.#remote.assertAvailable(place.shard);
       this.#mirror.drop([place]);
-      await this.#mirror.copying([place], () => this.#remote.write([write], rules, lease.name));
+      await this.#mirror.changing([place], () =>
+        this.#mirror.copying([place], () => this.#remote.write([write], rules, lease.name)),
+      );
       this.#noteAge(request, 0);
     } catch (error) {
       warn(error);

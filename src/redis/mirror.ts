@@ -3,6 +3,9 @@
 // A copy made from a reply could be stale on arrival, if the change that outdates it has been heard
 // of already. So each request holds a ticket for each of its keys, any change to a key voids its
 // tickets, and only a request whose ticket is whole may leave a copy.
+//
+// A node ignores its own changes in the stream. A request can overtake one of them, as when a
+// cluster redirects the change, so a ticket issued while one is under way is void from the start.
 
 import { warn } from '../exit.ts';
 import { codeOf } from '../errors.ts';
@@ -36,6 +39,8 @@ export class Mirror {
   readonly #keyspace: Keyspace;
   readonly #maxStaleMs: number;
   readonly #tickets = new Map<string, Set<Ticket>>();
+  /** How many of this node's changes to each key are under way. */
+  readonly #changes = new Map<string, number>();
   #isStopped = false;
 
   constructor(cache: Cache, keyspace: Keyspace, maxStaleMs: number) {
@@ -62,7 +67,7 @@ export class Mirror {
   ): Promise<T> {
     const sentAt = Date.now();
     const tickets = places.map(({ id, shard }) => {
-      const ticket = { shard, isWhole: true };
+      const ticket = { shard, isWhole: !this.#changes.has(id) };
       this.#tickets.set(id, (this.#tickets.get(id) ?? new Set()).add(ticket));
       return ticket;
     });
@@ -78,6 +83,22 @@ export class Mirror {
         const others = this.#tickets.get(id);
         if (others?.delete(tickets[i]) && others.size === 0) this.#tickets.delete(id);
       });
+    }
+  }
+
+  /** Makes a change to `places`. Until it has ended, no later request leaves a copy of them. */
+  async changing<T>(places: readonly Place[], change: () => Promise<T>): Promise<T> {
+    // Begun first, so that the change's own tickets are whole.
+    const result = change();
+    for (const { id } of places) this.#changes.set(id, (this.#changes.get(id) ?? 0) + 1);
+    try {
+      return await result;
+    } finally {
+      for (const { id } of places) {
+        const left = (this.#changes.get(id) ?? 1) - 1;
+        if (left === 0) this.#changes.delete(id);
+        else this.#changes.set(id, left);
+      }
     }
   }
 

@@ -232,7 +232,11 @@ export class RedisCache implements AsyncCache {
     const groups = byShard(items, placeOf);
     for (const shard of groups.keys()) remote.assertAvailable(shard);
     mirror.drop([...groups.values()].flat().map(placeOf));
-    return allOrUnknown(Array.from(groups.values(), (group) => run(group, group.map(placeOf))));
+    const changes = Array.from(groups.values(), (group) => {
+      const places = group.map(placeOf);
+      return mirror.changing(places, () => run(group, places));
+    });
+    return allOrUnknown(changes);
   }
 
   async #find(query: Query): Promise<{ stored: Key[]; loading: Key[] }> {

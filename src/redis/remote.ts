@@ -1,8 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import type { Codec } from '../aof/codec/codec.ts';
 import type { Rules } from '../entry-options.ts';
-import { codeOf } from '../errors.ts';
-import { outcomeUnknown, unavailable, type Argument, type Connection } from './connection.ts';
+import { CacheError } from '../errors.ts';
+import {
+  outcomeUnknown,
+  unavailable,
+  wentUnanswered,
+  type Argument,
+  type Connection,
+} from './connection.ts';
 import {
   msArgument,
   parseEntry,
@@ -13,6 +19,9 @@ import {
 } from './entry.ts';
 import type { Keyspace, Place } from './keyspace.ts';
 import * as scripts from './scripts.ts';
+
+/** Every script reads the stream's last entry, and a page must arrive in time, so entries are small. */
+const IDS_PER_CHANGE = 100;
 
 /** What Redis held for some places, as of `position` in their shard's stream. */
 export interface Snapshot {
@@ -171,8 +180,11 @@ export class Remote {
   }
 
   #change(script: string, places: readonly Place[], args: readonly Argument[]): Promise<unknown[]> {
-    const ids = JSON.stringify(places.map(({ id }) => id));
-    return this.#run(script, places[0].shard, places, [ids, ...args], true);
+    const lines: string[] = [];
+    for (let at = 0; at < places.length; at += IDS_PER_CHANGE) {
+      lines.push(JSON.stringify(places.slice(at, at + IDS_PER_CHANGE).map(({ id }) => id)));
+    }
+    return this.#run(script, places[0].shard, places, [lines.join('\n'), ...args], true);
   }
 
   async #run(
@@ -192,10 +204,10 @@ export class Remote {
         ...args,
       ])) as unknown[];
     } catch (error) {
-      if (codeOf(error) !== 'ERR_CACHE_OUTCOME_UNKNOWN') throw error;
+      if (!(error instanceof CacheError && wentUnanswered(error))) throw error;
       this.#silent.add(shard);
       this.onSilence?.(shard);
-      if (!changes) throw unavailable((error as Error).cause);
+      if (!changes || error.code === 'ERR_CACHE_UNAVAILABLE') throw unavailable(error.cause);
       // The write may yet land, after later reads. Under a new name, it will count as another's.
       this.#node = randomBytes(6).toString('base64url');
       throw error;

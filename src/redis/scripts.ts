@@ -7,10 +7,14 @@
 // KEYS[1] is the shard's stream, and the other keys are entries. ARGV[1] names this call, ARGV[2] is
 // the length of the history, and the script's own arguments follow. Each replies with a position in
 // the stream first. Scripts are sent whole: retrying an unknown digest would reorder calls.
+// The ids of changed keys come as lines of JSON, one for each entry that the stream is to get.
 
 const ANNOUNCE = `
 local function announce(ids)
-  local id = redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[2], '*', 'o', ARGV[1], 'k', ids)
+  local id
+  for line in string.gmatch(ids, '[^\\n]+') do
+    id = redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[2], '*', 'o', ARGV[1], 'k', line)
+  end
   redis.pcall('PUBLISH', KEYS[1], '')
   return id .. ' ' .. ARGV[1]
 end`;

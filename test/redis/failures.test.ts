@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { createClient } from 'redis';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { deferred } from '../../src/deferred.ts';
 import { eventually } from '../support/async-cache-contract.ts';
@@ -26,7 +27,8 @@ describe.skipIf(lacksRedis)('when', () => {
       import { Cache } from 'aof-cache';
       import { withRedis } from 'aof-cache/redis';
       import { createClient } from 'redis';
-      const client = await createClient({ url: 'redis://127.0.0.1:${server.port}' }).connect();
+      const url = 'redis://127.0.0.1:${server.port}';
+      const client = await createClient({ url, pingInterval: 3_600_000 }).connect();
       const options = { prefix: '${prefix}', lease: 500, timeout: '10s' };
       const tier = await withRedis(await Cache.open(process.argv[1]), client, options);
       ${body}`;
@@ -122,8 +124,30 @@ describe.skipIf(lacksRedis)('when', () => {
   });
 
   test('a program closes only its client, it exits', async () => {
-    const body = `await tier.set('a', 1); await new Promise((go) => setTimeout(go, 100)); await client.close()`;
+    const body = `await tier.set('a', 1); await new Promise((go) => setTimeout(go, 500)); await client.close()`;
     expect(await startNode('p', temporaryDirectory(), body).exited).toMatchObject({ code: 0 });
+  });
+
+  test("the client's queue is full, a write is known not to have been made", async () => {
+    const socket = { host: '127.0.0.1', port: server.port };
+    const client = await createClient({ socket, commandsQueueMaxLength: 20 }).connect();
+    onTestFinished(() => client.destroy());
+    const { tier } = await newFleet(server)({ client });
+    const writes = Array.from({ length: 21 }, (_, i) => tier.set(i, i).catch((error) => error));
+    expect((await Promise.all(writes)).at(-1)).toEqual(unavailable);
+    expect(await tier.getMany([0, 20])).toEqual([0, undefined]);
+  });
+
+  test('a batch is large, each entry of the stream stays small, and all of it is heard', async () => {
+    const join = newFleet(server);
+    const [writer, reader] = [await join(), await join()];
+    const keys = Array.from({ length: 20_001 }, (_, i) => `line\n${i}`);
+    await reader.tier.setMany(['kept', ...keys].map((key) => [key, 1]));
+    expect(await writer.tier.deleteMany(keys)).toBe(keys.length);
+    const last = server.cli('XREVRANGE', `${join.prefix}:{0}:log`, '+', '-', 'COUNT', '2');
+    expect(last.length).toBeLessThan(4000);
+    await reader.tier.flush();
+    expect([...reader.local.keys()]).toEqual(['kept']);
   });
 
   /** A node whose calls to Redis are sent as `delay(command, send)` decides, like a slow network. */
@@ -151,6 +175,24 @@ describe.skipIf(lacksRedis)('when', () => {
     expect([await reading, local.has('a'), await tier.get('a')]).toEqual([1, false, undefined]);
   });
 
+  test.each([
+    ['read', (tier) => tier.get('a')],
+    ['write', (tier) => tier.set('a', 2)],
+  ])('a %s overtakes a write, as after a redirect, no stale copy is left', async (_, overtake) => {
+    const released = deferred();
+    const { tier } = await nodeBehind(newFleet(server), async (script, send) => {
+      if (script.includes('local count')) await released.promise;
+      return send();
+    });
+    await tier.set('a', 1);
+    const deleting = tier.delete('a');
+    await overtake(tier);
+    released.resolve();
+    await deleting;
+    await tier.flush();
+    expect(await tier.get('a')).toBeUndefined();
+  });
+
   test('Redis loses a write that its node has not yet met in the stream, the copy goes', async () => {
     const gate = deferred();
     let isGated = false;
@@ -171,19 +213,43 @@ describe.skipIf(lacksRedis)('when', () => {
   });
 });
 
+/** A node on a new cluster, and enough keys to reach every shard. */
+async function nodeOnCluster() {
+  captureWarnings();
+  const cluster = await startCluster();
+  onTestFinished(() => cluster.stop());
+  const { tier } = await newFleet(cluster, { timeout: 500 })();
+  const keys = Array.from({ length: 100 }, (_, i) => i);
+  return { cluster, tier, keys };
+}
+
 test.skipIf(lacksRedis)(
   'a batch that reaches only some shards of a cluster is in doubt',
   async () => {
-    captureWarnings();
-    const cluster = await startCluster();
-    onTestFinished(() => cluster.stop());
-    const { tier } = await newFleet(cluster, { timeout: 500 })();
-    const keys = Array.from({ length: 100 }, (_, i) => i);
+    const { cluster, tier, keys } = await nodeOnCluster();
     cluster.nodes[0].signal('SIGSTOP');
     await expect(tier.setMany(keys.entries())).rejects.toEqual(unknown);
     const outcomes = await Promise.allSettled(keys.map((key) => tier.get(key)));
     expect(new Set(outcomes.map(({ status }) => status)).size).toBe(2);
     cluster.nodes[0].signal('SIGCONT');
     await eventually(async () => expect(await tier.getMany(keys)).toEqual(keys));
+  },
+);
+
+test.skipIf(lacksRedis)(
+  'calls to a dead node of a cluster fail at once after the first, and resume when it is back',
+  async () => {
+    const { cluster, tier, keys } = await nodeOnCluster();
+    await tier.flush();
+    await sleep(100);
+    await cluster.nodes[0].kill();
+    await sleep(100);
+    await expect(tier.getMany(keys)).rejects.toEqual(unavailable);
+    await expect(tier.setMany(keys.entries())).rejects.toEqual(
+      cacheError('ERR_CACHE_UNAVAILABLE', 'stopped answering'),
+    );
+    await cluster.nodes[0].start();
+    await eventually(() => tier.setMany(keys.entries()));
+    expect(await tier.getMany(keys)).toEqual(keys);
   },
 );
