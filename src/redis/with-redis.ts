@@ -46,7 +46,9 @@ export async function withRedis<K extends Key, V>(
 ): Promise<AsyncCache<K, V>> {
   const { prefix, timeoutMs, maxStaleMs, leaseMs, history } = checkOptions(options);
   const access = checkCache(cache);
-  if (typeof (client as Partial<RedisClient> | undefined)?.sendCommand !== 'function') {
+  // A pool or a sentinel has `sendCommand` too, but no one connection that keeps calls in order.
+  const members = Object(client) as object;
+  if (!('sendCommand' in members && ('unref' in members || 'masters' in members))) {
     throw badOption('client', "a client from node-redis's createClient or createCluster", client);
   }
   const local = cache as unknown as Cache;

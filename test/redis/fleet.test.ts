@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { createClientPool } from 'redis';
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { withRedis } from '../../src/redis/index.ts';
@@ -167,4 +168,9 @@ test.each([
   await expect(withRedis(cache, {}, options)).rejects.toEqual(
     cacheError('ERR_CACHE_OPTION', named),
   );
+});
+
+test('a pool of clients is refused', async () => {
+  const refusal = cacheError('ERR_CACHE_OPTION', 'createClient');
+  await expect(withRedis(new Cache(), createClientPool())).rejects.toEqual(refusal);
 });
