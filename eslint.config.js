@@ -41,6 +41,11 @@ export default defineConfig(
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
     },
   },
+  {
+    // These programs stand in for users of CommonJS.
+    files: ['test/package/consumer/*.{cjs,js}'],
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
   layer('policies', ['aof', 'cache', ...outer]),
   layer('aof', ['policies', 'cache', ...outer]),
   layer('cache', outer),

@@ -16,6 +16,8 @@ export default defineConfig({
   format: { esm: { entry: { ...library, cli: 'src/cli/main.ts' } }, cjs: {} },
   platform: 'node',
   dts: { entry: Object.values(library) },
+  // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
+  banner: { dts: '/// <reference lib="esnext.disposable" />' },
   logLevel: 'warn',
   checks: { legacyCjs: false, pluginTimings: false },
 });

@@ -1,0 +1,4 @@
+const { Cache } = require('aof-cache');
+const job = require('./job.cjs');
+
+job(Cache);

@@ -1,0 +1,4 @@
+import { Cache } from 'aof-cache';
+import job from './job.cjs';
+
+job(Cache);

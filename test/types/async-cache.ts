@@ -1,0 +1,24 @@
+import type { AsyncCache, Cache } from 'aof-cache';
+import { openShared } from 'aof-cache/multiprocess';
+import { withRedis } from 'aof-cache/redis';
+import { createClient, createCluster } from 'redis';
+import { expectTypeOf } from 'vitest';
+
+declare const local: Cache<string, number>;
+
+await using shared = await openShared<string, number>('data', { timeout: '1s' });
+expectTypeOf(shared).toEqualTypeOf<AsyncCache<string, number>>();
+expectTypeOf(shared.get('a')).toEqualTypeOf<Promise<number | undefined>>();
+expectTypeOf(shared.keys()).toEqualTypeOf<Promise<string[]>>();
+expectTypeOf(shared.fetch('a', ({ key }) => key.length)).toEqualTypeOf<Promise<number>>();
+// @ts-expect-error The values are numbers.
+await shared.set('a', 'one');
+// @ts-expect-error Any opener may become the owner.
+await openShared('data', { readOnly: true });
+
+expectTypeOf(await withRedis(local, createClient())).toEqualTypeOf<AsyncCache<string, number>>();
+await withRedis(local, createCluster({ rootNodes: [] }));
+// @ts-expect-error The local tier must be a Cache.
+await withRedis(shared, createClient());
+// @ts-expect-error A URL is no client.
+await withRedis(local, 'redis://localhost');
