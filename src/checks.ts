@@ -2,6 +2,7 @@
 
 import { CacheError, show } from './errors.ts';
 import { isKey } from './key.ts';
+import { hintFor } from './option-hints.ts';
 
 /** The error for an option or argument called `name` that is not what was `expected`. */
 export function badOption(name: string, expected: string, value: unknown): CacheError {
@@ -25,10 +26,9 @@ export function checkFields<Name extends string>(
   checkObject(name, value);
   for (const field in value) {
     if ((known as readonly string[]).includes(field)) continue;
-    throw new CacheError(
-      'ERR_CACHE_OPTION',
-      `Unknown option ${show(field)} in ${name}. The options are: ${known.join(', ')}.`,
-    );
+    const hint = hintFor(field, known);
+    const advice = `${hint === undefined ? '' : `Use ${hint}. `}The options are: ${known.join(', ')}.`;
+    throw new CacheError('ERR_CACHE_OPTION', `Unknown option ${show(field)} in ${name}. ${advice}`);
   }
   return value;
 }

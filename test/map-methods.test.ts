@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { Cache, CacheError } from '../src/index.ts';
 import { cacheError, durableCache } from './support/cache.ts';
@@ -75,4 +76,8 @@ describe.each([
 test('a memory-only cache holds any value as it is', () => {
   const value = { method() {}, promise: Promise.resolve() };
   expect(new Cache().set('a', value).get('a')).toBe(value);
+});
+
+test('console.log shows what a cache holds', () => {
+  expect(inspect(new Cache().set('a', 1))).toMatch(/^Cache .*entries: 1.*'adaptive'.*\[ 'a' \]/s);
 });

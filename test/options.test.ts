@@ -6,7 +6,10 @@ import { cacheError } from './support/cache.ts';
 import { temporaryDirectory } from './support/directory.ts';
 
 test.each([
-  [{ max: 10 }, "'max'"],
+  [{ max: 10 }, "'max' in the options. Use maxEntries."],
+  [{ maxbytes: 10 }, 'Use maxBytes.'],
+  [{ policy: class {} }, 'makes'],
+  ['./data', 'Cache.open'],
   [{ maxEntries: 0 }, 'maxEntries'],
   [{ maxEntries: 1.5 }, 'maxEntries'],
   [{ maxEntries: '10' }, 'maxEntries'],

@@ -1,3 +1,4 @@
+import util from 'node:util';
 import { checkDirectory, checkEntries, checkFunction, checkIterable } from '../checks.ts';
 import type { Duration } from '../duration.ts';
 import {
@@ -24,6 +25,7 @@ import { walk } from './query/walk.ts';
 import { memorySettings, openSettings } from './settings.ts';
 import { NOTHING_RECOVERED, readStats, type CacheStats, type Recovery } from './stats.ts';
 import { Store, STORE } from './store.ts';
+import { summarize } from './summary.ts';
 import { accessForTier } from './tier.ts';
 import { Writer } from './writer.ts';
 
@@ -78,6 +80,11 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** @internal */
   get [TIER](): TierAccess<V> {
     return accessForTier(this.#store);
+  }
+
+  /** @internal */
+  [util.inspect.custom](_depth: number, options: util.InspectOptions): string {
+    return `Cache ${util.inspect(summarize(this.#store), options)}`;
   }
 
   get #loading(): Loading<K, V> {

@@ -16,7 +16,7 @@ export interface CacheEvents<K, V> {
   /** The log was rewritten. */
   compact: [];
   /** Background work failed, or a listener threw. */
-  error: [error: Error];
+  error: [error: Error & { code?: unknown }];
 }
 
 /** The name of an event. */

@@ -73,6 +73,9 @@ export interface LogSettings<V> extends LogOptions, RecoveryOptions {
 
 /** Checks the options of `new Cache`. */
 export function memorySettings<K extends Key, V>(options?: CacheOptions<K, V>): Settings<K, V> {
+  if (typeof options === 'string') {
+    throw badOption('the options', 'an object (for a directory, use Cache.open)', options);
+  }
   const given = checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
   const misplaced = LOG_OPTIONS.find((name) => given[name] !== undefined);
   if (misplaced !== undefined) {
@@ -144,6 +147,9 @@ function checkClock(clock: (() => number) | undefined): () => number {
 function checkPolicy<K>(policy: unknown = DEFAULT_POLICY): PolicyName | EvictionPolicy<K> {
   if (typeof policy === 'string' && Object.hasOwn(BUILT_IN_POLICIES, policy)) {
     return policy as PolicyName;
+  }
+  if (typeof policy === 'function') {
+    throw badOption('policy', 'the object that this function or class makes', policy);
   }
   if (typeof policy !== 'object' || policy === null) {
     const names = Object.keys(BUILT_IN_POLICIES).map((name) => `'${name}'`);

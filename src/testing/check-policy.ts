@@ -15,7 +15,8 @@ const REPEATS = 12;
  *
  * No method may throw. `evict` must name a live key, and may decline only if it always does.
  * `ranking` must list each live key once. A snapshot must be storable, change nothing, and restore
- * to a policy that makes the same choices, unless those are random. Keys are of every type.
+ * to a policy that makes the same choices, unless those are random. A policy that
+ * throws only on other types of key is taken to be meant for strings.
  *
  * @throws `ERR_CACHE_POLICY`, with a short sequence of calls that shows the fault.
  */
@@ -25,9 +26,11 @@ export function checkPolicy(create: () => EvictionPolicy<unknown>): void {
   }
   const subject: Subject = { create: checkedFactory(create), evicts: false };
   const saves = subject.create().snapshot !== undefined;
-  for (const scenario of scenarios()) {
+  const others = [...scenarios('others')];
+  for (const scenario of [...scenarios('strings'), ...others]) {
     const check: Check = (candidate) => play(subject, candidate, 'skip').failure;
     const failure = check(scenario);
+    if (failure?.rule.endsWith(' threw') && others.includes(scenario)) return;
     if (failure !== undefined) throw toError(shrink(scenario, failure, check));
     if (!saves) continue;
     checkSaving(subject, scenario, 'snapshot');

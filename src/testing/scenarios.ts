@@ -15,7 +15,8 @@ export interface Scenario {
 }
 
 /** Keys that are falsy, that look alike, or that mean something to a plain object. */
-const AWKWARD_KEYS: readonly Key[] = [0, '', 0n, 1, '1', 1n, -1.5, '__proto__'];
+const AWKWARD_STRINGS: readonly Key[] = ['', '1', '__proto__'];
+const AWKWARD_KEYS: readonly Key[] = [...AWKWARD_STRINGS, 0, 0n, 1, 1n, -1.5];
 const BYTE_KEYS: readonly Key[] = [new Uint8Array(0), Uint8Array.of(1), Uint8Array.of(1, 2)];
 
 /** Entries, bytes and steps. Small caches come first, as their failures are the easiest to read. */
@@ -32,10 +33,10 @@ const SHAPES = [
 
 const LARGEST_SIZE = 9;
 
-/** The scenarios that a policy must get through: the same ones every time. */
-export function* scenarios(): Iterable<Scenario> {
+/** The scenarios for string keys, or those for the other types: the same ones every time. */
+export function* scenarios(keys: 'strings' | 'others'): Iterable<Scenario> {
   let seed = 0;
-  for (const oddKeys of [[], AWKWARD_KEYS, BYTE_KEYS]) {
+  for (const oddKeys of keys === 'strings' ? [[], AWKWARD_STRINGS] : [AWKWARD_KEYS, BYTE_KEYS]) {
     for (const [maxEntries, maxBytes, length] of SHAPES) {
       const limits = { maxEntries, maxBytes };
       const source = new StepSource(++seed, limits, oddKeys);

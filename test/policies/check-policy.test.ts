@@ -51,6 +51,9 @@ test.each(
         return victim;
       },
     }),
+    'is written for strings': (keys) => ({
+      evict: () => [...keys].find((key) => !key.startsWith('vip')),
+    }),
     'pins keys of its own': (keys) => ({ evict: () => [...keys].find((key) => key !== 'admin') }),
   }),
 )('a policy that %s passes', (_, changes) => {
@@ -93,11 +96,6 @@ test.each([
     'skips large entries',
     /lost track/,
     (keys) => ({ onGet() {}, onSet: (key, _slot, size) => size < 5 && keys.add(key) }),
-  ],
-  [
-    'cannot take byte keys',
-    /threw in onGet/,
-    (_, sound) => ({ onGet: (key) => (typeof key === 'object' ? fail() : sound.onGet(key)) }),
   ],
   ['ranks too few', /out of ranking/, (keys) => ({ ranking: () => [...keys].slice(1) })],
   ['ranks a stranger', /named 'x' in ranking/, (keys) => ({ ranking: () => ['x', ...keys] })],

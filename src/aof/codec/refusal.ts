@@ -83,6 +83,7 @@ function typeAndRemedy(value: unknown): string {
   if (typeof value === 'symbol') return 'a symbol. Store a string instead.';
   if (types.isPromise(value)) return 'a promise. Await it, and store the result.';
   const type = describeObject(value as object);
+  if (type.endsWith(' of Response')) return `${type}. Store what its json() or text() resolves to.`;
   if (types.isBoxedPrimitive(value)) return `${type}, a boxed primitive. Store its valueOf().`;
   return `${type}. ${USE_CODEC}`;
 }

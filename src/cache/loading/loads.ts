@@ -1,7 +1,7 @@
 // Read-through loading: one load for each key at a time, and refreshes in the background.
 
 import type { FetchRules, Loader } from '../../entry-options.ts';
-import { CacheError } from '../../errors.ts';
+import { CacheError, show } from '../../errors.ts';
 import { Flight, type Landing } from '../../flight.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../key.ts';
 import type { Selection } from '../../query.ts';
@@ -168,7 +168,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     } catch (error) {
       // The callers get their value even if the cache cannot take it.
       load.fate = 'refused';
-      this.#store.report(error);
+      this.#store.report(notCached(load.key, error));
     }
   }
 
@@ -188,4 +188,10 @@ function start<K extends Key, V>(
   previous: V | undefined,
 ): void {
   flight.start((signal) => loader({ key: copyKey(key), signal, previous }));
+}
+
+function notCached(key: Key, cause: unknown): unknown {
+  if (!(cause instanceof CacheError)) return cause;
+  const message = `The value loaded for ${show(key)} was returned, but not cached. ${cause.message}`;
+  return new CacheError(cause.code, message, { cause });
 }

@@ -1,5 +1,6 @@
 // What the commands learn from the log itself, without a cache around it.
 
+import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Directory } from '../../aof/directory.ts';
 import { decodeHeader, MAX_HEADER_BYTES } from '../../aof/format/header.ts';
@@ -25,6 +26,12 @@ export interface StoredLog {
 
 /** The log in `directory`, if there is one. */
 export async function findLog(directory: string): Promise<StoredLog | undefined> {
+  if (statSync(checkDirectory(directory), { throwIfNoEntry: false })?.isFile()) {
+    throw new CacheError(
+      'ERR_CACHE_IO',
+      `${resolve(directory)} is a file. Give the cache's directory.`,
+    );
+  }
   return withLogFile(directory, (file, path) => {
     const head = Buffer.alloc(Math.min(file.size(), MAX_HEADER_BYTES));
     const header = decodeHeader(head.subarray(0, readFully(file, head, head.length, 0)), path);

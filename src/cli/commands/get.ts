@@ -33,7 +33,9 @@ async function get(
   const value = await withView(log, (view) => view.peek(key));
   if (value !== undefined) return printLines([formatValue(value, options)]);
   // A script goes by the status, and a person would be left guessing.
-  reportFinding(Exit.miss, process.stderr.isTTY ? `No entry for ${show(key)}.` : undefined);
+  const hint =
+    /^-?\d/.test(keyText) && typeof key === 'string' ? ' For a number, add --key-type number.' : '';
+  reportFinding(Exit.miss, process.stderr.isTTY ? `No entry for ${show(key)}.${hint}` : undefined);
 }
 
 function formatValue(value: unknown, { json }: JsonOption): string {
