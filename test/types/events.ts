@@ -10,7 +10,7 @@ cache
   .once('remove', (event) => {
     expectTypeOf(event).toEqualTypeOf<{ key: string; value: number; reason: RemovalReason }>();
   })
-  .on('error', (error) => expectTypeOf(error).toEqualTypeOf<Error>());
+  .on('error', (error) => expectTypeOf(error).toEqualTypeOf<Error & { code?: unknown }>());
 
 // @ts-expect-error There is no such event.
 cache.on('evict', () => {});
