@@ -8,6 +8,10 @@ import { S3FifoPolicy } from './s3fifo.ts';
 import { SievePolicy } from './sieve.ts';
 import { TinyLfuPolicy } from './tinylfu.ts';
 
+/** The name of a built-in policy. */
+export type PolicyName =
+  'adaptive' | 'lru' | 'fifo' | 'lfu' | 'sieve' | 's3fifo' | 'lirs' | 'tinylfu' | 'none';
+
 /** The built-in policies, by the name that the `policy` option takes. */
 export const BUILT_IN_POLICIES = {
   adaptive: AdaptivePolicy,
@@ -19,10 +23,7 @@ export const BUILT_IN_POLICIES = {
   lirs: LirsPolicy,
   tinylfu: TinyLfuPolicy,
   none: NoEvictionPolicy,
-} as const;
-
-/** The name of a built-in policy. */
-export type PolicyName = keyof typeof BUILT_IN_POLICIES;
+} as const satisfies Record<PolicyName, unknown>;
 
 /** The policy of a cache that names none. */
 export const DEFAULT_POLICY: PolicyName = 'adaptive';
