@@ -20,7 +20,14 @@ test('the types are right under every module resolution', async () => {
 
 test('the tarball holds the build and little else', () => {
   const files = readdirSync(join(inject('bare'), 'node_modules/aof-cache'));
-  expect(files.sort()).toEqual(['LICENSE', 'README.md', 'dist', 'package.json']);
+  expect(files.sort()).toEqual([
+    'LICENSE',
+    'README.md',
+    'dist',
+    'docs',
+    'examples',
+    'package.json',
+  ]);
 });
 
 test.each(['.', 'bench'])('the lockfile in %s names no registry', (folder) => {
