@@ -67,7 +67,7 @@ export async function acquireLock(directory: string): Promise<Lock> {
   throw new CacheError(
     'ERR_CACHE_LOCKED',
     `${directory} is in use by another cache, in this process or another. ` +
-      "Close that one first, or pass readOnly: true. To share it, use openShared from 'aof-cache/multiprocess' everywhere; its methods return promises.",
+      "Close that cache first, or pass readOnly: true. To share it, use openShared from 'aof-cache/multiprocess' everywhere; its methods return promises.",
   );
 }
 
