@@ -82,3 +82,13 @@ export function asError(thrown: unknown): Error {
   const isError = thrown instanceof Error || isNativeError(thrown);
   return isError ? thrown : new Error(messageOf(thrown), { cause: thrown });
 }
+
+/** The error for using a cache that has been closed. */
+export function closed(): CacheError {
+  return new CacheError('ERR_CACHE_CLOSED', 'The cache is closed.');
+}
+
+/** The reason with which closing a cache aborts its loads. */
+export function closedDuringLoad(): CacheError {
+  return new CacheError('ERR_CACHE_CLOSED', 'The cache was closed during the load.');
+}

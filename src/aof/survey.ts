@@ -40,6 +40,12 @@ interface Gap extends Range {
   readonly committed: number;
 }
 
+/** The header of the log at `path`, or `undefined` if the file ends inside it. */
+export function readHeader(file: File, path: string): FoundHeader | undefined {
+  const head = Buffer.alloc(Math.min(file.size(), MAX_HEADER_BYTES));
+  return decodeHeader(head.subarray(0, readFully(file, head, head.length, 0)), path);
+}
+
 /** Checks every frame of the log at `path`. Returns `undefined` if it ends inside its header. */
 export async function surveyLog(
   file: File,
@@ -47,8 +53,7 @@ export async function surveyLog(
   timers: Timers,
 ): Promise<Survey | undefined> {
   const size = file.size();
-  const head = Buffer.alloc(Math.min(size, MAX_HEADER_BYTES));
-  const found = decodeHeader(head.subarray(0, readFully(file, head, head.length, 0)), path);
+  const found = readHeader(file, path);
   if (found === undefined) return undefined;
   const header = found.intact ? found : { ...found, baseEnd: 0 };
 

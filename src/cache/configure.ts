@@ -2,7 +2,7 @@ import { checkFields } from '../checks.ts';
 import { CacheError } from '../errors.ts';
 import type { Key } from '../key.ts';
 import { checkDefaults, type Lifetimes } from './expiry/lifetimes.ts';
-import { capturePolicyState } from './policy-state.ts';
+import { savePolicyState } from './policy-state.ts';
 import { checkLimits } from './settings.ts';
 import type { Store } from './store.ts';
 
@@ -31,8 +31,7 @@ export function configure<K extends Key, V>(
       throw error;
     }
     // The hits that follow can be replayed exactly only from a state under these limits.
-    const state = store.hitLog && capturePolicyState(store)();
-    if (state !== undefined) store.hitLog?.savePolicy(state);
+    if (store.hitLog !== undefined) savePolicyState(store);
     store.settle();
   }
   lifetimes.defaults = defaults;

@@ -4,9 +4,10 @@ import type { Times } from '../aof/format/record.ts';
 import { Log, type LogHost } from '../aof/log.ts';
 import { recoverForReading, recoverForWriting, type Recovered } from '../aof/recovery.ts';
 import { CacheError } from '../errors.ts';
+import { warn } from '../exit.ts';
 import type { Key } from '../key.ts';
 import { DiskValues } from './disk-values.ts';
-import { capturePolicyState } from './policy-state.ts';
+import { capturePolicyState, savePolicyState } from './policy-state.ts';
 import { StoreReplayer } from './replayer.ts';
 import type { LogSettings } from './settings.ts';
 import type { Recovery } from './stats.ts';
@@ -93,7 +94,7 @@ function describe(recovered: Recovered, entries: number, directory: string): Rec
     const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
     const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
     // Nobody can have added an error listener yet.
-    process.emitWarning(new CacheError('ERR_CACHE_DAMAGED', message));
+    warn(new CacheError('ERR_CACHE_DAMAGED', message));
   }
   return Object.freeze({ entries, truncatedBytes, damagedBytes, damagedFile });
 }
@@ -128,8 +129,7 @@ class StoreHost<K extends Key, V> implements LogHost {
     store.expiry?.saveUses();
     if (this.#savedActivity === this.#activity) return;
     this.#savedActivity = this.#activity;
-    const state = capturePolicyState(store)();
-    if (state !== undefined) store.log?.savePolicy(state);
+    savePolicyState(store);
     store.events.deliver();
   }
 

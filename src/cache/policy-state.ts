@@ -40,6 +40,12 @@ export function capturePolicyState<K extends Key, V>(
   return () => encoded;
 }
 
+/** Appends the policy's present state to the log, if it has any to give. */
+export function savePolicyState<K extends Key, V>(store: Store<K, V>): void {
+  const state = capturePolicyState(store)();
+  if (state !== undefined) store.log?.savePolicy(state);
+}
+
 /** Brings the policy up to date while the log is replayed. */
 export class PolicyReplay<K extends Key, V> {
   readonly #store: Store<K, V>;

@@ -1,6 +1,6 @@
 import type { Times } from '../aof/format/record.ts';
 import type { Log } from '../aof/log.ts';
-import { CacheError, codeOf } from '../errors.ts';
+import { CacheError, closed, codeOf } from '../errors.ts';
 import { copyKey, type Key } from '../key.ts';
 import type { DiskValues } from './disk-values.ts';
 import { Encoder } from './encoder.ts';
@@ -103,7 +103,7 @@ export class Store<K extends Key, V> {
   }
 
   assertOpen(): void {
-    if (this.access === 'closed') throw new CacheError('ERR_CACHE_CLOSED', 'The cache is closed.');
+    if (this.access === 'closed') throw closed();
   }
 
   assertWritable(): void {

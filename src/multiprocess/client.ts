@@ -3,7 +3,7 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate, setInterval } from 'node:timers';
 import { deferred, type Deferred } from '../deferred.ts';
-import { CacheError } from '../errors.ts';
+import { CacheError, closed, closedDuringLoad } from '../errors.ts';
 import type { Key } from '../key.ts';
 import { MAX_TIMER_MS } from '../limits.ts';
 import { isWrite, type Command } from './commands.ts';
@@ -102,7 +102,7 @@ export class Client {
   async close(): Promise<void> {
     this.#gets.flush();
     this.#closed = true;
-    const reason = new CacheError('ERR_CACHE_CLOSED', 'The cache was closed during the load.');
+    const reason = closedDuringLoad();
     this.#cancelFetches(reason);
     this.loaders.abandon(reason);
     await Promise.allSettled(Array.from(this.#calls.values(), ({ promise }) => promise));
@@ -112,7 +112,7 @@ export class Client {
   }
 
   #assertTakesCalls(): void {
-    if (this.#closed) throw new CacheError('ERR_CACHE_CLOSED', 'The cache is closed.');
+    if (this.#closed) throw closed();
     const backlogBytes = this.#link?.backlogBytes ?? 0;
     if (this.#calls.size < MAX_PENDING_CALLS && backlogBytes < MAX_MESSAGE_BYTES) return;
     const message = `Too much is waiting for the owner: ${this.#calls.size} calls, ${backlogBytes} bytes.`;

@@ -6,9 +6,9 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { warn } from '../exit.ts';
 import type { FetchRules } from '../entry-options.ts';
-import { codeOf } from '../errors.ts';
+import { closedDuringLoad, codeOf } from '../errors.ts';
 import { Flight, type Patience } from '../flight.ts';
-import { Cache, CacheError, type Key, type Loader } from '../index.ts';
+import { Cache, type Key, type Loader } from '../index.ts';
 import { copyKey } from '../key.ts';
 import { startTimer } from '../timer.ts';
 import { prepare } from './entry.ts';
@@ -87,7 +87,7 @@ export class FleetLoads {
 
   close(): void {
     this.#isClosed = true;
-    const reason = new CacheError('ERR_CACHE_CLOSED', 'The cache was closed during the load.');
+    const reason = closedDuringLoad();
     for (const flight of this.#all) flight.abort(reason);
   }
 

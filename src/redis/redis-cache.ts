@@ -1,8 +1,7 @@
 import { badOption, checkEntries, checkFunction, checkIterable } from '../checks.ts';
 import { checkFetchOptions, checkSetOptions, checkStep, checkWhen } from '../entry-options.ts';
-import { codeOf, notANumber } from '../errors.ts';
+import { closed, codeOf, notANumber } from '../errors.ts';
 import {
-  CacheError,
   type AsyncCache,
   type Cache,
   type CacheStats,
@@ -190,7 +189,7 @@ export class RedisCache implements AsyncCache {
 
   get #open(): Parts {
     if (this.#closing === undefined) return this.#parts;
-    throw new CacheError('ERR_CACHE_CLOSED', 'The cache is closed.');
+    throw closed();
   }
 
   async #close(): Promise<void> {

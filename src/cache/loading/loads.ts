@@ -1,7 +1,7 @@
 // Read-through loading: one load for each key at a time, and refreshes in the background.
 
 import type { FetchRules, Loader } from '../../entry-options.ts';
-import { CacheError, show } from '../../errors.ts';
+import { CacheError, closedDuringLoad, show } from '../../errors.ts';
 import { Flight, type Landing } from '../../flight.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../key.ts';
 import type { Selection } from '../../query.ts';
@@ -88,7 +88,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
 
   /** Aborts every load. */
   close(): void {
-    const reason = new CacheError('ERR_CACHE_CLOSED', 'The cache was closed during the load.');
+    const reason = closedDuringLoad();
     for (const { flight, refresh } of this.#all) {
       refresh?.abort(OUTDATED);
       flight.abort(reason);

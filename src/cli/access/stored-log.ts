@@ -2,17 +2,14 @@
 
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { messagePack } from '../../aof/codec/message-pack.ts';
 import { Directory } from '../../aof/directory.ts';
-import { decodeHeader, MAX_HEADER_BYTES } from '../../aof/format/header.ts';
-import { readFully } from '../../aof/frame-reader.ts';
 import { nodeSystem } from '../../aof/node-system.ts';
-import { surveyBesideWriter, type Range } from '../../aof/survey.ts';
+import { readHeader, surveyBesideWriter, type Range } from '../../aof/survey.ts';
 import type { File } from '../../aof/system.ts';
 import { checkDirectory } from '../../checks.ts';
 import { CacheError, codeOf, ioError, show } from '../../errors.ts';
 import type { Codec } from '../../index.ts';
-
-const DEFAULT_CODEC_NAME = 'msgpack';
 
 /** The log of a directory, as its header describes it. */
 export interface StoredLog {
@@ -33,9 +30,8 @@ export async function findLog(directory: string): Promise<StoredLog | undefined>
     );
   }
   return withLogFile(directory, (file, path) => {
-    const head = Buffer.alloc(Math.min(file.size(), MAX_HEADER_BYTES));
-    const header = decodeHeader(head.subarray(0, readFully(file, head, head.length, 0)), path);
-    if (header === undefined || header.codec === DEFAULT_CODEC_NAME) return { directory, path };
+    const header = readHeader(file, path);
+    if (header === undefined || header.codec === messagePack.name) return { directory, path };
     if (!header.intact) return { directory, path, isCodecUnknown: true };
     return { directory, path, codec: passThrough(header.codec) };
   });
