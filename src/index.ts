@@ -1,5 +1,5 @@
-export type { Codec } from './aof/codec/codec.ts';
-export type { AsyncCache } from './async-cache.ts';
+export type { Codec } from './codec/codec.ts';
+export type { AsyncCache } from './contract/async-cache.ts';
 export { Cache } from './cache/cache.ts';
 export type { CacheEvents, RemovalReason } from './cache/events.ts';
 export type { EntryInfo } from './cache/inspect.ts';
@@ -10,12 +10,18 @@ export type {
   CompactionOptions,
   ConfigureOptions,
   OpenOptions,
-} from './cache/options.ts';
+} from './cache/options/options.ts';
 export type { CacheStats, Recovery } from './cache/stats.ts';
-export type { Duration } from './duration.ts';
-export type { FetchOptions, LoadContext, Loader, SetOptions, Ttl } from './entry-options.ts';
-export { CacheError, type CacheErrorCode } from './errors.ts';
-export type { Key } from './key.ts';
+export type { Duration } from './contract/duration.ts';
+export type {
+  FetchOptions,
+  LoadContext,
+  Loader,
+  SetOptions,
+  Ttl,
+} from './contract/entry-options.ts';
+export { CacheError, type CacheErrorCode } from './contract/errors.ts';
+export type { Key } from './contract/key.ts';
 export { AdaptivePolicy } from './policies/adaptive/adaptive.ts';
 export type { PolicyName } from './policies/built-in.ts';
 export { FifoPolicy } from './policies/fifo.ts';
@@ -27,4 +33,4 @@ export type { EvictionPolicy, Limits } from './policies/policy.ts';
 export { S3FifoPolicy } from './policies/s3fifo.ts';
 export { SievePolicy } from './policies/sieve.ts';
 export { TinyLfuPolicy } from './policies/tinylfu.ts';
-export type { Query } from './query.ts';
+export type { Query } from './contract/query.ts';

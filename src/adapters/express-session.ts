@@ -1,7 +1,7 @@
 import { callbackify } from 'node:util';
 import { Store, type SessionData } from 'express-session';
-import { badOption, checkFields } from '../checks.ts';
-import { toPositiveMs, type Duration } from '../duration.ts';
+import { badOption, checkFields } from '../contract/checks.ts';
+import { toPositiveMs, type Duration } from '../contract/duration.ts';
 import { checkCache, Section, type AnyCache } from './section.ts';
 
 /** The options of a {@link SessionStore}. */

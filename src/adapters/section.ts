@@ -1,5 +1,5 @@
-import { badOption } from '../checks.ts';
-import type { Key } from '../key.ts';
+import { badOption } from '../contract/checks.ts';
+import type { Key } from '../contract/key.ts';
 
 type Awaitable<T> = T | Promise<T>;
 

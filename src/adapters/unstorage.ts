@@ -1,5 +1,5 @@
 import type { Driver, StorageMeta, StorageValue, TransactionOptions } from 'unstorage';
-import { badOption } from '../checks.ts';
+import { badOption } from '../contract/checks.ts';
 import { checkCache, Section, type AnyCache } from './section.ts';
 
 const MS_PER_SECOND = 1000;

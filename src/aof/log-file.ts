@@ -1,13 +1,13 @@
 import { randomInt } from 'node:crypto';
-import { CacheError } from '../errors.ts';
+import { CacheError } from '../contract/errors.ts';
 import { FRAME_TARGET_BYTES } from './format/frame.ts';
 import { encodeHeader, type Header } from './format/header.ts';
 import { RecordReader } from './format/record-reader.ts';
-import { FrameBuffer, type Savepoint } from './frame-buffer.ts';
-import { FrameReader, readFully, type ByteSource } from './frame-reader.ts';
-import { Padding } from './padding.ts';
-import { RecordIndex, type Place } from './record-index.ts';
-import type { File } from './system.ts';
+import { FrameBuffer, type Savepoint } from './writing/frame-buffer.ts';
+import { FrameReader, readFully, type ByteSource } from './reading/frame-reader.ts';
+import { Padding } from './writing/padding.ts';
+import { RecordIndex, type Place } from './reading/record-index.ts';
+import type { File } from './platform/system.ts';
 
 /** Holds most frames whole, so that reading a value takes one system call. */
 const READ_WINDOW_BYTES = 16 * FRAME_TARGET_BYTES;

@@ -1,16 +1,16 @@
-import { CacheError, ioError } from '../errors.ts';
-import { Compaction, type CompactionSource } from './compaction.ts';
-import { Compactor, type CompactionTriggers } from './compactor.ts';
-import type { Directory } from './directory.ts';
-import { onExit } from '../exit.ts';
-import { Flusher, type FlushMode } from './flusher.ts';
+import { CacheError, ioError } from '../contract/errors.ts';
+import { Compaction, type CompactionSource } from './compaction/compaction.ts';
+import { Compactor, type CompactionTriggers } from './compaction/compactor.ts';
+import type { Directory } from './platform/directory.ts';
+import { onExit } from '../runtime/exit.ts';
+import { Flusher, type FlushMode } from './writing/flusher.ts';
 import { Kind, type LoggedEntry, type Times } from './format/record.ts';
 import * as record from './format/record-writer.ts';
-import type { Savepoint } from './frame-buffer.ts';
-import type { Lock } from './lock.ts';
+import type { Savepoint } from './writing/frame-buffer.ts';
+import type { Lock } from './locking/lock.ts';
 import type { LogFile } from './log-file.ts';
-import type { RecoveredForWriting } from './recovery.ts';
-import type { Timers } from './system.ts';
+import type { RecoveredForWriting } from './recovery/recovery.ts';
+import type { Timers } from './platform/system.ts';
 
 /** How a log is written. */
 export interface LogOptions {

@@ -1,33 +1,33 @@
 import util from 'node:util';
-import { checkDirectory, checkEntries, checkFunction, checkIterable } from '../checks.ts';
-import type { Duration } from '../duration.ts';
+import { checkDirectory, checkEntries, checkFunction, checkIterable } from '../contract/checks.ts';
+import type { Duration } from '../contract/duration.ts';
 import {
   checkSetOptions,
   type FetchOptions,
   type Loader,
   type SetOptions,
-} from '../entry-options.ts';
-import { copyKey, type Key } from '../key.ts';
-import { checkQuery, type Query } from '../query.ts';
-import { TIER, type TierAccess } from '../tier-access.ts';
+} from '../contract/entry-options.ts';
+import { copyKey, type Key } from '../contract/key.ts';
+import { checkQuery, type Query } from '../contract/query.ts';
+import { TIER, type TierAccess } from '../contract/tier-access.ts';
 import { configure } from './configure.ts';
-import { ABSENT } from './entry-table.ts';
+import { ABSENT } from './entries/entry-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
 import { Lifetimes } from './expiry/lifetimes.ts';
 import { FastLane } from './fast-lane.ts';
 import { inspect, type EntryInfo } from './inspect.ts';
 import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
-import type { CacheOptions, ConfigureOptions, OpenOptions } from './options.ts';
-import { persist, type Persistence } from './persistence.ts';
+import type { CacheOptions, ConfigureOptions, OpenOptions } from './options/options.ts';
+import { persist, type Persistence } from './persistence/persistence.ts';
 import { Finder } from './query/finder.ts';
 import { walk } from './query/walk.ts';
-import { memorySettings, openSettings } from './settings.ts';
+import { memorySettings, openSettings } from './options/settings.ts';
 import { NOTHING_RECOVERED, readStats, type CacheStats, type Recovery } from './stats.ts';
-import { Store, STORE } from './store.ts';
+import { Store, STORE } from './store/store.ts';
 import { summarize } from './summary.ts';
 import { accessForTier } from './tier.ts';
-import { Writer } from './writer.ts';
+import { Writer } from './writing/writer.ts';
 
 /** A listener for the event `E`. */
 type Listener<K, V, E extends EventName> = (...args: CacheEvents<K, V>[E]) => unknown;

@@ -1,10 +1,10 @@
-import { checkFields } from '../checks.ts';
-import { CacheError } from '../errors.ts';
-import type { Key } from '../key.ts';
+import { checkFields } from '../contract/checks.ts';
+import { CacheError } from '../contract/errors.ts';
+import type { Key } from '../contract/key.ts';
 import { checkDefaults, type Lifetimes } from './expiry/lifetimes.ts';
-import { savePolicyState } from './policy-state.ts';
-import { checkLimits } from './settings.ts';
-import type { Store } from './store.ts';
+import { savePolicyState } from './eviction/policy-state.ts';
+import { checkLimits } from './options/settings.ts';
+import type { Store } from './store/store.ts';
 
 /** Changes the limits and default lifetimes of an open cache, or throws and leaves them. */
 export function configure<K extends Key, V>(

@@ -1,6 +1,6 @@
-import { warn } from '../exit.ts';
-import { badOption, checkFunction } from '../checks.ts';
-import { asError, CacheError } from '../errors.ts';
+import { warn } from '../runtime/exit.ts';
+import { badOption, checkFunction } from '../contract/checks.ts';
+import { asError, CacheError } from '../contract/errors.ts';
 
 /** Why an entry left the cache. */
 export type RemovalReason = 'deleted' | 'replaced' | 'evicted' | 'expired' | 'cleared';

@@ -1,12 +1,12 @@
 // The two commonest calls, for a cache that uses no feature which would have a say in them. Each
 // does what the general way does, and takes a fifth to a third less time. The model test runs both.
 
-import type { Key } from '../key.ts';
-import { MAX_ENTRIES } from '../limits.ts';
+import type { Key } from '../contract/key.ts';
+import { MAX_ENTRIES } from '../contract/limits.ts';
 import type { EvictionPolicy } from '../policies/policy.ts';
-import { isOrdinaryKey } from './encoder.ts';
+import { isOrdinaryKey } from './writing/encoder.ts';
 import type { Counters } from './stats.ts';
-import type { Store } from './store.ts';
+import type { Store } from './store/store.ts';
 
 /** Shortcuts through one store. It holds what it needs itself, to spare each call the way there. */
 export class FastLane<K extends Key, V> {

@@ -1,7 +1,7 @@
-import type { Key } from '../key.ts';
-import { ABSENT } from './entry-table.ts';
+import type { Key } from '../contract/key.ts';
+import { ABSENT } from './entries/entry-table.ts';
 import { NO_TIMES } from './expiry/time-table.ts';
-import type { Store } from './store.ts';
+import type { Store } from './store/store.ts';
 
 /** All that a cache knows of one entry. Times are epoch milliseconds. */
 export interface EntryInfo<V = unknown> {

@@ -1,9 +1,9 @@
 // The way of a checked and encoded entry into the store: make room, append, apply, notify.
 
-import { copyKey, type Key } from '../key.ts';
-import type { Write } from './encoder.ts';
-import { ABSENT } from './entry-table.ts';
-import type { Store } from './store.ts';
+import { copyKey, type Key } from '../contract/key.ts';
+import type { Write } from './writing/encoder.ts';
+import { ABSENT } from './entries/entry-table.ts';
+import type { Store } from './store/store.ts';
 
 /** Stores one entry, or throws and stores nothing. */
 export function put<K extends Key, V>(store: Store<K, V>, write: Write<K, V>): void {

@@ -1,5 +1,5 @@
-import type { Key } from '../key.ts';
-import type { Store } from './store.ts';
+import type { Key } from '../contract/key.ts';
+import type { Store } from './store/store.ts';
 
 const KEYS_SHOWN = 10;
 

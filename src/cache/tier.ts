@@ -1,9 +1,9 @@
-import type { Codec } from '../aof/codec/codec.ts';
-import { messagePack } from '../aof/codec/message-pack.ts';
-import type { Key } from '../key.ts';
-import type { TierAccess } from '../tier-access.ts';
-import { ownKey } from './encoder.ts';
-import type { Store } from './store.ts';
+import type { Codec } from '../codec/codec.ts';
+import { messagePack } from '../codec/message-pack.ts';
+import type { Key } from '../contract/key.ts';
+import type { TierAccess } from '../contract/tier-access.ts';
+import { ownKey } from './writing/encoder.ts';
+import type { Store } from './store/store.ts';
 
 /** The {@link TierAccess} of a store. */
 export function accessForTier<K extends Key, V>(store: Store<K, V>): TierAccess<V> {

@@ -1,6 +1,6 @@
 // Everything that goes to standard error, and the exit status that goes with it.
 
-import { CacheError, codeOf, ioError, messageOf } from '../errors.ts';
+import { CacheError, codeOf, ioError, messageOf } from '../contract/errors.ts';
 import { printable } from './printable.ts';
 import { eraseProgress } from './progress.ts';
 

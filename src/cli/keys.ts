@@ -1,8 +1,8 @@
 // How keys are typed and shown. What a listing shows can be typed again under its `--key-type`.
 
 import { Option } from 'commander';
-import { badOption } from '../checks.ts';
-import { asBuffer, type Key } from '../key.ts';
+import { badOption } from '../contract/checks.ts';
+import { asBuffer, type Key } from '../contract/key.ts';
 import { printable } from './printable.ts';
 
 const KEY_TYPES = {

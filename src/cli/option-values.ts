@@ -1,8 +1,8 @@
 // Readers for the values of options. Commander puts the option's name before each complaint.
 
 import { InvalidArgumentError } from 'commander';
-import { toPositiveMs } from '../duration.ts';
-import { messageOf } from '../errors.ts';
+import { toPositiveMs } from '../contract/duration.ts';
+import { messageOf } from '../contract/errors.ts';
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?)b|b)?$/i;
 

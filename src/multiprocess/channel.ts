@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import type { Codec } from '../aof/codec/codec.ts';
-import { codeOf } from '../errors.ts';
-import { startTimer } from '../timer.ts';
+import type { Codec } from '../codec/codec.ts';
+import { codeOf } from '../contract/errors.ts';
+import { startTimer } from '../runtime/timer.ts';
 import { BATCH_KEYS } from './get-batcher.ts';
 import type { Message } from './protocol.ts';
 import { decodeMessage, LENGTH_BYTES, MAX_MESSAGE_BYTES, MessageWriter } from './wire.ts';

@@ -2,10 +2,10 @@
 
 import { performance } from 'node:perf_hooks';
 import { setImmediate, setInterval } from 'node:timers';
-import { deferred, type Deferred } from '../deferred.ts';
-import { CacheError, closed, closedDuringLoad } from '../errors.ts';
-import type { Key } from '../key.ts';
-import { MAX_TIMER_MS } from '../limits.ts';
+import { deferred, type Deferred } from '../runtime/deferred.ts';
+import { CacheError, closed, closedDuringLoad } from '../contract/errors.ts';
+import type { Key } from '../contract/key.ts';
+import { MAX_TIMER_MS } from '../contract/limits.ts';
 import { isWrite, type Command } from './commands.ts';
 import { noAnswer } from './connect.ts';
 import { GetBatcher } from './get-batcher.ts';

@@ -1,8 +1,8 @@
 // What the owner does for each call. The arguments are checked by the cache itself.
 
-import type { Duration } from '../duration.ts';
+import type { Duration } from '../contract/duration.ts';
 import type { Cache, Key, Query, SetOptions } from '../index.ts';
-import { keyId } from '../key.ts';
+import { keyId } from '../contract/key.ts';
 import type { Result } from './protocol.ts';
 
 /** `SetOptions` without functions: a caller with a `ttl` works out the lifetime of each entry. */

@@ -1,8 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { deferred } from '../deferred.ts';
-import { CacheError, show } from '../errors.ts';
-import { startTimer } from '../timer.ts';
+import { deferred } from '../runtime/deferred.ts';
+import { CacheError, show } from '../contract/errors.ts';
+import { startTimer } from '../runtime/timer.ts';
 import { Channel } from './channel.ts';
 import type { Hello, Link, LinkListener, SharedSettings } from './link.ts';
 import { Owner } from './owner.ts';

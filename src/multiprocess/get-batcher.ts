@@ -1,5 +1,5 @@
-import { codeOf } from '../errors.ts';
-import type { Key } from '../key.ts';
+import { codeOf } from '../contract/errors.ts';
+import type { Key } from '../contract/key.ts';
 
 /** Enough to share the cost of a message, and few enough that both sides work at once. */
 export const BATCH_KEYS = 32;

@@ -1,4 +1,4 @@
-import type { Codec } from '../aof/codec/codec.ts';
+import type { Codec } from '../codec/codec.ts';
 import type { OpenOptions } from '../index.ts';
 import type { ChannelListener } from './channel.ts';
 import type { MeetingPlace } from './meeting-place.ts';

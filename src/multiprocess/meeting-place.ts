@@ -3,9 +3,9 @@ import { rmSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { join } from 'node:path';
 import fsExtra from 'fs-extra';
-import { acquireLock, type Lock } from '../aof/lock.ts';
-import { openSocketPath, type SocketPath } from '../aof/socket-path.ts';
-import { codeOf, ioError } from '../errors.ts';
+import { acquireLock, type Lock } from '../aof/locking/lock.ts';
+import { openSocketPath, type SocketPath } from '../aof/locking/socket-path.ts';
+import { codeOf, ioError } from '../contract/errors.ts';
 
 const SOCKET_NAME = 'owner.sock';
 const OWNER_ONLY_DIRECTORY = 0o700;

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
-import { openSettings } from '../cache/settings.ts';
-import { checkDirectory, checkObject } from '../checks.ts';
-import { toPositiveMs, type Duration } from '../duration.ts';
-import { CacheError, codeOf } from '../errors.ts';
+import { openSettings } from '../cache/options/settings.ts';
+import { checkDirectory, checkObject } from '../contract/checks.ts';
+import { toPositiveMs, type Duration } from '../contract/duration.ts';
+import { CacheError, codeOf } from '../contract/errors.ts';
 import type { AsyncCache, Key, OpenOptions } from '../index.ts';
 import { Client, type Connector } from './client.ts';
 import { join, joinOrOwn } from './connect.ts';

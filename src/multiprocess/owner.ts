@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { onExit, warn } from '../exit.ts';
-import type { Lock } from '../aof/lock.ts';
-import { deferred } from '../deferred.ts';
-import { codeOf } from '../errors.ts';
+import { onExit, warn } from '../runtime/exit.ts';
+import type { Lock } from '../aof/locking/lock.ts';
+import { deferred } from '../runtime/deferred.ts';
+import { codeOf } from '../contract/errors.ts';
 import { Cache } from '../index.ts';
 import { Channel } from './channel.ts';
 import type { Hello, Link, LinkListener, SharedSettings } from './link.ts';

@@ -1,6 +1,6 @@
 // What passes between a client and the owner. The owner's own calls take the same form, unencoded.
 
-import { CacheError, codeOf, messageOf, type CacheErrorCode } from '../errors.ts';
+import { CacheError, codeOf, messageOf, type CacheErrorCode } from '../contract/errors.ts';
 
 /** Raised whenever a message changes. Processes that disagree refuse each other. */
 export const PROTOCOL_VERSION = 1;

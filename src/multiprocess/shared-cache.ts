@@ -1,14 +1,14 @@
-import { checkEntries, checkFunction, checkIterable } from '../checks.ts';
-import { deferred } from '../deferred.ts';
-import type { Duration } from '../duration.ts';
+import { checkEntries, checkFunction, checkIterable } from '../contract/checks.ts';
+import { deferred } from '../runtime/deferred.ts';
+import type { Duration } from '../contract/duration.ts';
 import {
   checkFetchOptions,
   checkSetOptions,
   checkStep,
   checkWhen,
   type Rules,
-} from '../entry-options.ts';
-import { loadTimeout } from '../flight.ts';
+} from '../contract/entry-options.ts';
+import { loadTimeout } from '../runtime/flight.ts';
 import type {
   AsyncCache,
   CacheStats,
@@ -18,9 +18,9 @@ import type {
   Query,
   SetOptions,
 } from '../index.ts';
-import { checkKey, copyKey } from '../key.ts';
-import { checkQuery } from '../query.ts';
-import { startTimer } from '../timer.ts';
+import { checkKey, copyKey } from '../contract/key.ts';
+import { checkQuery } from '../contract/query.ts';
+import { startTimer } from '../runtime/timer.ts';
 import type { Client } from './client.ts';
 import type { Command, WriteOptions } from './commands.ts';
 import type { FetchRequest } from './shared-loads.ts';

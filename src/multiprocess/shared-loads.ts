@@ -2,9 +2,9 @@
 // borrows the loader of a waiting caller, and turns to the next caller if that one's process dies.
 
 import { AsyncResource } from 'node:async_hooks';
-import { deferred, type Deferred } from '../deferred.ts';
+import { deferred, type Deferred } from '../runtime/deferred.ts';
 import { CacheError, type Cache, type FetchOptions, type Key, type LoadContext } from '../index.ts';
-import { checkKey, keyId, type KeyId } from '../key.ts';
+import { checkKey, keyId, type KeyId } from '../contract/key.ts';
 import { reviveError, Type, type LoadResult, type Message } from './protocol.ts';
 
 /** The arguments of a `fetch` call, after its key. */

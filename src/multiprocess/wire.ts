@@ -2,10 +2,10 @@
 //
 //   length of the rest u32 | type u8 | id u32 | data part (MessagePack) | value parts (the codec's)
 
-import type { Codec } from '../aof/codec/codec.ts';
-import { messagePack } from '../aof/codec/message-pack.ts';
-import { tooLarge } from '../errors.ts';
-import { MAX_BATCH_BYTES } from '../limits.ts';
+import type { Codec } from '../codec/codec.ts';
+import { messagePack } from '../codec/message-pack.ts';
+import { tooLarge } from '../contract/errors.ts';
+import { MAX_BATCH_BYTES } from '../contract/limits.ts';
 import type { Message } from './protocol.ts';
 
 /** The largest batch, and room for its framing. */

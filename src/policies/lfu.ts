@@ -4,7 +4,7 @@
 // Counts are halved at intervals, or yesterday's favourites would never leave. Halving joins the
 // lists pairwise and starts a new epoch; an entry's own count catches up when it is next touched.
 
-import { extended } from '../slots.ts';
+import { extended } from '../slots/arrays.ts';
 import type { SavedState } from './saved-state.ts';
 import { NONE, SlotLists } from './slot-lists.ts';
 import { SlotPolicy } from './slot-policy.ts';

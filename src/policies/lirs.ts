@@ -9,7 +9,7 @@
 // The paper answers that question with a stack, pruned to end at the oldest hot entry. Comparing
 // the times of use gives the same answer and needs no pruning.
 
-import { extended } from '../slots.ts';
+import { extended } from '../slots/arrays.ts';
 import { GhostQueue, NO_GHOST } from './ghost-queue.ts';
 import { hashKey } from './hash.ts';
 import { expectState, type SavedState } from './saved-state.ts';

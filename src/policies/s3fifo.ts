@@ -5,7 +5,7 @@
 // unless it earns a place in the main one. It leaves a ghost, and a key that returns while its ghost
 // lasts goes straight to the main queue. There, each counted hit buys one more round.
 
-import { extended } from '../slots.ts';
+import { extended } from '../slots/arrays.ts';
 import { GhostQueue, NO_GHOST } from './ghost-queue.ts';
 import { hashKey } from './hash.ts';
 import { expectState, type SavedState } from './saved-state.ts';

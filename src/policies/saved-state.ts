@@ -1,5 +1,5 @@
-import { MAX_ENTRIES } from '../limits.ts';
-import type { SlotArray } from '../slots.ts';
+import { MAX_ENTRIES } from '../contract/limits.ts';
+import type { SlotArray } from '../slots/arrays.ts';
 
 /** Throws unless a snapshot meets `condition`. */
 export function expectState(condition: boolean): asserts condition {

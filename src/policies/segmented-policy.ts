@@ -1,4 +1,4 @@
-import { MAX_ENTRIES } from '../limits.ts';
+import { MAX_ENTRIES } from '../contract/limits.ts';
 import type { Limits } from './policy.ts';
 import type { SavedState } from './saved-state.ts';
 import type { Segments } from './segments.ts';

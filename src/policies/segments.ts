@@ -1,4 +1,4 @@
-import { extended } from '../slots.ts';
+import { extended } from '../slots/arrays.ts';
 import { hashKey } from './hash.ts';
 import { expectState, type SavedState } from './saved-state.ts';
 import { SlotLists } from './slot-lists.ts';

@@ -5,7 +5,7 @@
 // towards the newest, clearing marks, and evicts the first unmarked entry. Survivors are not moved,
 // so they gather behind the hand, while new entries that nobody reads soon meet it.
 
-import { extended } from '../slots.ts';
+import { extended } from '../slots/arrays.ts';
 import { QUEUE, QueuePolicy } from './queue-policy.ts';
 import { expectState, type SavedState } from './saved-state.ts';
 import { NONE } from './slot-lists.ts';

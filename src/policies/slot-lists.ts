@@ -1,4 +1,4 @@
-import { extended } from '../slots.ts';
+import { extended } from '../slots/arrays.ts';
 import { expectState } from './saved-state.ts';
 
 /** Returned in place of a slot where there is none. */

@@ -1,4 +1,4 @@
-import { capacityFor } from '../slots.ts';
+import { capacityFor } from '../slots/arrays.ts';
 import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
 

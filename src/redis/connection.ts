@@ -1,8 +1,8 @@
 // Calls to Redis through the user's client, each with a deadline, and each failure sorted into
 // "it did not happen" or "it may have".
 
-import { CacheError, messageOf } from '../errors.ts';
-import { startTimer } from '../timer.ts';
+import { CacheError, messageOf } from '../contract/errors.ts';
+import { startTimer } from '../runtime/timer.ts';
 
 /** A client from node-redis's `createClient` or `createCluster`, connected by its owner. */
 export interface RedisClient {

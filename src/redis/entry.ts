@@ -1,9 +1,9 @@
 // An entry on its way to Redis and back.
 
-import type { Codec } from '../aof/codec/codec.ts';
-import type { Rules } from '../entry-options.ts';
-import { undefinedValue } from '../errors.ts';
-import { asBuffer } from '../key.ts';
+import type { Codec } from '../codec/codec.ts';
+import type { Rules } from '../contract/entry-options.ts';
+import { undefinedValue } from '../contract/errors.ts';
+import { asBuffer } from '../contract/key.ts';
 import type { Argument } from './connection.ts';
 import type { Place } from './keyspace.ts';
 

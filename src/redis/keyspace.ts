@@ -4,7 +4,7 @@
 // id comes later, so a shard lies on one node whatever its keys look like.
 
 import { crc32 } from 'node:zlib';
-import { asBuffer, type Key } from '../key.ts';
+import { asBuffer, type Key } from '../contract/key.ts';
 
 /** A key, and where it lies in Redis. */
 export interface Place<K extends Key = Key> {

@@ -1,6 +1,11 @@
-import { badOption, checkEntries, checkFunction, checkIterable } from '../checks.ts';
-import { checkFetchOptions, checkSetOptions, checkStep, checkWhen } from '../entry-options.ts';
-import { closed, codeOf, notANumber } from '../errors.ts';
+import { badOption, checkEntries, checkFunction, checkIterable } from '../contract/checks.ts';
+import {
+  checkFetchOptions,
+  checkSetOptions,
+  checkStep,
+  checkWhen,
+} from '../contract/entry-options.ts';
+import { closed, codeOf, notANumber } from '../contract/errors.ts';
 import {
   type AsyncCache,
   type Cache,
@@ -12,8 +17,8 @@ import {
   type Query,
   type SetOptions,
 } from '../index.ts';
-import { checkQuery, sortKeys } from '../query.ts';
-import type { TierAccess } from '../tier-access.ts';
+import { checkQuery, sortKeys } from '../contract/query.ts';
+import type { TierAccess } from '../contract/tier-access.ts';
 import { outcomeUnknown } from './connection.ts';
 import { prepare, type Entry } from './entry.ts';
 import type { FleetLoads } from './fleet-loads.ts';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import type { Codec } from '../aof/codec/codec.ts';
-import type { Rules } from '../entry-options.ts';
-import { CacheError } from '../errors.ts';
+import type { Codec } from '../codec/codec.ts';
+import type { Rules } from '../contract/entry-options.ts';
+import { CacheError } from '../contract/errors.ts';
 import {
   outcomeUnknown,
   unavailable,

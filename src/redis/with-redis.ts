@@ -1,8 +1,8 @@
-import { badOption, checkCount, checkFields } from '../checks.ts';
-import { toPositiveMs } from '../duration.ts';
+import { badOption, checkCount, checkFields } from '../contract/checks.ts';
+import { toPositiveMs } from '../contract/duration.ts';
 import { CacheError, type AsyncCache, type Cache, type Duration, type Key } from '../index.ts';
-import { MAX_TIMER_MS } from '../limits.ts';
-import { TIER, type TierAccess } from '../tier-access.ts';
+import { MAX_TIMER_MS } from '../contract/limits.ts';
+import { TIER, type TierAccess } from '../contract/tier-access.ts';
 import { Connection, type RedisClient } from './connection.ts';
 import { FleetLoads } from './fleet-loads.ts';
 import { Follower } from './follower.ts';

@@ -1,5 +1,5 @@
-import { badOption } from '../checks.ts';
-import { CacheError, messageOf, show } from '../errors.ts';
+import { badOption } from '../contract/checks.ts';
+import { CacheError, messageOf, show } from '../contract/errors.ts';
 import type { EvictionPolicy } from '../policies/policy.ts';
 import type { Monitor, Subject } from './monitor.ts';
 import { play, type Saving } from './play.ts';

@@ -1,6 +1,6 @@
-import { messagePack } from '../aof/codec/message-pack.ts';
-import { messageOf, show } from '../errors.ts';
-import { isKey, keyId, type Key, type KeyId } from '../key.ts';
+import { messagePack } from '../codec/message-pack.ts';
+import { messageOf, show } from '../contract/errors.ts';
+import { isKey, keyId, type Key, type KeyId } from '../contract/key.ts';
 import type { EvictionPolicy, Limits } from '../policies/policy.ts';
 import type { Failure, Line } from './transcript.ts';
 

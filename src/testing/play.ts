@@ -1,6 +1,6 @@
-import { codeOf } from '../errors.ts';
+import { codeOf } from '../contract/errors.ts';
 import { Cache } from '../index.ts';
-import type { Key } from '../key.ts';
+import type { Key } from '../contract/key.ts';
 import { Monitor, type Subject } from './monitor.ts';
 import type { Scenario, Step } from './scenarios.ts';
 

@@ -1,4 +1,4 @@
-import type { Key } from '../key.ts';
+import type { Key } from '../contract/key.ts';
 import type { Limits } from '../policies/policy.ts';
 
 /** One thing that happens to a cache. An entry is a key and its size. */

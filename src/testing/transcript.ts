@@ -1,4 +1,4 @@
-import { show } from '../errors.ts';
+import { show } from '../contract/errors.ts';
 
 /** A call to a policy, with its result if that matters, or a remark between calls. */
 export type Line = { readonly method: string; readonly args: unknown[]; result?: unknown } | string;

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { isKey } from '../../src/key.ts';
+import { isKey } from '../../src/contract/key.ts';
 import { arbitraryValue } from '../codec/arbitrary-value.ts';
 
 const FAR_FUTURE = Date.UTC(2200, 0);

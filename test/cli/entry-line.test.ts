@@ -1,9 +1,9 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { messagePack } from '../../src/aof/codec/message-pack.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
 import { formatEntry, parseEntry } from '../../src/cli/transfer/entry-line.ts';
-import { MAX_DEPTH, MAX_KEY_BYTES } from '../../src/limits.ts';
+import { MAX_DEPTH, MAX_KEY_BYTES } from '../../src/contract/limits.ts';
 import { arbitraryEntry } from './arbitrary-entry.ts';
 
 const roundTrip = (value) => parseEntry(formatEntry({ key: 'k', value })).value;

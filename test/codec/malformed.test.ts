@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { Packr } from 'msgpackr';
 import { describe, expect, it } from 'vitest';
-import { messagePack } from '../../src/aof/codec/message-pack.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
 import { arbitraryValue } from './arbitrary-value.ts';
 
 const { encode, decode } = messagePack;

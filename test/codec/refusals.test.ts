@@ -1,8 +1,8 @@
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
-import { messagePack } from '../../src/aof/codec/message-pack.ts';
-import { CacheError } from '../../src/errors.ts';
-import { MAX_DEPTH, MAX_VALUE_BYTES } from '../../src/limits.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
+import { CacheError } from '../../src/contract/errors.ts';
+import { MAX_DEPTH, MAX_VALUE_BYTES } from '../../src/contract/limits.ts';
 import { startScript } from '../support/process.ts';
 
 const { encode, decode } = messagePack;

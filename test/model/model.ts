@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { messagePack } from '../../src/aof/codec/message-pack.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
 import { keyBytes } from '../../src/aof/format/key-encoding.ts';
-import { keyId } from '../../src/key.ts';
+import { keyId } from '../../src/contract/key.ts';
 import { KEYS_IN_ORDER } from './operations.ts';
 
 const rank = (key) => KEYS_IN_ORDER.findIndex((each) => keyId(each) === keyId(key));

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { messagePack } from '../../src/aof/codec/message-pack.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
 import { Type } from '../../src/multiprocess/protocol.ts';
 import { MAX_PENDING_CALLS } from '../../src/multiprocess/session.ts';
 import { MessageWriter } from '../../src/multiprocess/wire.ts';

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../bench/data.mjs';
 import { optimalHits } from '../../bench/hits/optimum.mjs';
 import { phases, zipf } from '../../bench/hits/workloads.mjs';
-import { messagePack } from '../../src/aof/codec/message-pack.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { checkInvariants } from '../support/invariants.ts';

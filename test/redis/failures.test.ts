@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'redis';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
-import { deferred } from '../../src/deferred.ts';
+import { deferred } from '../../src/runtime/deferred.ts';
 import { eventually } from '../support/async-cache-contract.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';

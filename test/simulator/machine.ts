@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { basename } from 'node:path';
-import { SYSTEM } from '../../src/cache/settings.ts';
+import { SYSTEM } from '../../src/cache/options/settings.ts';
 import { Cache } from '../../src/index.ts';
 import { EventLoop } from './event-loop.ts';
 import { Faults, systemError } from './faults.ts';

@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { deferred } from '../../src/deferred.ts';
+import { deferred } from '../../src/runtime/deferred.ts';
 
 const refused = (promise, code) => assert.rejects(promise, { name: 'CacheError', code });
 

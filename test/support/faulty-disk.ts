@@ -1,5 +1,5 @@
-import { nodeSystem } from '../../src/aof/node-system.ts';
-import { SYSTEM } from '../../src/cache/settings.ts';
+import { nodeSystem } from '../../src/aof/platform/node-system.ts';
+import { SYSTEM } from '../../src/cache/options/settings.ts';
 
 /** An error as Node's `fs` would throw it. */
 export const systemError = (code) => Object.assign(new Error(`${code}: injected`), { code });

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { keyBytes } from '../../src/aof/format/key-encoding.ts';
-import { STORE } from '../../src/cache/store.ts';
+import { STORE } from '../../src/cache/store/store.ts';
 
 /** Throws unless the table, the policy, the resident values and the log's index all agree. */
 export function checkInvariants(cache) {

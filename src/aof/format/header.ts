@@ -3,7 +3,7 @@
 //   magic (8) | version u16 | salt u32 | baseEnd u48 | name length u8 | codec name | CRC-32 u32
 
 import { crc32 } from 'node:zlib';
-import { CacheError } from '../../errors.ts';
+import { CacheError } from '../../contract/errors.ts';
 
 /** The format that this code writes, and the newest that it reads. */
 const FORMAT_VERSION = 1;

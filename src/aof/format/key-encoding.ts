@@ -1,6 +1,6 @@
 // Keys and tags in the log:  type u8 | length varint | payload
 
-import { copyKey, type Key } from '../../key.ts';
+import { copyKey, type Key } from '../../contract/key.ts';
 import { varintBytes, writeVarint } from './varint.ts';
 
 const UTF8 = 0;

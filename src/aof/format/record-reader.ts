@@ -1,6 +1,6 @@
-import { CacheError } from '../../errors.ts';
-import type { Key } from '../../key.ts';
-import { MAX_ENTRIES } from '../../limits.ts';
+import { CacheError } from '../../contract/errors.ts';
+import type { Key } from '../../contract/key.ts';
+import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { readKey } from './key-encoding.ts';
 import { FIRST_OPTIONAL_KIND, HAS_TAGS, HAS_TIMES, Kind, type Times } from './record.ts';
 

@@ -2,7 +2,7 @@
 //
 // Records name an entry by its slot, so that only `Put` has to carry the key.
 
-import type { Key } from '../../key.ts';
+import type { Key } from '../../contract/key.ts';
 
 /** The kinds of record, each with its payload. */
 export const Kind = {

@@ -1,4 +1,4 @@
-import { startTimer } from '../../timer.ts';
+import { startTimer } from '../../runtime/timer.ts';
 
 /** What an {@link Alarm} wakes. */
 export interface Sleeper {

@@ -1,4 +1,4 @@
-import { fitting } from '../../slots.ts';
+import { fitting } from '../../slots/arrays.ts';
 
 /** Four children halve the depth, and their deadlines share a cache line. */
 const ARITY = 4;

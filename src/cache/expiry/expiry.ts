@@ -6,10 +6,10 @@
 
 import { performance } from 'node:perf_hooks';
 import type { Times } from '../../aof/format/record.ts';
-import { toMs, type Duration } from '../../duration.ts';
-import { copyKey, type Key } from '../../key.ts';
-import { fitting } from '../../slots.ts';
-import type { Details, EntryIndex } from '../entry-index.ts';
+import { toMs, type Duration } from '../../contract/duration.ts';
+import { copyKey, type Key } from '../../contract/key.ts';
+import { fitting } from '../../slots/arrays.ts';
+import type { Details, EntryIndex } from '../entries/entry-index.ts';
 import { Alarm } from './alarm.ts';
 import { DeadlineHeap } from './deadline-heap.ts';
 import { finiteOrNaN, NO_TIMES, orNone, TimeTable } from './time-table.ts';

@@ -1,7 +1,7 @@
 import type { Times } from '../../aof/format/record.ts';
-import { toPositiveMs } from '../../duration.ts';
-import { checkTtl, type Rules, type TtlRule } from '../../entry-options.ts';
-import type { Key } from '../../key.ts';
+import { toPositiveMs } from '../../contract/duration.ts';
+import { checkTtl, type Rules, type TtlRule } from '../../contract/entry-options.ts';
+import type { Key } from '../../contract/key.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from './time-table.ts';
 
 /** The lifetime of entries that are written without one. */

@@ -1,5 +1,5 @@
 import type { Times } from '../../aof/format/record.ts';
-import { fitting } from '../../slots.ts';
+import { fitting } from '../../slots/arrays.ts';
 
 /** The times of an entry that has none. */
 export const NO_TIMES: Times = { expiresAt: NaN, idleMs: NaN, usedAt: NaN, createdAt: NaN };

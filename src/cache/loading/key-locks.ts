@@ -1,5 +1,5 @@
-import { deferred } from '../../deferred.ts';
-import { keyId, type Key, type KeyId } from '../../key.ts';
+import { deferred } from '../../runtime/deferred.ts';
+import { keyId, type Key, type KeyId } from '../../contract/key.ts';
 
 /** Runs the tasks of each key one at a time, in order of arrival. */
 export class KeyLocks {

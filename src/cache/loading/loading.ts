@@ -1,13 +1,13 @@
-import { checkFields, checkFunction } from '../../checks.ts';
+import { checkFields, checkFunction } from '../../contract/checks.ts';
 import {
   checkFetchOptions,
   FETCH_OPTIONS,
   type FetchOptions,
   type Loader,
-} from '../../entry-options.ts';
-import { checkKey, copyKey, type Key } from '../../key.ts';
-import type { Store } from '../store.ts';
-import type { Writer } from '../writer.ts';
+} from '../../contract/entry-options.ts';
+import { checkKey, copyKey, type Key } from '../../contract/key.ts';
+import type { Store } from '../store/store.ts';
+import type { Writer } from '../writing/writer.ts';
 import { KeyLocks } from './key-locks.ts';
 import { Loads } from './loads.ts';
 import { checkPollOptions, type Poll, type PollOptions } from './poll-options.ts';

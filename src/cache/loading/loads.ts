@@ -1,14 +1,14 @@
 // Read-through loading: one load for each key at a time, and refreshes in the background.
 
-import type { FetchRules, Loader } from '../../entry-options.ts';
-import { CacheError, closedDuringLoad, show } from '../../errors.ts';
-import { Flight, type Landing } from '../../flight.ts';
-import { copyKey, keyId, type Key, type KeyId } from '../../key.ts';
-import type { Selection } from '../../query.ts';
-import type { EntryIndex } from '../entry-index.ts';
-import { ABSENT } from '../entry-table.ts';
-import type { Store } from '../store.ts';
-import type { Writer } from '../writer.ts';
+import type { FetchRules, Loader } from '../../contract/entry-options.ts';
+import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
+import { Flight, type Landing } from '../../runtime/flight.ts';
+import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import type { Selection } from '../../contract/query.ts';
+import type { EntryIndex } from '../entries/entry-index.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Store } from '../store/store.ts';
+import type { Writer } from '../writing/writer.ts';
 
 /** The wait after a failed refresh starts at `refreshAfter`, kept within these, and doubles. */
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };

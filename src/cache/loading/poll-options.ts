@@ -1,5 +1,5 @@
-import { badOption, checkFields } from '../../checks.ts';
-import { toMs, toPositiveMs, type Duration } from '../../duration.ts';
+import { badOption, checkFields } from '../../contract/checks.ts';
+import { toMs, toPositiveMs, type Duration } from '../../contract/duration.ts';
 
 /** How one attempt of a poll went. Times are epoch milliseconds. */
 export type PollOutcome<V> =

@@ -1,10 +1,10 @@
-import { checkFetchOptions, type Loader } from '../../entry-options.ts';
-import { CacheError, show } from '../../errors.ts';
-import type { Key } from '../../key.ts';
-import { startTimer } from '../../timer.ts';
-import { ABSENT } from '../entry-table.ts';
-import type { Store } from '../store.ts';
-import type { Writer } from '../writer.ts';
+import { checkFetchOptions, type Loader } from '../../contract/entry-options.ts';
+import { CacheError, show } from '../../contract/errors.ts';
+import type { Key } from '../../contract/key.ts';
+import { startTimer } from '../../runtime/timer.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Store } from '../store/store.ts';
+import type { Writer } from '../writing/writer.ts';
 import type { Load, Loads } from './loads.ts';
 import type { Poll, PollOutcome, PollRules, PollState } from './poll-options.ts';
 

@@ -1,9 +1,9 @@
-import { badOption } from '../../checks.ts';
-import { CacheError } from '../../errors.ts';
-import { compareKeys, type Key } from '../../key.ts';
-import { sortKeys, type Selection } from '../../query.ts';
-import { ABSENT } from '../entry-table.ts';
-import type { Store } from '../store.ts';
+import { badOption } from '../../contract/checks.ts';
+import { CacheError } from '../../contract/errors.ts';
+import { compareKeys, type Key } from '../../contract/key.ts';
+import { sortKeys, type Selection } from '../../contract/query.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Store } from '../store/store.ts';
 import { KeyOrder } from './key-order.ts';
 
 /** Answers queries with keys. It reads no values. */

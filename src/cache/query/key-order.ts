@@ -1,7 +1,7 @@
 import sortedBTree from 'sorted-btree';
-import { compareKeys, type Key } from '../../key.ts';
-import type { KeyRange } from '../../query.ts';
-import type { EntryIndex } from '../entry-index.ts';
+import { compareKeys, type Key } from '../../contract/key.ts';
+import type { KeyRange } from '../../contract/query.ts';
+import type { EntryIndex } from '../entries/entry-index.ts';
 
 // Node gives a CommonJS module's exports as its default; some bundlers unwrap them.
 const BTree = (sortedBTree as Partial<typeof sortedBTree>).default ?? (sortedBTree as never);

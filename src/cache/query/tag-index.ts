@@ -1,4 +1,4 @@
-import type { Details, EntryIndex } from '../entry-index.ts';
+import type { Details, EntryIndex } from '../entries/entry-index.ts';
 
 /** The tags of each slot, and the slots of each tag. Created when the first entry has a tag. */
 export class TagIndex implements EntryIndex<unknown> {

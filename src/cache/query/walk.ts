@@ -1,6 +1,6 @@
-import type { Key } from '../../key.ts';
-import { ABSENT } from '../entry-table.ts';
-import type { Store } from '../store.ts';
+import type { Key } from '../../contract/key.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Store } from '../store/store.ts';
 
 /**
  * Yields what `read` makes of each of `keys` that is still live when its turn comes. The default is

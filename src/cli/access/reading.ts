@@ -1,6 +1,6 @@
 // Ways to a cache that work beside any owner and change nothing.
 
-import { codeOf, messageOf } from '../../errors.ts';
+import { codeOf, messageOf } from '../../contract/errors.ts';
 import { Cache, type Key, type OpenOptions } from '../../index.ts';
 import { joinSharedCache } from '../../multiprocess/open.ts';
 import type { SharedCache } from '../../multiprocess/shared-cache.ts';

@@ -2,13 +2,13 @@
 
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { messagePack } from '../../aof/codec/message-pack.ts';
-import { Directory } from '../../aof/directory.ts';
-import { nodeSystem } from '../../aof/node-system.ts';
-import { readHeader, surveyBesideWriter, type Range } from '../../aof/survey.ts';
-import type { File } from '../../aof/system.ts';
-import { checkDirectory } from '../../checks.ts';
-import { CacheError, codeOf, ioError, show } from '../../errors.ts';
+import { messagePack } from '../../codec/message-pack.ts';
+import { Directory } from '../../aof/platform/directory.ts';
+import { nodeSystem } from '../../aof/platform/node-system.ts';
+import { readHeader, surveyBesideWriter, type Range } from '../../aof/recovery/survey.ts';
+import type { File } from '../../aof/platform/system.ts';
+import { checkDirectory } from '../../contract/checks.ts';
+import { CacheError, codeOf, ioError, show } from '../../contract/errors.ts';
 import type { Codec } from '../../index.ts';
 
 /** The log of a directory, as its header describes it. */

@@ -1,6 +1,6 @@
 // The way to change a cache: through its shared owner, or as the owner for the time being.
 
-import { CacheError, codeOf } from '../../errors.ts';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../index.ts';
 import { openSharedCache, type SharedOptions } from '../../multiprocess/open.ts';
 import type { SharedCache } from '../../multiprocess/shared-cache.ts';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { CacheError, messageOf, show } from '../../errors.ts';
+import { CacheError, messageOf, show } from '../../contract/errors.ts';
 import type { Cache } from '../../index.ts';
 import { withView } from '../access/reading.ts';
 import { assertDefaultCodec, requireLog } from '../access/stored-log.ts';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { show } from '../../errors.ts';
+import { show } from '../../contract/errors.ts';
 import { withView } from '../access/reading.ts';
 import { assertDefaultCodec, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';

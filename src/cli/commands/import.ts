@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { codeOf } from '../../errors.ts';
+import { codeOf } from '../../contract/errors.ts';
 import { assertDefaultCodec, findLog } from '../access/stored-log.ts';
 import { withWritable, type Writable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';

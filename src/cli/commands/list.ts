@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import { show } from '../../errors.ts';
+import { show } from '../../contract/errors.ts';
 import type { Cache, Key, Query } from '../../index.ts';
 import { askOwner, withView } from '../access/reading.ts';
 import { requireLog } from '../access/stored-log.ts';

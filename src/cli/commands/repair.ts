@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { CacheError } from '../../errors.ts';
+import { CacheError } from '../../contract/errors.ts';
 import { Cache, type Recovery } from '../../index.ts';
 import { BYSTANDER } from '../access/bystander.ts';
 import { withRawView } from '../access/reading.ts';

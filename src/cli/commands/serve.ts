@@ -1,7 +1,7 @@
 import { Option, type Command } from 'commander';
-import { CacheError } from '../../errors.ts';
+import { CacheError } from '../../contract/errors.ts';
 import type { OpenOptions } from '../../index.ts';
-import { MAX_TIMER_MS } from '../../limits.ts';
+import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import { findLog } from '../access/stored-log.ts';
 import { withWritable, type Writable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';

@@ -1,7 +1,7 @@
 // Binary data in JSON: base64 of its bytes, with elements little-endian as in the log.
 
 import { endianness } from 'node:os';
-import { badOption } from '../../checks.ts';
+import { badOption } from '../../contract/checks.ts';
 
 /** The classes of binary data that a cache stores. */
 export const BINARY_CLASSES: readonly string[] = [

@@ -1,6 +1,6 @@
-import { badOption, checkObject } from '../../checks.ts';
-import { CacheError, messageOf } from '../../errors.ts';
-import { MAX_DEPTH } from '../../limits.ts';
+import { badOption, checkObject } from '../../contract/checks.ts';
+import { CacheError, messageOf } from '../../contract/errors.ts';
+import { MAX_DEPTH } from '../../contract/limits.ts';
 import { binaryFromText } from './binary.ts';
 import { mapFields, tagOf } from './tags.ts';
 import { parseTime } from './time.ts';

@@ -1,4 +1,4 @@
-import { badOption } from '../../checks.ts';
+import { badOption } from '../../contract/checks.ts';
 
 const ISO_TIME =
   /^((?:\d{4}|[+-]\d{6})-\d\d-(\d\d))[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/;

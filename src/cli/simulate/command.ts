@@ -1,6 +1,6 @@
 import { realpath, writeFile } from 'node:fs/promises';
 import { Command } from 'commander';
-import { CacheError, ioError } from '../../errors.ts';
+import { CacheError, ioError } from '../../contract/errors.ts';
 import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 import { drawChart } from './chart.ts';

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { MAX_ENTRIES } from '../../limits.ts';
+import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { formatCount } from './figures.ts';
 import { EVICTING_POLICIES, type EvictingPolicy } from './policies.ts';
 

@@ -2,7 +2,7 @@
 
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { codeOf, messageOf } from '../../errors.ts';
+import { codeOf, messageOf } from '../../contract/errors.ts';
 
 const GZIP_MAGIC = '1f8b';
 const LINE_FEED = 0x0a;

@@ -2,8 +2,8 @@
 // key once, and four bytes for each request.
 
 import { createReadStream } from 'node:fs';
-import { ioError } from '../../errors.ts';
-import { MAX_KEY_BYTES } from '../../limits.ts';
+import { ioError } from '../../contract/errors.ts';
+import { MAX_KEY_BYTES } from '../../contract/limits.ts';
 import type { Progress } from '../progress.ts';
 import { lineError, readLines, type Line } from '../transfer/lines.ts';
 import { formatCount } from './figures.ts';

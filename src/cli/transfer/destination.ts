@@ -2,7 +2,7 @@
 
 import { randomUUID } from 'node:crypto';
 import { realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
-import { CacheError, ioError } from '../../errors.ts';
+import { CacheError, ioError } from '../../contract/errors.ts';
 import { inChunks } from '../output.ts';
 
 /** Writes `lines` to `path`, owner-only. An earlier file stays until the new one is whole. */

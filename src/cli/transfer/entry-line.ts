@@ -1,10 +1,10 @@
 // One entry as one line of JSON: `{"key":…,"value":…,"expiresAt":…,"tags":…}`.
 
-import { checkObject } from '../../checks.ts';
-import { checkSetOptions } from '../../entry-options.ts';
-import { CacheError, show, tooLarge } from '../../errors.ts';
-import { checkKey, type Key } from '../../key.ts';
-import { MAX_KEY_BYTES } from '../../limits.ts';
+import { checkObject } from '../../contract/checks.ts';
+import { checkSetOptions } from '../../contract/entry-options.ts';
+import { CacheError, show, tooLarge } from '../../contract/errors.ts';
+import { checkKey, type Key } from '../../contract/key.ts';
+import { MAX_KEY_BYTES } from '../../contract/limits.ts';
 import { parseJson, toValue } from '../json/parse.ts';
 import { stringify } from '../json/stringify.ts';
 import { parseTime } from '../json/time.ts';

@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { open, rm, writeFile, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ioError } from '../../errors.ts';
+import { ioError } from '../../contract/errors.ts';
 
 /** Even, so that no unit of UTF-16 spans two chunks. */
 const CHUNK_BYTES = 256 * 1024;

@@ -1,4 +1,4 @@
-import { MAX_ENTRIES } from '../../limits.ts';
+import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { expectState, type SavedFields } from '../saved-state.ts';
 import type { Strategy, Tiers } from './tiers.ts';
 import { Trials } from './trials.ts';

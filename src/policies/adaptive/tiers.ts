@@ -4,7 +4,7 @@
 // sooner than the least recent hot entry has been: the rule of LIRS, with stamps in place of its
 // stack. Ghosts keep the stamps of evicted keys, so the rule holds for them too.
 
-import { extended } from '../../slots.ts';
+import { extended } from '../../slots/arrays.ts';
 import { expectState, type SavedFields } from '../saved-state.ts';
 import { NONE, SlotLists } from '../slot-lists.ts';
 import { FORGOTTEN, Ghosts } from './ghosts.ts';

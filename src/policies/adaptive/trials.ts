@@ -1,4 +1,4 @@
-import { capacityFor } from '../../slots.ts';
+import { capacityFor } from '../../slots/arrays.ts';
 import { expectState, type SavedFields } from '../saved-state.ts';
 import { Tiers, type Strategy } from './tiers.ts';
 

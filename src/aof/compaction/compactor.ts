@@ -1,0 +1,290 @@
+// Decides when the log is rewritten, and paces the work.
+//
+// A rewrite advances in short slices between turns of the event loop. Writers also pay for it in
+// proportion to what they append, so it ends even if they outrun the slices or never yield.
+
+import { deferred, type Deferred } from '../../runtime/deferred.ts';
+import { ioError, type CacheError } from '../../contract/errors.ts';
+import type { Compaction } from './compaction.ts';
+import type { LogFile } from '../log-file.ts';
+import type { Cancel, Timers } from '../platform/system.ts';
+
+/** How long one slice may hold the event loop. */
+const SLICE_MS = 2;
+
+/** Bytes copied for each byte appended. The log grows by a third at most before the copy is done. */
+const COPY_RATE = 4;
+
+/** Smaller debts are not worth interrupting a write for. */
+const MIN_PAYMENT_BYTES = 32 * 1024;
+
+/** A caller who appends this share of the log without yielding is not about to yield. */
+const UNYIELDING_SHARE = 1 / 4;
+
+const FIRST_BACKOFF_MS = 100;
+const MAX_BACKOFF_MS = 60_000;
+
+/** When to rewrite without being asked. */
+export interface CompactionTriggers {
+  readonly growth: number;
+  readonly minBytes: number;
+  readonly intervalMs: number;
+}
+
+/** The log that a {@link Compactor} serves. */
+export interface CompactorHost {
+  current(): LogFile;
+  begin(): Compaction;
+  /** Keeps new promises from being made on the old file. */
+  holdSyncs(held: boolean): void;
+  /** The draft has become the log. */
+  switchTo(compaction: Compaction): void;
+  report(error: CacheError): void;
+}
+
+interface Run {
+  compaction: Compaction;
+  /** Present if somebody awaits this run. */
+  done: Deferred | undefined;
+  readonly unyieldingBytes: number;
+  syncs: number;
+  syncing: boolean;
+  debtBytes: number;
+  bytesThisTurn: number;
+  cancelSlice: Cancel | undefined;
+}
+
+/** Runs one {@link Compaction} at a time. */
+export class Compactor {
+  /** The part of the log that no rewrite would remove, beside the live records. */
+  overheadBytes = 0;
+
+  readonly #host: CompactorHost;
+  readonly #triggers: CompactionTriggers;
+  readonly #timers: Timers;
+  #run: Run | undefined;
+  #requested: Deferred | undefined;
+  #backoffMs = 0;
+  #notBeforeMs = 0;
+  #cancelInterval: Cancel | undefined;
+  #stopped = false;
+
+  constructor(host: CompactorHost, triggers: CompactionTriggers, timers: Timers) {
+    this.#host = host;
+    this.#triggers = triggers;
+    this.#timers = timers;
+    this.#scheduleInterval();
+  }
+
+  /** Whether the log has outgrown its live data, or cannot be trusted. */
+  get isDue(): boolean {
+    const log = this.#host.current();
+    const { growth, minBytes } = this.#triggers;
+    const size = log.size();
+    if (!log.trusted) return true;
+    return size > minBytes && size > growth * (log.index.liveBytes + this.overheadBytes);
+  }
+
+  /** Settles as the first rewrite does that starts after this call. */
+  request(): Promise<void> {
+    const { promise } = (this.#requested ??= deferred());
+    if (this.#run === undefined) this.#start();
+    // The slices of the rewrite in the way must now keep the process alive.
+    else if (!this.#run.syncing) this.#scheduleSlice(this.#run);
+    return promise;
+  }
+
+  /** Settles as the rewrite in progress does, or else a new one. */
+  join(): Promise<void> {
+    const run = this.#run;
+    if (run === undefined) return this.request();
+    const { promise } = (run.done ??= deferred());
+    if (!run.syncing) this.#scheduleSlice(run);
+    return promise;
+  }
+
+  /** Starts a rewrite if one is due, or does the share of one that `bytes` more have earned. */
+  afterAppend(bytes: number): void {
+    const run = this.#run;
+    if (run === undefined) {
+      if (this.isDue) this.startUnasked();
+      return;
+    }
+    run.bytesThisTurn += bytes;
+    run.debtBytes += bytes;
+    if (run.debtBytes >= MIN_PAYMENT_BYTES) this.#attempt(run, () => this.#pay(run));
+  }
+
+  /** Counts a refused write as a payment, so that a caller who retries in a loop heals the log. */
+  afterRefusal(): void {
+    this.afterAppend(MIN_PAYMENT_BYTES);
+  }
+
+  /** Starts a rewrite, unless one is running or the last one failed a short while ago. */
+  startUnasked(): void {
+    if (this.#run !== undefined || this.#stopped) return;
+    if (this.#timers.nowMs() >= this.#notBeforeMs) this.#start();
+  }
+
+  /** Rewrites the log at once, blocking. */
+  runNow(): void {
+    if (this.#run === undefined) this.#start();
+    const run = this.#run;
+    if (run !== undefined) this.#attempt(run, () => this.#finishNow(run));
+  }
+
+  /** Starts nothing more unasked, and drops a rewrite that nobody waits for. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#cancelInterval?.();
+    const awaited = this.#requested ?? this.#run?.done;
+    // Its failure belongs to whoever asked for it.
+    await (awaited === undefined ? this.abandon() : awaited.promise.catch(() => undefined));
+  }
+
+  /** Drops the rewrite in progress. */
+  async abandon(): Promise<void> {
+    const run = this.#run;
+    if (run === undefined) return;
+    this.#release(run);
+    await run.compaction.discard();
+  }
+
+  #start(): void {
+    const done = this.#requested;
+    this.#requested = undefined;
+    try {
+      const size = this.#host.current().size();
+      this.#run = {
+        compaction: this.#host.begin(),
+        done,
+        unyieldingBytes: Math.max(2 * MIN_PAYMENT_BYTES, size * UNYIELDING_SHARE),
+        syncs: 0,
+        syncing: false,
+        debtBytes: 0,
+        bytesThisTurn: 0,
+        cancelSlice: undefined,
+      };
+      this.#scheduleSlice(this.#run);
+    } catch (error) {
+      this.#fail(done, error);
+    }
+  }
+
+  #scheduleSlice(run: Run): void {
+    const slice = (): void => this.#attempt(run, () => this.#slice(run));
+    const awaited = run.done ?? this.#requested;
+    run.cancelSlice?.();
+    run.cancelSlice = awaited ? this.#timers.nextTurn(slice) : this.#timers.after(0, slice);
+  }
+
+  #slice(run: Run): void {
+    run.cancelSlice = undefined;
+    run.bytesThisTurn = 0;
+    if (run.syncing) return;
+    const deadline = this.#timers.nowMs() + SLICE_MS;
+    while (run.compaction.step()) {
+      if (this.#timers.nowMs() >= deadline) return this.#scheduleSlice(run);
+    }
+    this.#sync(run);
+  }
+
+  /**
+   * The first sync takes the bulk. The second is short, and no flush is served while it runs, so
+   * that it covers every promise and the switch itself need not wait for the disk.
+   */
+  #sync(run: Run): void {
+    const isLast = ++run.syncs === 2;
+    this.#host.holdSyncs(isLast);
+    run.syncing = true;
+    run.compaction.syncAsync().then(
+      () => {
+        run.syncing = false;
+        this.#attempt(run, () => (isLast ? this.#finish(run) : this.#slice(run)));
+      },
+      (error: unknown) => {
+        if (this.#run === run) this.#abort(run, error);
+      },
+    );
+  }
+
+  #pay(run: Run): void {
+    const { compaction } = run;
+    const target = compaction.cursor + run.debtBytes * COPY_RATE;
+    run.debtBytes = 0;
+    // A step that copies no frame is a long one, and payment enough.
+    for (let { cursor } = compaction; compaction.step(); cursor = compaction.cursor) {
+      if (compaction.cursor >= target || compaction.cursor === cursor) return;
+    }
+    if (run.bytesThisTurn > run.unyieldingBytes) this.#finishNow(run);
+    else if (run.cancelSlice === undefined) this.#scheduleSlice(run);
+  }
+
+  /**
+   * A sync in the background may have failed unseen, and the kernel would not tell a second one.
+   * Such a draft must not become the log, so the rewrite starts over.
+   */
+  #finishNow(run: Run): void {
+    if (run.syncing) {
+      const doubted = run.compaction;
+      run.compaction = this.#host.begin();
+      void doubted.discard();
+    }
+    this.#finish(run);
+  }
+
+  #finish(run: Run): void {
+    const { compaction } = run;
+    compaction.finish();
+    this.#release(run);
+    this.#backoffMs = this.#notBeforeMs = 0;
+    this.overheadBytes = compaction.overheadBytes;
+    this.#host.switchTo(compaction);
+    run.done?.resolve();
+    this.#startRequested();
+  }
+
+  /** Does `work` for a run that is still the current one, and ends the run if that fails. */
+  #attempt(run: Run, work: () => void): void {
+    if (this.#run !== run) return;
+    try {
+      work();
+    } catch (error) {
+      // Once released, the draft is the log and must not be discarded.
+      if (this.#run !== run) throw error;
+      this.#abort(run, error);
+    }
+  }
+
+  #abort(run: Run, error: unknown): void {
+    void this.abandon();
+    this.#fail(run.done, error);
+    this.#startRequested();
+  }
+
+  #startRequested(): void {
+    if (this.#requested !== undefined && this.#run === undefined) this.#start();
+  }
+
+  #release(run: Run): void {
+    run.cancelSlice?.();
+    this.#run = undefined;
+    this.#host.holdSyncs(false);
+  }
+
+  #fail(done: Deferred | undefined, cause: unknown): void {
+    this.#backoffMs = Math.min(this.#backoffMs * 2 || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
+    this.#notBeforeMs = this.#timers.nowMs() + this.#backoffMs;
+    const error = ioError('compact the log', cause);
+    if (done === undefined) this.#host.report(error);
+    else done.reject(error);
+  }
+
+  #scheduleInterval(): void {
+    if (this.#triggers.intervalMs === Infinity) return;
+    this.#cancelInterval = this.#timers.after(this.#triggers.intervalMs, () => {
+      this.#scheduleInterval();
+      if (this.#host.current().index.hasGarbage) this.startUnasked();
+    });
+  }
+}

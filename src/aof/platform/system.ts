@@ -1,0 +1,54 @@
+import type { Lock } from '../locking/lock.ts';
+
+/** An open file. `read` and `write` may move fewer bytes than asked, and return how many. */
+export interface File {
+  size(): number;
+  read(into: Uint8Array, offset: number, length: number, position: number): number;
+  write(from: Uint8Array, offset: number, length: number, position: number): number;
+  truncate(size: number): void;
+  sync(): void;
+  syncAsync(): Promise<void>;
+  /** Whether `path` still names this very file. */
+  isAt(path: string): boolean;
+  /** Closes the file once its syncs have ended. Never rejects. */
+  close(): Promise<void>;
+}
+
+/** All the I/O that the log does, so that tests can put a simulated disk in its place. */
+export interface FileSystem {
+  /** Creates the directory and its parents, durably, unless they exist. Returns its real path. */
+  ensureDirectory(path: string): Promise<string>;
+  lock(directory: string): Promise<Lock>;
+  list(directory: string): string[];
+  /** `'create'` makes a new file and fails if there is one. */
+  open(path: string, mode: 'read' | 'update' | 'create'): File;
+  /** Replaces `to` in one step. */
+  rename(from: string, to: string): void;
+  /** Makes the contents of `from` available under the new name `to` as well. */
+  preserve(from: string, to: string): void;
+  /** Deletes a file, if there is one. */
+  remove(path: string): void;
+  syncDirectory(path: string): void;
+  syncDirectoryAsync(path: string): Promise<void>;
+}
+
+/** Cancels a timer. */
+export type Cancel = () => void;
+
+/** All the scheduling that the log does, so that a seed can reproduce any interleaving. */
+export interface Timers {
+  /** A monotonic reading. */
+  nowMs(): number;
+  /** Calls back when the running code, and the promise jobs it started, have ended. */
+  afterTurn(callback: () => void): void;
+  /** Calls back once the event loop has gone round. Keeps the process alive until then. */
+  nextTurn(callback: () => void): Cancel;
+  /** Calls back after a delay. Does not keep the process alive. */
+  after(delayMs: number, callback: () => void): Cancel;
+}
+
+/** The world outside the log. */
+export interface System {
+  readonly files: FileSystem;
+  readonly timers: Timers;
+}

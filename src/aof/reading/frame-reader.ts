@@ -1,0 +1,134 @@
+import { readAroundBadSectors } from './bad-sectors.ts';
+import {
+  checkFrame,
+  FRAME_HEADER_BYTES,
+  FRAME_TARGET_BYTES,
+  frameLength,
+  type FrameHeader,
+} from '../format/frame.ts';
+import { RecordReader } from '../format/record-reader.ts';
+import type { File } from '../platform/system.ts';
+
+/** What frames are read from. */
+export type ByteSource = Pick<File, 'read'>;
+
+/** How much a pass over a whole log reads at a time. */
+const SCAN_WINDOW_BYTES = 256 * 1024;
+
+/** Reads up to `length` bytes into the start of `into`, and returns how many there were. */
+export function readFully(
+  source: ByteSource,
+  into: Uint8Array,
+  length: number,
+  position: number,
+): number {
+  let done = 0;
+  while (done < length) {
+    const count = source.read(into, done, length - done, position + done);
+    if (count === 0) break;
+    done += count;
+  }
+  return done;
+}
+
+/** Reads and checks frames through a window, so that memory does not grow with the log. */
+export class FrameReader {
+  /** The records of the frame that `readAt` found last. */
+  readonly records = new RecordReader();
+
+  readonly #source: ByteSource;
+  readonly #salt: number;
+  readonly #usualWindow: Buffer;
+  #window: Buffer;
+  #windowStart = 0;
+  #windowEnd = 0;
+  /** The position of the frame that `recordAt` has checked and that the window holds, or 0. */
+  #checkedFrame = 0;
+
+  constructor(source: ByteSource, salt: number, windowBytes: number) {
+    this.#source = source;
+    this.#salt = salt;
+    this.#window = this.#usualWindow = Buffer.allocUnsafeSlow(windowBytes);
+  }
+
+  /** A reader for one pass over a log of `size` bytes. */
+  static forScan(source: ByteSource, salt: number, size: number): FrameReader {
+    return new FrameReader(readAroundBadSectors(source), salt, Math.min(size, SCAN_WINDOW_BYTES));
+  }
+
+  /** Where the record under `records` lies in the file. */
+  get recordPosition(): number {
+    return this.#windowStart + this.records.start;
+  }
+
+  /** The intact frame at `position` that ends by `limit`, if there is one. */
+  readAt(position: number, limit: number): FrameHeader | undefined {
+    const length = this.#lengthAt(position, limit);
+    if (length === 0 || !this.#load(position, length, limit)) return undefined;
+    const at = position - this.#windowStart;
+    this.records.reset(this.#window, at + FRAME_HEADER_BYTES, at + length);
+    return checkFrame(this.#window, at, length, this.#salt);
+  }
+
+  /**
+   * The record at `position`, of `length` bytes, if its frame is intact. The frame is kept, since
+   * entries that were written together tend to be read together.
+   */
+  recordAt(
+    position: number,
+    frame: number,
+    length: number,
+    limit: number,
+  ): RecordReader | undefined {
+    if (frame !== this.#checkedFrame) {
+      this.#forget();
+      // The first try reads no further than frames usually reach.
+      const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * length;
+      if (!(this.readAt(frame, Math.min(likelyEnd, limit)) ?? this.readAt(frame, limit)))
+        return undefined;
+      this.#checkedFrame = frame;
+    }
+    const at = position - this.#windowStart;
+    const record = new RecordReader();
+    record.reset(this.#window, at, at + length);
+    if (this.#window !== this.#usualWindow) this.#forget();
+    return record.next() ? record : undefined;
+  }
+
+  /** The position of the first intact frame from `position` on, or else `limit`. */
+  findFrom(position: number, limit: number): number {
+    while (position + FRAME_HEADER_BYTES <= limit) {
+      const length = this.#lengthAt(position, limit);
+      if (length !== 0 && this.readAt(position, limit)) return position;
+      // The guard vouches for the length. Stepping over it keeps the search linear.
+      position += length || 1;
+    }
+    return limit;
+  }
+
+  /** Drops what was read ahead, and any memory taken for an oversized frame. */
+  #forget(): void {
+    this.#checkedFrame = 0;
+    this.#window = this.#usualWindow;
+    this.#windowStart = this.#windowEnd = 0;
+    this.records.reset(this.#window, 0, 0);
+  }
+
+  #lengthAt(position: number, limit: number): number {
+    if (!this.#load(position, FRAME_HEADER_BYTES, limit)) return 0;
+    const length = frameLength(this.#window, position - this.#windowStart, position, this.#salt);
+    return position + length <= limit ? length : 0;
+  }
+
+  #load(position: number, length: number, limit: number): boolean {
+    if (position + length > limit) return false;
+    if (position >= this.#windowStart && position + length <= this.#windowEnd) return true;
+    this.#forget();
+    if (length > this.#window.length) this.#window = Buffer.allocUnsafeSlow(length);
+    const wanted = Math.min(this.#window.length, limit - position);
+    const count = readFully(this.#source, this.#window, wanted, position);
+    this.#windowStart = position;
+    this.#windowEnd = position + count;
+    return count >= length;
+  }
+}

@@ -1,0 +1,30 @@
+import type { Timers } from '../platform/system.ts';
+
+/** A few milliseconds of replay. */
+const BYTES_PER_TURN = 2 * 1024 * 1024;
+
+/** Resolves once the event loop has gone round. */
+export function nextTurn(timers: Timers): Promise<void> {
+  return new Promise((resolve) => timers.nextTurn(resolve));
+}
+
+/** Lets the event loop turn now and then during a pass over a long log. */
+export class Pacer {
+  readonly #timers: Timers;
+  #pauseAt = BYTES_PER_TURN;
+
+  constructor(timers: Timers) {
+    this.#timers = timers;
+  }
+
+  /** Whether the pass, having reached `position`, should `pause`. */
+  isDue(position: number): boolean {
+    if (position < this.#pauseAt) return false;
+    this.#pauseAt = position + BYTES_PER_TURN;
+    return true;
+  }
+
+  pause(): Promise<void> {
+    return nextTurn(this.#timers);
+  }
+}

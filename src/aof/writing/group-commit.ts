@@ -1,0 +1,50 @@
+import { deferred, type Deferred } from '../../runtime/deferred.ts';
+import type { Timers } from '../platform/system.ts';
+
+/** Runs one sync at a time, and lets everyone who asks meanwhile share the next. */
+export class GroupCommit {
+  readonly #sync: () => Promise<void>;
+  readonly #timers: Timers;
+  #waiting: Deferred | undefined;
+  #running: Promise<void> | undefined;
+  #held = false;
+
+  constructor(sync: () => Promise<void>, timers: Timers) {
+    this.#sync = sync;
+    this.#timers = timers;
+  }
+
+  /** Settles as the first sync does that starts after this call. */
+  request(): Promise<void> {
+    if (this.#waiting === undefined) {
+      this.#waiting = deferred();
+      this.#startSoon();
+    }
+    return this.#waiting.promise;
+  }
+
+  /** Resolves once the sync that is running, if any, has ended. */
+  async idle(): Promise<void> {
+    await this.#running;
+  }
+
+  /** While held, no sync starts. */
+  hold(held: boolean): void {
+    this.#held = held;
+    this.#startSoon();
+  }
+
+  /** Waits for the end of the turn, so that callers woken by one sync all join the next. */
+  #startSoon(): void {
+    if (this.#waiting !== undefined) this.#timers.afterTurn(() => void this.#start());
+  }
+
+  async #start(): Promise<void> {
+    const group = this.#waiting;
+    if (group === undefined || this.#running !== undefined || this.#held) return;
+    this.#waiting = undefined;
+    await (this.#running = this.#sync().then(group.resolve, group.reject));
+    this.#running = undefined;
+    this.#startSoon();
+  }
+}

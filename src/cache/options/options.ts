@@ -1,0 +1,72 @@
+// The options of a cache as users write them.
+
+import type { Codec } from '../../codec/codec.ts';
+import type { Duration } from '../../contract/duration.ts';
+import type { Ttl } from '../../contract/entry-options.ts';
+import type { Key } from '../../contract/key.ts';
+import type { PolicyName } from '../../policies/built-in.ts';
+import type { EvictionPolicy } from '../../policies/policy.ts';
+
+/** The options that `configure` can change. */
+export interface ConfigureOptions<K extends Key = Key, V = unknown> {
+  /** The most entries to hold. Default: no limit. */
+  maxEntries?: number | undefined;
+  /** The most bytes to hold, counting encoded keys and values or `sizeOf`. Default: no limit. */
+  maxBytes?: number | undefined;
+  /** How long an entry lives after it is written. Default: for ever. */
+  ttl?: Ttl<K, V> | undefined;
+  /** Also expire an entry after this long without a `get`. Default: never. */
+  idle?: Duration | undefined;
+}
+
+/** The options of every cache. */
+export interface CacheOptions<K extends Key = Key, V = unknown> extends ConfigureOptions<K, V> {
+  /** What an entry counts towards `maxBytes`. */
+  sizeOf?: ((value: V, key: K) => number) | undefined;
+  /** Which entry leaves a full cache. Default: `'adaptive'`. */
+  policy?: PolicyName | EvictionPolicy<K> | undefined;
+  /** Whether a timer drops expired entries (default), or they stay until touched or purged. */
+  expiry?: 'background' | 'lazy' | undefined;
+  /** Asked before an entry expires. A duration keeps it that much longer. */
+  beforeExpire?: ((value: V, key: K) => Duration | undefined) | undefined;
+  /** Track `createdAt` and `accessedAt` for `inspect`. Default: `false`. */
+  timestamps?: boolean | undefined;
+  /** The time in epoch milliseconds. Default: `Date.now`. */
+  clock?: (() => number) | undefined;
+}
+
+/** When the log is rewritten without being asked. */
+export interface CompactionOptions {
+  /** Rewrite a log that is this many times its live data. Default: 2. */
+  growth?: number | undefined;
+  /** Leave a log alone until it is this large. Default: 4 MiB. */
+  minBytes?: number | undefined;
+  /** Also rewrite this often, if the log holds garbage. Default: never. */
+  interval?: Duration | undefined;
+}
+
+/** The options of `Cache.open`. */
+export interface OpenOptions<K extends Key = Key, V = unknown> extends CacheOptions<K, V> {
+  /**
+   * What has happened when a write returns: it is synced (`'always'`), the operating system has it
+   * (`'os'`), or it will be written when this turn of the event loop ends (`'interval'`, default).
+   */
+  flush?: 'always' | 'os' | 'interval' | undefined;
+  /** The time between background syncs. Default: `'1s'`. */
+  flushInterval?: Duration | undefined;
+  /** When to rewrite the log; `false` leaves it to `compact()`. */
+  compaction?: CompactionOptions | false | undefined;
+  /** Log hits too, so that eviction order and idle times survive a crash. Default: `false`. */
+  persistReads?: boolean | undefined;
+  /** The encoded size of the values to keep in memory; the rest stay on disk. Default: 128 MiB. */
+  maxResidentBytes?: number | undefined;
+  /** How values become bytes. Default: MessagePack. */
+  codec?: Codec<V> | undefined;
+  /**
+   * If synced data is damaged: keep only entries that are provably current (`'drop'`, default),
+   * keep every intact record even if stale (`'salvage'`), or refuse to open (`'throw'`).
+   */
+  onDamage?: 'drop' | 'salvage' | 'throw' | undefined;
+  /** A view of the log as it is now, which takes no lock and writes nothing. Default: `false`. */
+  readOnly?: boolean | undefined;
+}

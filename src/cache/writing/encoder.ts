@@ -1,0 +1,102 @@
+// The first two steps of a write: check the entry, and encode it. Nothing is changed yet.
+
+import type { Codec } from '../../codec/codec.ts';
+import { messagePack } from '../../codec/message-pack.ts';
+import { keyBytes } from '../../aof/format/key-encoding.ts';
+import type { LoggedEntry, Times } from '../../aof/format/record.ts';
+import { badOption } from '../../contract/checks.ts';
+import { tooLarge, undefinedValue } from '../../contract/errors.ts';
+import { checkKey, copyKey, type Key } from '../../contract/key.ts';
+import { MAX_KEY_BYTES } from '../../contract/limits.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import { estimateBytes } from './estimate.ts';
+
+const NOT_ENCODED = new Uint8Array(0);
+
+/** No character takes more than three bytes, so a string this short needs no measuring. */
+const SURELY_SHORT_KEY = Math.floor(MAX_KEY_BYTES / 3);
+
+/** An entry on its way into the cache. */
+export interface Write<K extends Key, V> extends LoggedEntry {
+  key: K;
+  readonly value: V;
+  keyBytes: number;
+  encoded: Uint8Array;
+  /** What the entry counts towards `maxBytes`. */
+  size: number;
+  times: Times | undefined;
+  tags: readonly string[] | undefined;
+  /** Filled in once there is room. */
+  slot: number;
+  isNew: boolean;
+}
+
+/** Makes {@link Write}s for one cache. */
+export class Encoder<K extends Key, V> {
+  /** Present if the cache has a log. */
+  codec: Codec<V> | undefined;
+  readonly sizeOf: ((value: V, key: K) => number) | undefined;
+
+  constructor(sizeOf: ((value: V, key: K) => number) | undefined) {
+    this.sizeOf = sizeOf;
+  }
+
+  /** Checks and encodes an entry; with `measured`, also works out its size. */
+  encode(key: K, value: V, measured: boolean): Write<K, V> {
+    if (!isOrdinaryKey(key)) key = ownKey(key);
+    if (value === undefined) throw undefinedValue(key);
+    const write: Write<K, V> = {
+      key,
+      value,
+      keyBytes: 0,
+      encoded: NOT_ENCODED,
+      size: 1,
+      times: undefined,
+      tags: undefined,
+      slot: ABSENT,
+      isNew: true,
+    };
+    if (this.codec !== undefined) {
+      write.keyBytes = keyBytes(key);
+      write.encoded = this.codec.encode(value);
+      write.size = this.sizeOf ? this.measure(key, value) : write.keyBytes + write.encoded.length;
+    } else if (measured) {
+      write.size = this.measure(key, value);
+    }
+    return write;
+  }
+
+  /** The size of an entry whose encoded value is not at hand. */
+  measure(key: K, value: V): number {
+    const { sizeOf } = this;
+    if (sizeOf === undefined) return keyBytes(key) + encodedOrEstimatedBytes(value);
+    const size = sizeOf(value, copyKey(key));
+    // Whole numbers keep the total exact, however many entries come and go.
+    if (Number.isFinite(size) && size >= 0) return Math.ceil(size);
+    throw badOption('The result of sizeOf', 'a finite number of at least 0', size);
+  }
+}
+
+/** Whether `key` can be stored as it is, without a closer look. Zero might be -0. */
+export function isOrdinaryKey(key: unknown): boolean {
+  return typeof key === 'string'
+    ? key.length <= SURELY_SHORT_KEY
+    : Number.isInteger(key) && key !== 0;
+}
+
+/** A checked key that nobody else can change. */
+export function ownKey<K extends Key>(key: K): K {
+  checkKey(key);
+  if (typeof key === 'number') return (key + 0) as K;
+  const bytes = keyBytes(key);
+  if (bytes > MAX_KEY_BYTES) throw tooLarge('The key', bytes, `the limit of ${MAX_KEY_BYTES}`);
+  return copyKey(key);
+}
+
+function encodedOrEstimatedBytes(value: unknown): number {
+  try {
+    return messagePack.encode(value).length;
+  } catch {
+    return estimateBytes(value);
+  }
+}

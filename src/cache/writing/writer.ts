@@ -1,0 +1,124 @@
+// Turns each kind of write that a user can ask for into steps of the store.
+
+import type { Duration } from '../../contract/duration.ts';
+import { checkStep, checkWhen, NO_RULES, type Rules } from '../../contract/entry-options.ts';
+import { notANumber, tooLarge } from '../../contract/errors.ts';
+import { checkKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import { MAX_BATCH_BYTES } from '../../contract/limits.ts';
+import type { Write } from './encoder.ts';
+import type { Details } from '../entries/entry-index.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { RemovalReason } from '../events.ts';
+import { ALREADY_EXPIRED, type Lifetimes } from '../expiry/lifetimes.ts';
+import { finiteOrNaN, NO_TIMES, orNone } from '../expiry/time-table.ts';
+import { put, putAll } from '../put.ts';
+import type { Store } from '../store/store.ts';
+
+/** The writes of a cache. */
+export class Writer<K extends Key, V> {
+  readonly lifetimes: Lifetimes<K, V>;
+  /** Told before a key is removed or given a deadline on request, even if it has no entry yet. */
+  onRemoving: ((key: K) => void) | undefined;
+
+  readonly #store: Store<K, V>;
+
+  constructor(store: Store<K, V>, lifetimes: Lifetimes<K, V>) {
+    this.#store = store;
+    this.lifetimes = lifetimes;
+  }
+
+  /** Stores an entry. An update passes the details that are to be `kept`. */
+  set(key: K, value: V, rules: Rules<K, V>, kept?: Details): void {
+    this.#store.assertWritable();
+    const write = this.#prepare(key, value, rules, kept);
+    if (write.times === ALREADY_EXPIRED) this.delete([key], 'expired');
+    else put(this.#store, write);
+  }
+
+  setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
+    this.#store.assertWritable();
+    const writes = new Map<KeyId, Write<K, V>>();
+    let bytes = 0;
+    for (const [key, value] of entries) {
+      const write = this.#prepare(key, value, rules);
+      writes.set(keyId(write.key), write);
+      bytes += write.keyBytes + write.encoded.length;
+      if (bytes > MAX_BATCH_BYTES)
+        throw tooLarge('The batch', bytes, `the limit of ${MAX_BATCH_BYTES}`);
+    }
+    const all = [...writes.values()];
+    const expired = all.filter(({ times }) => times === ALREADY_EXPIRED).map(({ key }) => key);
+    for (const key of expired) this.onRemoving?.(key);
+    putAll(
+      this.#store,
+      all.filter(({ times }) => times !== ALREADY_EXPIRED),
+      expired,
+    );
+  }
+
+  /** Removes the entries of `keys` as one operation, and returns how many there were. */
+  delete(keys: readonly K[], reason: RemovalReason = 'deleted'): number {
+    const store = this.#store;
+    store.assertWritable();
+    // Expiry runs the user's code, so it goes first, and the slots are taken once that is over.
+    const live = keys.filter((key) => store.find(key) !== ABSENT);
+    if (this.onRemoving !== undefined) for (const key of keys) this.onRemoving(key);
+    const slots = new Set(live.map((key) => store.table.find(key)));
+    slots.delete(ABSENT);
+    store.removeAll(slots, reason);
+    return slots.size;
+  }
+
+  update(
+    key: K,
+    change: (value: V | undefined) => V | undefined,
+    rules: Rules<K, V>,
+  ): V | undefined {
+    const store = this.#store;
+    store.assertWritable();
+    const slot = store.find(key);
+    const kept = slot === ABSENT ? undefined : store.detailsAt(slot);
+    // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
+    const value = change(slot === ABSENT ? undefined : store.requireValueAt(slot));
+    if (value === undefined) this.delete([key]);
+    else this.set(key, value, rules, kept);
+    return value;
+  }
+
+  increment(key: K, by: number): number {
+    checkStep(by);
+    const add = (value: unknown = 0): V => {
+      if (typeof value === 'number') return (value + by) as V;
+      throw notANumber(key, value);
+    };
+    return this.update(key, add, NO_RULES) as number;
+  }
+
+  /** Gives an entry a new deadline, and returns whether there was an entry. */
+  expire(key: K, when: Duration | Date): boolean {
+    const store = this.#store;
+    store.assertWritable();
+    checkKey(key);
+    const now = store.clock();
+    const deadline = checkWhen(when, now);
+    if (deadline <= now) return this.delete([key], 'expired') > 0;
+    store.assertAppendable();
+    const slot = store.find(key);
+    if (slot === ABSENT) return false;
+    this.onRemoving?.(key);
+    const { times = NO_TIMES } = store.detailsAt(slot);
+    store.retime(slot, orNone({ ...times, expiresAt: finiteOrNaN(deadline) }));
+    return true;
+  }
+
+  /** Checks and encodes an entry, and works out its times and tags. */
+  #prepare(key: K, value: V, rules: Rules<K, V>, kept?: Details): Write<K, V> {
+    const { encoder, table } = this.#store;
+    const write = encoder.encode(key, value, table.isMeasured);
+    if (rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless) return write;
+    const tags = rules.tags ?? kept?.tags;
+    write.tags = tags?.length === 0 ? undefined : tags;
+    write.times = this.lifetimes.timesFor(key, value, rules, kept && (kept.times ?? NO_TIMES));
+    return write;
+  }
+}

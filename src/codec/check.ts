@@ -1,0 +1,166 @@
+import { Buffer } from 'node:buffer';
+import { MAX_DEPTH, MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { MAX_ARRAY_LENGTH } from './format.ts';
+import { kindOf, type Kind } from './kind.ts';
+import { entryStep, propertyStep } from './path.ts';
+import { isPlainBigInt, isPlainDate, isPlainKey, isPlainNumber, isPlainString } from './plain.ts';
+import * as refuse from './refusal.ts';
+import { strayKey } from './stray-key.ts';
+
+/** Shorter strings count as one byte a character, which saves a pass over them. */
+const MEASURED_STRING_LENGTH = 65_536;
+
+/**
+ * Shared references can unfold into far more than could ever be walked. Remembering the size of one
+ * container per this many bytes soon catches those that repeat, and costs other values little.
+ */
+const BYTES_PER_SAMPLE = 4096;
+
+/** Tells which form `value` must be encoded in. Throws a `Refusal` if there is none. */
+export function checkValue(value: unknown): 'plain' | 'tagged' {
+  const walk = new Walk();
+  walk.visit(value);
+  return walk.isPlain ? 'plain' : 'tagged';
+}
+
+/** One pass over one value. Not shared between calls, since a getter may encode another value. */
+class Walk {
+  isPlain = true;
+  /** A lower bound on the encoded size of what was visited. */
+  #bytes = 0;
+  #nextSampleAt = BYTES_PER_SAMPLE;
+  #samples: Map<object, { bytes: number; depth: number }> | undefined;
+  readonly #ancestors: object[] = [];
+
+  visit(value: unknown): void {
+    if (typeof value === 'string') this.#visitString(value, isPlainString(value));
+    else if (typeof value === 'number') this.#count(numberBytes(value), isPlainNumber(value));
+    else if (typeof value === 'boolean' || value === null) this.#count(1, true);
+    else if (typeof value === 'object') this.#visitObject(value);
+    else if (value === undefined) this.#count(3, true);
+    else if (typeof value !== 'bigint') throw refuse.unsupported(value);
+    else if (isPlainBigInt(value)) this.#count(9, true);
+    else this.#count(value.toString(16).length, false);
+  }
+
+  #count(bytes: number, isPlain: boolean): void {
+    if (!isPlain) this.isPlain = false;
+    this.#bytes += bytes;
+    if (this.#bytes > MAX_VALUE_BYTES) throw refuse.tooLarge();
+  }
+
+  #visitString(text: string, isPlain: boolean): void {
+    if (text.length < MEASURED_STRING_LENGTH) this.#count(1 + text.length, isPlain);
+    else this.#count(Buffer.byteLength(text, isPlainString(text) ? 'utf8' : 'utf16le'), isPlain);
+  }
+
+  #visitObject(value: object): void {
+    const kind = kindOf(value);
+    if (kind === undefined) throw refuse.unsupported(value);
+    if (kind === 'Array' && (value as unknown[]).length > MAX_ARRAY_LENGTH) throw refuse.tooLong();
+    const stray = strayKey(value, kind);
+    if (stray !== undefined) throw refuse.strayProperty(stray, kind);
+
+    if (kind === 'Date') this.#count(2, isPlainDate(value as Date));
+    // Under some test runners a Buffer is no Uint8Array of this realm, and msgpackr misreads it.
+    else if (kind === 'Buffer') this.#visitMemory(value as Buffer, value instanceof Uint8Array);
+    else if (kind === 'TypedArray') this.#visitMemory(value as NodeJS.TypedArray, false);
+    else if (kind === 'ArrayBuffer') this.#visitMemory(new Uint8Array(value as ArrayBuffer), false);
+    else this.#visitContainer(value, kind);
+  }
+
+  #visitMemory(view: NodeJS.TypedArray, isPlain: boolean): void {
+    // Detached memory looks empty. Making a view of it throws here, where the path is known.
+    if (view.byteLength === 0) new Uint8Array(view.buffer);
+    this.#count(2 + view.byteLength, isPlain);
+  }
+
+  #visitContainer(container: object, kind: Kind): void {
+    const depth = this.#ancestors.length;
+    const sample = this.#samples?.get(container);
+    // Met again further down, a container must be walked again: it may now reach too deep.
+    if (sample !== undefined && depth <= sample.depth) {
+      this.#count(sample.bytes, true);
+      return;
+    }
+    if (depth > 0 && this.#ancestors.includes(container)) throw refuse.cycle();
+    if (depth === MAX_DEPTH) throw refuse.tooDeep();
+
+    const bytesBefore = this.#bytes;
+    this.#count(1, kind === 'Object' || kind === 'Array');
+    this.#ancestors.push(container);
+    this.#visitMembers(container, kind);
+    this.#ancestors.pop();
+
+    if (this.#bytes < this.#nextSampleAt) return;
+    this.#nextSampleAt = this.#bytes + BYTES_PER_SAMPLE;
+    (this.#samples ??= new Map()).set(container, { bytes: this.#bytes - bytesBefore, depth });
+  }
+
+  #visitMembers(container: object, kind: Kind): void {
+    if (kind === 'Object') this.#visitProperties(container as Record<string, unknown>);
+    else if (kind === 'Array') this.#visitElements(container as unknown[]);
+    else if (kind === 'Map') this.#visitMap(container as Map<unknown, unknown>);
+    else if (kind === 'Set') this.#visitSet(container as Set<unknown>);
+    else {
+      const { source, lastIndex } = container as RegExp;
+      this.#visitProperties({ source, lastIndex });
+    }
+  }
+
+  #visitProperties(object: Record<string, unknown>): void {
+    for (const key in object) {
+      // V8 optimises this spelling away inside for-in, but not Object.hasOwn.
+      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+      try {
+        this.#visitString(key, isPlainKey(key));
+        this.visit(object[key]);
+      } catch (thrown) {
+        throw refuse.asRefusal(thrown).behind(propertyStep(key));
+      }
+    }
+  }
+
+  #visitElements(array: readonly unknown[]): void {
+    let index = 0;
+    try {
+      for (; index < array.length; index++) this.visit(array[index]);
+    } catch (thrown) {
+      throw refuse.asRefusal(thrown).behind(`[${index}]`);
+    }
+  }
+
+  #visitMap(map: Map<unknown, unknown>): void {
+    let index = 0;
+    for (const [key, value] of map) {
+      let isInKey = true;
+      try {
+        this.visit(key);
+        isInKey = false;
+        this.visit(value);
+      } catch (thrown) {
+        throw refuse
+          .asRefusal(thrown)
+          .behind(isInKey ? `.keys()[${index}]` : entryStep(key, index));
+      }
+      index++;
+    }
+  }
+
+  #visitSet(set: Set<unknown>): void {
+    let index = 0;
+    try {
+      for (const member of set) {
+        this.visit(member);
+        index++;
+      }
+    } catch (thrown) {
+      throw refuse.asRefusal(thrown).behind(`.values()[${index}]`);
+    }
+  }
+}
+
+/** -0 passes for a small integer here, which keeps the count a lower bound. */
+function numberBytes(number: number): number {
+  return number === number >> 0 || number === number >>> 0 ? 1 : 9;
+}

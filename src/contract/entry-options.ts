@@ -1,0 +1,160 @@
+// The options of a single write, and their checks. Every tier of the cache takes the same ones.
+
+import { isDate } from 'node:util/types';
+import { badOption, checkFields } from './checks.ts';
+import { toMs, toPositiveMs, type Duration } from './duration.ts';
+import { CacheError } from './errors.ts';
+import type { Patience } from '../runtime/flight.ts';
+import { copyKey, type Key } from './key.ts';
+import { MAX_TAG_CHARACTERS } from './limits.ts';
+
+/** A lifetime: a duration, a `[min, max]` range to draw from, or a function of the entry. */
+export type Ttl<K = Key, V = unknown> =
+  Duration | readonly [min: Duration, max: Duration] | ((value: V, key: K) => Duration);
+
+/** The options of one write. They take the place of the cache's own. */
+export interface SetOptions<K = Key, V = unknown> {
+  /** The lifetime. Zero or less removes the old value and stores nothing. */
+  ttl?: Ttl<K, V> | undefined;
+  /** The deadline, as a `Date` or epoch milliseconds. With `ttl`, the earlier one counts. */
+  expiresAt?: Date | number | undefined;
+  /** Also expire after this long without a `get`. */
+  idle?: Duration | undefined;
+  /** Labels to query and delete by. */
+  tags?: readonly string[] | undefined;
+}
+
+/** The options of `fetch`. */
+export interface FetchOptions<K = Key, V = unknown> extends SetOptions<K, V> {
+  /** Past this age the value is still returned, and is reloaded in the background. */
+  refreshAfter?: Duration | undefined;
+  /** Reject with `ERR_CACHE_TIMEOUT` after waiting this long. */
+  timeout?: Duration | undefined;
+  /** Stop waiting when this aborts. Other callers of the same load are not affected. */
+  signal?: AbortSignal | undefined;
+}
+
+/** What a loader is told. */
+export interface LoadContext<K = Key, V = unknown> {
+  readonly key: K;
+  /** Aborts when nobody wants the result any more. */
+  readonly signal: AbortSignal;
+  /** The stored value, if this is a refresh. */
+  readonly previous: V | undefined;
+}
+
+/** Produces the value of a key. `undefined` is passed on to the callers, but not stored. */
+export type Loader<K = Key, V = unknown, Result = V> = (
+  context: LoadContext<K, V>,
+) => Result | PromiseLike<Result>;
+
+/** Gives the lifetime of an entry, in milliseconds. */
+export type TtlRule<K, V> = (value: V, key: K) => number;
+
+/** Checked {@link SetOptions}. What is `undefined` was not given. */
+export interface Rules<K, V> {
+  readonly ttl: TtlRule<K, V> | undefined;
+  readonly expiresAt: number | undefined;
+  readonly idleMs: number | undefined;
+  readonly tags: readonly string[] | undefined;
+}
+
+/** Checked {@link FetchOptions}. */
+export interface FetchRules<K, V> extends Rules<K, V>, Patience {
+  readonly refreshAfterMs: number;
+}
+
+const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags'] as const;
+
+/** The names of the {@link FetchOptions}. */
+export const FETCH_OPTIONS = [...SET_OPTIONS, 'refreshAfter', 'timeout', 'signal'] as const;
+
+/** The rules of a write without options. */
+export const NO_RULES = {
+  ttl: undefined,
+  expiresAt: undefined,
+  idleMs: undefined,
+  tags: undefined,
+};
+
+/** Checks the options of a write. */
+export function checkSetOptions<K extends Key, V>(options?: SetOptions<K, V>): Rules<K, V> {
+  return options === undefined
+    ? NO_RULES
+    : toRules(checkFields('the options', options, SET_OPTIONS));
+}
+
+/** Checks the options of `fetch`. */
+export function checkFetchOptions<K extends Key, V>(
+  options?: FetchOptions<K, V>,
+): FetchRules<K, V> {
+  const given = checkFields('the options', options, FETCH_OPTIONS);
+  const { refreshAfter = Infinity, signal } = given;
+  const refreshAfterMs = toMs('refreshAfter', refreshAfter);
+  if (refreshAfterMs < 0) throw badOption('refreshAfter', 'at least zero', refreshAfter);
+  if (signal !== undefined && !isSignal(signal))
+    throw badOption('signal', 'an AbortSignal', signal);
+  const { ttl, expiresAt, idleMs, tags } = toRules<K, V>(given);
+  const timeoutMs = toPositiveMs('timeout', given.timeout);
+  return { ttl, expiresAt, idleMs, tags, refreshAfterMs, timeoutMs, signal };
+}
+
+/** Checks a {@link Ttl}, whose fixed durations are read by `read`. */
+export function checkTtl<K extends Key, V>(ttl: unknown, read = toMs): TtlRule<K, V> {
+  if (typeof ttl === 'function') {
+    const compute = ttl as (value: V, key: K) => unknown;
+    return (value, key) => toMs('The result of ttl', compute(value, copyKey(key)));
+  }
+  if (!Array.isArray(ttl)) {
+    const ms = read('ttl', ttl);
+    return () => ms;
+  }
+  const [min, max] = Array.from(ttl, (bound) => read('ttl', bound));
+  if (ttl.length !== 2 || !(min <= max) || !Number.isFinite(max - min)) {
+    throw badOption('A ttl range', '[min, max], both finite and in that order', ttl);
+  }
+  return () => Math.min(max, min + Math.floor(Math.random() * (max - min + 1)));
+}
+
+/** The deadline that the argument of `expire` stands for. */
+export function checkWhen(when: unknown, now: number): number {
+  return isDate(when) ? toEpochMs('The deadline', when) : now + toMs('The lifetime', when);
+}
+
+/** The argument of `increment`. */
+export function checkStep(by: number): number {
+  if (Number.isFinite(by)) return by;
+  throw badOption('The step of increment', 'a finite number', by);
+}
+
+function toEpochMs(name: string, moment: unknown): number {
+  const ms = isDate(moment) ? moment.getTime() : moment;
+  if (typeof ms === 'number' && !Number.isNaN(ms)) return ms;
+  throw badOption(name, 'a valid Date or epoch milliseconds', moment);
+}
+
+function toRules<K extends Key, V>(given: Partial<Record<string, unknown>>): Rules<K, V> {
+  const { ttl, expiresAt, idle, tags } = given;
+  return {
+    ttl: ttl === undefined ? undefined : checkTtl(ttl),
+    expiresAt: expiresAt === undefined ? undefined : toEpochMs('expiresAt', expiresAt),
+    idleMs: idle === undefined ? undefined : toPositiveMs('idle', idle),
+    tags: tags === undefined ? undefined : checkTags(tags),
+  };
+}
+
+function checkTags(tags: unknown): string[] {
+  if (!Array.isArray(tags)) throw badOption('tags', 'an array of strings', tags);
+  let characters = 0;
+  for (const tag of tags as unknown[]) {
+    if (typeof tag !== 'string') throw badOption('Each of tags', 'a string', tag);
+    if ((characters += tag.length + 1) <= MAX_TAG_CHARACTERS) continue;
+    const message = `The tags of an entry may have ${MAX_TAG_CHARACTERS} characters in all.`;
+    throw new CacheError('ERR_CACHE_TOO_LARGE', message);
+  }
+  return [...new Set(tags as string[])];
+}
+
+function isSignal(value: unknown): value is AbortSignal {
+  return typeof (value as Partial<AbortSignal> | null)?.addEventListener === 'function';
+}

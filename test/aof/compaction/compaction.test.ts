@@ -1,0 +1,90 @@
+import { readdirSync, statSync } from 'node:fs';
+import { setImmediate, setTimeout } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
+import { durableCache, FLUSH_MODES, record } from '../../support/cache.ts';
+import { checkInvariants } from '../../support/invariants.ts';
+
+const VALUE = 'v'.repeat(100);
+
+test.each(['interval', 'os'])(
+  'a million overwrites of five keys that never yield keep the log small (%s)',
+  async (flush) => {
+    const { cache, logPath, reopen } = await durableCache({ flush });
+    const descriptors = () => readdirSync('/dev/fd').length;
+    const before = descriptors();
+    let largest = 0;
+    for (let i = 0; i < 1_000_000; i++) {
+      cache.set(i % 5, `${VALUE}${i}`);
+      if (i % 500 === 0) largest = Math.max(largest, statSync(logPath).size);
+    }
+    expect(largest).toBeLessThan(8e6);
+    expect(descriptors() - before).toBeLessThan(5);
+    expect((await reopen()).get(4)).toBe(`${VALUE}999999`);
+  },
+);
+
+test('compact leaves only live records', async () => {
+  const { cache, logPath } = await durableCache({ compaction: false });
+  const compactions = record(cache, 'compact');
+  for (let i = 0; i < 50_000; i++) cache.set(i % 10, VALUE);
+  expect(cache.stats().logBytes).toBeGreaterThan(5e6);
+  await cache.compact();
+  expect(statSync(logPath).size).toBeLessThan(5000);
+  expect(cache.stats()).toMatchObject({ logBytes: statSync(logPath).size, compactions: 1 });
+  expect(compactions).toHaveLength(1);
+});
+
+test.each(FLUSH_MODES)('reads and writes go on during a compaction (%s)', async (flush) => {
+  const { cache: filler, reopen } = await durableCache();
+  const expected = new Map(Array.from({ length: 100_000 }, (_, i) => [i, VALUE]));
+  for (const [key, value] of expected) filler.set(key, value);
+  const cache = await reopen({ flush });
+  let turns = 0;
+  for (const compacting = cache.compact(); await isPending(compacting); turns++) {
+    expect(cache.get(99_999 - turns)).toBe(VALUE);
+    for (const map of [cache, expected]) map.set(2 * turns, 'changed').delete(2 * turns + 1);
+  }
+  expect(turns).toBeGreaterThan(1);
+  checkInvariants(cache);
+  const reopened = await reopen();
+  expect(reopened.size).toBe(expected.size);
+  expect([...expected].filter(([key, value]) => reopened.peek(key) !== value)).toEqual([]);
+});
+
+test('a value is stored as it was at set, also after a compaction', async () => {
+  const { cache, reopen } = await durableCache();
+  const value = { count: 1 };
+  cache.set('a', value);
+  value.count = 2;
+  await cache.compact();
+  expect((await reopen()).get('a')).toEqual({ count: 1 });
+});
+
+test('an interval rewrites a log that holds garbage, and only such a log', async () => {
+  const { cache } = await durableCache({ compaction: { interval: '5ms' } });
+  cache.set('a', 1);
+  await setTimeout(50);
+  expect(cache.stats().compactions).toBe(0);
+  cache.set('a', 2);
+  await vi.waitFor(() => expect(cache.stats().compactions).toBe(1));
+  await setTimeout(50);
+  expect(cache.stats().compactions).toBe(1);
+});
+
+test('open compacts a log that is due, so that short runs keep it bounded', async () => {
+  const { cache, reopen } = await durableCache({ compaction: false });
+  for (let i = 0; i < 1000; i++) cache.set('a', VALUE);
+  expect((await reopen({ compaction: { minBytes: 1000 } })).stats().logBytes).toBeLessThan(1000);
+});
+
+test('close waits for a compaction that was asked for', async () => {
+  const { cache, directory } = await durableCache();
+  const compactions = [cache.set('a', 1).compact(), cache.compact()];
+  await cache.close();
+  await Promise.all(compactions);
+  expect(readdirSync(directory)).toEqual(['cache.aof']);
+});
+
+function isPending(promise) {
+  return Promise.race([promise.then(() => false), setImmediate(true)]);
+}
