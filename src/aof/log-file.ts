@@ -3,7 +3,8 @@ import { CacheError } from '../contract/errors.ts';
 import { FRAME_TARGET_BYTES } from './format/frame.ts';
 import { encodeHeader, type Header } from './format/header.ts';
 import { RecordReader } from './format/record-reader.ts';
-import { FrameBuffer, type Savepoint } from './writing/frame-buffer.ts';
+import { SyncFailure } from './health.ts';
+import { FrameBuffer } from './writing/frame-buffer.ts';
 import { FrameReader, readFully, type ByteSource } from './reading/frame-reader.ts';
 import { Padding } from './writing/padding.ts';
 import { RecordIndex, type Place } from './reading/record-index.ts';
@@ -23,8 +24,6 @@ export class LogFile implements ByteSource {
   readonly firstFrame: number;
   readonly buffer: FrameBuffer;
   readonly index: RecordIndex;
-  /** False once the file may not hold what was written to it. Only a rewrite mends that. */
-  trusted = true;
   /** How far a sync has been asked for, and so how much callers may have been promised. */
   promised = 0;
 
@@ -32,10 +31,6 @@ export class LogFile implements ByteSource {
   #recordsEnd = 0;
   /** How far the frames in the file say that it is synced. */
   #attested = 0;
-  /** Whether a failed write may have left bytes after `buffer.start`. */
-  #torn = false;
-  /** From here on an adopted file may be readable without being on its way to the disk. */
-  #doubtfulFrom = Infinity;
   readonly #padding = new Padding();
   #frames: FrameReader | undefined;
 
@@ -90,11 +85,9 @@ export class LogFile implements ByteSource {
     throw new CacheError('ERR_CACHE_DAMAGED', `The log is damaged near byte ${position}.`);
   }
 
-  /** Takes over a file that may end in a torn tail. It is cut and synced before anything follows. */
-  adopt({ attested, synced }: { attested: boolean; synced: number }): void {
-    this.#doubtfulFrom = synced;
-    this.#recordsEnd = attested ? 0 : this.buffer.start;
-    this.#torn = this.file.size() > this.buffer.start;
+  /** Takes over a recovered file, which may not yet say of all its records that they are synced. */
+  adopt(isAttested: boolean): void {
+    this.#recordsEnd = isAttested ? 0 : this.buffer.start;
   }
 
   /** Declares all that is in the log to be its compacted base, and writes the header. */
@@ -108,18 +101,14 @@ export class LogFile implements ByteSource {
   /** Hands the buffer to the operating system, and with `sync` to the disk. On failure it is kept. */
   write(sync = false): void {
     const { buffer } = this;
-    if (this.#doubtfulFrom !== Infinity) this.#writeDoubtfulBytesAgain();
-    if (this.#torn) this.#cutTornBytes();
     const hasRecords = buffer.length > 0;
     buffer.seal();
-    this.#torn = hasRecords;
     this.#writeFully(buffer.bytes, buffer.length, buffer.start);
     if (sync) {
       this.#padding.beforeSync(this.file, buffer.end);
       this.#sync();
       this.promised = buffer.synced = buffer.end;
     }
-    this.#torn = false;
     buffer.advance();
     if (hasRecords) this.#recordsEnd = buffer.start;
   }
@@ -131,8 +120,7 @@ export class LogFile implements ByteSource {
     try {
       await this.file.syncAsync();
     } catch (error) {
-      this.trusted = false;
-      throw error;
+      throw new SyncFailure(error);
     }
     this.buffer.synced = Math.max(this.buffer.synced, covered);
   }
@@ -161,41 +149,28 @@ export class LogFile implements ByteSource {
     }
   }
 
-  /** Takes back the records after `savepoint`, which a failed `write` may have put in the file. */
-  undo(savepoint: Savepoint): void {
-    this.buffer.rollBack(savepoint);
-    try {
-      if (this.#torn) this.#cutTornBytes();
-    } catch {
-      // The failure that led here is being thrown, and the next write tries again.
-    }
-  }
-
-  /** If the last owner's sync failed, the kernel marked these pages clean, and no sync would help. */
-  #writeDoubtfulBytesAgain(): void {
+  /** If the last owner's sync failed, the kernel marked its pages clean, and no sync would help. */
+  writeAgainFrom(position: number): void {
     const end = this.buffer.start;
-    for (let at = this.#doubtfulFrom; at < end; at += READ_WINDOW_BYTES) {
+    for (let at = position; at < end; at += READ_WINDOW_BYTES) {
       const bytes = Buffer.allocUnsafe(Math.min(READ_WINDOW_BYTES, end - at));
       this.#writeFully(bytes, readFully(this.file, bytes, bytes.length, at), at);
     }
-    this.#doubtfulFrom = Infinity;
   }
 
-  /** Removes what a failed write or a crash left after the last whole operation. */
-  #cutTornBytes(): void {
+  /** Removes whatever a failed write or a crash has left after the last whole write. */
+  cutTail(): void {
+    if (this.file.size() <= this.buffer.start) return;
     this.file.truncate(this.buffer.start);
     // Without this sync a power cut could bring the old frames back among the new ones.
     this.#sync();
-    this.#torn = false;
   }
 
   #sync(): void {
     try {
       this.file.sync();
     } catch (error) {
-      // The kernel may have dropped the pages, and would report success the next time.
-      this.trusted = false;
-      throw error;
+      throw new SyncFailure(error);
     }
   }
 

@@ -1,16 +1,16 @@
 import { CacheError, ioError } from '../contract/errors.ts';
+import { onExit } from '../runtime/exit.ts';
 import { Compaction, type CompactionSource } from './compaction/compaction.ts';
 import { Compactor, type CompactionTriggers } from './compaction/compactor.ts';
-import type { Directory } from './platform/directory.ts';
-import { onExit } from '../runtime/exit.ts';
-import { Flusher, type FlushMode } from './writing/flusher.ts';
 import { Kind, type LoggedEntry, type Times } from './format/record.ts';
 import * as record from './format/record-writer.ts';
-import type { Savepoint } from './writing/frame-buffer.ts';
+import type { Health } from './health.ts';
 import type { Lock } from './locking/lock.ts';
 import type { LogFile } from './log-file.ts';
+import type { File, Timers } from './platform/system.ts';
+import type { Place } from './reading/record-index.ts';
 import type { RecoveredForWriting } from './recovery/recovery.ts';
-import type { Timers } from './platform/system.ts';
+import { Flusher, type FlushMode } from './writing/flusher.ts';
 
 /** How a log is written. */
 export interface LogOptions {
@@ -21,6 +21,8 @@ export interface LogOptions {
 
 /** The cache that a log records. */
 export interface LogHost extends Omit<CompactionSource, 'notes'> {
+  /** Ends an operation that was left unfinished. The log asks before it does anything of its own. */
+  finishOperation(): void;
   /** The last chance to append what is not logged as it happens. */
   saveState(): void;
   /** The log was rewritten. The old file can be read until `retire` is called. */
@@ -34,46 +36,51 @@ export interface LogHost extends Omit<CompactionSource, 'notes'> {
 /**
  * The append-only log of an open cache.
  *
- * `put`, `putAll`, `retime` and `note` can fail, and then leave no trace. Removals cannot: they
- * wait in memory for as long as the disk refuses them. Every operation ends with `settle`.
+ * A change is `begin`, any number of records, and `commit` or `undo`; an operation is any number of
+ * changes, and then `settle`. There are three sorts of record:
+ *
+ * - Entries, times and notes are on their way to the disk when `commit` returns, or it throws.
+ * - Removals cannot be refused. They go with the next write, and wait for as long as that fails.
+ * - Hints only make a restart warmer. They cause no sync, and a failing log drops them.
  */
 export class Log {
-  /** The current generation of the log. */
-  file: LogFile;
   /** Private state of tiers above the cache, by name. */
   readonly notes: Map<string, Uint8Array>;
 
-  readonly #directory: Directory;
   readonly #lock: Lock;
+  readonly #health: Health;
   readonly #host: LogHost;
   readonly #flusher: Flusher;
   readonly #compactor: Compactor;
   readonly #forgetExit: () => void;
+  #file: LogFile;
   #mode: FlushMode;
-  /** How the records appended since the last commit are to be committed, if there are any. */
+  /** The present change: has it records that can be refused, and may the file have seen them? */
+  #change: 'kept' | 'refusable' | 'being written' = 'kept';
+  /** How the removals and hints since the last write are to be written, if there are any. */
   #pending: FlushMode | undefined;
   #settledBytes: number;
-  #damaged = false;
-  /** Replaced files that are not yet closed. */
-  readonly #retired = new Set<LogFile>();
+  /** Replaced files that are not yet closed. Not their indexes, or a busy loop would keep them all. */
+  readonly #retired = new Set<File>();
 
   constructor(recovered: RecoveredForWriting, options: LogOptions, timers: Timers, host: LogHost) {
-    const { directory, notes } = recovered;
-    this.file = recovered.file;
+    const { directory, health, notes } = recovered;
     this.notes = notes;
-    this.#directory = directory;
+    this.#file = recovered.file;
     this.#lock = recovered.lock;
+    this.#health = health;
     this.#host = host;
     this.#mode = options.flush;
-    this.#settledBytes = this.file.size();
+    this.#settledBytes = this.#file.size();
 
-    const current = (): LogFile => this.file;
+    const current = (): LogFile => this.#current();
     this.#flusher = new Flusher(
       {
         directory,
+        health,
         current,
         rewrite: () => this.#compactor.join(),
-        report: (e) => host.report(e),
+        report: (error) => host.report(error),
       },
       options.flushIntervalMs,
       timers,
@@ -85,8 +92,10 @@ export class Log {
     };
     this.#compactor = new Compactor(
       {
+        health,
         current,
-        begin: () => new Compaction(this.file, directory, source),
+        finishOperation: () => host.finishOperation(),
+        begin: () => new Compaction(current(), directory, source),
         holdSyncs: (held) => this.#flusher.hold(held),
         switchTo: (compaction) => this.#switchTo(compaction),
         report: (error) => this.#reportUnlessFailing(error),
@@ -97,6 +106,11 @@ export class Log {
     this.#forgetExit = onExit((isLast) => this.#exit(isLast));
   }
 
+  /** The current generation of the log. */
+  get file(): LogFile {
+    return this.#file;
+  }
+
   /**
    * Makes what was replayed durable, and cuts, repairs or compacts the file as needed. A program
    * that runs only briefly would otherwise never see a compaction through.
@@ -104,91 +118,104 @@ export class Log {
   async start(policyStateBytes: number): Promise<void> {
     this.#compactor.overheadBytes = policyStateBytes;
     await this.#flusher.flushInBackground();
-    if (this.file.trusted && this.#compactor.isDue) await this.#compactInBackground();
+    if (this.#health.isTrusted && this.#compactor.isDue) await this.#compactInBackground();
   }
 
-  /** Throws if the log is failing and has not healed. */
+  /** Throws if the log is failing and does not heal now. That may replace the file. */
   assertWritable(): void {
-    if (this.#flusher.failure !== undefined || !this.file.trusted) this.#retry();
+    if (!this.#health.takesWrites) this.#retry();
   }
 
-  /** Appends and commits an entry, with the evictions that made room for it. */
-  put(entry: LoggedEntry): void {
-    const { buffer, index } = this.file;
-    const savepoint = buffer.savepoint();
+  /** Marks the point that `undo` returns to. */
+  begin(): void {
+    this.#file.buffer.mark();
+    this.#change = 'kept';
+  }
+
+  /** Appends an entry, and returns where it lies. */
+  put(entry: LoggedEntry): Place {
+    const { buffer, index } = this.#file;
+    index.reserve(entry.slot);
+    this.#change = 'refusable';
     record.writePut(buffer, entry);
-    const { recordPosition, framePosition, end } = buffer;
-    this.#commitOrUndo(savepoint);
-    index.set(entry.slot, recordPosition, framePosition, end - recordPosition);
+    const { recordPosition: position, framePosition: frame, end } = buffer;
+    return { position, frame, length: end - position };
   }
 
-  /** Like `put`, for entries and deletes that a crash leaves all or none of. */
-  putAll(entries: readonly LoggedEntry[], deletes: readonly number[]): void {
-    const { buffer, index } = this.file;
-    const savepoint = buffer.savepoint();
-    const places = entries.map((entry) => {
-      record.writePut(buffer, entry);
-      return { position: buffer.recordPosition, frame: buffer.framePosition, end: buffer.end };
-    });
-    for (const slot of deletes) record.writeSlot(buffer, Kind.Delete, slot);
-    this.#commitOrUndo(savepoint);
-    places.forEach(({ position, frame, end }, i) => {
-      index.set(entries[i].slot, position, frame, end - position);
-    });
-  }
-
-  /** Appends and commits new times for an entry. */
+  /** Appends new times for an entry. */
   retime(slot: number, times: Times | undefined): void {
-    const savepoint = this.file.buffer.savepoint();
-    record.writeRetime(this.file.buffer, slot, times);
-    this.#commitOrUndo(savepoint);
-    this.file.index.hasGarbage = true;
+    this.#change = 'refusable';
+    record.writeRetime(this.#file.buffer, slot, times);
+    this.#file.index.hasGarbage = true;
   }
 
-  /** Appends and commits a note. */
+  /** Appends a note. */
   note(name: string, bytes: Uint8Array): void {
-    const savepoint = this.file.buffer.savepoint();
-    record.writeNote(this.file.buffer, name, bytes);
-    this.#commitOrUndo(savepoint);
-    this.notes.set(name, bytes);
+    this.#change = 'refusable';
+    record.writeNote(this.#file.buffer, name, bytes);
   }
 
   /** Appends the removal of an entry. */
   remove(slot: number, evicted: boolean): void {
-    record.writeSlot(this.file.buffer, evicted ? Kind.Evict : Kind.Delete, slot);
-    this.file.index.delete(slot);
+    record.writeSlot(this.#file.buffer, evicted ? Kind.Evict : Kind.Delete, slot);
     this.#pending = this.#mode;
   }
 
   /** Appends the removal of all entries. */
   clear(): void {
-    record.writeClear(this.file.buffer);
-    this.file.index.clear();
+    record.writeClear(this.#file.buffer);
     this.#pending = this.#mode;
   }
 
-  /** Appends a read. */
+  /** Hints at a read. */
   hit(slot: number, usedAt: number): void {
-    if (this.#takesHint()) record.writeHit(this.file.buffer, slot, usedAt);
+    if (this.#takesHint()) record.writeHit(this.#file.buffer, slot, usedAt);
   }
 
-  /** Appends times that only put off an entry's expiry, and that a crash may therefore lose. */
+  /** Hints at times that only put off an entry's expiry. */
   prolong(slot: number, times: Times | undefined): void {
-    if (this.#takesHint()) record.writeRetime(this.file.buffer, slot, times);
+    if (this.#takesHint()) record.writeRetime(this.#file.buffer, slot, times);
   }
 
-  /** Appends the policy's state. */
+  /** Hints at the policy's state. It ends the operation as far as a crash is concerned. */
   savePolicy(state: Uint8Array): void {
     if (!this.#takesHint()) return;
-    this.file.buffer.seal();
-    record.writePolicy(this.file.buffer, state);
+    this.#file.buffer.seal();
+    record.writePolicy(this.#file.buffer, state);
   }
 
-  /** Ends an operation: commits what is pending, and does its share of compaction. */
+  /** Makes the records since `begin` final, or throws and leaves them to `undo`. */
+  commit(): void {
+    if (this.#change === 'kept') return;
+    // Code that ran aside from the operation may have found the disk failing.
+    if (!this.#health.takesWrites) throw this.#refusal();
+    this.#change = 'being written';
+    try {
+      this.#flusher.commit(this.#file, this.#mode);
+    } catch (error) {
+      throw this.#flusher.fail(error);
+    }
+    this.#change = 'kept';
+    this.#pending = undefined;
+  }
+
+  /** Takes back the records since `begin`, from the file too if they got that far. */
+  undo(): void {
+    this.#file.buffer.rollBack();
+    try {
+      if (this.#change === 'being written') this.#file.cutTail();
+    } catch (error) {
+      // The failure that led here is being thrown. The next write tries again.
+      this.#flusher.fail(error);
+    }
+    this.#change = 'kept';
+  }
+
+  /** Ends an operation: writes its removals and hints, and does its share of compaction. */
   settle(): void {
-    if (this.#pending !== undefined) this.#commitPending(this.#pending);
-    if (this.#damaged) this.#compactor.startUnasked();
-    const appended = this.file.size() - this.#settledBytes;
+    if (this.#pending !== undefined) this.#writePending(this.#pending);
+    if (this.#health.needsRewrite) this.#compactor.startUnasked();
+    const appended = this.#file.size() - this.#settledBytes;
     if (appended <= 0) return;
     this.#settledBytes += appended;
     this.#compactor.afterAppend(appended);
@@ -205,20 +232,21 @@ export class Log {
     await this.flush();
   }
 
-  /** Has the next `settle` start to replace a file in which damage was found. */
-  mend(): void {
-    this.#damaged = true;
+  /** Has the next `settle` start to replace a file in which a read has found damage. */
+  noteDamage(): void {
+    this.#health.foundDamage();
   }
 
   /** Syncs everything and gives up the directory, which it does even if the sync fails. */
   async close(): Promise<void> {
+    const health = this.#health;
     try {
       await this.#compactor.stop();
       // A rewrite loses one frame to the damage; the next open would drop all that precedes it.
-      if (this.#damaged) await this.#compactInBackground();
+      if (health.needsRewrite && health.isTrusted) await this.#compactInBackground();
       await this.flush().catch((error: unknown) => {
         // The next open could not know that a sync had failed. A second flush rewrites the file.
-        if (this.file.trusted) throw error;
+        if (health.isTrusted) throw error;
         return this.flush();
       });
       // Only a warm start is at stake from here on.
@@ -227,11 +255,16 @@ export class Log {
     } finally {
       await this.#flusher.stop();
       this.#forgetExit();
-      this.file.trim();
-      const files = [this.file, ...this.#retired].map(({ file }) => file.close());
+      this.#file.trim();
+      const files = [this.#file.file, ...this.#retired].map((file) => file.close());
       await Promise.all([this.#compactor.abandon(), ...files]);
       this.#lock.release();
     }
+  }
+
+  #current(): LogFile {
+    this.#host.finishOperation();
+    return this.#file;
   }
 
   async #compactInBackground(): Promise<void> {
@@ -240,76 +273,73 @@ export class Log {
     });
   }
 
-  /** A hint is never worth a sync of its own, nor a place in the buffer of a failing log. */
   #takesHint(): boolean {
-    if (this.#flusher.failure !== undefined) return false;
+    if (!this.#health.takesWrites) return false;
     this.#pending ??= this.#mode === 'always' ? 'os' : this.#mode;
-    this.file.index.hasGarbage = true;
+    this.#file.index.hasGarbage = true;
     return true;
   }
 
-  #commitOrUndo(savepoint: Savepoint): void {
+  #writePending(mode: FlushMode): void {
     try {
-      this.#flusher.commit(this.file, this.#mode);
-      this.#pending = undefined;
+      if (this.#health.takesWrites) this.#flusher.commit(this.#file, mode);
+      else this.#file.buffer.endOperation();
     } catch (error) {
-      this.file.undo(savepoint);
+      this.#flusher.failInBackground(error);
+    }
+    this.#pending = undefined;
+  }
+
+  #retry(): void {
+    const health = this.#health;
+    if (!health.isTrusted) this.#compactor.afterRefusal();
+    if (!health.isTrusted) throw this.#refusal();
+    try {
+      this.#flusher.write(this.#file);
+    } catch (error) {
       throw this.#flusher.fail(error);
     }
   }
 
-  #commitPending(mode: FlushMode): void {
-    this.#pending = undefined;
-    if (this.#flusher.failure !== undefined) return this.file.buffer.endOperation();
-    try {
-      this.#flusher.commit(this.file, mode);
-    } catch (error) {
-      this.#flusher.failInBackground(error);
-    }
-  }
-
-  #retry(): void {
-    if (!this.file.trusted) this.#compactor.afterRefusal();
-    try {
-      if (!this.file.trusted)
-        throw this.#flusher.failure ?? new Error('the log is being rewritten');
-      this.file.write();
-      this.#flusher.heal();
-    } catch (error) {
-      throw ioError(`write ${this.#directory.logPath}`, error);
-    }
+  #refusal(): CacheError {
+    return ioError('write the log', this.#health.failure);
   }
 
   #switchTo(compaction: Compaction): void {
-    const old = this.file;
+    const old = this.#file.file;
     const lostSlots = compaction.lostSlots();
-    this.#retired.add(old);
-    this.file = compaction.draft;
-    this.#settledBytes = this.file.size();
-    this.#damaged = false;
-    this.#flusher.heal();
-    this.#flusher.scheduleSync();
-    if (lostSlots.length > 0) {
-      const message = `${lostSlots.length} entries could not be read from the log and were dropped.`;
-      // After a failed sync, what is lost may be the very writes that a flush is waiting for.
-      if (!old.trusted) this.#flusher.noteLoss(new CacheError('ERR_CACHE_IO', message));
-      this.#host.onLost(lostSlots, new CacheError('ERR_CACHE_DAMAGED', message));
+    const lost = `${lostSlots.length} entries could not be read from the log and were dropped.`;
+    const loss = lostSlots.length > 0 ? new CacheError('ERR_CACHE_IO', lost) : undefined;
+    // Nothing that could throw comes between the rename and taking the new file.
+    this.#file = compaction.promote();
+    this.#settledBytes = this.#file.size();
+    this.#health.wasRewritten(loss);
+    try {
+      this.#retired.add(old);
+      this.#flusher.scheduleSync();
+      if (loss) this.#host.onLost(lostSlots, new CacheError('ERR_CACHE_DAMAGED', lost));
+    } finally {
+      this.#host.onCompacted(() => this.#retire(old));
     }
-    this.#host.onCompacted(() => void old.file.close().then(() => this.#retired.delete(old)));
+  }
+
+  #retire(file: File): void {
+    void file.close().then(() => this.#retired.delete(file));
   }
 
   #reportUnlessFailing(error: CacheError): void {
-    if (this.#flusher.failure === undefined) this.#host.report(error);
+    if (this.#health.failuresInARow === 0) this.#host.report(error);
   }
 
   #saveNow(): void {
-    if (this.#damaged || !this.file.trusted) this.#compactor.runNow();
+    if (this.#health.needsRewrite) this.#compactor.runNow();
     void this.#compactor.abandon();
     this.assertWritable();
-    this.file.write();
+    this.#current().write();
     this.#host.saveState();
-    if (this.file.needsSync) this.#flusher.syncNow(this.file);
-    this.file.attest();
+    this.assertWritable();
+    if (this.#file.needsSync) this.#flusher.syncNow(this.#file);
+    this.#file.attest();
   }
 
   #exit(isLast: boolean): void {
@@ -318,10 +348,10 @@ export class Log {
     try {
       this.#saveNow();
     } catch (error) {
-      this.#host.report(ioError('save the last writes at exit', error));
-      if (!this.file.trusted) this.#compactor.runNow();
+      this.#host.report(this.#flusher.fail(ioError('save the last writes at exit', error)));
+      if (!this.#health.isTrusted) this.#compactor.runNow();
     }
-    this.file.trim();
+    this.#file.trim();
     if (isLast) this.#lock.release();
   }
 }

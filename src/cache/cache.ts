@@ -1,5 +1,13 @@
 import util from 'node:util';
-import { checkDirectory, checkEntries, checkFunction, checkIterable } from '../contract/checks.ts';
+import type { Codec } from '../codec/codec.ts';
+import { messagePack } from '../codec/message-pack.ts';
+import {
+  checkDirectory,
+  checkEntries,
+  checkFields,
+  checkFunction,
+  checkIterable,
+} from '../contract/checks.ts';
 import type { Duration } from '../contract/duration.ts';
 import {
   checkSetOptions,
@@ -10,23 +18,22 @@ import {
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
-import { configure } from './configure.ts';
 import { ABSENT } from './entries/entry-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
-import { Lifetimes } from './expiry/lifetimes.ts';
-import { FastLane } from './fast-lane.ts';
+import { checkDefaults, Lifetimes } from './expiry/lifetimes.ts';
 import { inspect, type EntryInfo } from './inspect.ts';
 import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
 import type { CacheOptions, ConfigureOptions, OpenOptions } from './options/options.ts';
-import { persist, type Persistence } from './persistence/persistence.ts';
+import { Persistence } from './persistence/persistence.ts';
 import { Finder } from './query/finder.ts';
 import { walk } from './query/walk.ts';
-import { memorySettings, openSettings } from './options/settings.ts';
-import { NOTHING_RECOVERED, readStats, type CacheStats, type Recovery } from './stats.ts';
-import { Store, STORE } from './store/store.ts';
+import { checkLimits, memorySettings, openSettings } from './options/settings.ts';
+import { NOTHING_RECOVERED, type CacheStats, type Recovery } from './stats.ts';
+import type { Parts } from './store/parts.ts';
+import { PARTS, Store } from './store/store.ts';
 import { summarize } from './summary.ts';
-import { accessForTier } from './tier.ts';
+import { ownKey } from './writing/encoder.ts';
 import { Writer } from './writing/writer.ts';
 
 /** A listener for the event `E`. */
@@ -40,21 +47,23 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   readonly #store: Store<K, V>;
   readonly #writer: Writer<K, V>;
   readonly #finder: Finder<K, V>;
-  readonly #fast: FastLane<K, V>;
+  readonly #persistence: Persistence<K, V> | undefined;
   #loadingInUse: Loading<K, V> | undefined;
-  #persistence: Persistence | undefined;
   #closing: Promise<void> | undefined;
 
   /** Creates a cache without files. */
-  constructor(options?: CacheOptions<K, V>) {
-    // `open` passes a store that it has filled already.
-    const filled = options instanceof Store ? (options as unknown as Store<K, V>) : undefined;
-    const store = (this.#store = filled ?? new Store(memorySettings(options)));
+  constructor(options?: CacheOptions<K, V>);
+  /** @internal */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- only the first is public
+  constructor(opened: Persistence<K, V>);
+  constructor(source?: CacheOptions<K, V> | Persistence<K, V>) {
+    const isOpened = source instanceof Persistence;
+    const store = isOpened ? source.store : Store.inMemory(memorySettings(source));
+    this.#store = store;
+    this.#persistence = isOpened ? source : undefined;
     const { defaults, clock, timestamps } = store.settings;
     this.#writer = new Writer(store, new Lifetimes(defaults, clock, timestamps));
     this.#finder = new Finder(store);
-    this.#fast = new FastLane(store);
-    if (filled === undefined) store.eviction.start();
     store.start();
   }
 
@@ -64,22 +73,24 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     options?: OpenOptions<K, V>,
   ): Promise<Cache<K, V>> {
     checkDirectory(directory);
-    const settings = openSettings(options);
-    const store = new Store(settings);
-    const persistence = await persist(store, directory, settings);
-    const cache = new Cache(store as unknown as CacheOptions<K, V>);
-    cache.#persistence = persistence;
-    return cache;
+    return new Cache(await Persistence.open(directory, openSettings(options)));
   }
 
   /** @internal */
-  get [STORE](): Store<K, V> {
-    return this.#store;
+  get [PARTS](): Parts<K, V> {
+    return this.#store[PARTS];
   }
 
   /** @internal */
   get [TIER](): TierAccess<V> {
-    return accessForTier(this.#store);
+    const store = this.#store;
+    return {
+      codec: store.encoder.codec ?? (messagePack as Codec<V>),
+      assertWritable: () => store.assertWritable(),
+      ownKey,
+      readNote: (name) => store.readNote(name),
+      writeNote: (name, bytes) => store.writeNote(name, bytes),
+    };
   }
 
   /** @internal */
@@ -103,7 +114,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** The value of `key`, or `undefined`. Counts as a use. */
   get(key: K): V | undefined {
-    return this.#fast.get(key);
+    return this.#store.get(key);
   }
 
   /** The result of `get` for each of `keys`, in order. */
@@ -125,8 +136,6 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Stores `value`, evicting other entries if it must. If this throws, nothing was stored. */
   set(key: K, value: V, options?: SetOptions<K, V>): this {
-    const isTimeless = options === undefined && this.#writer.lifetimes.isTimeless;
-    if (isTimeless && this.#fast.set(key, value)) return this;
     this.#writer.set(key, value, checkSetOptions(options));
     return this;
   }
@@ -198,7 +207,6 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Removes every entry. */
   clear(): void {
-    this.#store.assertWritable();
     this.#store.clear();
   }
 
@@ -284,42 +292,45 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Sizes and counts, as of now. */
   stats(): CacheStats {
-    return readStats(this.size, this.#store);
+    return this.#store.stats();
   }
 
   /** Calls `listener` for each `event`, once the change is complete. */
   on<E extends EventName>(event: E, listener: Listener<K, V, E>): this {
-    this.#store.events.on(event, listener, false);
+    this.#store.listeners.on(event, listener, false);
     return this;
   }
 
   /** Like `on`, for the next `event` only. */
   once<E extends EventName>(event: E, listener: Listener<K, V, E>): this {
-    this.#store.events.on(event, listener, true);
+    this.#store.listeners.on(event, listener, true);
     return this;
   }
 
   /** Undoes one `on` or `once`. */
   off<E extends EventName>(event: E, listener: Listener<K, V, E>): this {
-    this.#store.events.off(event, listener);
+    this.#store.listeners.off(event, listener);
     return this;
   }
 
   /** Changes limits, which apply at once, and default lifetimes, which apply to later writes. */
   configure(options: ConfigureOptions<K, V>): void {
-    configure(this.#store, this.#writer.lifetimes, options);
+    const { lifetimes } = this.#writer;
+    this.#store.assertOpen();
+    const given = checkFields('the options', options, ['maxEntries', 'maxBytes', 'ttl', 'idle']);
+    const defaults = checkDefaults(given, lifetimes.defaults);
+    this.#store.resize(checkLimits(given, this.#store.limits));
+    lifetimes.defaults = defaults;
   }
 
   /** Resolves once all earlier writes are synced to disk. Concurrent callers share a sync. */
-  async flush(): Promise<void> {
-    this.#store.assertOpen();
-    await this.#store.log?.flush();
+  flush(): Promise<void> {
+    return this.#store.flush();
   }
 
   /** Rewrites the log without its dead records. Reads and writes go on meanwhile. */
-  async compact(): Promise<void> {
-    this.#store.assertWritable();
-    await this.#store.log?.compact();
+  compact(): Promise<void> {
+    return this.#store.compact();
   }
 
   /** Aborts loads, syncs the log and frees the directory. From this call on, use is refused. */
@@ -340,7 +351,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
       await Promise.resolve();
       await this.#persistence?.close();
     } finally {
-      this.#store.forgetAll();
+      this.#store.dispose();
     }
   }
 

@@ -35,6 +35,9 @@ interface Subscription {
   readonly once: boolean;
 }
 
+/** The side of {@link Events} that users have. */
+export type Listeners = Pick<Events<never, never>, 'on' | 'off'>;
+
 /** Holds events back until the cache is consistent again, and then delivers them in order. */
 export class Events<K, V> {
   /** Whether `set` or `remove` has a listener. Writes do no work for events until then. */

@@ -21,26 +21,30 @@ export interface EntryInfo<V = unknown> {
 
 /** Describes the entry of `key`, without using or expiring it. */
 export function inspect<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | undefined {
-  const { table, expiry } = store;
   store.assertOpen();
-  const slot = table.find(key);
-  const value = slot === ABSENT ? undefined : store.valueAt(slot);
+  const { entries, settings } = store;
+  const slot = entries.slotOf(key);
+  if (slot === ABSENT) return undefined;
+  const { times, tags = [] } = entries.detailsAt(slot);
+  const { createdAt, usedAt } = settings.timestamps && times ? times : NO_TIMES;
+  const size = entries.isMeasured ? entries.sizeAt(slot) : undefined;
+  const expiresAt = finite(entries.deadlineAt(slot));
+  const expired = store.isDue(slot);
+  // Last, since a codec may change the cache.
+  const value = store.valueAt(slot);
   if (value === undefined) return undefined;
-
-  const { times, tags = [] } = store.detailsAt(slot);
-  const { createdAt, usedAt } = store.settings.timestamps && times ? times : NO_TIMES;
   return {
     value,
-    bytes: table.isMeasured ? table.sizeAt(slot) : store.encoder.measure(key, value),
-    expiresAt: finite(expiry?.times.deadline(slot)),
-    expired: expiry?.isDue(slot) ?? false,
+    bytes: size ?? store.encoder.measure(key, value),
+    expiresAt,
+    expired,
     tags: [...tags],
     createdAt: finite(createdAt),
     // A reprieve from `beforeExpire` moves the time of use ahead.
-    accessedAt: finite(Math.min(usedAt, store.clock())) ?? finite(createdAt),
+    accessedAt: finite(Math.min(usedAt, settings.clock())) ?? finite(createdAt),
   };
 }
 
-function finite(time: number | undefined): number | undefined {
+function finite(time: number): number | undefined {
   return Number.isFinite(time) ? time : undefined;
 }

@@ -50,15 +50,18 @@ export const NOTHING_RECOVERED: Recovery = Object.freeze({
   damagedFile: undefined,
 });
 
-/** The parts of a store that its stats are read from. */
+/** What the sizes are read from. */
 interface Measured {
-  readonly counters: Counters;
   readonly table: { readonly bytes: number };
   readonly disk: { readonly logBytes: number; readonly residentBytes: number } | undefined;
 }
 
 /** The stats of a store that has `entries`. */
-export function readStats(entries: number, { counters, table, disk }: Measured): CacheStats {
+export function readStats(
+  entries: number,
+  counters: Counters,
+  { table, disk }: Measured,
+): CacheStats {
   const { hits, misses, evictions, expirations, loads, loadFailures, compactions } = counters;
   return {
     entries,

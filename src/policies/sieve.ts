@@ -71,7 +71,7 @@ export class SievePolicy<K> extends QueuePolicy<K> {
     const hand = saved.number('hand');
     expectState(marks.length === saved.slots && (hand === NONE || saved.isLive(hand)));
     super.load(saved);
-    this.#marks.set(marks);
+    this.#marks.fill(0).set(marks);
     this.#hand = hand;
   }
 

@@ -56,8 +56,16 @@ export class SlotLists {
 
   /** Takes `slot` out of its list and makes it the newest of `list`. */
   move(list: number, slot: number): void {
-    this.remove(slot);
-    this.push(list, slot);
+    // Written out, since a throw between two calls would leave the slot in no list.
+    const newer = this.#newer;
+    const older = this.#older;
+    const node = slot + this.#lists;
+    newer[older[node]] = newer[node];
+    older[newer[node]] = older[node];
+    const newest = older[list];
+    newer[node] = list;
+    older[node] = newest;
+    newer[newest] = older[list] = node;
   }
 
   /** Empties `from` onto the newest end of `to`, keeping the order. */

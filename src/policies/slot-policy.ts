@@ -24,26 +24,37 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   /** Hits wait here until the batch is full, or until anything depends on the order. */
   readonly #hits = new Int32Array(HIT_BATCH);
   #waitingHits = 0;
+  /** The changes that have begun and not ended. Between calls, that means that one threw. */
+  #unfinished = 0;
+  /** The state as it was before any use. */
+  #blank: unknown;
+
+  /** @internal Whether a throw, as when memory runs out, has left the state half changed. */
+  get isTorn(): boolean {
+    return this.#unfinished > 0;
+  }
 
   onGet(_key: K, slot: number): void {
-    this.#hits[this.#waitingHits++] = slot;
     if (this.#waitingHits === HIT_BATCH) this.#applyHits();
+    this.#hits[this.#waitingHits++] = slot;
   }
 
   onSet(key: K, slot: number, size: number, isNew: boolean): void {
-    this.#applyHits();
-    if (!isNew) return this.update(slot, size);
     if (slot >= this.#capacity) this.#growTo(slot);
-    if (this.#ownsKeys) this.keys[slot] = key;
-    this.insert(key, slot, size);
+    this.#begin();
+    if (isNew && this.#ownsKeys) this.keys[slot] = key;
+    if (isNew) this.insert(key, slot, size);
+    else this.update(slot, size);
+    this.#unfinished--;
   }
 
   onDelete(_key: K, slot: number): void {
-    this.#applyHits();
+    this.#begin();
     const evicted = slot === this.#victim;
     this.#victim = -1;
     this.remove(slot, evicted);
     if (this.#ownsKeys) this.keys[slot] = undefined;
+    this.#unfinished--;
   }
 
   evict(): K | undefined {
@@ -53,8 +64,10 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
 
   /** @internal Like `evict`, for a cache that would only look the key up again. -1 declines. */
   evictSlot(): number {
-    this.#applyHits();
-    return (this.#victim = this.victim());
+    this.#begin();
+    this.#victim = this.victim();
+    this.#unfinished--;
+    return this.#victim;
   }
 
   onResize(limits: Limits): void {
@@ -86,9 +99,19 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
    */
   borrowKeys(keys: (K | undefined)[]): boolean {
     if (!this.#ownsKeys || this.#capacity > 0) return false;
+    this.#blank = { ...this.save(0), slots: 0 };
     this.keys = keys;
     this.#ownsKeys = false;
     return true;
+  }
+
+  /** @internal Forgets all that it has learned, and takes in `entries` as if they were new. */
+  startOver(entries: Iterable<[K, number]>, sizeAt: (slot: number) => number): void {
+    this.load(new SavedState<K>(this.#blank, []));
+    this.#waitingHits = 0;
+    this.#victim = -1;
+    for (const [key, slot] of entries) this.insert(key, slot, sizeAt(slot));
+    this.#unfinished = 0;
   }
 
   /** @internal Makes room for the slots below `capacity`. */
@@ -110,16 +133,24 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   /** @internal Takes over what `save` returned, or throws before changing anything. */
   protected abstract load(saved: SavedState<K>): void;
 
+  #begin(): void {
+    if (this.#waitingHits > 0) this.#applyHits();
+    this.#unfinished++;
+  }
+
   #applyHits(): void {
     const count = this.#waitingHits;
     this.#waitingHits = 0;
+    this.#unfinished++;
     for (let i = 0; i < count; i++) this.hit(this.#hits[i]);
+    this.#unfinished--;
   }
 
   #growTo(slot: number): void {
     if (slot < this.#capacity) return;
-    this.#capacity = capacityFor(slot, this.#capacity, this.limits.maxEntries);
-    if (this.#ownsKeys) this.keys.length = this.#capacity;
-    this.grow(this.#capacity);
+    const capacity = capacityFor(slot, this.#capacity, this.limits.maxEntries);
+    this.grow(capacity);
+    if (this.#ownsKeys) this.keys.length = capacity;
+    this.#capacity = capacity;
   }
 }

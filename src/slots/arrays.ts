@@ -12,8 +12,12 @@ export function capacityFor(slot: number, present: number, expected = Infinity):
   return slot < expected ? Math.min(doubled, expected) : doubled;
 }
 
-/** A longer copy of `array`; the new places hold zero. */
+/**
+ * `array` if it has `length` places, or else a copy that has; the new ones hold zero. So a
+ * structure of several arrays can try again after memory ran out half-way through them.
+ */
 export function extended<T extends SlotArray>(array: T, length: number): T {
+  if (array.length >= length) return array;
   const copy = new (array.constructor as new (length: number) => T)(length);
   copy.set(array);
   return copy;

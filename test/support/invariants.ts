@@ -1,17 +1,21 @@
 import assert from 'node:assert/strict';
 import { keyBytes } from '../../src/aof/format/key-encoding.ts';
-import { STORE } from '../../src/cache/store/store.ts';
+import { PARTS } from '../../src/cache/store/store.ts';
 
 /** Throws unless the table, the policy, the resident values and the log's index all agree. */
 export function checkInvariants(cache) {
-  const store = cache[STORE];
-  checkTable(store);
-  checkPolicy(store);
-  checkIndexes(store);
-  if (store.disk?.source) checkDisk(store);
+  const { entries, eviction, encoder } = cache[PARTS];
+  const { table, disk, deadlines, tags } = entries;
+  checkTable(table);
+  checkPolicy(table, eviction);
+  checkIndexes(table, deadlines, tags);
+  if (entries.isOrdered) {
+    assert.deepEqual(new Set(entries.inOrder().scan({}, false)), new Set(table.slots.keys()));
+  }
+  if (entries.logBytes > 0) checkDisk(table, disk, encoder);
 }
 
-function checkTable({ table }) {
+function checkTable(table) {
   let bytes = 0;
   for (const [key, slot] of table.slots) {
     assert.equal(table.keys[slot], key);
@@ -23,22 +27,24 @@ function checkTable({ table }) {
   table.values.forEach((value, slot) => assert.ok(value === undefined || table.isLive(slot)));
 }
 
-function checkPolicy({ table, eviction }) {
+function checkPolicy(table, eviction) {
   if (!eviction.policy.ranking) return;
   const ranking = [...eviction.policy.ranking()];
   assert.equal(ranking.length, table.slots.size);
   assert.deepEqual(new Set(ranking), new Set(table.slots.keys()));
 }
 
-function checkIndexes({ table, expiry, tags }) {
+function checkIndexes(table, deadlines, tags) {
   for (let slot = 0; slot < table.keys.length; slot++) {
-    if (!table.isLive(slot)) assert.equal(expiry?.times.get(slot) ?? tags?.tagsOf(slot), undefined);
+    if (deadlines) assert.ok(deadlines.earliest <= deadlines.times.deadline(slot));
+    if (!table.isLive(slot))
+      assert.equal(deadlines?.times.get(slot) ?? tags?.tagsOf(slot), undefined);
     for (const tag of tags?.tagsOf(slot) ?? []) assert.ok([...tags.slotsOf(tag)].includes(slot));
   }
 }
 
-function checkDisk({ table, disk, encoder }) {
-  const { file } = disk.source;
+function checkDisk(table, disk, encoder) {
+  const { file } = disk;
   let liveBytes = 0;
   let residentBytes = 0;
   for (const [key, slot] of table.slots) {

@@ -39,6 +39,7 @@ export class Compaction {
   /** How much of the old log the synced part of the draft covers. */
   #syncedCursor = 0;
   #metDamage = false;
+  #state: 'between steps' | 'in a step' | 'promoted' = 'between steps';
 
   constructor(old: LogFile, directory: Directory, source: CompactionSource) {
     directory.assertHolds(old.file);
@@ -51,17 +52,24 @@ export class Compaction {
     this.#baseEnding = this.#endBase(source.policyState());
     old.index.freeze(this.#baseEnd);
     this.#frames = FrameReader.forScan(old, old.header.salt, old.size());
-    this.draft = LogFile.create(directory.createDraft(), old.header.codec, old.index.capacity);
-    for (const [name, note] of source.notes) writeNote(this.draft.buffer, name, note);
+    const file = directory.createDraft();
+    try {
+      this.draft = LogFile.create(file, old.header.codec, old.index.capacity);
+      for (const [name, note] of source.notes) writeNote(this.draft.buffer, name, note);
+    } catch (error) {
+      void directory.discardDraft(file);
+      throw error;
+    }
   }
 
   /** Copies one more frame. Returns false if there was none: the draft has caught up. */
   step(): boolean {
-    if (this.cursor < this.#baseEnd) this.#copyBaseFrame();
-    else if (this.#baseEnding.next().done !== true) return true;
-    else if (this.cursor < this.#old.size()) this.#copyTailFrame();
-    else return false;
-    return true;
+    // With the stack exhausted, a failure may have kept its caller from discarding the draft.
+    if (this.#state !== 'between steps') throw new Error('the rewrite was interrupted');
+    this.#state = 'in a step';
+    const hasWorked = this.#step();
+    this.#state = 'between steps';
+    return hasWorked;
   }
 
   /** Syncs the draft off the main thread. It must have caught up. */
@@ -72,15 +80,21 @@ export class Compaction {
     this.#syncedCursor = cursor;
   }
 
-  /** Copies whatever is left and puts the draft in the old log's place. */
+  /** Copies whatever is left, and makes the draft fit to be the log. */
   finish(): void {
     while (this.step());
     // The rename may reach the disk at once, so all that was ever promised must be there before it.
     const mustSync = this.#syncedCursor === 0 || this.#syncedCursor < this.#old.promised;
     this.draft.write(mustSync);
     this.draft.attest();
+  }
+
+  /** Puts the finished draft in the old log's place, and returns it. */
+  promote(): LogFile {
     this.#directory.assertHolds(this.#old.file);
     this.#directory.promoteDraft();
+    this.#state = 'promoted';
+    return this.draft;
   }
 
   /** The live slots that the draft lacks, because their records could not be read. */
@@ -94,9 +108,17 @@ export class Compaction {
     return lost;
   }
 
-  /** Deletes the draft. */
-  discard(): Promise<void> {
-    return this.#directory.discardDraft(this.draft.file);
+  /** Deletes the draft, unless it has become the log. */
+  async discard(): Promise<void> {
+    if (this.#state !== 'promoted') await this.#directory.discardDraft(this.draft.file);
+  }
+
+  #step(): boolean {
+    if (this.cursor < this.#baseEnd) this.#copyBaseFrame();
+    else if (this.#baseEnding.next().done !== true) return true;
+    else if (this.cursor < this.#old.size()) this.#copyTailFrame();
+    else return false;
+    return true;
   }
 
   #copyBaseFrame(): void {

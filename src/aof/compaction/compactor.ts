@@ -5,6 +5,7 @@
 
 import { deferred, type Deferred } from '../../runtime/deferred.ts';
 import { ioError, type CacheError } from '../../contract/errors.ts';
+import type { Health } from '../health.ts';
 import type { Compaction } from './compaction.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Cancel, Timers } from '../platform/system.ts';
@@ -33,11 +34,14 @@ export interface CompactionTriggers {
 
 /** The log that a {@link Compactor} serves. */
 export interface CompactorHost {
+  readonly health: Health;
   current(): LogFile;
+  /** Sees to it that the file holds no half of an operation. `current` does so too. */
+  finishOperation(): void;
   begin(): Compaction;
   /** Keeps new promises from being made on the old file. */
   holdSyncs(held: boolean): void;
-  /** The draft has become the log. */
+  /** Makes the finished draft the log. Listeners may run, and start the next rewrite. */
   switchTo(compaction: Compaction): void;
   report(error: CacheError): void;
 }
@@ -76,12 +80,12 @@ export class Compactor {
     this.#scheduleInterval();
   }
 
-  /** Whether the log has outgrown its live data, or cannot be trusted. */
+  /** Whether the log has outgrown its live data, or must be replaced whatever its size. */
   get isDue(): boolean {
     const log = this.#host.current();
     const { growth, minBytes } = this.#triggers;
     const size = log.size();
-    if (!log.trusted) return true;
+    if (this.#host.health.needsRewrite) return true;
     return size > minBytes && size > growth * (log.index.liveBytes + this.overheadBytes);
   }
 
@@ -167,6 +171,7 @@ export class Compactor {
       };
       this.#scheduleSlice(this.#run);
     } catch (error) {
+      void this.abandon();
       this.#fail(done, error);
     }
   }
@@ -221,8 +226,8 @@ export class Compactor {
   }
 
   /**
-   * A sync in the background may have failed unseen, and the kernel would not tell a second one.
-   * Such a draft must not become the log, so the rewrite starts over.
+   * A draft whose sync is under way must not become the log: that sync could take the error of the
+   * log's next one, with nobody left to hear of it. So the rewrite starts over.
    */
   #finishNow(run: Run): void {
     if (run.syncing) {
@@ -237,9 +242,9 @@ export class Compactor {
     const { compaction } = run;
     compaction.finish();
     this.#release(run);
-    this.#backoffMs = this.#notBeforeMs = 0;
     this.overheadBytes = compaction.overheadBytes;
     this.#host.switchTo(compaction);
+    this.#backoffMs = this.#notBeforeMs = 0;
     run.done?.resolve();
     this.#startRequested();
   }
@@ -248,16 +253,16 @@ export class Compactor {
   #attempt(run: Run, work: () => void): void {
     if (this.#run !== run) return;
     try {
+      this.#host.finishOperation();
       work();
     } catch (error) {
-      // Once released, the draft is the log and must not be discarded.
-      if (this.#run !== run) throw error;
       this.#abort(run, error);
     }
   }
 
   #abort(run: Run, error: unknown): void {
-    void this.abandon();
+    if (this.#run === run) this.#release(run);
+    void run.compaction.discard();
     this.#fail(run.done, error);
     this.#startRequested();
   }

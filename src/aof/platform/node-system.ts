@@ -6,92 +6,14 @@ import fsExtra from 'fs-extra';
 import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import { acquireLock } from '../locking/lock.ts';
-import type { File, FileSystem, System, Timers } from './system.ts';
+import { NodeFile } from './node-file.ts';
+import type { FileSystem, System, Timers } from './system.ts';
 
-const OPEN_FLAGS = { read: 'r', update: 'r+', create: 'wx+' } as const;
-const OWNER_ONLY_FILE = 0o600;
 const OWNER_ONLY_DIRECTORY = 0o700;
-
-const HAS_PROC = process.platform === 'linux' && fs.existsSync('/proc/self/fd');
 
 // Taken at import: a user's fake timers must not stall the disk work that their test awaits.
 const { setImmediate, clearImmediate, setTimeout, clearTimeout } = timers;
 const nextTick = process.nextTick.bind(process);
-
-class NodeFile implements File {
-  readonly #openDescriptor: number;
-  readonly #identity: fs.Stats;
-  readonly #syncs = new Set<Promise<void>>();
-  #closing: Promise<void> | undefined;
-
-  constructor(descriptor: number) {
-    this.#openDescriptor = descriptor;
-    this.#identity = fs.fstatSync(descriptor);
-  }
-
-  /** The number of a closed file soon names some other file of the program. */
-  get #descriptor(): number {
-    if (this.#closing !== undefined) throw new Error('the file is closed');
-    return this.#openDescriptor;
-  }
-
-  size(): number {
-    return fs.fstatSync(this.#descriptor).size;
-  }
-
-  read(into: Uint8Array, offset: number, length: number, position: number): number {
-    return fs.readSync(this.#descriptor, into, offset, length, position);
-  }
-
-  write(from: Uint8Array, offset: number, length: number, position: number): number {
-    return fs.writeSync(this.#descriptor, from, offset, length, position);
-  }
-
-  truncate(size: number): void {
-    fs.ftruncateSync(this.#descriptor, size);
-  }
-
-  sync(): void {
-    fs.fdatasyncSync(this.#descriptor);
-  }
-
-  syncAsync(): Promise<void> {
-    const descriptor = this.#descriptor;
-    const sync = new Promise<void>((resolve, reject) => {
-      fs.fdatasync(descriptor, (error) => {
-        this.#syncs.delete(sync);
-        if (error) reject(error);
-        else resolve();
-      });
-    });
-    this.#syncs.add(sync);
-    return sync;
-  }
-
-  isAt(path: string): boolean {
-    // Once its times have been read, Linux journals the file's next write, which slows a sync by half.
-    if (this.#pathFromKernel() === path) return true;
-    const found = fs.statSync(path, { throwIfNoEntry: false });
-    return found?.ino === this.#identity.ino && found.dev === this.#identity.dev;
-  }
-
-  close(): Promise<void> {
-    return (this.#closing ??= this.#close());
-  }
-
-  #pathFromKernel(): string | undefined {
-    if (!HAS_PROC) return undefined;
-    return fs.readlinkSync(`/proc/self/fd/${this.#descriptor}`);
-  }
-
-  async #close(): Promise<void> {
-    // A queued sync would otherwise reach whichever file gets this descriptor next.
-    if (this.#syncs.size > 0) await Promise.allSettled(this.#syncs);
-    // Off the main thread, since closing a replaced log frees all its blocks. Whatever was promised
-    // has been synced, so a failure here loses nothing.
-    await new Promise((resolve) => fs.close(this.#openDescriptor, resolve));
-  }
-}
 
 /** Windows cannot sync a directory, and some file systems elsewhere decline to. */
 function rethrowUnlessUnsupported(error: unknown): void {
@@ -116,7 +38,7 @@ const files: FileSystem = {
 
   lock: acquireLock,
   list: (directory) => fs.readdirSync(directory),
-  open: (path, mode) => new NodeFile(fs.openSync(path, OPEN_FLAGS[mode], OWNER_ONLY_FILE)),
+  open: (path, mode) => NodeFile.open(path, mode),
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { force: true }),
 

@@ -6,7 +6,9 @@ export interface File {
   read(into: Uint8Array, offset: number, length: number, position: number): number;
   write(from: Uint8Array, offset: number, length: number, position: number): number;
   truncate(size: number): void;
+  /** Fails if anything written so far was lost, even if a `syncAsync` has been told so. */
   sync(): void;
+  /** Likewise, even if a `sync` has been told. Only one may be under way at a time. */
   syncAsync(): Promise<void>;
   /** Whether `path` still names this very file. */
   isAt(path: string): boolean;
@@ -14,14 +16,16 @@ export interface File {
   close(): Promise<void>;
 }
 
+/** `'create'` makes a new file, and fails if there is one. */
+export type OpenMode = 'read' | 'update' | 'create';
+
 /** All the I/O that the log does, so that tests can put a simulated disk in its place. */
 export interface FileSystem {
   /** Creates the directory and its parents, durably, unless they exist. Returns its real path. */
   ensureDirectory(path: string): Promise<string>;
   lock(directory: string): Promise<Lock>;
   list(directory: string): string[];
-  /** `'create'` makes a new file and fails if there is one. */
-  open(path: string, mode: 'read' | 'update' | 'create'): File;
+  open(path: string, mode: OpenMode): File;
   /** Replaces `to` in one step. */
   rename(from: string, to: string): void;
   /** Makes the contents of `from` available under the new name `to` as well. */

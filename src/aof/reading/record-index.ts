@@ -54,8 +54,13 @@ export class RecordIndex {
     return this.position(slot) === position || this.#frozen?.positions[slot] === position;
   }
 
-  set(slot: number, position: number, framePosition: number, length: number): void {
+  /** Makes room for `slot`, so that `set` need not. */
+  reserve(slot: number): void {
     if (slot >= this.#positions.length) this.#resize(capacityFor(slot, this.#positions.length));
+  }
+
+  set(slot: number, position: number, framePosition: number, length: number): void {
+    this.reserve(slot);
     if (this.#lengths[slot] !== 0) this.#retire(slot);
     this.liveBytes += length - this.#lengths[slot];
     this.#positions[slot] = position;
@@ -92,8 +97,9 @@ export class RecordIndex {
   }
 
   #resize(capacity: number): void {
-    this.#positions = extended(this.#positions, capacity);
     this.#frameOffsets = extended(this.#frameOffsets, capacity);
     this.#lengths = extended(this.#lengths, capacity);
+    // Last, since its length stands for that of all three.
+    this.#positions = extended(this.#positions, capacity);
   }
 }

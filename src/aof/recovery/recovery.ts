@@ -2,6 +2,7 @@
 
 import { resolve } from 'node:path';
 import { CacheError, ioError, show } from '../../contract/errors.ts';
+import { Health } from '../health.ts';
 import { Directory } from '../platform/directory.ts';
 import type { Lock } from '../locking/lock.ts';
 import { LogFile } from '../log-file.ts';
@@ -22,6 +23,7 @@ export interface RecoveryOptions {
 export interface Recovered {
   /** Absent only for a reader of a directory that has no log. */
   readonly file: LogFile | undefined;
+  readonly health: Health;
   readonly notes: Map<string, Uint8Array>;
   readonly truncatedBytes: number;
   readonly damagedBytes: number;
@@ -75,7 +77,7 @@ export async function recoverForWriting(
       return { ...recovered, directory, lock, file: await createLog(directory, options) };
     }
     directory.removeLeftovers();
-    const damagedFile = recovered.file.trusted ? undefined : directory.setLogAside();
+    const damagedFile = recovered.health.isTrusted ? undefined : directory.setLogAside();
     return { ...recovered, directory, lock, damagedFile, file: recovered.file };
   } catch (error) {
     await file?.close();
@@ -98,6 +100,7 @@ async function recover(
     const nothing = { file: undefined, notes: new Map<string, Uint8Array>() };
     return {
       ...nothing,
+      health: Health.ofNewFile(),
       truncatedBytes: file?.size() ?? 0,
       damagedBytes: 0,
       damagedFile: undefined,
@@ -116,10 +119,10 @@ async function recover(
   const header = { ...survey.header, codec: options.codecName };
   const log = new LogFile(file, header, header.bytes, survey.end, new RecordIndex());
   const notes = await replayLog(log, survey, options.onDamage, replayer, timers);
-  log.adopt(survey);
-  log.trusted = damagedBytes === 0;
+  log.adopt(survey.attested);
+  const health = damagedBytes > 0 ? Health.ofDamagedFile() : Health.ofInheritedFile(survey.synced);
   const truncatedBytes = survey.size - survey.end - fillerBytes(file, survey.end, survey.size);
-  return { file: log, notes, truncatedBytes, damagedBytes, damagedFile: undefined };
+  return { file: log, health, notes, truncatedBytes, damagedBytes, damagedFile: undefined };
 }
 
 /** Values are never handed to a codec that may not have written them. */

@@ -1,12 +1,13 @@
-// Moves appended records to the disk as the flush mode promises, and copes when the disk refuses.
+// Moves appended records to the disk as the flush mode promises, and retries when the disk refuses.
 
 import { ioError, type CacheError } from '../../contract/errors.ts';
+import { SyncFailure, type Health } from '../health.ts';
+import type { LogFile } from '../log-file.ts';
 import type { Directory } from '../platform/directory.ts';
+import type { Cancel, Timers } from '../platform/system.ts';
+import { nextTurn } from '../recovery/pacer.ts';
 import { BUFFER_FULL_BYTES } from './frame-buffer.ts';
 import { GroupCommit } from './group-commit.ts';
-import type { LogFile } from '../log-file.ts';
-import { nextTurn } from '../recovery/pacer.ts';
-import type { Cancel, Timers } from '../platform/system.ts';
 
 /** When a write reaches the disk: before it returns, the system before it returns, or soon. */
 export type FlushMode = 'always' | 'os' | 'interval';
@@ -17,42 +18,42 @@ const MAX_RETRY_MS = 2000;
 /** The log that a {@link Flusher} serves. */
 export interface FlusherHost {
   readonly directory: Directory;
+  readonly health: Health;
   current(): LogFile;
   /** Replaces a file that cannot be trusted. */
   rewrite(): Promise<void>;
   report(error: CacheError): void;
 }
 
-/** Writes and syncs the current log file, and knows whether that is failing. */
+/** Writes and syncs the current log file, and tells its {@link Health} how that went. */
 export class Flusher {
-  /** Why the log takes no new entries at present. */
-  failure: CacheError | undefined;
-
   readonly #host: FlusherHost;
+  readonly #health: Health;
   readonly #intervalMs: number;
   readonly #timers: Timers;
   readonly #syncs: GroupCommit;
   #writeScheduled = false;
   #cancelSync: Cancel | undefined;
-  #retryMs = 0;
-  #heals = 0;
   #stopped = false;
-  #loss: CacheError | undefined;
 
   constructor(host: FlusherHost, intervalMs: number, timers: Timers) {
     this.#host = host;
+    this.#health = host.health;
     this.#intervalMs = intervalMs;
     this.#timers = timers;
     this.#syncs = new GroupCommit(() => this.#sync(), timers);
   }
 
-  /** Does what `mode` asks for an operation that has just been appended. Throws as the disk does. */
+  /**
+   * Does what `mode` asks for an operation that has just been appended. The write comes last, so
+   * the buffer still holds the operation if this throws.
+   */
   commit(file: LogFile, mode: FlushMode): void {
     file.buffer.endOperation();
+    if (this.#cancelSync === undefined) this.scheduleSync();
     if (mode === 'always') this.syncNow(file);
     else if (mode === 'os' || file.buffer.length >= BUFFER_FULL_BYTES) file.write();
     else if (!this.#writeScheduled) this.#scheduleWrite();
-    if (this.#cancelSync === undefined) this.scheduleSync();
   }
 
   /** Writes and syncs, blocking. The buffer is kept unless all of it succeeds. */
@@ -61,29 +62,35 @@ export class Flusher {
       this.#host.directory.assertHolds(file.file);
       this.#host.directory.sync();
     } catch (error) {
-      file.trusted = false;
-      throw error;
+      throw new SyncFailure(error);
     }
     file.write(true);
+  }
+
+  /** Writes the buffer, after doing whatever the state of a trusted file calls for. */
+  write(file: LogFile): void {
+    if (!this.#health.takesWrites) {
+      file.writeAgainFrom(this.#health.doubtfulFrom);
+      file.cutTail();
+    }
+    file.write();
+    this.#health.wrote();
   }
 
   /** Resolves once everything appended so far is synced. */
   async flush(): Promise<void> {
     await this.#syncs.request();
-    const loss = this.#loss;
+    const { loss } = this.#health;
     if (loss === undefined) return;
     // Everyone who shared this sync is told.
-    this.#timers.afterTurn(() => (this.#loss = undefined));
+    this.#timers.afterTurn(() => this.#health.toldOfLoss());
     throw loss;
   }
 
   /** Like `flush`, with a failure reported instead of thrown. */
   async flushInBackground(): Promise<void> {
-    const wasFailing = this.failure !== undefined;
-    const heals = this.#heals;
     await this.#syncs.request().catch((error: unknown) => {
-      // If the log took writes again meanwhile, this is a new failure.
-      if (!wasFailing || heals !== this.#heals) this.#host.report(ioError('sync the log', error));
+      this.#reportIfNews(ioError('sync the log', error));
     });
   }
 
@@ -94,8 +101,11 @@ export class Flusher {
 
   /** Arranges for the next background sync, or the next attempt to heal. */
   scheduleSync(): void {
+    const failures = this.#health.failuresInARow;
+    const retryMs = Math.min(FIRST_RETRY_MS * 2 ** (failures - 1), MAX_RETRY_MS);
+    const delayMs = failures === 0 ? this.#intervalMs : retryMs;
     this.#cancelSync?.();
-    const delayMs = this.failure === undefined ? this.#intervalMs : this.#retryMs;
+    this.#cancelSync = undefined;
     if (this.#stopped || delayMs === Infinity) return;
     this.#cancelSync = this.#timers.after(delayMs, () => {
       this.#cancelSync = undefined;
@@ -105,29 +115,15 @@ export class Flusher {
 
   /** Notes that the log is failing, and returns the error to throw. */
   fail(cause: unknown): CacheError {
-    const failure = (this.failure = ioError(`write ${this.#host.directory.logPath}`, cause));
-    this.#retryMs = Math.min(this.#retryMs * 2 || FIRST_RETRY_MS, MAX_RETRY_MS);
+    const failure = ioError(`write ${this.#host.directory.logPath}`, cause);
+    this.#health.failed(failure);
     this.scheduleSync();
     return failure;
   }
 
-  /** Like `fail`, where there is no caller to tell. One report covers a run of failures. */
+  /** Like `fail`, where there is no caller to tell. */
   failInBackground(cause: unknown): void {
-    const wasFailing = this.failure !== undefined;
-    const failure = this.fail(cause);
-    if (!wasFailing) this.#host.report(failure);
-  }
-
-  /** Notes that the disk has taken what it refused. */
-  heal(): void {
-    this.#heals++;
-    this.failure = undefined;
-    this.#retryMs = 0;
-  }
-
-  /** Has the next flush reject, since it cannot say that all earlier writes are on disk. */
-  noteLoss(error: CacheError): void {
-    this.#loss = error;
+    this.#reportIfNews(this.fail(cause));
   }
 
   /** Ends all background work. Once this resolves, the file is not touched again. */
@@ -137,48 +133,57 @@ export class Flusher {
     return this.#syncs.idle();
   }
 
+  /** One report covers a run of failures. */
+  #reportIfNews(failure: CacheError): void {
+    if (this.#health.failuresInARow <= 1) this.#host.report(failure);
+  }
+
   #scheduleWrite(): void {
-    this.#writeScheduled = true;
     this.#timers.afterTurn(() => {
       this.#writeScheduled = false;
-      if (this.failure !== undefined || this.#stopped) return;
+      if (!this.#health.takesWrites || this.#stopped) return;
       try {
         this.#host.current().write();
       } catch (error) {
         this.failInBackground(error);
       }
     });
+    this.#writeScheduled = true;
   }
 
   async #sync(): Promise<void> {
     if (this.#stopped) return;
-    let file = this.#host.current();
+    const file = await this.#syncData();
+    await this.#syncName();
+    // What a blocking sync has found out meanwhile may be true of these bytes too.
+    if (!this.#health.isTrusted) throw this.fail(this.#health.failure);
+    if (file === this.#host.current() && this.#health.takesWrites) this.#attest(file);
+  }
+
+  async #syncData(): Promise<LogFile> {
+    let file: LogFile | undefined;
     try {
-      if (!file.trusted) await this.#host.rewrite();
-      file = this.#host.current();
-      file.write();
-      this.heal();
+      // A listener that hears of one rewrite can ruin the new file before this goes on.
+      while (!this.#health.isTrusted) await this.#host.rewrite();
+      this.write((file = this.#host.current()));
       // Even with nothing to sync the event loop must turn, or a loop of flushes would starve it.
       await (file.needsSync ? file.syncAsync() : nextTurn(this.#timers));
-      await this.#syncName(file);
+      return file;
     } catch (error) {
       // A file that has been replaced meanwhile is no reason to refuse writes.
-      throw file === this.#host.current() ? this.fail(error) : ioError('sync the log', error);
+      const isReplaced = file !== undefined && file !== this.#host.current();
+      throw isReplaced ? ioError('sync the log', error) : this.fail(error);
     }
-    // The kernel reports a lost page to only one of two overlapping syncs.
-    if (!file.trusted) throw this.failure ?? ioError('sync the log', 'an earlier sync failed');
-    if (file === this.#host.current() && this.failure === undefined) this.#attest(file);
   }
 
   /** Data is safe only in a file that the directory is sure to name. */
-  async #syncName(file: LogFile): Promise<void> {
+  async #syncName(): Promise<void> {
     const { directory } = this.#host;
     try {
       if (directory.needsSync) await directory.syncAsync();
       directory.assertHolds(this.#host.current().file);
     } catch (error) {
-      file.trusted = false;
-      throw error;
+      throw this.fail(new SyncFailure(error));
     }
   }
 

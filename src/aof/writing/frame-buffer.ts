@@ -27,7 +27,11 @@ export class FrameBuffer implements RecordSink {
   recordPosition = 0;
 
   readonly #salt: number;
+  /** Kept so that `advance`, which follows a write that cannot be taken back, need not allocate. */
+  readonly #firstBytes = this.bytes;
   #frameAt = NO_FRAME;
+  #markedLength = 0;
+  #markedFrameAt = NO_FRAME;
 
   constructor(salt: number, start: number) {
     this.#salt = salt;
@@ -75,23 +79,22 @@ export class FrameBuffer implements RecordSink {
   }
 
   /** Notes where the buffer stands, for `rollBack`. */
-  savepoint(): Savepoint {
-    return { length: this.length, frameAt: this.#frameAt };
+  mark(): void {
+    this.#markedLength = this.length;
+    this.#markedFrameAt = this.#frameAt;
   }
 
-  /** Takes back every record that followed `savepoint`. */
-  rollBack({ length, frameAt }: Savepoint): void {
-    this.length = length;
-    this.#frameAt = frameAt;
+  /** Takes back every record since `mark`. */
+  rollBack(): void {
+    this.length = this.#markedLength;
+    this.#frameAt = this.#markedFrameAt;
   }
 
   /** Drops the contents, which the file now holds. */
   advance(): void {
     this.start += this.length;
     this.length = 0;
-    if (this.bytes.length > KEPT_CAPACITY_BYTES) {
-      this.bytes = Buffer.allocUnsafeSlow(FIRST_CAPACITY_BYTES);
-    }
+    if (this.bytes.length > KEPT_CAPACITY_BYTES) this.bytes = this.#firstBytes;
   }
 
   #isFrameFull(): boolean {
@@ -112,10 +115,4 @@ export class FrameBuffer implements RecordSink {
     this.bytes.copy(bytes, 0, 0, this.length);
     this.bytes = bytes;
   }
-}
-
-/** A state of a {@link FrameBuffer} to return to. */
-export interface Savepoint {
-  readonly length: number;
-  readonly frameAt: number;
 }

@@ -11,47 +11,52 @@ const RESIDENTS = 0;
 export class DiskValues<V> {
   /** The encoded size of the values in memory. */
   residentBytes = 0;
-  /** The current generation of the log. Absent during replay, and in a view of no log. */
-  source: { readonly file: LogFile } | undefined;
 
   readonly #values: (V | undefined)[];
   readonly #codec: Codec<V>;
   readonly #maxResidentBytes: number;
-  readonly #onFull: () => void;
+  /** Has the current generation of the log. Absent during replay, and has none in a view of no log. */
+  #source: { readonly file: LogFile | undefined } | undefined;
   #bytes = new Uint32Array(0);
   /** The resident slots by recency. Not kept until the values first outgrow their share. */
   #recency: SlotLists | undefined;
 
-  /** `onFull` is told when `touch` begins to matter. */
   constructor(
     values: (V | undefined)[],
     { codec, maxResidentBytes }: { codec: Codec<V>; maxResidentBytes: number },
-    onFull: () => void,
   ) {
-    this.#onFull = onFull;
     this.#values = values;
     this.#codec = codec;
     this.#maxResidentBytes = maxResidentBytes;
   }
 
-  get logBytes(): number {
-    return this.source?.file.size() ?? 0;
+  get file(): LogFile {
+    const file = this.#source?.file;
+    if (file === undefined) throw new CacheError('ERR_CACHE_IO', 'The log is not open yet.');
+    return file;
   }
 
-  /** Reads, checks and decodes a value. It stays in memory if it is `hot`, or if there is room. */
-  load(slot: number, hot: boolean): V {
-    const { file } = this.#log;
-    const encoded = read(file, file.index.place(slot));
-    const value = this.decode(encoded);
-    if (hot || this.residentBytes + encoded.length <= this.#maxResidentBytes) {
-      this.keep(slot, value, encoded.length);
-    }
-    return value;
+  get logBytes(): number {
+    return this.#source?.file?.size() ?? 0;
+  }
+
+  /** From now on, values that are not in memory are read from the file that `source` has. */
+  readFrom(source: { readonly file: LogFile | undefined }): void {
+    this.#source = source;
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return this.residentBytes + bytes <= this.#maxResidentBytes;
+  }
+
+  /** The checked encoding of the value in `slot`, which is only borrowed. */
+  read(slot: number): Buffer {
+    return read(this.file, this.file.index.place(slot));
   }
 
   /** A way to read the value that is in `slot` now, even after the entry has gone. */
   loadLater(slot: number): () => V {
-    const { file } = this.#log;
+    const { file } = this;
     const place = file.index.place(slot);
     return () => this.decode(read(file, place));
   }
@@ -71,12 +76,18 @@ export class DiskValues<V> {
   keep(slot: number, value: V, bytes: number): void {
     this.forget(slot);
     if (bytes > this.#maxResidentBytes || value === undefined) return;
-    if (slot >= this.#bytes.length) this.#growTo(slot);
-    if (this.residentBytes + bytes > this.#maxResidentBytes) this.#makeRoom(bytes);
+    try {
+      if (slot >= this.#bytes.length) this.#growTo(slot);
+      if (!this.hasRoomFor(bytes)) this.#makeRoom(bytes);
+      this.#recency?.push(RESIDENTS, slot);
+    } catch {
+      // Without the memory to hold it, the value is as well off on disk.
+      this.#recency = undefined;
+      return;
+    }
     this.#values[slot] = value;
     this.#bytes[slot] = bytes;
     this.residentBytes += bytes;
-    this.#recency?.push(RESIDENTS, slot);
   }
 
   /** Notes a hit. */
@@ -89,9 +100,9 @@ export class DiskValues<V> {
   /** Lets go of the value in `slot`, if it is in memory. */
   forget(slot: number): void {
     if (this.#values[slot] === undefined) return;
+    this.#recency?.remove(slot);
     this.#values[slot] = undefined;
     this.residentBytes -= this.#bytes[slot];
-    this.#recency?.remove(slot);
   }
 
   /** Starts afresh, after the table has dropped all values. */
@@ -101,21 +112,13 @@ export class DiskValues<V> {
     this.#recency = undefined;
   }
 
-  get #log(): { readonly file: LogFile } {
-    if (this.source === undefined) throw new CacheError('ERR_CACHE_IO', 'The log is not open yet.');
-    return this.source;
-  }
-
   #makeRoom(bytes: number): void {
     const recency = (this.#recency ??= this.#listResidents());
-    while (this.residentBytes + bytes > this.#maxResidentBytes) {
-      this.forget(recency.oldest(RESIDENTS));
-    }
+    while (!this.hasRoomFor(bytes)) this.forget(recency.oldest(RESIDENTS));
   }
 
   #listResidents(): SlotLists {
     const recency = new SlotLists(1);
-    this.#onFull();
     recency.grow(this.#bytes.length);
     for (let slot = 0; slot < this.#bytes.length; slot++) {
       if (this.#values[slot] !== undefined) recency.push(RESIDENTS, slot);

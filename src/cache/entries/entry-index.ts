@@ -6,9 +6,14 @@ export interface Details {
   readonly tags: readonly string[] | undefined;
 }
 
-/** A structure that mirrors the entries, such as the deadlines or the order of the keys. */
+/**
+ * A structure that mirrors the entries, such as the deadlines or the order of the keys. A call
+ * may be repeated after a throw.
+ */
 export interface EntryIndex<K> {
   onPut(slot: number, key: K, isNew: boolean, details: Details): void;
   onRemove(slot: number, key: K): void;
   onClear(): void;
+  /** Mends whatever a call that threw may have left half changed. `keys` are those in the table. */
+  rebuild?(keys: Iterable<K>): void;
 }

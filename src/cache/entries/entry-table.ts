@@ -1,4 +1,6 @@
+import { CacheError } from '../../contract/errors.ts';
 import { checkKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { capacityFor, extended } from '../../slots/arrays.ts';
 
 /** Returned in place of a slot for a key that has none. */
@@ -52,23 +54,33 @@ export class EntryTable<K extends Key, V> {
     return this.#sizes === undefined ? 1 : this.#sizes[slot];
   }
 
-  /** Starts keeping sizes. Each present entry counts as 0 until `resize`. */
-  measure(): void {
-    this.#sizes ??= new Float64Array(this.keys.length);
+  /** Starts keeping sizes, given those of all the slots that there is room for. */
+  measure(sizes = new Float64Array(0)): void {
+    const bytes = sizes.reduce((sum, size) => sum + size, 0);
+    this.#sizes = sizes;
+    this.bytes = bytes;
   }
 
   /** Takes a free slot, to `insert` into or to `release`. */
   claim(): number {
-    return this.#freeSlots.pop() ?? this.#nextSlot++;
+    const free = this.#freeSlots.pop();
+    if (free !== undefined) return free;
+    if (this.#nextSlot < MAX_ENTRIES) return this.#nextSlot++;
+    const message = `A cache holds ${MAX_ENTRIES} entries at most. Set maxEntries to evict instead.`;
+    throw new CacheError('ERR_CACHE_FULL', message);
   }
 
   release(slot: number): void {
     this.#freeSlots.push(slot);
   }
 
-  /** Adds an absent key, which nobody else may hold if it is bytes. */
-  insert(slot: number, key: K): void {
+  /** Makes room for `slot`. */
+  reserve(slot: number): void {
     if (slot >= this.keys.length) this.#growTo(slot);
+  }
+
+  /** Adds an absent key to a reserved slot. Nobody else may hold the key if it is bytes. */
+  insert(slot: number, key: K): void {
     if (typeof key === 'object') this.#byteKeys.set(keyId(key), key);
     this.keys[slot] = key;
     this.slots.set(key, slot);
@@ -85,8 +97,8 @@ export class EntryTable<K extends Key, V> {
     const key = this.keyAt(slot);
     if (typeof key === 'object') this.#byteKeys.delete(keyId(key));
     this.slots.delete(key);
-    this.keys[slot] = this.values[slot] = undefined;
     this.resize(slot, 0);
+    this.keys[slot] = this.values[slot] = undefined;
   }
 
   /** Removes every entry, and gives back the memory. */
@@ -98,7 +110,7 @@ export class EntryTable<K extends Key, V> {
     this.#freeSlots = [];
   }
 
-  /** Works out which slots are free, after a replay has put entries where the log said. */
+  /** Works out which slots are free, after a replay or a repair has put entries in theirs. */
   findFreeSlots(): void {
     this.#nextSlot = this.keys.findLastIndex((key) => key !== undefined) + 1;
     this.#freeSlots = [];
@@ -117,7 +129,7 @@ export class EntryTable<K extends Key, V> {
 
   #growTo(slot: number): void {
     const capacity = capacityFor(slot, this.keys.length, this.expectedEntries);
-    this.keys.length = this.values.length = capacity;
     this.#sizes &&= extended(this.#sizes, capacity);
+    this.keys.length = this.values.length = capacity;
   }
 }

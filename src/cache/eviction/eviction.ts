@@ -1,31 +1,48 @@
-import { CacheError, show, tooLarge } from '../../contract/errors.ts';
+import { asError, CacheError, show, tooLarge } from '../../contract/errors.ts';
 import { isKey, type Key } from '../../contract/key.ts';
-import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
-import type { Write } from '../writing/encoder.ts';
 import { ABSENT, type EntryTable } from '../entries/entry-table.ts';
 import { GuardedPolicy } from './guarded-policy.ts';
+
+/** What a policy is told of a write. */
+export interface Admission<K> {
+  readonly key: K;
+  readonly slot: number;
+  readonly size: number;
+  readonly isNew: boolean;
+}
 
 /** The limits of a cache and its side of the conversation with the policy. */
 export class Eviction<K extends Key, V> {
   readonly policy: EvictionPolicy<K>;
-  /** Present if the policy is a user's object, whose code may throw or call back. */
-  readonly guard: GuardedPolicy<K> | undefined;
   /** The policy, if it is built in or derived from one that is. */
   readonly builtIn: SlotPolicy<K> | undefined;
-  limits: Limits;
+  /** Whether the policy is an object that the user gave. */
+  readonly isCustom: boolean;
 
   readonly #table: EntryTable<K, V>;
+  #limits: Limits;
+  #failure: Error | undefined;
 
   constructor(table: EntryTable<K, V>, choice: PolicyName | EvictionPolicy<K>, limits: Limits) {
     const policy = typeof choice === 'string' ? new BUILT_IN_POLICIES[choice]<K>() : choice;
-    this.guard = typeof choice === 'string' ? undefined : new GuardedPolicy(policy);
-    this.policy = this.guard ?? policy;
+    this.isCustom = typeof choice !== 'string';
+    this.policy = this.isCustom ? new GuardedPolicy(policy) : policy;
     this.builtIn = policy instanceof SlotPolicy ? (policy as SlotPolicy<K>) : undefined;
-    this.limits = limits;
+    this.#limits = limits;
     this.#table = table;
+  }
+
+  get limits(): Limits {
+    return this.#limits;
+  }
+
+  /** Whether the cache holds more than its limits allow, as it may after they shrink. */
+  get isOverfull(): boolean {
+    const { maxEntries, maxBytes } = this.#limits;
+    return this.#table.slots.size > maxEntries || this.#table.bytes > maxBytes;
   }
 
   /** Binds the policy to this cache. An `open` that is refused never gets this far. */
@@ -34,18 +51,18 @@ export class Eviction<K extends Key, V> {
       const message = 'policy is an object that has been used already. Give each cache a new one.';
       throw new CacheError('ERR_CACHE_OPTION', message);
     }
-    this.resize(this.limits);
+    this.resize(this.#limits);
   }
 
   resize(limits: Limits): void {
     this.policy.onResize?.(limits);
-    this.limits = limits;
+    this.#limits = limits;
     this.#table.expectedEntries = limits.maxEntries;
   }
 
   /** Refuses, before anything is evicted, what would not fit even in an empty cache. */
   assertCanHold(what: string, entries: number, bytes: number): void {
-    const { maxEntries, maxBytes } = this.limits;
+    const { maxEntries, maxBytes } = this.#limits;
     if (bytes > maxBytes) throw tooLarge(what, bytes, `maxBytes (${maxBytes})`);
     if (entries <= maxEntries) return;
     const message = `${what} has ${entries} entries, more than maxEntries (${maxEntries}).`;
@@ -55,20 +72,14 @@ export class Eviction<K extends Key, V> {
   /** Whether something must go before the cache can grow by `entries` and `bytes`. */
   lacksRoom(entries: number, bytes: number): boolean {
     return (
-      (entries > 0 && this.#table.slots.size + entries > this.limits.maxEntries) ||
-      (bytes > 0 && this.#table.bytes + bytes > this.limits.maxBytes)
+      (entries > 0 && this.#table.slots.size + entries > this.#limits.maxEntries) ||
+      (bytes > 0 && this.#table.bytes + bytes > this.#limits.maxBytes)
     );
-  }
-
-  /** Whether the cache holds more than its limits allow, as it may after they shrink. */
-  get isOverfull(): boolean {
-    const { maxEntries, maxBytes } = this.limits;
-    return this.#table.slots.size > maxEntries || this.#table.bytes > maxBytes;
   }
 
   /** The slot that the policy wants to evict, or `ABSENT` if it declines. */
   victim(): number {
-    if (this.guard === undefined && this.builtIn !== undefined) return this.builtIn.evictSlot();
+    if (!this.isCustom && this.builtIn !== undefined) return this.builtIn.evictSlot();
     const key = this.policy.evict();
     if (key === undefined) return ABSENT;
     const slot = isKey(key) ? this.#table.find(key) : ABSENT;
@@ -87,34 +98,85 @@ export class Eviction<K extends Key, V> {
     );
   }
 
-  /** Gives `write` its slot, which is `present` for an overwrite, and tells the policy. */
-  admit(write: Write<K, V>, present: number): void {
-    const table = this.#table;
-    write.isNew = present === ABSENT;
-    write.slot = write.isNew ? table.claim() : present;
-    if (!write.isNew && typeof write.key === 'object') write.key = table.keyAt(present);
+  /** The keys, hottest first, if the policy ranks them. */
+  ranking(): K[] | undefined {
+    return this.policy.ranking && [...this.policy.ranking()];
+  }
+
+  hit(slot: number): void {
     try {
-      if (write.slot >= MAX_ENTRIES) throw beyondCapacity();
-      this.policy.onSet(write.key, write.slot, write.size, write.isNew);
+      this.policy.onGet(this.#table.keyAt(slot), slot);
     } catch (error) {
-      if (write.isNew) table.release(write.slot);
+      this.#remind(slot);
+      throw error;
+    }
+  }
+
+  admit({ key, slot, size, isNew }: Admission<K>): void {
+    try {
+      this.policy.onSet(key, slot, size, isNew);
+    } catch (error) {
+      if (!isNew) this.#remind(slot);
       throw error;
     }
   }
 
   /** Undoes `admit` for a write that will not be applied. */
-  revoke({ key, slot, isNew }: Write<K, V>): void {
+  revoke({ key, slot, isNew }: Admission<K>): void {
+    if (this.#isTorn) return;
     try {
       if (isNew) this.policy.onDelete(key, slot);
       else this.policy.onSet(key, slot, this.#table.sizeAt(slot), false);
-    } catch {
-      // The failure that led here is being thrown, and says more.
+    } catch (error) {
+      // The failure that led here is being thrown, and says more than a custom policy's.
+      if (!this.isCustom) throw error;
     }
-    if (isNew) this.#table.release(slot);
   }
-}
 
-function beyondCapacity(): CacheError {
-  const message = `A cache holds ${MAX_ENTRIES} entries at most. Set maxEntries to evict instead.`;
-  return new CacheError('ERR_CACHE_FULL', message);
+  /** Keeps a victim that will not go after all. A custom policy may have let go of it already. */
+  spare(slot: number): void {
+    if (this.builtIn !== undefined) return;
+    const key = this.#table.keyAt(slot);
+    const entry = { key, slot, size: this.#table.sizeAt(slot), isNew: true };
+    this.revoke(entry);
+    try {
+      this.admit(entry);
+    } catch {
+      // As in `revoke`.
+    }
+  }
+
+  /** Tells of a removal, which a custom policy cannot refuse. What it throws waits in `takeFailure`. */
+  remove(key: K, slot: number): void {
+    if (this.#isTorn) return;
+    try {
+      this.policy.onDelete(key, slot);
+    } catch (error) {
+      if (!this.isCustom) throw error;
+      this.#failure ??= asError(error);
+    }
+  }
+
+  /** The first failure of `remove` since the last call, if there was one. */
+  takeFailure(): Error | undefined {
+    const failure = this.#failure;
+    if (failure !== undefined) this.repair();
+    this.#failure = undefined;
+    return failure;
+  }
+
+  /** Starts a built-in policy afresh if a throw has left it half changed. Only the order is lost. */
+  repair(): void {
+    if (this.#isTorn) this.builtIn?.startOver(this.#table.slots, (s) => this.#table.sizeAt(s));
+  }
+
+  /** A custom policy that threw while moving an entry may have dropped it. An overwrite is safe. */
+  #remind(slot: number): void {
+    if (this.builtIn !== undefined) return;
+    this.revoke({ key: this.#table.keyAt(slot), slot, size: 0, isNew: false });
+  }
+
+  get #isTorn(): boolean {
+    return this.builtIn?.isTorn === true;
+  }
 }

@@ -23,10 +23,11 @@ export class Alarm {
   setBy(deadline: number, clock: () => number): void {
     // A timer that was set before fake timers came or went may never fire.
     if (deadline !== Infinity && deadline >= this.#dueAt && this.#setWith === setTimeout) return;
-    this.#setWith = setTimeout;
+    const cancel = deadline === Infinity ? undefined : this.#start(deadline - clock());
     this.#cancel?.();
+    this.#cancel = cancel;
+    this.#setWith = setTimeout;
     this.#dueAt = deadline;
-    this.#cancel = deadline === Infinity ? undefined : this.#start(deadline - clock());
   }
 
   /** A method of its own, so that the timer's closure cannot reach the user's clock. */

@@ -1,4 +1,4 @@
-import { fitting } from '../../slots/arrays.ts';
+import { capacityFor, extended } from '../../slots/arrays.ts';
 
 /** Four children halve the depth, and their deadlines share a cache line. */
 const ARITY = 4;
@@ -22,6 +22,22 @@ export class DeadlineHeap {
     return this.#slots[0];
   }
 
+  /** Makes room for `slot`, and so for as many slots as there are below it. */
+  reserve(slot: number): void {
+    if (slot < this.#places.length) return;
+    const capacity = capacityFor(slot, this.#places.length);
+    this.#slots = extended(this.#slots, capacity);
+    this.#deadlines = extended(this.#deadlines, capacity);
+    this.#places = extended(this.#places, capacity);
+  }
+
+  /** Starts again from the deadline of every slot that there is room for. */
+  rebuild(deadlineOf: (slot: number) => number): void {
+    this.size = 0;
+    this.#places.fill(0);
+    for (let slot = 0; slot < this.#places.length; slot++) this.set(slot, deadlineOf(slot));
+  }
+
   /** Adds or moves `slot`; a deadline of `Infinity` removes it. */
   set(slot: number, deadline: number): void {
     const place = slot < this.#places.length ? this.#places[slot] - 1 : -1;
@@ -30,9 +46,7 @@ export class DeadlineHeap {
     } else if (place >= 0) {
       this.#settle(place, slot, deadline);
     } else {
-      this.#places = fitting(this.#places, slot);
-      this.#slots = fitting(this.#slots, this.size);
-      this.#deadlines = fitting(this.#deadlines, this.size);
+      this.reserve(slot);
       this.#settle(this.size++, slot, deadline);
     }
   }

@@ -1,18 +1,18 @@
-// Finds and removes the entries whose time is up.
-//
-// Every lookup checks its entry against the clock, so correctness never waits for a timer. The heap
-// is for the rest: it may hold an idle entry's deadline too early, since a hit does not move it,
-// and corrects that when the entry comes to the top.
+// Removes the entries whose time is up. Every lookup checks its entry against the clock, so
+// correctness never waits for the timer, which only frees memory and fires events.
 
 import { performance } from 'node:perf_hooks';
 import type { Times } from '../../aof/format/record.ts';
 import { toMs, type Duration } from '../../contract/duration.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
-import { fitting } from '../../slots/arrays.ts';
-import type { Details, EntryIndex } from '../entries/entry-index.ts';
+import type { Entries } from '../entries/entries.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Operation } from '../store/operation.ts';
+import { readOrReport, type Parts } from '../store/parts.ts';
+import { Removal, Retiming } from '../store/steps.ts';
 import { Alarm } from './alarm.ts';
-import { DeadlineHeap } from './deadline-heap.ts';
-import { finiteOrNaN, NO_TIMES, orNone, TimeTable } from './time-table.ts';
+import type { UseSettings } from './deadlines.ts';
+import { finiteOrNaN, NO_TIMES, orNone } from './time-table.ts';
 
 /** How long the background may hold the event loop. */
 const SLICE_MS = 2;
@@ -20,46 +20,41 @@ const SLICE_MS = 2;
 /** Entries between two looks at the time, and between two deliveries of events. */
 const BATCH = 256;
 
+/**
+ * `beforeExpire` may come upon another due entry, about which it is then asked in turn. This deep,
+ * due entries count as live instead: keeping one a while longer is the smaller mistake.
+ */
+const MAX_NESTED_QUESTIONS = 8;
+
 /** How a cache treats time. */
-export interface ExpirySettings<K, V> {
-  readonly clock: () => number;
+export interface ExpirySettings<K, V> extends UseSettings {
   readonly background: boolean;
-  readonly timestamps: boolean;
   readonly beforeExpire: ((value: V, key: K) => Duration | undefined) | undefined;
 }
 
-/** The store that an {@link Expiry} serves. */
-export interface ExpiryHost<K, V> {
-  readonly table: { readonly keys: readonly (K | undefined)[] };
-  readonly events: { queueError(error: unknown): void };
-  readonly log: { prolong(slot: number, times: Times | undefined): void } | undefined;
-  valueAt(slot: number): V | undefined;
-  remove(slot: number, reason: 'expired'): void;
-  settle(): void;
-}
-
-/** The times of a cache's entries. Created when the first entry has any. */
-export class Expiry<K extends Key, V> implements EntryIndex<K> {
-  times = new TimeTable();
-
-  readonly #host: ExpiryHost<K, V>;
+/** Decides which entries have expired. Methods that remove are for use inside an operation. */
+export class Expiry<K extends Key, V> {
+  readonly #parts: Parts<K, V>;
+  readonly #entries: Entries<K, V>;
+  readonly #operation: Operation<K, V>;
   readonly #settings: ExpirySettings<K, V>;
-  #heap = new DeadlineHeap();
   #alarm: Alarm | undefined;
-  /** 1 for a slot that has been used since its times were logged. */
-  #unsaved = new Uint8Array(0);
   /** The slots that `beforeExpire` is being asked about. They count as live until it answers. */
-  readonly #asking = new Set<number>();
+  readonly #asking: number[] = [];
+  /** Time stands still while it is asked, or a short reprieve could have it asked for ever. */
+  #askedAt = 0;
 
-  constructor(host: ExpiryHost<K, V>, settings: ExpirySettings<K, V>) {
-    this.#host = host;
+  constructor(parts: Parts<K, V>, operation: Operation<K, V>, settings: ExpirySettings<K, V>) {
+    this.#parts = parts;
+    this.#entries = parts.entries;
+    this.#operation = operation;
     this.#settings = settings;
   }
 
   /** Lets entries expire in the background from now on, if the settings say so. */
   start(): void {
     if (this.#settings.background) this.#alarm = new Alarm(this);
-    this.#setAlarm();
+    this.setAlarm();
   }
 
   stop(): void {
@@ -67,77 +62,48 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
     this.#alarm = undefined;
   }
 
-  onPut(slot: number, _key: K, _isNew: boolean, { times }: Details): void {
-    this.retime(slot, times);
-  }
-
-  onRemove(slot: number): void {
-    this.retime(slot, undefined);
-  }
-
-  onClear(): void {
-    this.times = new TimeTable();
-    this.#heap = new DeadlineHeap();
-    this.#unsaved = new Uint8Array(0);
-    this.#setAlarm();
-  }
-
-  /** Replaces the times of a slot. */
-  retime(slot: number, times: Times | undefined): void {
-    this.times.set(slot, times);
-    this.#heap.set(slot, this.times.deadline(slot));
-    if (slot < this.#unsaved.length) this.#unsaved[slot] = 0;
-    this.#setAlarm();
-  }
-
-  /** Notes a hit. Returns its time, or `NaN` if the entry has no use for it. */
-  touch(slot: number): number {
-    const { times } = this;
-    if (!this.#settings.timestamps && Number.isNaN(times.idleMs.get(slot))) return NaN;
-    const now = this.#settings.clock();
-    this.setUsedAt(slot, now);
-    if (this.#host.log !== undefined) (this.#unsaved = fitting(this.#unsaved, slot))[slot] = 1;
-    return now;
-  }
-
-  /** Never moves it back, which would undo a reprieve and leave the heap late. */
-  setUsedAt(slot: number, usedAt: number): void {
-    if (!(usedAt < this.times.usedAt.get(slot))) this.times.usedAt.set(slot, usedAt);
-  }
-
-  /** Logs the times of use that the log does not have. */
-  saveUses(): void {
-    this.#unsaved.forEach((unsaved, slot) => {
-      if (unsaved === 1) this.#host.log?.prolong(slot, this.times.get(slot));
-    });
-    this.#unsaved.fill(0);
+  /** Has the background wake in time for the earliest deadline. */
+  setAlarm(): void {
+    const { deadlines } = this.#entries;
+    if (deadlines !== undefined) this.#alarm?.setBy(deadlines.earliest, this.#settings.clock);
   }
 
   /** Whether the time of a live slot is up. */
   isDue(slot: number): boolean {
-    const deadline = this.times.deadline(slot);
-    return deadline !== Infinity && deadline <= this.#settings.clock() && !this.#asking.has(slot);
+    const deadline = this.#entries.deadlineAt(slot);
+    if (deadline === Infinity) return false;
+    const asking = this.#asking;
+    if (asking.length === 0) return deadline <= this.#settings.clock();
+    const mayAsk = asking.length < MAX_NESTED_QUESTIONS && !asking.includes(slot);
+    return mayAsk && deadline <= this.#askedAt;
   }
 
-  /** Removes the entry of a due slot, unless `beforeExpire` keeps it. Returns whether it went. */
-  expire(slot: number): boolean {
-    if (this.#settings.beforeExpire !== undefined && this.#reprieve(slot)) return false;
-    this.#host.remove(slot, 'expired');
-    return true;
+  /** The slot of `key`, which was found in `slot`, once the entry has had its chance to expire. */
+  check(key: K, slot: number): number {
+    const { revision } = this.#entries;
+    const isSettled = !this.isDue(slot) && revision === this.#entries.revision;
+    return isSettled || this.#operation.isInside ? slot : this.#findAfterExpiry(key);
+  }
+
+  /** Removes the entries of `keys` that are due. */
+  expireAny(keys: readonly K[]): void {
+    if (this.#entries.deadlines === undefined) return;
+    for (const key of keys) {
+      const slot = this.#entries.slotOf(key);
+      if (slot !== ABSENT && this.isDue(slot)) this.#expire(slot);
+    }
   }
 
   /** Expires due entries, earliest first, for as long as they are `wanted`. Returns how many. */
   purge(wanted: () => boolean = () => true): number {
-    // A purge from inside `beforeExpire` would recurse once for every due entry.
-    if (this.#heap.size === 0 || this.#asking.size > 0) return 0;
+    const { deadlines } = this.#entries;
+    // A purge from inside `beforeExpire` would ask about every due entry before it had an answer.
+    if (deadlines === undefined || this.#asking.length > 0 || !wanted()) return 0;
     // One reading, so that the loop ends whatever callbacks add.
     const now = this.#settings.clock();
     let count = 0;
-    while (this.#heap.firstDeadline <= now && wanted()) {
-      const slot = this.#heap.firstSlot;
-      const deadline = this.times.deadline(slot);
-      if (deadline > now) this.#heap.set(slot, deadline);
-      else if (this.expire(slot)) count++;
+    for (let slot; (slot = deadlines.firstDue(now, wanted)) >= 0;) {
+      if (this.#expire(slot)) count++;
     }
     return count;
   }
@@ -145,59 +111,74 @@ export class Expiry<K extends Key, V> implements EntryIndex<K> {
   /** One slice of background work. */
   wake(): void {
     const endAt = performance.now() + SLICE_MS;
-    let left: number;
+    let left = 0;
+    const purgeBatch = (): number => this.purge(() => left-- > 0);
     do {
       left = BATCH;
       try {
-        this.purge(() => left-- > 0);
+        this.#operation.run(purgeBatch);
       } catch (error) {
-        this.#host.events.queueError(error);
+        this.#operation.report(error);
       }
-      this.#host.settle();
     } while (left < 0 && this.#alarm !== undefined && performance.now() < endAt);
-    this.#setAlarm();
+    this.setAlarm();
   }
 
-  #setAlarm(): void {
-    this.#alarm?.setBy(this.#heap.firstDeadline, this.#settings.clock);
+  #findAfterExpiry(key: K): number {
+    this.#operation.run(() => this.expireAny([key]));
+    // `beforeExpire` may have kept the entry, and a listener may have set another.
+    const present = this.#entries.slotOf(key);
+    return present === ABSENT || this.isDue(present) ? ABSENT : present;
+  }
+
+  /** Removes the entry of a due slot, unless `beforeExpire` keeps it. Returns whether it went. */
+  #expire(slot: number): boolean {
+    if (this.#settings.beforeExpire !== undefined && this.#reprieve(slot)) return false;
+    this.#operation.take(new Removal(slot, 'expired'));
+    return true;
   }
 
   /** Asks `beforeExpire`. Returns false if the slot still holds the same due entry afterwards. */
   #reprieve(slot: number): boolean {
-    const { keys } = this.#host.table;
-    const key = keys[slot] as K;
-    const deadline = this.times.deadline(slot);
-    const extraMs = this.#ask(slot, key);
-    if (keys[slot] !== key || this.times.deadline(slot) !== deadline) return true;
+    const entries = this.#entries;
+    const key = entries.table.keyAt(slot);
+    const deadline = entries.deadlineAt(slot);
+    const extraMs = this.#operation.aside(() => this.#ask(slot, key));
+    if (entries.table.keys[slot] !== key || entries.deadlineAt(slot) !== deadline) return true;
 
     const now = this.#settings.clock();
     const until = now + extraMs;
     if (!(until > Math.max(now, deadline))) return false;
-    const old = this.times.get(slot) ?? NO_TIMES;
-    const isIdle = old.usedAt + old.idleMs < until;
-    const times = orNone({
-      ...old,
-      expiresAt: old.expiresAt < until ? finiteOrNaN(until) : old.expiresAt,
-      idleMs: isIdle && until === Infinity ? NaN : old.idleMs,
-      usedAt: isIdle && until !== Infinity ? until - old.idleMs : old.usedAt,
-    });
-    this.#host.log?.prolong(slot, times);
-    this.retime(slot, times);
+    const times = prolonged(entries.detailsAt(slot).times ?? NO_TIMES, until);
+    this.#operation.take(new Retiming(slot, times, 'prolong'));
     return true;
   }
 
   #ask(slot: number, key: K): number {
-    const { beforeExpire } = this.#settings;
-    this.#asking.add(slot);
+    const { beforeExpire, clock } = this.#settings;
+    const depth = this.#asking.length;
+    if (depth === 0) this.#askedAt = clock();
+    this.#asking.push(slot);
     try {
-      const value = this.#host.valueAt(slot);
+      const value = readOrReport(this.#parts, () => this.#entries.valueAt(slot, false));
       const extra = value === undefined ? undefined : beforeExpire?.(value, copyKey(key));
       return extra === undefined ? 0 : toMs('The result of beforeExpire', extra);
     } catch (error) {
-      this.#host.events.queueError(error);
+      this.#parts.events.queueError(error);
       return 0;
     } finally {
-      this.#asking.delete(slot);
+      this.#asking.length = depth;
     }
   }
+}
+
+/** `times`, with every deadline that comes before `until` moved there. */
+function prolonged(times: Times, until: number): Times | undefined {
+  const isIdle = times.usedAt + times.idleMs < until;
+  return orNone({
+    ...times,
+    expiresAt: times.expiresAt < until ? finiteOrNaN(until) : times.expiresAt,
+    idleMs: isIdle && until === Infinity ? NaN : times.idleMs,
+    usedAt: isIdle && until !== Infinity ? until - times.idleMs : times.usedAt,
+  });
 }

@@ -12,13 +12,16 @@ class Column {
     return slot < this.#numbers.length ? this.#numbers[slot] : NaN;
   }
 
-  set(slot: number, number: number): void {
+  /** Finds the memory that `set` will need. */
+  reserve(slot: number, number: number): void {
     const { length } = this.#numbers;
-    if (slot >= length) {
-      if (Number.isNaN(number)) return;
-      this.#numbers = fitting(this.#numbers, slot).fill(NaN, length);
-    }
-    this.#numbers[slot] = number;
+    if (slot < length || Number.isNaN(number)) return;
+    this.#numbers = fitting(this.#numbers, slot).fill(NaN, length);
+  }
+
+  set(slot: number, number: number): void {
+    this.reserve(slot, number);
+    if (slot < this.#numbers.length) this.#numbers[slot] = number;
   }
 }
 
@@ -36,6 +39,14 @@ export class TimeTable {
       usedAt: this.usedAt.get(slot),
       createdAt: this.createdAt.get(slot),
     });
+  }
+
+  /** Finds the memory that `set` will need. */
+  reserve(slot: number, times: Times): void {
+    this.expiresAt.reserve(slot, times.expiresAt);
+    this.idleMs.reserve(slot, times.idleMs);
+    this.usedAt.reserve(slot, times.usedAt);
+    this.createdAt.reserve(slot, times.createdAt);
   }
 
   set(slot: number, times: Times = NO_TIMES): void {

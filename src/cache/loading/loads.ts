@@ -42,7 +42,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   constructor(store: Store<K, V>, writer: Writer<K, V>) {
     this.#store = store;
     this.#writer = writer;
-    store.indexes.push(this);
+    store.observe(this);
     writer.onRemoving = (key) => this.#overtake(this.#current.get(keyId(key)));
   }
 
@@ -115,7 +115,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     load.fate = 'overtaken';
     const { refresh } = load;
     // Aborting runs the user's listeners, which must not happen in the middle of a write.
-    if (refresh !== undefined) this.#store.events.queueTask(() => refresh.abort(OUTDATED));
+    if (refresh !== undefined) this.#store.afterwards(() => refresh.abort(OUTDATED));
   }
 
   #refreshIfStale(
@@ -125,10 +125,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     value: V,
   ): void {
     const store = this.#store;
-    const slot = store.table.find(key);
-    const now = store.clock();
+    const slot = store.entries.slotOf(key);
+    const now = store.settings.clock();
     // An entry of unknown age counts as the oldest that it could be.
-    const createdAt = store.expiry?.times.createdAt.get(slot) ?? NaN;
+    const createdAt = slot === ABSENT ? NaN : store.entries.createdAt(slot);
     const ageMs = now - (Number.isNaN(createdAt) ? store.emptyAt : createdAt);
     if (slot === ABSENT || ageMs < rules.refreshAfterMs || this.#current.has(keyId(key))) return;
     if (now < (this.#backoffs.get(slot)?.until ?? -Infinity)) return;
@@ -151,13 +151,13 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const load: Load<K, V> = { key: copy, rules, flight, refresh };
     this.#current.set(keyId(key), load);
     this.#all.add(load);
-    this.#store.counters.loads++;
+    this.#store.count('loads');
     return load;
   }
 
   #land(load: Load<K, V>, landing: Landing, value: V | undefined): void {
     this.#all.delete(load);
-    if (landing === 'failed') this.#store.counters.loadFailures++;
+    if (landing === 'failed') this.#store.count('loadFailures');
     if (load.fate === 'overtaken') return;
     this.#current.delete(keyId(load.key));
     // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
@@ -173,12 +173,12 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   }
 
   #backOff({ key, rules: { refreshAfterMs } }: Load<K, V>): void {
-    const slot = this.#store.table.find(key);
+    const slot = this.#store.entries.slotOf(key);
     if (slot === ABSENT) return;
     const firstMs = Math.min(Math.max(refreshAfterMs, FIRST_BACKOFF_MS.min), FIRST_BACKOFF_MS.max);
     const lastMs = this.#backoffs.get(slot)?.delayMs;
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
-    this.#backoffs.set(slot, { delayMs, until: this.#store.clock() + delayMs });
+    this.#backoffs.set(slot, { delayMs, until: this.#store.settings.clock() + delayMs });
   }
 }
 

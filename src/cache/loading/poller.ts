@@ -44,7 +44,7 @@ export class Poller<K extends Key, V> implements Poll<V> {
     this.#key = key;
     this.#loader = loader;
     this.#rules = rules;
-    this.#startedAt = host.store.clock();
+    this.#startedAt = host.store.settings.clock();
     host.writer.lifetimes.recordsAge = true;
     const stored = this.#stored(NaN);
     host.polls.add(this);
@@ -80,15 +80,18 @@ export class Poller<K extends Key, V> implements Poll<V> {
     const stored = this.#stored(this.#startedAt);
     const refused = this.#refused;
     if (refused === undefined || (stored && stored.loadedAt > refused.loadedAt)) return stored;
-    return this.#host.store.clock() < (this.#failure?.evictAt ?? Infinity) ? refused : undefined;
+    return this.#host.store.settings.clock() < (this.#failure?.evictAt ?? Infinity)
+      ? refused
+      : undefined;
   }
 
   #stored(unknownTime: number): Ready<V> | undefined {
     const { store } = this.#host;
     const slot = store.find(this.#key);
-    const value = slot === ABSENT ? undefined : store.valueAt(slot);
+    if (slot === ABSENT) return undefined;
+    const createdAt = store.entries.createdAt(slot);
+    const value = store.valueAt(slot);
     if (value === undefined) return undefined;
-    const createdAt = store.detailsAt(slot).times?.createdAt ?? NaN;
     return { state: 'ready', value, loadedAt: Number.isNaN(createdAt) ? unknownTime : createdAt };
   }
 
@@ -125,9 +128,15 @@ export class Poller<K extends Key, V> implements Poll<V> {
       if (value === undefined) {
         throw new CacheError('ERR_CACHE_VALUE', `The poll of ${show(this.#key)} loaded undefined.`);
       }
-      return { outcome: { state: 'ready', value, loadedAt: store.clock() }, fate: load.fate };
+      return {
+        outcome: { state: 'ready', value, loadedAt: store.settings.clock() },
+        fate: load.fate,
+      };
     } catch (error) {
-      return { outcome: { state: 'failed', error, failedAt: store.clock() }, fate: load?.fate };
+      return {
+        outcome: { state: 'failed', error, failedAt: store.settings.clock() },
+        fate: load?.fate,
+      };
     }
   }
 
@@ -138,7 +147,7 @@ export class Poller<K extends Key, V> implements Poll<V> {
     if (evictAt === Infinity) return;
     try {
       // As a deadline the grace needs no timer, and holds across a restart. A load replaces it.
-      const leftMs = evictAt - store.clock();
+      const leftMs = evictAt - store.settings.clock();
       if (leftMs <= 0) writer.delete([this.#key], 'evicted');
       else if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity))
         writer.expire(this.#key, leftMs);

@@ -1,6 +1,5 @@
-// Ties a store to its directory: opens the log, and answers what the log asks of the cache.
+// Builds a store from its directory: recovers the log, replays it, and applies the limits.
 
-import type { Times } from '../../aof/format/record.ts';
 import { Log, type LogHost } from '../../aof/log.ts';
 import {
   recoverForReading,
@@ -8,84 +7,69 @@ import {
   type Recovered,
 } from '../../aof/recovery/recovery.ts';
 import { CacheError } from '../../contract/errors.ts';
-import { warn } from '../../runtime/exit.ts';
 import type { Key } from '../../contract/key.ts';
-import { DiskValues } from '../entries/disk-values.ts';
-import { capturePolicyState, savePolicyState } from '../eviction/policy-state.ts';
-import { StoreReplayer } from './replayer.ts';
-import type { LogSettings } from '../options/settings.ts';
+import { warn } from '../../runtime/exit.ts';
+import type { LogSettings, Settings } from '../options/settings.ts';
 import type { Recovery } from '../stats.ts';
-import type { Store } from '../store/store.ts';
+import { emptyParts, type Parts } from '../store/parts.ts';
+import { Store } from '../store/store.ts';
+import { StoreReplayer } from './replayer.ts';
 
-/** The files of an open cache. */
-export interface Persistence {
+/** A store with files. */
+export class Persistence<K extends Key, V> {
+  readonly store: Store<K, V>;
   readonly recovery: Recovery;
-  close(): Promise<void>;
+  /** Gives up the files. */
+  readonly close: () => Promise<void>;
+
+  private constructor(store: Store<K, V>, recovery: Recovery, close: () => Promise<void>) {
+    this.store = store;
+    this.recovery = recovery;
+    this.close = close;
+  }
+
+  /** The store that `directory` holds. */
+  static async open<K extends Key, V>(
+    directory: string,
+    settings: Settings<K, V> & LogSettings<V>,
+  ): Promise<Persistence<K, V>> {
+    const parts = emptyParts(settings, settings);
+    const replayer = new StoreReplayer(parts, settings.persistReads);
+    const { recovered, openLog } = await recover(directory, settings, replayer);
+    const close = async (): Promise<void> => (parts.log ?? recovered.file?.file)?.close();
+    try {
+      const { persistReads } = settings;
+      const { savedRevision } = replayer;
+      const store = new Store(settings, parts, { openLog, persistReads, savedRevision });
+      parts.entries.disk?.readFrom(parts.log ?? recovered);
+      const recovery = describe(recovered, parts.entries.size, directory);
+      await parts.log?.start(replayer.policyStateBytes);
+      applyLimits(store, parts);
+      return new Persistence(store, recovery, close);
+    } catch (error) {
+      await close().catch(() => undefined);
+      throw error;
+    }
+  }
 }
 
-/** Fills an empty store from `directory`, and has it record its changes there. */
-export async function persist<K extends Key, V>(
-  store: Store<K, V>,
+async function recover<K extends Key, V>(
   directory: string,
   settings: LogSettings<V>,
-): Promise<Persistence> {
-  const disk = new DiskValues(store.table.values, settings, () => (store.watchesReads = true));
-  const replayer = new StoreReplayer(store, settings.persistReads);
-  store.disk = disk;
-  store.encoder.codec = settings.codec;
-  store.table.measure();
-
-  const attach = settings.readOnly ? attachView : attachLog;
-  const opened = await attach({ store, disk, directory, settings, replayer });
-  const recovery = describe(opened.recovered, store.table.slots.size, directory);
-  try {
-    await store.log?.start(replayer.policyStateBytes);
-    applyLimits(store);
-  } catch (error) {
-    await opened.close().catch(() => undefined);
-    throw error;
-  }
-  return { recovery, close: opened.close };
-}
-
-interface Opening<K extends Key, V> {
-  readonly store: Store<K, V>;
-  readonly disk: DiskValues<V>;
-  readonly directory: string;
-  readonly settings: LogSettings<V>;
-  readonly replayer: StoreReplayer<K, V>;
-}
-
-interface Opened {
-  readonly recovered: Recovered;
-  readonly close: () => Promise<void>;
-}
-
-async function attachView<K extends Key, V>(opening: Opening<K, V>): Promise<Opened> {
-  const recovered = await recoverForReading(opening.directory, opening.settings, opening.replayer);
-  const { file } = recovered;
-  opening.store.access = 'read';
-  opening.disk.source = file && { file };
-  return { recovered, close: async () => file?.file.close() };
-}
-
-async function attachLog<K extends Key, V>(opening: Opening<K, V>): Promise<Opened> {
-  const { store, disk, directory, settings, replayer } = opening;
+  replayer: StoreReplayer<K, V>,
+): Promise<{ recovered: Recovered; openLog?: (host: LogHost) => Log }> {
+  if (settings.readOnly)
+    return { recovered: await recoverForReading(directory, settings, replayer) };
   const recovered = await recoverForWriting(directory, settings, replayer);
-  const host = new StoreHost(store, replayer.savedRevision);
-  const log = new Log(recovered, settings, settings.system.timers, host);
-  store.log = disk.source = log;
-  if (settings.persistReads) {
-    store.hitLog = log;
-    store.watchesReads = true;
-  }
-  return { recovered, close: () => log.close() };
+  const openLog = (host: LogHost): Log =>
+    new Log(recovered, settings, settings.system.timers, host);
+  return { recovered, openLog };
 }
 
-function applyLimits<K extends Key, V>(store: Store<K, V>): void {
+function applyLimits<K extends Key, V>(store: Store<K, V>, { eviction }: Parts<K, V>): void {
   const { background, beforeExpire } = store.settings;
   // If it can, `beforeExpire` waits until its caller has the cache, which it may well refer to.
-  if (!store.eviction.isOverfull && (!background || beforeExpire !== undefined)) return;
+  if (!eviction.isOverfull && (!background || beforeExpire !== undefined)) return;
   if (store.trim()) return;
   const message =
     'The log holds more than the limits allow, and the policy evicts nothing. All is kept.';
@@ -101,62 +85,4 @@ function describe(recovered: Recovered, entries: number, directory: string): Rec
     warn(new CacheError('ERR_CACHE_DAMAGED', message));
   }
   return Object.freeze({ entries, truncatedBytes, damagedBytes, damagedFile });
-}
-
-class StoreHost<K extends Key, V> implements LogHost {
-  readonly #store: Store<K, V>;
-  /** The activity as of the policy state in the log, and as of the one in a rewrite under way. */
-  #savedActivity: number;
-  #rewriteActivity = 0;
-
-  constructor(store: Store<K, V>, savedRevision: number) {
-    this.#store = store;
-    this.#savedActivity = savedRevision;
-  }
-
-  /** Grows with everything that the policy is told of. */
-  get #activity(): number {
-    return this.#store.revision + this.#store.counters.hits;
-  }
-
-  timesOf(slot: number): Times | undefined {
-    return this.#store.expiry?.times.get(slot);
-  }
-
-  policyState(): () => Uint8Array | undefined {
-    this.#rewriteActivity = this.#activity;
-    return capturePolicyState(this.#store);
-  }
-
-  saveState(): void {
-    const store = this.#store;
-    store.expiry?.saveUses();
-    if (this.#savedActivity === this.#activity) return;
-    this.#savedActivity = this.#activity;
-    savePolicyState(store);
-    store.events.deliver();
-  }
-
-  onCompacted(retire: () => void): void {
-    const { counters, events } = this.#store;
-    this.#savedActivity = this.#rewriteActivity;
-    counters.compactions++;
-    // Events that are still queued may read their values from the old file.
-    events.queueTask(retire);
-    events.queue('compact');
-    events.deliver();
-  }
-
-  onLost(slots: readonly number[], error: CacheError): void {
-    this.#store.events.queueError(error);
-    try {
-      this.#store.removeAll(slots, 'evicted');
-    } catch (failure) {
-      this.#store.report(failure);
-    }
-  }
-
-  report(error: CacheError): void {
-    this.#store.report(error);
-  }
 }

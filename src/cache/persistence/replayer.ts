@@ -2,28 +2,31 @@ import { Kind } from '../../aof/format/record.ts';
 import { malformed, type RecordReader } from '../../aof/format/record-reader.ts';
 import type { Replayer } from '../../aof/recovery/replay.ts';
 import type { Key } from '../../contract/key.ts';
+import type { Entries } from '../entries/entries.ts';
 import type { Details } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/entry-table.ts';
-import { PolicyReplay } from '../eviction/policy-state.ts';
-import type { Store } from '../store/store.ts';
+import type { Parts } from '../store/parts.ts';
+import { PolicyReplay } from './policy-replay.ts';
 
 const NO_DETAILS: Details = { times: undefined, tags: undefined };
 
-/** Rebuilds a store from the records of its log. It evicts nothing and fires no events. */
+/** Fills the parts of a store from the records of its log. It evicts nothing and fires no events. */
 export class StoreReplayer<K extends Key, V> implements Replayer {
   /** The size of the last saved policy state. */
   policyStateBytes = 0;
-  /** The store's revision as of the state that the policy took over, or of an empty log. */
+  /** The entries' revision as of the state that the policy took over, or of an empty log. */
   savedRevision = 0;
 
-  readonly #store: Store<K, V>;
+  readonly #parts: Parts<K, V>;
+  readonly #entries: Entries<K, V>;
   readonly #policy: PolicyReplay<K, V>;
   #damaged = false;
   #sizeOfFailed = false;
 
-  constructor(store: Store<K, V>, persistReads: boolean) {
-    this.#store = store;
-    this.#policy = new PolicyReplay(store, persistReads);
+  constructor(parts: Parts<K, V>, persistReads: boolean) {
+    this.#parts = parts;
+    this.#entries = parts.entries;
+    this.#policy = new PolicyReplay(parts, persistReads);
   }
 
   begin(log: { readonly damaged: boolean; readonly hasPolicyState: boolean }): void {
@@ -37,23 +40,23 @@ export class StoreReplayer<K extends Key, V> implements Replayer {
     if (kind === Kind.Clear) return this.#clear();
     if (kind === Kind.Policy) return this.#restorePolicy(record);
     // The entry may have been lost to damage, or left out of a rewrite that could not read it.
-    if (!this.#store.table.isLive(slot)) return;
+    if (!this.#entries.table.isLive(slot)) return;
     if (kind === Kind.Delete || kind === Kind.Evict) this.#remove(slot, kind === Kind.Evict);
-    else if (kind === Kind.Retime) this.#store.requireExpiry().retime(slot, record.times());
+    else if (kind === Kind.Retime) this.#entries.requireDeadlines().set(slot, record.times());
     else if (kind === Kind.Hit) this.#hit(slot, record.usedAt());
   }
 
   isLive(slot: number): boolean {
-    return this.#store.table.isLive(slot);
+    return this.#entries.table.isLive(slot);
   }
 
   end(): void {
-    this.#store.table.findFreeSlots();
+    this.#entries.table.findFreeSlots();
     this.#policy.end();
   }
 
   #put(record: RecordReader): void {
-    const { table } = this.#store;
+    const { table } = this.#entries;
     const { slot } = record;
     if (this.#damaged) this.#resolveConflicts(slot, record.key() as K);
     const isNew = !table.isLive(slot);
@@ -64,14 +67,15 @@ export class StoreReplayer<K extends Key, V> implements Replayer {
       record.hasTimes || record.hasTags
         ? { times: record.times(), tags: record.tags() }
         : NO_DETAILS;
-    this.#store.remember(slot, key, isNew, size, details);
+    this.#entries.reserve(slot, details);
+    this.#entries.put(slot, key, isNew, size, details);
     if (isNew && table.slots.size === entries) throw malformed();
     this.#policy.put(slot, key, size, isNew);
   }
 
   /** A lost delete leaves a key in its old slot, or a slot with its old key. The later one wins. */
   #resolveConflicts(slot: number, key: K): void {
-    const { table } = this.#store;
+    const { table } = this.#entries;
     const present = table.find(key);
     if (present === slot) return;
     if (present !== ABSENT) this.#remove(present, false);
@@ -80,7 +84,8 @@ export class StoreReplayer<K extends Key, V> implements Replayer {
 
   /** Sizes are not logged, since `sizeOf` may differ from one run to the next. */
   #sizeOf(record: RecordReader, key: K): number {
-    const { encoder, disk, events } = this.#store;
+    const { encoder, events } = this.#parts;
+    const { disk } = this.#entries;
     if (encoder.sizeOf !== undefined && disk !== undefined) {
       try {
         return encoder.measure(key, disk.decode(record.value()));
@@ -93,22 +98,22 @@ export class StoreReplayer<K extends Key, V> implements Replayer {
   }
 
   #hit(slot: number, usedAt: number): void {
-    if (!Number.isNaN(usedAt)) this.#store.requireExpiry().setUsedAt(slot, usedAt);
+    if (!Number.isNaN(usedAt)) this.#entries.requireDeadlines().setUsedAt(slot, usedAt);
     this.#policy.hit(slot);
   }
 
   #remove(slot: number, evicted: boolean): void {
     this.#policy.remove(slot, evicted);
-    this.#store.forget(slot);
+    this.#entries.remove(slot);
   }
 
   #clear(): void {
-    for (const slot of this.#store.table.slots.values()) this.#policy.remove(slot, false);
-    this.#store.forgetAll();
+    for (const slot of this.#entries.table.slots.values()) this.#policy.remove(slot, false);
+    this.#entries.clear();
   }
 
   #restorePolicy(record: RecordReader): void {
     this.policyStateBytes = record.valueBytes;
-    if (this.#policy.restore(record.value())) this.savedRevision = this.#store.revision;
+    if (this.#policy.restore(record.value())) this.savedRevision = this.#entries.revision;
   }
 }

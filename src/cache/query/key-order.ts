@@ -14,6 +14,11 @@ export class KeyOrder<K extends Key> implements EntryIndex<K> {
   readonly #tree = new BTree<Key, undefined>(undefined, compareKeys);
 
   constructor(keys: Iterable<K>) {
+    this.rebuild(keys);
+  }
+
+  rebuild(keys: Iterable<K>): void {
+    this.#tree.clear();
     for (const key of keys) this.#tree.set(key, undefined);
   }
 

@@ -13,8 +13,8 @@ export class TagIndex implements EntryIndex<unknown> {
     return this.#slots.get(tag) ?? [];
   }
 
-  onPut(slot: number, _key: unknown, isNew: boolean, { tags }: Details): void {
-    if (!isNew) this.onRemove(slot);
+  onPut(slot: number, _key: unknown, _isNew: boolean, { tags }: Details): void {
+    this.onRemove(slot);
     if (tags === undefined) return;
     this.#tags.set(slot, tags);
     for (const tag of tags) this.#slots.set(tag, (this.#slots.get(tag) ?? new Set()).add(slot));
@@ -23,12 +23,12 @@ export class TagIndex implements EntryIndex<unknown> {
   onRemove(slot: number): void {
     const tags = this.#tags.get(slot);
     if (tags === undefined) return;
-    this.#tags.delete(slot);
     for (const tag of tags) {
       const slots = this.#slots.get(tag);
       slots?.delete(slot);
       if (slots?.size === 0) this.#slots.delete(tag);
     }
+    this.#tags.delete(slot);
   }
 
   onClear(): void {

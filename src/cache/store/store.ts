@@ -1,347 +1,366 @@
 import type { Times } from '../../aof/format/record.ts';
-import type { Log } from '../../aof/log.ts';
+import type { Log, LogHost } from '../../aof/log.ts';
 import { CacheError, closed, codeOf } from '../../contract/errors.ts';
-import { copyKey, type Key } from '../../contract/key.ts';
-import type { DiskValues } from '../entries/disk-values.ts';
-import { Encoder } from '../writing/encoder.ts';
-import type { Details, EntryIndex } from '../entries/entry-index.ts';
-import { ABSENT, EntryTable } from '../entries/entry-table.ts';
-import { Events, type RemovalReason } from '../events.ts';
-import { Eviction } from '../eviction/eviction.ts';
+import type { Key } from '../../contract/key.ts';
+import type { Limits } from '../../policies/policy.ts';
+import type { Entries, EntryView } from '../entries/entries.ts';
+import type { EntryIndex } from '../entries/entry-index.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Listeners, RemovalReason } from '../events.ts';
 import { Expiry } from '../expiry/expiry.ts';
-import { TagIndex } from '../query/tag-index.ts';
 import type { Settings } from '../options/settings.ts';
-import { Counters } from '../stats.ts';
+import { CacheHost } from '../persistence/cache-host.ts';
+import { readStats, type CacheStats } from '../stats.ts';
+import type { Encoder, Write } from '../writing/encoder.ts';
+import { measureAll, resize } from './limits.ts';
+import { Operation } from './operation.ts';
+import { emptyParts, readOrReport, type Parts } from './parts.ts';
+import { Room } from './room.ts';
+import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
 
-/** The private property by which tests reach the store of a cache, to check its invariants. */
-export const STORE = Symbol('store');
+/** The private property by which tests reach the {@link Parts} of a cache, to check that they agree. */
+export const PARTS = Symbol('parts');
 
-/**
- * The entries of a cache, kept in step with its policy, log, indexes and listeners.
- *
- * Methods that take a slot do one step of an operation. Whoever calls them calls `settle` after.
- */
+/** What a store is built on beside its {@link Parts}, if it has a directory. */
+export interface Files {
+  /** Absent for a view, which refuses changes. */
+  readonly openLog: ((host: LogHost) => Log) | undefined;
+  readonly persistReads: boolean;
+  /** The revision of the entries as of the policy state in the log. */
+  readonly savedRevision: number;
+}
+
+/** The entries of a cache, and every operation on them. Each method leaves them consistent. */
 export class Store<K extends Key, V> {
   readonly settings: Settings<K, V>;
-  readonly table = new EntryTable<K, V>();
-  readonly events = new Events<K, V>();
-  readonly counters = new Counters();
-  readonly encoder: Encoder<K, V>;
-  readonly eviction: Eviction<K, V>;
-  /** Empty until a feature that needs one is used. */
-  readonly indexes: EntryIndex<K>[] = [];
 
-  access: 'write' | 'read' | 'closed' = 'write';
-  expiry: Expiry<K, V> | undefined;
-  tags: TagIndex | undefined;
-  disk: DiskValues<V> | undefined;
-  log: Log | undefined;
-  /** The log, if it records hits. */
-  hitLog: Log | undefined;
-  /** Counts the changes, so that state which has not changed need not be saved. */
-  revision = 0;
+  readonly #parts: Parts<K, V>;
+  readonly #entries: Entries<K, V>;
+  readonly #operation: Operation<K, V>;
+  readonly #expiry: Expiry<K, V>;
+  readonly #room: Room<K, V>;
+  readonly #host: CacheHost<K, V> | undefined;
+  readonly #logsHits: boolean;
+  #access: 'write' | 'read' | 'closed';
+  #emptyAt = -Infinity;
 
-  /** Set for good by whatever needs to hear of hits, or to have a say in them. */
-  watchesReads = false;
+  /** Takes over `parts`, which a replay may have filled. Nobody else may change them from now on. */
+  constructor(settings: Settings<K, V>, parts: Parts<K, V>, files?: Files) {
+    this.settings = settings;
+    this.#parts = parts;
+    this.#entries = parts.entries;
+    this.#operation = new Operation(parts, () => this.#expiry.setAlarm());
+    this.#expiry = new Expiry(parts, this.#operation, settings);
+    this.#room = new Room(parts, this.#operation, this.#expiry);
+    this.#access = files === undefined || files.openLog ? 'write' : 'read';
+    this.#logsHits = files?.openLog !== undefined && files.persistReads;
+    if (files?.openLog === undefined) return;
+    this.#host = new CacheHost(parts, this.#operation, files.savedRevision);
+    parts.log = files.openLog(this.#host);
+  }
 
-  /** A time at which the cache is known to have been empty. */
-  emptyAt = -Infinity;
+  /** An empty store without files. */
+  static inMemory<K extends Key, V>(settings: Settings<K, V>): Store<K, V> {
+    const parts = emptyParts(settings);
+    parts.eviction.start();
+    return new Store(settings, parts);
+  }
 
-  #started = false;
+  get [PARTS](): Parts<K, V> {
+    this.#operation.finish();
+    return this.#parts;
+  }
 
-  constructor(settings: Settings<K, V>) {
-    const { sizeOf, policy, limits } = (this.settings = settings);
-    this.encoder = new Encoder(sizeOf);
-    this.eviction = new Eviction(this.table, policy, limits);
-    if (sizeOf !== undefined || limits.maxBytes !== Infinity) this.table.measure();
-    if (settings.timestamps) this.requireExpiry();
+  /** The entries as they are, including any that have expired and are yet to be dropped. */
+  get entries(): EntryView<K, V> {
+    this.#operation.finish();
+    return this.#entries;
+  }
+
+  get encoder(): Encoder<K, V> {
+    return this.#parts.encoder;
+  }
+
+  get listeners(): Listeners {
+    return this.#parts.events;
+  }
+
+  get limits(): Limits {
+    return this.#parts.eviction.limits;
+  }
+
+  get isClosed(): boolean {
+    return this.#access === 'closed';
   }
 
   /** The number of live entries. */
   get size(): number {
-    if (this.access !== 'closed') this.purge();
-    return this.table.slots.size;
+    if (!this.isClosed) this.purge();
+    return this.entries.size;
   }
 
-  /** Whether anything but the table and a built-in policy has a part in a write. A log measures. */
-  get watchesWrites(): boolean {
-    return (
-      this.table.isMeasured ||
-      this.indexes.length > 0 ||
-      this.events.watchesEntries ||
-      this.eviction.guard !== undefined ||
-      this.access !== 'write'
-    );
+  get policyName(): string | undefined {
+    return this.#parts.eviction.policy.name;
   }
 
-  clock(): number {
-    return this.settings.clock();
+  /** A time at which the cache is known to have been empty. */
+  get emptyAt(): number {
+    return this.#emptyAt;
   }
 
-  /** Begins background work, once any replay is over. */
+  /** Begins background work. */
   start(): void {
-    this.#started = true;
-    if (this.table.slots.size === 0) this.emptyAt = this.clock();
-    this.expiry?.start();
+    if (this.#entries.size === 0) this.#emptyAt = this.settings.clock();
+    this.#expiry.start();
   }
 
   /** Ends background work, and refuses further use. */
   stop(): void {
-    this.access = 'closed';
-    this.watchesReads = true;
-    this.expiry?.stop();
+    this.#access = 'closed';
+    this.#expiry.stop();
   }
 
-  /** The times of the entries, which are not kept until something needs them. */
-  requireExpiry(): Expiry<K, V> {
-    if (this.expiry === undefined) {
-      this.indexes.push((this.expiry = new Expiry(this, this.settings)));
-      this.watchesReads = true;
-      if (this.#started) this.expiry.start();
-    }
-    return this.expiry;
+  /** Gives back the memory of a store that has been stopped, once its log is closed. */
+  dispose(): void {
+    this.#entries.clear();
   }
 
   assertOpen(): void {
-    if (this.access === 'closed') throw closed();
+    if (this.#access === 'closed') throw closed();
+    this.#operation.finish();
   }
 
   assertWritable(): void {
-    this.eviction.guard?.assertIdle();
-    if (this.access === 'write') return;
-    this.assertOpen();
-    throw new CacheError('ERR_CACHE_READ_ONLY', 'The cache was opened with readOnly: true.');
-  }
-
-  /** Like `assertWritable`, for a change that a failing log must refuse. */
-  assertAppendable(): void {
-    this.assertWritable();
-    this.log?.assertWritable();
+    this.#operation.assertOutside();
+    this.#assertAccess();
   }
 
   /** The slot of a live entry, or `ABSENT`. */
   find(key: K): number {
     this.assertOpen();
-    const slot = this.table.find(key);
-    return slot !== ABSENT && this.expiry?.isDue(slot) ? this.#findAfterExpiry(key, slot) : slot;
+    const entries = this.#entries;
+    const slot = entries.table.find(key);
+    return slot === ABSENT || entries.deadlines === undefined
+      ? slot
+      : this.#expiry.check(key, slot);
   }
 
   /** Looks up a value, and counts that as a use. */
   get(key: K): V | undefined {
     const slot = this.find(key);
-    const value = slot === ABSENT ? undefined : this.valueAt(slot, true);
-    if (value === undefined) {
-      this.counters.misses++;
-      return undefined;
-    }
-    this.eviction.policy.onGet(typeof key === 'object' ? this.table.keyAt(slot) : key, slot);
-    this.counters.hits++;
-    this.disk?.touch(slot);
-    const usedAt = this.expiry?.touch(slot) ?? NaN;
-    if (this.hitLog !== undefined) {
-      this.hitLog.hit(slot, usedAt);
-      this.settle();
-    }
+    const value = slot === ABSENT ? undefined : this.#entries.table.values[slot];
+    if (value === undefined) return this.#getFromDisk(slot);
+    this.#operation.run(this.#use, slot);
     return value;
   }
 
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
-  valueAt(slot: number, hot = false): V | undefined {
-    const resident = this.table.values[slot];
-    return resident !== undefined ? resident : this.#load(slot, hot);
+  valueAt(slot: number): V | undefined {
+    const resident = this.#entries.table.values[slot];
+    return resident !== undefined ? resident : this.#load(slot, false);
   }
 
   /** Like `valueAt`, but throws if the disk fails, as it may well work the next time. */
   requireValueAt(slot: number): V | undefined {
-    const resident = this.table.values[slot];
-    if (resident !== undefined) return resident;
     try {
-      return this.disk?.load(slot, false);
+      return this.#entries.valueAt(slot, false);
     } catch (error) {
       if (codeOf(error) !== 'ERR_CACHE_DAMAGED') throw error;
       return this.valueAt(slot);
     }
   }
 
-  detailsAt(slot: number): Details {
-    return { times: this.expiry?.times.get(slot), tags: this.tags?.tagsOf(slot) };
+  /** Whether the time of the entry in `slot` is up. */
+  isDue(slot: number): boolean {
+    return this.#expiry.isDue(slot);
   }
 
   remainingTtl(key: K): number | undefined {
     const slot = this.find(key);
     if (slot === ABSENT) return undefined;
-    return Math.max(0, (this.expiry?.times.deadline(slot) ?? Infinity) - this.clock());
+    return Math.max(0, this.#entries.deadlineAt(slot) - this.settings.clock());
   }
 
-  /** Replaces the times of an entry as one operation, and settles it. */
-  retime(slot: number, times: Times | undefined): void {
-    this.log?.retime(slot, times);
-    this.requireExpiry().retime(slot, times);
-    this.settle();
+  /** The keys, hottest first, if the policy ranks them. */
+  ranking(): K[] | undefined {
+    return this.#operation.consult(() => this.#parts.eviction.ranking());
   }
 
-  /** Removes an entry. If the policy throws, the entry is gone all the same. */
-  remove(slot: number, reason: RemovalReason): void {
-    const key = this.table.keyAt(slot);
-    this.events.queueTask(this.removalEvent(slot, reason));
-    if (reason === 'evicted') this.counters.evictions++;
-    else if (reason === 'expired') this.counters.expirations++;
-    this.log?.remove(slot, reason === 'evicted');
-    this.forget(slot);
-    this.table.release(slot);
-    this.eviction.policy.onDelete(key, slot);
+  stats(): CacheStats {
+    return readStats(this.size, this.#parts.counters, this.#entries);
   }
 
-  /** Removes entries as one operation, and settles it. */
-  removeAll(slots: Iterable<number>, reason: RemovalReason): void {
-    try {
-      despiteFailures(slots, (slot) => this.remove(slot, reason));
-    } finally {
-      this.settle();
-    }
+  /** Counts an event that changes no entry. */
+  count(name: 'loads' | 'loadFailures'): void {
+    this.#parts.counters[name]++;
   }
 
-  /** Removes every entry as one operation, and settles it. */
+  /** Stores one entry, or throws and stores nothing. */
+  put(write: Write<K, V>): void {
+    this.#parts.eviction.assertCanHold('The entry', 1, write.size);
+    this.#assertAppendable();
+    this.#operation.run(this.#put, write);
+  }
+
+  /** Stores all of `writes` and removes all of `expired`, or throws and does neither. */
+  putAll(writes: readonly Write<K, V>[], expired: readonly K[]): void {
+    const bytes = writes.reduce((sum, { size }) => sum + size, 0);
+    this.#parts.eviction.assertCanHold('The batch', writes.length, bytes);
+    this.#assertAppendable();
+    this.#operation.run(() => {
+      this.#dropExpired(writes, bytes);
+      this.#room.makeForAll(writes);
+      const { table } = this.#entries;
+      for (const write of writes) this.#operation.add(new Put(write, table.find(write.key)));
+      this.#stageRemovals(expired, 'expired');
+    });
+  }
+
+  /** Removes the entries of all of `keys` or none, and returns how many there were. */
+  remove(keys: readonly K[], reason: RemovalReason): number {
+    this.assertWritable();
+    return this.#operation.run(() => {
+      this.#expiry.expireAny(keys);
+      this.#assertAccess();
+      return this.#stageRemovals(keys, reason);
+    });
+  }
+
+  /** Removes every entry. */
   clear(): void {
-    const { table, events } = this;
-    this.purge();
-    if (events.has('remove')) {
-      for (const slot of table.slots.values()) events.queueTask(this.removalEvent(slot, 'cleared'));
-    }
-    try {
-      despiteFailures(table.slots, ([key, slot]) => this.eviction.policy.onDelete(key, slot));
-    } finally {
-      this.log?.clear();
-      this.forgetAll();
-      events.queue('clear');
-      this.settle();
-    }
+    this.assertWritable();
+    this.#operation.run(() => {
+      this.#expiry.purge();
+      this.#operation.add(new Clearing());
+    });
+  }
+
+  /** Replaces the times of an entry by what `change` makes of them. Returns false if it is absent. */
+  retime(key: K, change: (times: Times | undefined) => Times | undefined): boolean {
+    this.#assertAppendable();
+    const slot = this.find(key);
+    if (slot === ABSENT) return false;
+    const step = new Retiming<K, V>(slot, change(this.#entries.detailsAt(slot).times), 'retime');
+    this.#operation.run(() => this.#operation.add(step));
+    return true;
   }
 
   /** Removes the entries that have expired, and returns how many. */
   purge(): number {
-    if (this.expiry === undefined || this.eviction.guard?.isRunning) return 0;
-    try {
-      return this.expiry.purge();
-    } finally {
-      this.settle();
-    }
+    if (this.#entries.deadlines === undefined || this.#operation.isInside) return 0;
+    return this.#operation.run(() => this.#expiry.purge());
   }
 
-  /** Evicts until the cache is within its limits. Returns false if the policy declines. */
+  /** Applies the limits to what a replay has found. Returns false if the policy declines. */
   trim(): boolean {
-    this.purge();
-    try {
-      while (this.eviction.isOverfull) {
-        const victim = this.eviction.victim();
-        if (victim === ABSENT) return false;
-        this.remove(victim, 'evicted');
-      }
-      return true;
-    } finally {
-      this.settle();
-    }
+    return this.#operation.run(() => this.#room.trim());
   }
 
-  /** Ends an operation: the log commits it, and the listeners hear of it. */
-  settle(): void {
-    if (this.eviction.guard?.isRunning) return;
-    this.log?.settle();
-    this.events.deliver();
+  /** Changes the limits, or throws and leaves them. */
+  resize(limits: Limits): void {
+    const { maxEntries, maxBytes } = this.limits;
+    this.#operation.assertOutside();
+    if (limits.maxEntries === maxEntries && limits.maxBytes === maxBytes) return;
+    const startsToMeasure = limits.maxBytes !== Infinity && !this.#entries.table.isMeasured;
+    if (startsToMeasure) measureAll(this.#parts, this.#operation);
+    this.#operation.run(() => resize(this.#parts, this.#room, limits));
+    this.#host?.noteResize();
+    // The hits that follow can be replayed exactly only from a state under these limits.
+    if (this.#logsHits) this.#host?.savePolicy();
   }
 
-  /** Passes on a failure that no caller is there to be told of. Only between operations. */
+  readNote(name: string): Uint8Array | undefined {
+    this.#operation.finish();
+    return this.#parts.log?.notes.get(name);
+  }
+
+  /** Logs private state in order with the entries. A store without files forgets it. */
+  writeNote(name: string, bytes: Uint8Array): void {
+    this.#assertAppendable();
+    this.#operation.run(() => this.#operation.add(noting(name, bytes)));
+  }
+
+  /** Tells `index` of every entry that comes or goes from now on. */
+  observe(index: EntryIndex<K>): void {
+    this.#entries.observe(index);
+  }
+
+  /** Has `task` run among the events of the operation under way, since it may call user code. */
+  afterwards(task: () => void): void {
+    this.#parts.events.queueTask(task);
+  }
+
+  /** Passes on a failure that no caller is there to be told of. */
   report(error: unknown): void {
-    this.events.queueError(error);
-    this.events.deliver();
+    this.#operation.report(error);
   }
 
-  /** Enters an entry, all but its value, in the table and the indexes. Replay comes in here. */
-  remember(slot: number, key: K, isNew: boolean, size: number, details: Details): void {
-    if (isNew) this.table.insert(slot, key);
-    this.table.resize(slot, size);
-    if (details.times !== undefined) this.requireExpiry();
-    if (details.tags !== undefined && !this.tags) this.indexes.push((this.tags = new TagIndex()));
-    for (const index of this.indexes) index.onPut(slot, key, isNew, details);
-    this.revision++;
+  async flush(): Promise<void> {
+    this.assertOpen();
+    await this.#parts.log?.flush();
   }
 
-  /** Takes an entry out of the table and the indexes. */
-  forget(slot: number): void {
-    for (const index of this.indexes) index.onRemove(slot, this.table.keyAt(slot));
-    this.disk?.forget(slot);
-    this.table.remove(slot);
-    this.revision++;
+  async compact(): Promise<void> {
+    this.assertWritable();
+    await this.#parts.log?.compact();
   }
 
-  /** Empties the table and the indexes. */
-  forgetAll(): void {
-    for (const index of this.indexes) index.onClear();
-    this.table.clear();
-    this.disk?.clear();
-    this.revision++;
-  }
+  readonly #use = (slot: number): void => {
+    const { eviction, counters } = this.#parts;
+    eviction.hit(slot);
+    const usedAt = this.#entries.touch(slot);
+    if (this.#logsHits) this.#logHit(slot, usedAt);
+    counters.hits++;
+  };
 
-  /**
-   * The `remove` event for the entry that is in `slot` now, if anyone listens. A value on disk is
-   * read only as its event is delivered, so clearing a cache larger than memory stays possible.
-   */
-  removalEvent(slot: number, reason: RemovalReason): (() => void) | undefined {
-    const isHeard = this.events.watchesEntries && slot !== ABSENT && this.events.has('remove');
-    return isHeard ? this.#removalEvent(slot, reason) : undefined;
-  }
+  readonly #put = (write: Write<K, V>): void => {
+    if (this.#entries.deadlines !== undefined) this.#dropExpired([write], write.size);
+    this.#operation.add(new Put(write, this.#room.makeFor(write)));
+  };
 
   // A method that makes a closure allocates on every call, so the next two are off the hot paths.
 
+  #logHit(slot: number, usedAt: number): void {
+    this.#operation.add(hinting((log) => log.hit(slot, usedAt)));
+  }
+
   #load(slot: number, hot: boolean): V | undefined {
-    const value = this.#readOrReport(() => this.disk?.load(slot, hot));
-    if (value === undefined) this.settle();
+    const value = readOrReport(this.#parts, () => this.#entries.valueAt(slot, hot));
+    if (value === undefined) this.#operation.settle();
     return value;
   }
 
-  #removalEvent(slot: number, reason: RemovalReason): () => void {
-    const key = this.table.keyAt(slot);
-    const resident = this.table.values[slot];
-    const load = resident === undefined ? this.disk?.loadLater(slot) : undefined;
-    return () => {
-      const value = load === undefined ? resident : this.#readOrReport(load);
-      this.events.emit('remove', { key: copyKey(key), value: value as V, reason });
-    };
+  #getFromDisk(slot: number): V | undefined {
+    const { revision } = this.#entries;
+    const value = slot === ABSENT ? undefined : this.#load(slot, true);
+    if (value === undefined) this.#parts.counters.misses++;
+    // A codec may have changed the cache, and the slot be another entry's by now.
+    else if (revision !== this.#entries.revision) this.#parts.counters.hits++;
+    else this.#operation.run(this.#use, slot);
+    return value;
   }
 
-  #findAfterExpiry(key: K, slot: number): number {
-    if (this.eviction.guard?.isRunning) return slot;
-    try {
-      this.expiry?.expire(slot);
-    } finally {
-      this.settle();
-    }
-    // `beforeExpire` may have kept the entry, and a listener may have set another.
-    const present = this.table.find(key);
-    return present === ABSENT || this.expiry?.isDue(present) ? ABSENT : present;
+  #dropExpired(writes: readonly Write<K, V>[], bytes: number): void {
+    this.#room.dropExpired(writes, bytes);
+    // `beforeExpire` may have closed the cache.
+    this.#assertAccess();
   }
 
-  #readOrReport(load: () => V | undefined): V | undefined {
-    try {
-      return load();
-    } catch (error) {
-      // A rewrite drops the entries it cannot read, and spares the next open the damage.
-      if (codeOf(error) === 'ERR_CACHE_DAMAGED') this.log?.mend();
-      this.events.queueError(error);
-      return undefined;
-    }
+  #stageRemovals(keys: readonly K[], reason: RemovalReason): number {
+    const slots = new Set(keys.map((key) => this.#entries.table.find(key)));
+    slots.delete(ABSENT);
+    for (const slot of slots) this.#operation.add(new Removal(slot, reason));
+    return slots.size;
   }
-}
 
-/** Runs `step` for every item even if some throw, and then throws the first failure. */
-function despiteFailures<T>(items: Iterable<T>, step: (item: T) => void): void {
-  const failures: unknown[] = [];
-  for (const item of items) {
-    try {
-      step(item);
-    } catch (error) {
-      if (failures.length === 0) failures.push(error);
-    }
+  #assertAppendable(): void {
+    this.assertWritable();
+    this.#parts.log?.assertWritable();
   }
-  if (failures.length > 0) throw failures[0];
+
+  #assertAccess(): void {
+    if (this.#access === 'write') return;
+    if (this.#access === 'closed') throw closed();
+    throw new CacheError('ERR_CACHE_READ_ONLY', 'The cache was opened with readOnly: true.');
+  }
 }

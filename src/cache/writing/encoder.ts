@@ -34,11 +34,12 @@ export interface Write<K extends Key, V> extends LoggedEntry {
 /** Makes {@link Write}s for one cache. */
 export class Encoder<K extends Key, V> {
   /** Present if the cache has a log. */
-  codec: Codec<V> | undefined;
+  readonly codec: Codec<V> | undefined;
   readonly sizeOf: ((value: V, key: K) => number) | undefined;
 
-  constructor(sizeOf: ((value: V, key: K) => number) | undefined) {
+  constructor(sizeOf: ((value: V, key: K) => number) | undefined, codec?: Codec<V>) {
     this.sizeOf = sizeOf;
+    this.codec = codec;
   }
 
   /** Checks and encodes an entry; with `measured`, also works out its size. */
@@ -78,7 +79,7 @@ export class Encoder<K extends Key, V> {
 }
 
 /** Whether `key` can be stored as it is, without a closer look. Zero might be -0. */
-export function isOrdinaryKey(key: unknown): boolean {
+function isOrdinaryKey(key: unknown): boolean {
   return typeof key === 'string'
     ? key.length <= SURELY_SHORT_KEY
     : Number.isInteger(key) && key !== 0;

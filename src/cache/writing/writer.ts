@@ -1,4 +1,5 @@
-// Turns each kind of write that a user can ask for into steps of the store.
+// Turns each kind of write that a user can ask for into an operation of the store. All the user
+// code that a write needs runs here, before anything is changed.
 
 import type { Duration } from '../../contract/duration.ts';
 import { checkStep, checkWhen, NO_RULES, type Rules } from '../../contract/entry-options.ts';
@@ -11,7 +12,6 @@ import { ABSENT } from '../entries/entry-table.ts';
 import type { RemovalReason } from '../events.ts';
 import { ALREADY_EXPIRED, type Lifetimes } from '../expiry/lifetimes.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from '../expiry/time-table.ts';
-import { put, putAll } from '../put.ts';
 import type { Store } from '../store/store.ts';
 
 /** The writes of a cache. */
@@ -32,7 +32,7 @@ export class Writer<K extends Key, V> {
     this.#store.assertWritable();
     const write = this.#prepare(key, value, rules, kept);
     if (write.times === ALREADY_EXPIRED) this.delete([key], 'expired');
-    else put(this.#store, write);
+    else this.#store.put(write);
   }
 
   setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
@@ -49,8 +49,7 @@ export class Writer<K extends Key, V> {
     const all = [...writes.values()];
     const expired = all.filter(({ times }) => times === ALREADY_EXPIRED).map(({ key }) => key);
     for (const key of expired) this.onRemoving?.(key);
-    putAll(
-      this.#store,
+    this.#store.putAll(
       all.filter(({ times }) => times !== ALREADY_EXPIRED),
       expired,
     );
@@ -58,15 +57,10 @@ export class Writer<K extends Key, V> {
 
   /** Removes the entries of `keys` as one operation, and returns how many there were. */
   delete(keys: readonly K[], reason: RemovalReason = 'deleted'): number {
-    const store = this.#store;
-    store.assertWritable();
-    // Expiry runs the user's code, so it goes first, and the slots are taken once that is over.
-    const live = keys.filter((key) => store.find(key) !== ABSENT);
+    this.#store.assertWritable();
+    for (const key of keys) checkKey(key);
     if (this.onRemoving !== undefined) for (const key of keys) this.onRemoving(key);
-    const slots = new Set(live.map((key) => store.table.find(key)));
-    slots.delete(ABSENT);
-    store.removeAll(slots, reason);
-    return slots.size;
+    return this.#store.remove(keys, reason);
   }
 
   update(
@@ -77,7 +71,7 @@ export class Writer<K extends Key, V> {
     const store = this.#store;
     store.assertWritable();
     const slot = store.find(key);
-    const kept = slot === ABSENT ? undefined : store.detailsAt(slot);
+    const kept = slot === ABSENT ? undefined : store.entries.detailsAt(slot);
     // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
     const value = change(slot === ABSENT ? undefined : store.requireValueAt(slot));
     if (value === undefined) this.delete([key]);
@@ -99,22 +93,19 @@ export class Writer<K extends Key, V> {
     const store = this.#store;
     store.assertWritable();
     checkKey(key);
-    const now = store.clock();
+    const now = store.settings.clock();
     const deadline = checkWhen(when, now);
     if (deadline <= now) return this.delete([key], 'expired') > 0;
-    store.assertAppendable();
-    const slot = store.find(key);
-    if (slot === ABSENT) return false;
-    this.onRemoving?.(key);
-    const { times = NO_TIMES } = store.detailsAt(slot);
-    store.retime(slot, orNone({ ...times, expiresAt: finiteOrNaN(deadline) }));
-    return true;
+    return store.retime(key, (times = NO_TIMES) => {
+      this.onRemoving?.(key);
+      return orNone({ ...times, expiresAt: finiteOrNaN(deadline) });
+    });
   }
 
   /** Checks and encodes an entry, and works out its times and tags. */
   #prepare(key: K, value: V, rules: Rules<K, V>, kept?: Details): Write<K, V> {
-    const { encoder, table } = this.#store;
-    const write = encoder.encode(key, value, table.isMeasured);
+    const { encoder, entries } = this.#store;
+    const write = encoder.encode(key, value, entries.isMeasured);
     if (rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless) return write;
     const tags = rules.tags ?? kept?.tags;
     write.tags = tags?.length === 0 ? undefined : tags;

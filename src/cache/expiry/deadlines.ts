@@ -1,0 +1,99 @@
+import type { Times } from '../../aof/format/record.ts';
+import { fitting } from '../../slots/arrays.ts';
+import type { Details, EntryIndex } from '../entries/entry-index.ts';
+import { DeadlineHeap } from './deadline-heap.ts';
+import { TimeTable } from './time-table.ts';
+
+/** What {@link Deadlines} needs to know about a hit. */
+export interface UseSettings {
+  readonly clock: () => number;
+  readonly timestamps: boolean;
+}
+
+/**
+ * The times of a cache's entries, and the order in which they fall due. The heap may hold an idle
+ * entry's deadline too early, since a hit does not move it, and corrects that when it comes up.
+ */
+export class Deadlines implements EntryIndex<unknown> {
+  times = new TimeTable();
+
+  readonly #settings: UseSettings;
+  #heap = new DeadlineHeap();
+  /** 1 for a slot that has been used since its times were logged. */
+  #unsaved = new Uint8Array(0);
+
+  constructor(settings: UseSettings) {
+    this.#settings = settings;
+  }
+
+  /** No entry falls due before this. */
+  get earliest(): number {
+    return this.#heap.firstDeadline;
+  }
+
+  /** The slot that fell due first, if any has by `now`, and otherwise -1. */
+  firstDue(now: number, goesOn: () => boolean): number {
+    const heap = this.#heap;
+    while (heap.firstDeadline <= now && goesOn()) {
+      const slot = heap.firstSlot;
+      const deadline = this.times.deadline(slot);
+      if (deadline <= now) return slot;
+      heap.set(slot, deadline);
+    }
+    return -1;
+  }
+
+  /** Finds the memory that `set` will need. */
+  reserve(slot: number, times: Times): void {
+    this.times.reserve(slot, times);
+    if (!Number.isNaN(times.expiresAt) || !Number.isNaN(times.idleMs)) this.#heap.reserve(slot);
+  }
+
+  /** Replaces the times of a slot. */
+  set(slot: number, times: Times | undefined): void {
+    this.times.set(slot, times);
+    this.#heap.set(slot, this.times.deadline(slot));
+    if (slot < this.#unsaved.length) this.#unsaved[slot] = 0;
+  }
+
+  /** Notes a hit. Returns its time, or `NaN` if the entry has no use for it. */
+  touch(slot: number): number {
+    if (!this.#settings.timestamps && Number.isNaN(this.times.idleMs.get(slot))) return NaN;
+    const now = this.#settings.clock();
+    this.#unsaved = fitting(this.#unsaved, slot);
+    this.setUsedAt(slot, now);
+    this.#unsaved[slot] = 1;
+    return now;
+  }
+
+  /** Never moves it back, which would undo a reprieve and leave the heap late. */
+  setUsedAt(slot: number, usedAt: number): void {
+    if (!(usedAt < this.times.usedAt.get(slot))) this.times.usedAt.set(slot, usedAt);
+  }
+
+  /** Hands `save` each slot that has been used since its times were logged. */
+  saveUses(save: (slot: number, times: Times | undefined) => void): void {
+    this.#unsaved.forEach((unsaved, slot) => {
+      if (unsaved === 1) save(slot, this.times.get(slot));
+    });
+    this.#unsaved.fill(0);
+  }
+
+  onPut(slot: number, _key: unknown, _isNew: boolean, { times }: Details): void {
+    this.set(slot, times);
+  }
+
+  onRemove(slot: number): void {
+    this.set(slot, undefined);
+  }
+
+  onClear(): void {
+    this.times = new TimeTable();
+    this.#heap = new DeadlineHeap();
+    this.#unsaved = new Uint8Array(0);
+  }
+
+  rebuild(): void {
+    this.#heap.rebuild((slot) => this.times.deadline(slot));
+  }
+}

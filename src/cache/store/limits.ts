@@ -1,0 +1,57 @@
+// Changing the limits of a cache that is in use.
+
+import { keyBytes } from '../../aof/format/key-encoding.ts';
+import { CacheError } from '../../contract/errors.ts';
+import type { Key } from '../../contract/key.ts';
+import type { Limits } from '../../policies/policy.ts';
+import { estimateBytes } from '../writing/estimate.ts';
+import type { Operation } from './operation.ts';
+import type { Parts } from './parts.ts';
+import type { Room } from './room.ts';
+
+/** Applies `limits`, or throws and leaves the old ones. Inside an operation. */
+export function resize<K extends Key, V>(
+  { eviction }: Parts<K, V>,
+  room: Room<K, V>,
+  limits: Limits,
+): void {
+  const before = eviction.limits;
+  eviction.resize(limits);
+  try {
+    if (room.trim()) return;
+    const message =
+      'The cache holds more than the new limits allow, and its policy evicts nothing.';
+    throw new CacheError('ERR_CACHE_FULL', message);
+  } catch (error) {
+    eviction.resize(before);
+    throw error;
+  }
+}
+
+/** Sizes every entry. A memory-only cache measures nothing until it first has a limit in bytes. */
+export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Operation<K, V>): void {
+  const { eviction, encoder } = parts;
+  const { table } = parts.entries;
+  const measured: { key: K; value: V; size: number }[] = [];
+  for (const [key, slot] of [...table.slots]) {
+    const value = table.values[slot];
+    if (value !== undefined) measured[slot] = { key, value, size: encoder.measure(key, value) };
+  }
+  operation.run(() => {
+    const sizes = new Float64Array(table.keys.length);
+    for (const [key, slot] of table.slots) {
+      const value = table.values[slot];
+      const known = measured.at(slot);
+      // A getter may have stored this while another was measured. An estimate runs no getter.
+      const isKnown = known?.key === key && Object.is(known.value, value);
+      sizes[slot] = isKnown ? known.size : keyBytes(key) + estimateBytes(value);
+    }
+    // Coldest first, since a policy may take each new size for a write.
+    const keys = eviction.ranking()?.reverse() ?? [...table.slots.keys()];
+    table.measure(sizes);
+    for (const key of keys) {
+      const slot = table.slots.get(key);
+      if (slot !== undefined) eviction.admit({ key, slot, size: sizes[slot], isNew: false });
+    }
+  });
+}

@@ -1,0 +1,228 @@
+// The one way in. Every change to a cache, asked for or in the background, is an operation:
+//
+//   begin    Finishes whatever an earlier operation had to leave, and refuses to nest.
+//   do       Adds steps. A step is staged: it gets its memory, its place in the policy and its
+//            record in the log's buffer, but no read can see it.
+//   commit   The log takes the staged steps, which are then applied. This is the point of no return.
+//   or undo  After any throw, the steps that were not committed are taken back, newest first.
+//   notify   The log writes what is pending and does a share of compaction; listeners are told.
+//
+// An operation that makes room commits each removal by itself, before it stages anything else. So a
+// write that throws stores nothing, though it may have evicted.
+//
+// Applying and undoing allocate next to nothing, but a call can still throw, if only because the
+// stack is exhausted. Both can be repeated, and whoever comes next finishes them first.
+//
+// The rule for user code: it may call anything, and so it runs only while no step is staged. That
+// is before an operation (codecs, getters, `sizeOf`, `ttl`, loaders, the function of `update`),
+// `aside` from one (`beforeExpire`), or after it (listeners). What has to run inside, which is the
+// policy and the clock, may only look: a change or a `get` is refused, and nothing expires.
+
+import { CacheError } from '../../contract/errors.ts';
+import type { Key } from '../../contract/key.ts';
+import type { Parts } from './parts.ts';
+
+/** One change to the entries, in three parts. */
+export interface Step<K extends Key, V> {
+  /** Set if the caller takes a throw to mean that the step was not taken. */
+  readonly stores?: true;
+  /** Does everything that can fail, and nothing that a read could see. */
+  stage(parts: Parts<K, V>): void;
+  /** Takes back as much of `stage` as was done. It is called again if it throws. */
+  undo?(parts: Parts<K, V>): void;
+  /** Makes the change visible, and queues its events. It is called again if it throws. */
+  apply?(parts: Parts<K, V>): void;
+}
+
+const IDLE = 0;
+const INSIDE = 1;
+/** The steps in hand are yet to be undone, or to be applied. */
+const UNDO_OWED = 2;
+const REDO_OWED = 3;
+
+/** The boundary around the changes to one cache. */
+export class Operation<K extends Key, V> {
+  readonly #parts: Parts<K, V>;
+  readonly #onChanged: () => void;
+  readonly #steps: Step<K, V>[] = [];
+  #applied = 0;
+  #phase = IDLE;
+  /** Whether anything has been staged since the last `settle`. */
+  #isUnsettled = false;
+  /** How many callers further up the stack are yet to finish what listeners should find done. */
+  #holds = 0;
+  /** What was thrown after the point of no return, and so must not be thrown at the caller. */
+  #mishap: unknown;
+
+  /** `onChanged` is called between operations, after any that changed something. */
+  constructor(parts: Parts<K, V>, onChanged: () => void) {
+    this.#parts = parts;
+    this.#onChanged = onChanged;
+  }
+
+  /** Whether the caller is code that an operation is running, and that may therefore only look. */
+  get isInside(): boolean {
+    return this.#phase === INSIDE;
+  }
+
+  /** Does `work` as one operation. A hot path passes its `subject`, and so needs no closure. */
+  run<Subject, Result>(work: (subject: Subject) => Result, subject: Subject): Result;
+  run<Result>(work: () => Result): Result;
+  run(work: (subject: unknown) => unknown, subject?: unknown): unknown {
+    if (this.#phase !== IDLE) this.assertOutside();
+    this.#phase = INSIDE;
+    try {
+      const result = work(subject);
+      if (this.#steps.length > 0) this.#commit();
+      if (this.#phase === INSIDE) this.#phase = IDLE;
+      return result;
+    } catch (error) {
+      if (this.#phase === INSIDE) this.#phase = UNDO_OWED;
+      throw error;
+    } finally {
+      try {
+        if (this.#isUnsettled || this.#phase !== IDLE) this.settle();
+        else this.#notify();
+      } catch (error) {
+        this.#mishap ??= error;
+      }
+    }
+  }
+
+  /** Stages `step`, to be committed when the operation's work is done. */
+  add(step: Step<K, V>): void {
+    if (this.#steps.length === 0) this.#parts.log?.begin();
+    this.#isUnsettled = true;
+    this.#steps.push(step);
+    step.stage(this.#parts);
+  }
+
+  /** Stages and commits `step`, which then stands whatever becomes of the operation. */
+  take(step: Step<K, V>): void {
+    this.add(step);
+    this.#commit();
+    if (this.#phase === INSIDE) return;
+    this.finish();
+    this.#phase = INSIDE;
+  }
+
+  /** Leaves the operation, which has nothing staged, for a call that may run others. */
+  aside<Result>(call: () => Result): Result {
+    this.#phase = IDLE;
+    this.#holds++;
+    try {
+      return call();
+    } finally {
+      this.#holds--;
+      this.finish();
+      this.#phase = INSIDE;
+    }
+  }
+
+  /** Has the policy answer a question. That changes no entry, so there is nothing to notify of. */
+  consult<Result>(ask: () => Result): Result {
+    this.assertOutside();
+    this.#phase = INSIDE;
+    try {
+      const answer = ask();
+      this.#phase = IDLE;
+      return answer;
+    } catch (error) {
+      this.#phase = UNDO_OWED;
+      throw error;
+    }
+  }
+
+  /** Throws unless the caller may change the cache. */
+  assertOutside(): void {
+    this.finish();
+    if (this.#phase === IDLE) return;
+    throw new CacheError('ERR_CACHE_POLICY', 'A policy may not change its cache, nor call get.');
+  }
+
+  /** Undoes or applies the steps that an operation has left. Every look at the cache starts here. */
+  finish(): void {
+    if (this.#phase > INSIDE) this.#finish();
+  }
+
+  /** The end of an operation. Also for a failure that was queued outside of one. */
+  settle(): void {
+    this.finish();
+    if (this.#phase === INSIDE) return;
+    this.#holds++;
+    try {
+      this.#parts.log?.settle();
+      this.#onChanged();
+      this.#isUnsettled = false;
+    } finally {
+      this.#holds--;
+    }
+    this.#notify();
+  }
+
+  /** Passes on a failure that no caller is there to be told of. */
+  report(error: unknown): void {
+    this.#parts.events.queueError(error);
+    this.notify();
+  }
+
+  /** Delivers the queued events, unless an operation is under way and will do so. */
+  notify(): void {
+    this.finish();
+    if (this.#phase === IDLE) this.#notify();
+  }
+
+  #commit(): void {
+    const { log, eviction } = this.#parts;
+    const { stores } = this.#steps[0];
+    log?.commit();
+    let policyFailure: Error | undefined;
+    try {
+      this.#apply();
+      policyFailure = eviction.takeFailure();
+    } catch (error) {
+      this.#mishap ??= error;
+      this.#phase = REDO_OWED;
+    }
+    if (stores) this.#mishap ??= policyFailure;
+    else if (policyFailure !== undefined) throw policyFailure;
+  }
+
+  #apply(): void {
+    const steps = this.#steps;
+    for (; this.#applied < steps.length; this.#applied++) steps[this.#applied].apply?.(this.#parts);
+    // Setting the length would give the array's memory back, and the next step would ask again.
+    while (steps.length > 0) steps.pop();
+    this.#applied = 0;
+  }
+
+  #undo(): void {
+    const steps = this.#steps;
+    if (steps.length > 0) this.#parts.log?.undo();
+    for (; steps.length > 0; steps.pop()) steps[steps.length - 1].undo?.(this.#parts);
+  }
+
+  #finish(): void {
+    const { entries, eviction } = this.#parts;
+    const owed = this.#phase;
+    this.#phase = INSIDE;
+    try {
+      if (owed === UNDO_OWED) this.#undo();
+      else entries.repairAround(() => this.#apply());
+      eviction.repair();
+      this.#mishap ??= eviction.takeFailure();
+      this.#phase = IDLE;
+    } catch (error) {
+      this.#phase = owed;
+      throw error;
+    }
+  }
+
+  #notify(): void {
+    if (this.#holds > 0) return;
+    const { events } = this.#parts;
+    if (this.#mishap !== undefined) events.queueError(this.#mishap);
+    this.#mishap = undefined;
+    events.deliver();
+  }
+}

@@ -1,0 +1,51 @@
+import type { Log } from '../../aof/log.ts';
+import { codeOf } from '../../contract/errors.ts';
+import type { Key } from '../../contract/key.ts';
+import { Entries } from '../entries/entries.ts';
+import { Events } from '../events.ts';
+import { Eviction } from '../eviction/eviction.ts';
+import type { LogSettings, Settings } from '../options/settings.ts';
+import { Counters } from '../stats.ts';
+import { Encoder } from '../writing/encoder.ts';
+
+/** What an operation keeps in agreement. Only a replay and the steps of an operation change it. */
+export interface Parts<K extends Key, V> {
+  readonly entries: Entries<K, V>;
+  readonly eviction: Eviction<K, V>;
+  readonly events: Events<K, V>;
+  readonly counters: Counters;
+  readonly encoder: Encoder<K, V>;
+  /** Absent until the replay is over, and for good in a cache that writes no log. */
+  log: Log | undefined;
+}
+
+/** The parts of an empty cache. With `files`, they are ready for a log to be replayed into them. */
+export function emptyParts<K extends Key, V>(
+  settings: Settings<K, V>,
+  files?: LogSettings<V>,
+): Parts<K, V> {
+  const entries = new Entries<K, V>(settings, files);
+  return {
+    entries,
+    eviction: new Eviction(entries.table, settings.policy, settings.limits),
+    events: new Events(),
+    counters: new Counters(),
+    encoder: new Encoder(settings.sizeOf, files?.codec),
+    log: undefined,
+  };
+}
+
+/** The value that `load` reads from the log. If it cannot, the failure is queued for listeners. */
+export function readOrReport<K extends Key, V>(
+  { events, log }: Parts<K, V>,
+  load: () => V | undefined,
+): V | undefined {
+  try {
+    return load();
+  } catch (error) {
+    // A rewrite drops the entries it cannot read, and spares the next open the damage.
+    if (codeOf(error) === 'ERR_CACHE_DAMAGED') log?.noteDamage();
+    events.queueError(error);
+    return undefined;
+  }
+}

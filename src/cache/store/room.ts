@@ -1,0 +1,80 @@
+// Making room for writes. Expired entries go first, and then the policy's victims.
+
+import type { Key } from '../../contract/key.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import type { Expiry } from '../expiry/expiry.ts';
+import type { Write } from '../writing/encoder.ts';
+import type { Operation } from './operation.ts';
+import type { Parts } from './parts.ts';
+import { Removal } from './steps.ts';
+
+/** Removes entries, inside an operation that has nothing staged yet. */
+export class Room<K extends Key, V> {
+  readonly #parts: Parts<K, V>;
+  readonly #operation: Operation<K, V>;
+  readonly #expiry: Expiry<K, V>;
+
+  constructor(parts: Parts<K, V>, operation: Operation<K, V>, expiry: Expiry<K, V>) {
+    this.#parts = parts;
+    this.#operation = operation;
+    this.#expiry = expiry;
+  }
+
+  /** An expired entry is not there to be replaced, and goes before any live one is evicted. */
+  dropExpired(writes: readonly Write<K, V>[], bytes: number): void {
+    const { eviction } = this.#parts;
+    this.#expiry.expireAny(writes.map(({ key }) => key));
+    this.#expiry.purge(() => eviction.lacksRoom(writes.length, bytes));
+  }
+
+  /** Evicts until the entry fits. Returns the slot that it will overwrite, or `ABSENT`. */
+  makeFor({ key, size }: Write<K, V>): number {
+    const { entries, eviction } = this.#parts;
+    let present = entries.table.find(key);
+    while (
+      present === ABSENT
+        ? eviction.lacksRoom(1, size)
+        : eviction.lacksRoom(0, size - entries.table.sizeAt(present))
+    ) {
+      const victim = eviction.requireVictim();
+      if (victim === present) present = ABSENT;
+      this.#evict(victim);
+    }
+    return present;
+  }
+
+  /** All room is made first, so that no entry of the batch is evicted for another. */
+  makeForAll(writes: readonly Write<K, V>[]): void {
+    const { eviction } = this.#parts;
+    const { table } = this.#parts.entries;
+    const overwritten = new Set<number>();
+    let bytes = 0;
+    for (const { key, size } of writes) {
+      const present = table.find(key);
+      if (present !== ABSENT) overwritten.add(present);
+      bytes += present === ABSENT ? size : size - table.sizeAt(present);
+    }
+    while (eviction.lacksRoom(writes.length - overwritten.size, bytes)) {
+      const victim = eviction.requireVictim();
+      const size = table.sizeAt(victim);
+      this.#evict(victim);
+      if (overwritten.delete(victim)) bytes += size;
+    }
+  }
+
+  /** Removes entries until the cache is within its limits. Returns false if the policy declines. */
+  trim(): boolean {
+    const { eviction } = this.#parts;
+    this.#expiry.purge();
+    while (eviction.isOverfull) {
+      const victim = eviction.victim();
+      if (victim === ABSENT) return false;
+      this.#evict(victim);
+    }
+    return true;
+  }
+
+  #evict(victim: number): void {
+    this.#operation.take(new Removal(victim, 'evicted'));
+  }
+}
