@@ -54,7 +54,6 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** Creates a cache without files. */
   constructor(options?: CacheOptions<K, V>);
   /** @internal */
-  // eslint-disable-next-line @typescript-eslint/unified-signatures -- only the first is public
   constructor(opened: Persistence<K, V>);
   constructor(source?: CacheOptions<K, V> | Persistence<K, V>) {
     const isOpened = source instanceof Persistence;

@@ -2,9 +2,6 @@ import { capacityFor } from '../slots/arrays.ts';
 import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
 
-/** Applied in a tight loop, hits overlap their waits for memory instead of each adding its own. */
-const HIT_BATCH = 128;
-
 /**
  * What the built-in policies share. They order slots, in typed arrays, and need a key only to name
  * a victim.
@@ -21,9 +18,6 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   #ownsKeys = true;
   /** The slot that `evict` named last, until the next removal. */
   #victim = -1;
-  /** Hits wait here until the batch is full, or until anything depends on the order. */
-  readonly #hits = new Int32Array(HIT_BATCH);
-  #waitingHits = 0;
   /** The changes that have begun and not ended. Between calls, that means that one threw. */
   #unfinished = 0;
   /** The state as it was before any use. */
@@ -35,13 +29,21 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   onGet(_key: K, slot: number): void {
-    if (this.#waitingHits === HIT_BATCH) this.#applyHits();
-    this.#hits[this.#waitingHits++] = slot;
+    this.#unfinished++;
+    this.hit(slot);
+    this.#unfinished--;
+  }
+
+  /** @internal In a tight loop, hits overlap their waits for memory instead of each adding its own. */
+  onHits(slots: Int32Array, count: number): void {
+    this.#unfinished++;
+    for (let i = 0; i < count; i++) this.hit(slots[i]);
+    this.#unfinished--;
   }
 
   onSet(key: K, slot: number, size: number, isNew: boolean): void {
     if (slot >= this.#capacity) this.#growTo(slot);
-    this.#begin();
+    this.#unfinished++;
     if (isNew && this.#ownsKeys) this.keys[slot] = key;
     if (isNew) this.insert(key, slot, size);
     else this.update(slot, size);
@@ -49,7 +51,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   onDelete(_key: K, slot: number): void {
-    this.#begin();
+    this.#unfinished++;
     const evicted = slot === this.#victim;
     this.#victim = -1;
     this.remove(slot, evicted);
@@ -64,24 +66,21 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
 
   /** @internal Like `evict`, for a cache that would only look the key up again. -1 declines. */
   evictSlot(): number {
-    this.#begin();
+    this.#unfinished++;
     this.#victim = this.victim();
     this.#unfinished--;
     return this.#victim;
   }
 
   onResize(limits: Limits): void {
-    this.#applyHits();
     this.limits = limits;
   }
 
   *ranking(): Iterable<K> {
-    this.#applyHits();
     for (const slot of this.hottest()) yield this.keys[slot] as K;
   }
 
   snapshot(): unknown {
-    this.#applyHits();
     const slots = this.keys.findLastIndex((key) => key !== undefined) + 1;
     return { ...this.save(slots), slots, keys: this.#ownsKeys ? this.keys.slice(0, slots) : null };
   }
@@ -108,7 +107,6 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   /** @internal Forgets all that it has learned, and takes in `entries` as if they were new. */
   startOver(entries: Iterable<[K, number]>, sizeAt: (slot: number) => number): void {
     this.load(new SavedState<K>(this.#blank, []));
-    this.#waitingHits = 0;
     this.#victim = -1;
     for (const [key, slot] of entries) this.insert(key, slot, sizeAt(slot));
     this.#unfinished = 0;
@@ -132,19 +130,6 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract save(slots: number): Record<string, unknown>;
   /** @internal Takes over what `save` returned, or throws before changing anything. */
   protected abstract load(saved: SavedState<K>): void;
-
-  #begin(): void {
-    if (this.#waitingHits > 0) this.#applyHits();
-    this.#unfinished++;
-  }
-
-  #applyHits(): void {
-    const count = this.#waitingHits;
-    this.#waitingHits = 0;
-    this.#unfinished++;
-    for (let i = 0; i < count; i++) this.hit(this.#hits[i]);
-    this.#unfinished--;
-  }
 
   #growTo(slot: number): void {
     if (slot < this.#capacity) return;

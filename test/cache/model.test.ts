@@ -12,7 +12,7 @@ import { setPolicy } from '../support/set-policy.ts';
 import { Model } from '../model/model.ts';
 import { operations, plainOperations } from '../model/operations.ts';
 
-/** Half the runs use no feature, since the first use of any takes a cache off its fast lane. */
+/** Half the runs use no feature, since the first use of each adds an index that every write then passes. */
 const scripts = fc.oneof(operations, plainOperations);
 
 const numRuns = Number(process.env.MODEL_RUNS ?? 20);

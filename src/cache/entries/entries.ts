@@ -174,12 +174,6 @@ export class Entries<K extends Key, V> {
     else this.disk.keep(slot, value, encodedBytes);
   }
 
-  /** Notes a hit. Returns its time, or `NaN` if the entry has no use for it. */
-  touch(slot: number): number {
-    this.disk?.touch(slot);
-    return this.#deadlines === undefined ? NaN : this.#deadlines.touch(slot);
-  }
-
   retime(slot: number, times: Times | undefined): void {
     this.#deadlines?.set(slot, times);
   }

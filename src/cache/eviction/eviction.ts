@@ -1,10 +1,13 @@
-import { asError, CacheError, show, tooLarge } from '../../contract/errors.ts';
+import { CacheError, show, tooLarge } from '../../contract/errors.ts';
 import { isKey, type Key } from '../../contract/key.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import { ABSENT, type EntryTable } from '../entries/entry-table.ts';
 import { GuardedPolicy } from './guarded-policy.ts';
+
+/** A built-in policy hears of this many hits at a time, unless something needs its order sooner. */
+const HIT_BATCH = 128;
 
 /** What a policy is told of a write. */
 export interface Admission<K> {
@@ -23,6 +26,8 @@ export class Eviction<K extends Key, V> {
   readonly isCustom: boolean;
 
   readonly #table: EntryTable<K, V>;
+  readonly #hits: Int32Array;
+  #waitingHits = 0;
   #limits: Limits;
   #failure: Error | undefined;
 
@@ -33,6 +38,7 @@ export class Eviction<K extends Key, V> {
     this.builtIn = policy instanceof SlotPolicy ? (policy as SlotPolicy<K>) : undefined;
     this.#limits = limits;
     this.#table = table;
+    this.#hits = new Int32Array(this.isCustom ? 0 : HIT_BATCH);
   }
 
   get limits(): Limits {
@@ -103,6 +109,20 @@ export class Eviction<K extends Key, V> {
     return this.policy.ranking && [...this.policy.ranking()];
   }
 
+  /** Notes a hit for later, which needs no operation. Returns false if it cannot wait. */
+  deferHit(slot: number): boolean {
+    if (this.#waitingHits === this.#hits.length) return false;
+    this.#hits[this.#waitingHits++] = slot;
+    return true;
+  }
+
+  /** Tells the policy of the hits that have waited. Every operation begins with this. */
+  catchUp(): void {
+    const count = this.#waitingHits;
+    this.#waitingHits = 0;
+    if (count > 0) this.builtIn?.onHits(this.#hits, count);
+  }
+
   hit(slot: number): void {
     try {
       this.policy.onGet(this.#table.keyAt(slot), slot);
@@ -129,7 +149,7 @@ export class Eviction<K extends Key, V> {
       else this.policy.onSet(key, slot, this.#table.sizeAt(slot), false);
     } catch (error) {
       // The failure that led here is being thrown, and says more than a custom policy's.
-      if (!this.isCustom) throw error;
+      if (!(error instanceof CacheError)) throw error;
     }
   }
 
@@ -152,8 +172,8 @@ export class Eviction<K extends Key, V> {
     try {
       this.policy.onDelete(key, slot);
     } catch (error) {
-      if (!this.isCustom) throw error;
-      this.#failure ??= asError(error);
+      if (!(error instanceof CacheError)) throw error;
+      this.#failure ??= error;
     }
   }
 

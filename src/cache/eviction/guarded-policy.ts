@@ -76,8 +76,8 @@ export class GuardedPolicy<K extends Key> implements EvictionPolicy<K> {
   #dropIfStray(key: K): boolean {
     const slot = this.#strays.size > 0 && isKey(key) ? this.#strays.get(keyId(key)) : undefined;
     if (slot === undefined) return false;
-    this.#strays.delete(keyId(key));
     this.onDelete(key, slot);
+    this.#strays.delete(keyId(key));
     return true;
   }
 }

@@ -56,9 +56,14 @@ export class Deadlines implements EntryIndex<unknown> {
     if (slot < this.#unsaved.length) this.#unsaved[slot] = 0;
   }
 
+  /** Whether the time of a hit on `slot` matters. */
+  tracksUse(slot: number): boolean {
+    return this.#settings.timestamps || !Number.isNaN(this.times.idleMs.get(slot));
+  }
+
   /** Notes a hit. Returns its time, or `NaN` if the entry has no use for it. */
   touch(slot: number): number {
-    if (!this.#settings.timestamps && Number.isNaN(this.times.idleMs.get(slot))) return NaN;
+    if (!this.tracksUse(slot)) return NaN;
     const now = this.#settings.clock();
     this.#unsaved = fitting(this.#unsaved, slot);
     this.setUsedAt(slot, now);

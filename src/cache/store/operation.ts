@@ -34,6 +34,9 @@ export interface Step<K extends Key, V> {
   apply?(parts: Parts<K, V>): void;
 }
 
+/** The array of steps that a large batch has grown is given back. */
+const KEPT_STEPS = 1024;
+
 const IDLE = 0;
 const INSIDE = 1;
 /** The steps in hand are yet to be undone, or to be applied. */
@@ -44,7 +47,9 @@ const REDO_OWED = 3;
 export class Operation<K extends Key, V> {
   readonly #parts: Parts<K, V>;
   readonly #onChanged: () => void;
-  readonly #steps: Step<K, V>[] = [];
+  /** The first `#staged` are in hand. Shortening the array would cost each write an allocation. */
+  #steps: (Step<K, V> | undefined)[] = [];
+  #staged = 0;
   #applied = 0;
   #phase = IDLE;
   /** Whether anything has been staged since the last `settle`. */
@@ -72,8 +77,9 @@ export class Operation<K extends Key, V> {
     if (this.#phase !== IDLE) this.assertOutside();
     this.#phase = INSIDE;
     try {
+      this.#parts.eviction.catchUp();
       const result = work(subject);
-      if (this.#steps.length > 0) this.#commit();
+      if (this.#staged > 0) this.#commit();
       if (this.#phase === INSIDE) this.#phase = IDLE;
       return result;
     } catch (error) {
@@ -91,9 +97,9 @@ export class Operation<K extends Key, V> {
 
   /** Stages `step`, to be committed when the operation's work is done. */
   add(step: Step<K, V>): void {
-    if (this.#steps.length === 0) this.#parts.log?.begin();
+    if (this.#staged === 0) this.#parts.log?.begin();
     this.#isUnsettled = true;
-    this.#steps.push(step);
+    this.#steps[this.#staged++] = step;
     step.stage(this.#parts);
   }
 
@@ -116,6 +122,7 @@ export class Operation<K extends Key, V> {
       this.#holds--;
       this.finish();
       this.#phase = INSIDE;
+      this.#parts.eviction.catchUp();
     }
   }
 
@@ -124,6 +131,7 @@ export class Operation<K extends Key, V> {
     this.assertOutside();
     this.#phase = INSIDE;
     try {
+      this.#parts.eviction.catchUp();
       const answer = ask();
       this.#phase = IDLE;
       return answer;
@@ -174,7 +182,7 @@ export class Operation<K extends Key, V> {
 
   #commit(): void {
     const { log, eviction } = this.#parts;
-    const { stores } = this.#steps[0];
+    const stores = this.#steps[0]?.stores;
     log?.commit();
     let policyFailure: Error | undefined;
     try {
@@ -190,16 +198,19 @@ export class Operation<K extends Key, V> {
 
   #apply(): void {
     const steps = this.#steps;
-    for (; this.#applied < steps.length; this.#applied++) steps[this.#applied].apply?.(this.#parts);
-    // Setting the length would give the array's memory back, and the next step would ask again.
-    while (steps.length > 0) steps.pop();
-    this.#applied = 0;
+    for (; this.#applied < this.#staged; steps[this.#applied++] = undefined) {
+      steps[this.#applied]?.apply?.(this.#parts);
+    }
+    if (steps.length > KEPT_STEPS) this.#steps = [];
+    this.#staged = this.#applied = 0;
   }
 
   #undo(): void {
     const steps = this.#steps;
-    if (steps.length > 0) this.#parts.log?.undo();
-    for (; steps.length > 0; steps.pop()) steps[steps.length - 1].undo?.(this.#parts);
+    if (this.#staged > 0) this.#parts.log?.undo();
+    for (; this.#staged > 0; steps[--this.#staged] = undefined) {
+      steps[this.#staged - 1]?.undo?.(this.#parts);
+    }
   }
 
   #finish(): void {

@@ -67,8 +67,7 @@ export class Store<K extends Key, V> {
   }
 
   get [PARTS](): Parts<K, V> {
-    this.#operation.finish();
-    return this.#parts;
+    return this.#operation.consult(() => this.#parts);
   }
 
   /** The entries as they are, including any that have expired and are yet to be dropped. */
@@ -150,7 +149,7 @@ export class Store<K extends Key, V> {
     const slot = this.find(key);
     const value = slot === ABSENT ? undefined : this.#entries.table.values[slot];
     if (value === undefined) return this.#getFromDisk(slot);
-    this.#operation.run(this.#use, slot);
+    this.#use(slot);
     return value;
   }
 
@@ -305,12 +304,21 @@ export class Store<K extends Key, V> {
     await this.#parts.log?.compact();
   }
 
-  readonly #use = (slot: number): void => {
+  /** Most hits change nothing but the policy's order, and that can wait for the next operation. */
+  #use(slot: number): void {
     const { eviction, counters } = this.#parts;
-    eviction.hit(slot);
-    const usedAt = this.#entries.touch(slot);
-    if (this.#logsHits) this.#logHit(slot, usedAt);
+    const entries = this.#entries;
+    const isUrgent =
+      this.#logsHits || this.#operation.isInside || entries.deadlines?.tracksUse(slot);
+    entries.disk?.touch(slot);
+    if (isUrgent || !eviction.deferHit(slot)) this.#operation.run(this.#useNow, slot);
     counters.hits++;
+  }
+
+  readonly #useNow = (slot: number): void => {
+    this.#parts.eviction.hit(slot);
+    const usedAt = this.#entries.deadlines?.touch(slot) ?? NaN;
+    if (this.#logsHits) this.#logHit(slot, usedAt);
   };
 
   readonly #put = (write: Write<K, V>): void => {
@@ -336,7 +344,7 @@ export class Store<K extends Key, V> {
     if (value === undefined) this.#parts.counters.misses++;
     // A codec may have changed the cache, and the slot be another entry's by now.
     else if (revision !== this.#entries.revision) this.#parts.counters.hits++;
-    else this.#operation.run(this.#use, slot);
+    else this.#use(slot);
     return value;
   }
 

@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { Cache } from '../../../src/index.ts';
-import { cacheError, durableCache, openCache } from '../../support/cache.ts';
+import { cacheError, durableCache, openCache, record } from '../../support/cache.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { setPolicy } from '../../support/set-policy.ts';
 
@@ -84,6 +84,26 @@ test.each([
   policy.onDelete = fail;
   expect(() => cache[method]('a')).toThrow(policyError);
   await expectContents(contents);
+});
+
+test('a policy that missed a removal is told again when it names that key', async () => {
+  const { cache, policy, expectContents } = await fullCache();
+  const { onDelete } = policy;
+  policy.onDelete = fail;
+  expect(() => cache.delete('a')).toThrow(policyError);
+  policy.onDelete = onDelete;
+  cache.set('c', 3).set('d', 4);
+  expect([...policy.keys]).toEqual(['c', 'd']);
+  await expectContents({ c: 3, d: 4 });
+});
+
+test('a batch that is stored does not throw what onDelete threw, but reports it', async () => {
+  const { cache, policy, expectContents } = await fullCache();
+  const errors = record(cache, 'error');
+  policy.onDelete = fail;
+  cache.setMany(Object.entries({ a: 0, b: 5 }), { ttl: (value) => value * 60_000 });
+  expect(errors).toEqual([policyError]);
+  await expectContents({ b: 5 });
 });
 
 test('a policy may look at the cache, but not change it', async () => {

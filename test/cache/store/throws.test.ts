@@ -3,7 +3,12 @@ import { captureWarnings } from '../../support/cache.ts';
 import { failEachStep, operationKinds } from './trial.ts';
 
 const first = Number(process.env.SEED ?? 1);
-const seeds = Array.from({ length: Number(process.env.N ?? 4) }, (_, i) => first + i);
+
+/** A short run gives each kind one seed, and different kinds different ones. */
+function seedsFor(kind) {
+  const place = operationKinds('steps').indexOf(kind);
+  return process.env.N ? Array.from({ length: 18 }, (_, i) => first + i) : [first + 2 * place];
+}
 
 describe('a throw leaves the cache equal to the model, before and after reopening,', () => {
   test.each(operationKinds('steps'))(
@@ -11,7 +16,7 @@ describe('a throw leaves the cache equal to the model, before and after reopenin
     async (kind) => {
       captureWarnings();
       const failed = [];
-      for (const seed of seeds) failed.push(...(await failEachStep(kind, seed, 'steps')));
+      for (const seed of seedsFor(kind)) failed.push(...(await failEachStep(kind, seed, 'steps')));
       expect(failed).not.toEqual([]);
     },
     1e6,
@@ -21,7 +26,8 @@ describe('a throw leaves the cache equal to the model, before and after reopenin
     'wherever the stack ends in: %s',
     async (kind) => {
       captureWarnings();
-      for (const seed of seeds) expect(await failEachStep(kind, seed, 'stack')).toContain('stack');
+      for (const seed of seedsFor(kind))
+        expect(await failEachStep(kind, seed, 'stack')).toContain('stack');
     },
     1e6,
   );

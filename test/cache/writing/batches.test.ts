@@ -1,5 +1,5 @@
 import { readFileSync, statSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Cache } from '../../../src/index.ts';
 import { cacheError, durableCache, openCache } from '../../support/cache.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
@@ -41,6 +41,21 @@ test('a batch that the disk refuses halfway stores and removes nothing', async (
   checkInvariants(cache);
   expect([...(await reopen())]).toEqual([['a', 1]]);
   expect((await reopen()).setMany(batch, { ttl }).has('a')).toBe(false);
+});
+
+test('a batch for which memory runs out leaves no record behind, even while it stays out', async () => {
+  const { cache, reopen } = await durableCache({ flush: 'os' });
+  const batch = [['a', 'new'], ...Array.from({ length: 100 }, (_, i) => [i, 'x'.repeat(50_000)])];
+  cache.set('a', 'old');
+  const { allocUnsafeSlow } = Buffer;
+  const spy = vi.spyOn(Buffer, 'allocUnsafeSlow').mockImplementation((bytes) => {
+    if (bytes > 2e6) throw new RangeError('Array buffer allocation failed');
+    return allocUnsafeSlow(bytes);
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect(() => cache.setMany(batch)).toThrow(RangeError);
+  checkInvariants(cache.set('later', 1));
+  expect(Object.fromEntries(await reopen())).toEqual({ a: 'old', later: 1 });
 });
 
 test('a batch of many frames that is torn anywhere is not there at all', async () => {
