@@ -9,9 +9,11 @@ export class Tripwire {
 
   #left = Infinity;
   #restorers = [];
+  #isAlone = true;
 
   /** A step of the kind `name`. Throws if it is the chosen one. */
   step(name) {
+    if (this.#left === Infinity || !(this.#isAlone || new Error().stack.includes('/src/'))) return;
     if (this.#left-- !== 0) return;
     this.tripped = name;
     if (name.startsWith('disk')) throw Object.assign(new Error(`EIO: ${name}`), { code: 'EIO' });
@@ -27,8 +29,8 @@ export class Tripwire {
     };
   };
 
-  /** Lets `passes` steps pass. Without `collections`, for work that lets the test runner run too. */
-  arm(passes, { collections }) {
+  /** Lets `passes` steps pass. Unless the work `isAlone`, the test runner's own steps come in between. */
+  arm(passes, { isAlone }) {
     for (const name of BUFFER_MAKERS)
       this.#replace(Buffer, name, this.around('buffer', Buffer[name]));
     for (const name of TYPED_ARRAYS) {
@@ -38,7 +40,8 @@ export class Tripwire {
       this.#replace(globalThis, name, counted);
       this.#replace(real.prototype, 'constructor', counted);
     }
-    if (collections) {
+    this.#isAlone = isAlone;
+    if (isAlone) {
       this.#replace(Map.prototype, 'set', this.around('map', Map.prototype.set));
       this.#replace(Set.prototype, 'add', this.around('set', Set.prototype.add));
     }

@@ -60,7 +60,7 @@ const KINDS = {
   delete: { call: (c) => c.delete('k7') },
   take: { call: (c) => c.take('k8') },
   deleteMany: { call: (c) => c.deleteMany(['k0', 'k1', 'k9', 'absent', 'k10']) },
-  deleteWhere: { call: (c) => c.deleteWhere({ tag: 'odd' }) },
+  deleteWhere: { call: (c) => c.deleteWhere({ prefix: 'k1' }) },
   clear: { call: (c) => c.clear() },
   purge: { call: (c) => c.purgeExpired?.() },
   configure: { stores: true, call: (c) => c.configure({ maxEntries: 9 }) },
@@ -228,7 +228,7 @@ class Trial {
 
   async #trip(at) {
     const { call, waits } = this.#kind;
-    this.#wire.arm(at, { collections: !waits });
+    this.#wire.arm(at, { isAlone: !waits });
     try {
       const result = call(this.#cache, this.#wire);
       return { result: waits ? await result : result };
