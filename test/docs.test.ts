@@ -1,9 +1,11 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { transform } from 'esbuild';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { Cache } from '../src/index.ts';
+import { builtImport } from './support/built.ts';
 import { temporaryDirectory } from './support/directory.ts';
 import { startScript } from './support/process.ts';
 
@@ -65,9 +67,9 @@ test('every JavaScript block parses', () => {
 test("the README's first example runs twice, and leaves its data on disk", async () => {
   const { code } = blocksOf('README.md').find(({ language }) => /^[jt]s$/.test(language));
   const directory = temporaryDirectory();
-  const example = join(directory, 'example.mts');
-  const source = pathToFileURL(join(root, 'src/index.ts'));
-  writeFileSync(example, code.replace("'aof-cache'", `'${source}'`));
+  const example = join(directory, 'example.mjs');
+  const source = code.replace("'aof-cache'", builtImport('src/index.ts'));
+  writeFileSync(example, (await transform(source, { loader: 'ts', target: 'node20' })).code);
   const script = 'process.chdir(process.argv[1]); await import(process.argv[2]);';
   for (let run = 0; run < 2; run++) {
     const { exited } = startScript(script, [directory, pathToFileURL(example).href]);

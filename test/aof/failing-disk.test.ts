@@ -13,6 +13,7 @@ import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
+import { buildDirectory } from '../support/built.ts';
 import { cacheError, durableCache, FLUSH_MODES, openCache, record } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { faultyDisk, systemError } from '../support/faulty-disk.ts';
@@ -307,18 +308,10 @@ test.each(FLUSH_MODES)('a real file size limit loses no accepted write (%s)', as
       console.log(JSON.stringify({ stored, code: error.code, cause: error.cause.code }));
     }
     await cache.close().catch(() => {});`;
-  const node = [
-    process.execPath,
-    '--import',
-    'tsx',
-    '--input-type=module',
-    '-e',
-    source,
-    directory,
-  ];
-  // The limit would cut short the files that tsx caches, too.
-  const env = { ...process.env, TSX_DISABLE_CACHE: '1' };
-  const output = execFileSync('sh', ['-c', 'ulimit -f 200 && exec "$@"', 'sh', ...node], { env });
+  const node = [process.execPath, '--input-type=module', '-e', source, directory];
+  const output = execFileSync('sh', ['-c', 'ulimit -f 200 && exec "$@"', 'sh', ...node], {
+    cwd: buildDirectory(),
+  });
   const { stored, ...error } = JSON.parse(output.toString());
   expect(error).toEqual({ code: 'ERR_CACHE_IO', cause: 'EFBIG' });
   expect(stored).toBeGreaterThan(50);

@@ -5,14 +5,14 @@ import { describe, expect, test } from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { temporaryDirectory } from '../support/directory.ts';
-import { startNode } from '../support/process.ts';
+import { startCli } from './run.ts';
 
 /** With room for two, LRU keeps `é` and hits twice; FIFO evicts it for `c` and hits once. */
 const TEXT = 'é\nb b\né\nc\né\n';
 const SMALL = ['--sizes', '2,3', '--policies', 'lru,fifo'];
 
 function simulate(args, input: string | Buffer = '') {
-  const { child, exited } = startNode(['src/cli/main.ts', 'simulate', ...args]);
+  const { child, exited } = startCli('simulate', ...args);
   // A refusal closes the pipe before all the input is written.
   child.stdin.on('error', () => {}).end(input);
   return exited;

@@ -1,13 +1,14 @@
 import { describe, expect, it } from 'vitest';
+import { builtImport } from '../support/built.ts';
 import { startScript } from '../support/process.ts';
 
 const prelude = `
   import assert from 'node:assert';
   import fc from 'fast-check';
   import { isNativeAccelerationEnabled } from 'msgpackr';
-  import { messagePack } from './src/aof/codec/message-pack.ts';
-  import { arbitraryValue } from './test/codec/arbitrary-value.ts';
-  import './test/support/setup.ts';
+  import { messagePack } from ${builtImport('src/codec/message-pack.ts')};
+  import { arbitraryValue } from ${builtImport('test/codec/arbitrary-value.ts')};
+  import ${builtImport('test/support/seed.ts')};
 
   const survives = (value) =>
     assert.deepStrictEqual(messagePack.decode(messagePack.encode(value)), value);

@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { messagePack } from '../../src/codec/message-pack.ts';
 import { CacheError } from '../../src/contract/errors.ts';
 import { MAX_DEPTH, MAX_VALUE_BYTES } from '../../src/contract/limits.ts';
+import { builtImport } from '../support/built.ts';
 import { startScript } from '../support/process.ts';
 
 const { encode, decode } = messagePack;
@@ -176,7 +177,7 @@ describe('limits', () => {
     const script = `
       import { setTimeout } from 'node:timers/promises';
       import { isDeepStrictEqual } from 'node:util';
-      import { messagePack } from './src/aof/codec/message-pack.ts';
+      import { messagePack } from ${builtImport('src/codec/message-pack.ts')};
       const survives = (value) => isDeepStrictEqual(messagePack.decode(messagePack.encode(value)), value);
       const isEqual = (() => survives(${source}))();
       const isFreed = () => process.memoryUsage().arrayBuffers < 2 ** 25;

@@ -1,10 +1,7 @@
 // Runs the contract's checks on request, each as a client of the owner in the main thread.
 import { parentPort } from 'node:worker_threads';
-import { register } from 'tsx/esm/api';
-
-register();
-const { openShared } = await import('../../src/multiprocess/index.ts');
-const { CONTRACT } = await import('../support/async-cache-contract.ts');
+import { openShared } from '../../src/multiprocess/index.ts';
+import { CONTRACT } from '../support/async-cache-contract.ts';
 
 process.removeAllListeners('warning');
 parentPort.on('message', async ({ directory, name }) => {

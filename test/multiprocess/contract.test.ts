@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { CONTRACT } from '../support/async-cache-contract.ts';
+import { builtPath } from '../support/built.ts';
 import { captureWarnings } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { open } from './openers.ts';
@@ -23,7 +24,7 @@ describe('a client', () => {
 });
 
 describe('a client in a worker thread', () => {
-  const worker = new Worker(new URL('contract-worker.mjs', import.meta.url));
+  const worker = new Worker(builtPath('test/multiprocess/contract-worker.mjs'));
   afterAll(() => worker.terminate());
 
   test.each(Object.keys(CONTRACT))('%s', async (name) => {

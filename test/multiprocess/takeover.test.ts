@@ -8,6 +8,7 @@ import { BATCH_KEYS } from '../../src/multiprocess/get-batcher.ts';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { joinSharedCache } from '../../src/multiprocess/open.ts';
 import { pendingLoader } from '../support/async-cache-contract.ts';
+import { builtPath } from '../support/built.ts';
 import { cacheError, captureWarnings, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { faultyDisk } from '../support/faulty-disk.ts';
@@ -131,7 +132,7 @@ test('a write that shared a failed socket write with later ones is not made agai
 
 test('when a worker thread that is the owner is terminated, a client takes over', async () => {
   const directory = temporaryDirectory();
-  const worker = new Worker(new URL('owner-worker.mjs', import.meta.url), {
+  const worker = new Worker(builtPath('test/multiprocess/owner-worker.mjs'), {
     workerData: directory,
   });
   onTestFinished(async () => void (await worker.terminate()));

@@ -5,15 +5,15 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { fileURLToPath } from 'node:url';
+import { builtImport } from './built.ts';
 
 const RACERS = 8;
 const ONE_WINNER = [...Array(RACERS - 1).fill('ERR_CACHE_LOCKED'), 'held'];
 
 /** A module that tries to lock the directory in `argv[1]` for each line it reads, and answers. */
-export const contenderSource = `
+export const contenderSource = () => `
   import { createInterface } from 'node:readline';
-  import { acquireLock } from './src/aof/lock.ts';
+  import { acquireLock } from ${builtImport('src/aof/locking/lock.ts')};
   console.log('ready');
   for await (const _ of createInterface({ input: process.stdin })) {
     console.log(await acquireLock(process.argv[1]).then(() => 'held', (error) => error.code));
@@ -23,8 +23,8 @@ export const contenderSource = `
 function startContender(directory) {
   const child = spawn(
     process.execPath,
-    ['--import', 'tsx', '--input-type=module', '--eval', contenderSource, directory],
-    { cwd: fileURLToPath(new URL('../..', import.meta.url)), stdio: ['pipe', 'pipe', 'inherit'] },
+    ['--input-type=module', '--eval', contenderSource(), directory],
+    { stdio: ['pipe', 'pipe', 'inherit'] },
   );
   const exited = once(child, 'exit');
   const answers = createInterface({ input: child.stdout })[Symbol.asyncIterator]();

@@ -1,17 +1,15 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
-import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
-
-const root = fileURLToPath(new URL('../..', import.meta.url));
+import { buildDirectory } from './built.ts';
 
 /**
- * Starts Node with `args` in the project's root, where `aof-cache` resolves to the source.
+ * Starts Node with `args` in the build, where `aof-cache` resolves to the present source.
  * The process is killed when the test ends.
  */
 export function startNode(args, options = {}) {
-  const child = spawn(process.execPath, ['--import', 'tsx', ...args], { cwd: root, ...options });
+  const child = spawn(process.execPath, args, { cwd: buildDirectory(), ...options });
   const output = { stdout: '', stderr: '' };
   child.stdout.on('data', (chunk) => (output.stdout += chunk));
   child.stderr.on('data', (chunk) => (output.stderr += chunk));

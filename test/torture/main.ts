@@ -3,6 +3,7 @@
 // `--scale` multiplies the size of every part. At 0 each part runs just its first seed.
 
 import { parseArgs } from 'node:util';
+import { buildSource } from '../support/build.ts';
 import { raceForLock } from '../support/lock-race.ts';
 import { killBuiltWriters } from './built-writers.ts';
 import { readMutatedLogs } from './mutations.ts';
@@ -52,6 +53,8 @@ async function runInTurn(names) {
     }
   }
 }
+
+process.on('exit', await buildSource());
 
 // The simulator keeps this process busy, which suits the mutations but would delay kills and races.
 await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults'])]);

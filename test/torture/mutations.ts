@@ -4,12 +4,12 @@ import { closeSync, fstatSync, mkdtempSync, openSync, readFileSync, rmSync } fro
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import { fileURLToPath } from 'node:url';
+import { builtPath } from '../support/built.ts';
 import { failure } from './failure.ts';
 import { Tally } from './tally.ts';
 
-const READER = fileURLToPath(new URL('mutation-reader.ts', import.meta.url));
-const NODE_FLAGS = ['--max-old-space-size=256', '--import', 'tsx'];
+const READER = 'test/torture/mutation-reader.ts';
+const NODE_FLAGS = ['--max-old-space-size=256'];
 
 /** A log takes a few milliseconds, and a start on a busy machine a few seconds. */
 const HANG_MS = 20_000;
@@ -20,9 +20,13 @@ export async function readMutatedLogs({ seed, count }) {
   // Unlike a pipe, a file takes the reader's progress however busy this process is.
   const progressPath = join(directory, 'progress');
   const progress = openSync(progressPath, 'w');
-  const reader = spawn(process.execPath, [...NODE_FLAGS, READER, `${seed}`, `${count}`], {
-    stdio: ['ignore', progress, 'pipe'],
-  });
+  const reader = spawn(
+    process.execPath,
+    [...NODE_FLAGS, builtPath(READER), `${seed}`, `${count}`],
+    {
+      stdio: ['ignore', progress, 'pipe'],
+    },
+  );
   let seenBytes = -1;
   const watchdog = setInterval(() => {
     const { size } = fstatSync(progress);

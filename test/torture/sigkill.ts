@@ -5,14 +5,14 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'no
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
+import { builtPath } from '../support/built.ts';
 import { failure } from './failure.ts';
 import { applyOperation } from './sigkill-workload.mjs';
 import { Tally } from './tally.ts';
 
-const WRITER = fileURLToPath(new URL('sigkill-writer.mjs', import.meta.url));
+const WRITER = 'test/torture/sigkill-writer.mjs';
 const MODES = ['always', 'os', 'interval'];
 
 /**
@@ -34,7 +34,7 @@ export async function killWriters({ seed, count, start, library, tally = new Tal
       const options = { flush, onDamage: 'throw', compaction: { minBytes: 50_000 } };
       const job = { ...paths, library, first, options, turnLength: random.pick([1, 10, 1000]) };
       writeFileSync(paths.progressPath, Uint32Array.of(first, first));
-      await killAtRandom(start([WRITER, JSON.stringify(job)]), random);
+      await killAtRandom(start([builtPath(WRITER), JSON.stringify(job)]), random);
       const hasDraft = existsSync(join(paths.directory, 'cache.aof.tmp'));
       await advanceToRecovered(model, paths);
       tally.add('kills by mode', flush).add('operations', flush, model.operations - first);

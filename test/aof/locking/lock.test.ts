@@ -6,12 +6,13 @@ import { Worker } from 'node:worker_threads';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { acquireLock } from '../../../src/aof/locking/lock.ts';
 import { openSocketPath } from '../../../src/aof/locking/socket-path.ts';
+import { builtImport } from '../../support/built.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { contenderSource, raceForLock } from '../../support/lock-race.ts';
 import { startNode, startScript } from '../../support/process.ts';
 
 const LOCKED = { name: 'CacheError', code: 'ERR_CACHE_LOCKED' };
-const lockUrl = JSON.stringify(new URL('../../../src/aof/locking/lock.ts', import.meta.url).href);
+const lockUrl = builtImport('src/aof/locking/lock.ts');
 const importLock = `import { acquireLock } from ${lockUrl};`;
 
 async function hold(directory) {
@@ -24,7 +25,7 @@ const expectHeld = (directory) => expect(hold(directory)).rejects.toMatchObject(
 const expectFree = (directory) => expect(hold(directory)).resolves.toHaveProperty('release');
 
 async function startOwner(directory) {
-  const owner = startScript(contenderSource, [directory]);
+  const owner = startScript(contenderSource(), [directory]);
   await owner.nextLine();
   owner.child.stdin.write('\n');
   expect(await owner.nextLine()).toBe('held');
@@ -98,9 +99,10 @@ describe('a held directory', () => {
     const directory = temporaryDirectory();
     const source = `
       const { parentPort, workerData } = require('node:worker_threads');
-      const { acquireLock } = require('tsx/cjs/api').require(${lockUrl}, ${lockUrl});
       parentPort.on('message', () => {});
-      acquireLock(workerData).then(() => parentPort.postMessage('held'));
+      import(${lockUrl})
+        .then(({ acquireLock }) => acquireLock(workerData))
+        .then(() => parentPort.postMessage('held'));
     `;
     const worker = new Worker(source, { eval: true, workerData: directory });
     onTestFinished(async () => void (await worker.terminate()));
