@@ -6,7 +6,8 @@ export default defineConfig({
     globalSetup: ['test/support/global-setup.ts'],
     setupFiles: ['test/support/seed.ts'],
     maxWorkers: 2,
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    // These catch a hang, and are far beyond what a busy machine needs.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
   },
 });

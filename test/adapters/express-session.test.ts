@@ -5,6 +5,7 @@ import { SessionStore } from '../../src/adapters/express-session.ts';
 import { Cache } from '../../src/index.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { eventually } from '../support/eventually.ts';
 import { startNode } from '../support/process.ts';
 import { HOUR, hoursLeft, TIERS } from './tiers.ts';
 
@@ -81,7 +82,7 @@ describe.each(TIERS)('SessionStore over $name', ({ start }) => {
     for (const name of ['get', 'destroy']) store[name]('a', callback);
     for (const name of ['all', 'length', 'clear']) store[name](callback);
     store.destroy('a');
-    await vi.waitFor(() => expect(warnings).toEqual([cacheError('ERR_CACHE_CLOSED')]));
+    await eventually(() => expect(warnings).toEqual([cacheError('ERR_CACHE_CLOSED')]));
     expect(callback.mock.calls).toEqual(METHODS.map(() => [cacheError('ERR_CACHE_CLOSED')]));
   });
 });

@@ -16,23 +16,28 @@ import { Cache } from '../../src/index.ts';
 import { buildDirectory } from '../support/built.ts';
 import { cacheError, durableCache, FLUSH_MODES, openCache, record } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { eventually } from '../support/eventually.ts';
 import { faultyDisk, systemError } from '../support/faulty-disk.ts';
 import { checkInvariants } from '../support/invariants.ts';
 import { directoryWith, flipBit } from '../support/log-bytes.ts';
+import { logClock } from '../support/log-clock.ts';
 import { startScript } from '../support/process.ts';
 
 const ioError = (text = '') => cacheError('ERR_CACHE_IO', text);
 const contents = (cache) => Object.fromEntries(cache);
 const logs = (directory) => readdirSync(directory).filter((name) => name.startsWith('cache.aof'));
 
-/** A cache on a faulty disk that holds a: 1, synced. */
+/** A cache on a faulty disk that holds a: 1, synced. Its time moves only by `pass`. */
 async function onFaultyDisk(options = {}) {
   const disk = faultyDisk();
-  const made = await durableCache({ ...options, ...disk.options, onDamage: 'throw' });
+  const clock = logClock(disk.options);
+  const made = await durableCache({ ...options, ...clock.options, onDamage: 'throw' });
   await made.cache.set('a', 1).flush();
   const afterKill = async () =>
     contents(await openCache(directoryWith(readFileSync(made.logPath)), { onDamage: 'throw' }));
-  return { ...made, disk, afterKill, errors: record(made.cache, 'error') };
+  const { pass } = clock;
+  const inTime = (check) => eventually(() => (pass(100), check()));
+  return { ...made, disk, pass, inTime, afterKill, errors: record(made.cache, 'error') };
 }
 
 describe('writes', () => {
@@ -58,7 +63,7 @@ describe('writes', () => {
   });
 
   test('that fail in the background are reported once, and kept until they succeed', async () => {
-    const { cache, disk, errors, afterKill } = await onFaultyDisk();
+    const { cache, disk, errors, inTime, afterKill } = await onFaultyDisk();
     disk.fillAfter(10);
     cache.set('b', 2);
     await setImmediate();
@@ -66,18 +71,18 @@ describe('writes', () => {
     await expect(cache.flush()).rejects.toEqual(ioError('ENOSPC'));
     expect(contents(cache)).toEqual({ a: 1, b: 2 });
     disk.repair();
-    await vi.waitFor(async () => expect(await afterKill()).toEqual({ a: 1, b: 2 }));
+    await inTime(async () => expect(await afterKill()).toEqual({ a: 1, b: 2 }));
     expect(errors).toEqual([ioError('ENOSPC')]);
   });
 
   test.each(FLUSH_MODES)('that remove take effect, and are logged later (%s)', async (flush) => {
-    const { cache, disk, errors, afterKill } = await onFaultyDisk({ flush });
+    const { cache, disk, errors, inTime, afterKill } = await onFaultyDisk({ flush });
     disk.fail('write', 'EIO');
     expect([cache.delete('a'), cache.size]).toEqual([true, 0]);
     await setImmediate();
     expect(errors).toEqual([ioError('EIO')]);
     disk.repair();
-    await vi.waitFor(async () => expect(await afterKill()).toEqual({}));
+    await inTime(async () => expect(await afterKill()).toEqual({}));
   });
 
   test('that keep failing do not make the buffer grow', async () => {
@@ -140,11 +145,13 @@ describe('a failed sync', () => {
   });
 
   test('during close is healed before the directory is given up', async () => {
-    const { cache, disk, logPath, reopen } = await onFaultyDisk({ flushInterval: '1ms' });
+    const { cache, disk, logPath, pass, reopen } = await onFaultyDisk({ flushInterval: '1ms' });
     const { ino } = statSync(logPath);
     disk.faults.syncAsync = async () => {
       disk.repair();
-      await setTimeout(20);
+      await setImmediate();
+      pass(20);
+      await setImmediate();
       throw systemError('EIO');
     };
     await cache.set('b', 2).close();
@@ -153,19 +160,25 @@ describe('a failed sync', () => {
   });
 
   test('that outlasts close leaves the file alone afterwards', async () => {
-    const { cache, disk } = await onFaultyDisk({ flushInterval: '1ms' });
-    disk.faults.syncAsync = () => setTimeout(10).then(() => Promise.reject(systemError('EIO')));
+    const { cache, disk, pass } = await onFaultyDisk({ flushInterval: '1ms' });
+    disk.faults.syncAsync = async () => {
+      await setImmediate();
+      pass(10);
+      await setImmediate();
+      throw systemError('EIO');
+    };
     await expect(cache.set('b', 2).close()).rejects.toEqual(ioError('EIO'));
     const touched = (disk.faults.open = disk.faults.write = disk.faults.isAt = vi.fn());
+    pass(60_000);
     await setTimeout(100);
     expect(touched).not.toHaveBeenCalled();
   });
 
   test('in the background is reported, and heals by itself', async () => {
-    const { cache, disk, errors } = await onFaultyDisk({ flushInterval: '5ms' });
+    const { cache, disk, errors, inTime } = await onFaultyDisk({ flushInterval: '5ms' });
     disk.fail('syncAsync', 'EIO', 3);
     cache.set('b', 2);
-    await vi.waitFor(() => expect(cache.stats().compactions).toBe(1), 5000);
+    await inTime(() => expect(cache.stats().compactions).toBe(1));
     expect(errors).toEqual([ioError('EIO')]);
     expect(cache.set('c', 3).size).toBe(3);
   });
@@ -185,7 +198,7 @@ test('a sync that hangs stops neither reads nor writes, and buffers nothing', as
   expect(statSync(logPath).size).toBe(cache.stats().logBytes);
   finish();
   await flushed;
-  await vi.waitFor(() => expect(cache.stats().compactions).toBeGreaterThan(0));
+  await eventually(() => expect(cache.stats().compactions).toBeGreaterThan(0));
 });
 
 test('a failed read is a reported miss, and costs no entry', async () => {
@@ -256,9 +269,12 @@ describe('a compaction', () => {
   });
 
   test('that nobody asked for is reported, and backs off', async () => {
-    const { cache, disk, errors } = await onFaultyDisk({ compaction: { minBytes: 0 } });
+    const { cache, disk, errors, pass } = await onFaultyDisk({ compaction: { minBytes: 0 } });
     disk.fail('open', 'EMFILE');
-    for (let i = 0; i < 1000; i++) cache.set('a', i);
+    for (let i = 0; i < 1000; i++) {
+      cache.set('a', i);
+      pass(1);
+    }
     expect(errors[0]).toEqual(ioError('EMFILE'));
     expect(errors.length).toBeLessThan(10);
   });

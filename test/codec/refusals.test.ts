@@ -181,7 +181,7 @@ describe('limits', () => {
       const survives = (value) => isDeepStrictEqual(messagePack.decode(messagePack.encode(value)), value);
       const isEqual = (() => survives(${source}))();
       const isFreed = () => process.memoryUsage().arrayBuffers < 2 ** 25;
-      for (let tries = 0; tries < 100 && !isFreed(); tries++) await setTimeout(10, gc());
+      for (let tries = 0; tries < 3000 && !isFreed(); tries++) await setTimeout(10, gc());
       console.log(isEqual, isFreed());
     `;
     const env = { ...process.env, NODE_OPTIONS: '--expose-gc' };

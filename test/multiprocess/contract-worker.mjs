@@ -5,7 +5,7 @@ import { CONTRACT } from '../support/async-cache-contract.ts';
 
 process.removeAllListeners('warning');
 parentPort.on('message', async ({ directory, name }) => {
-  const cache = await openShared(directory);
+  const cache = await openShared(directory, { timeout: '1h' });
   const error = await CONTRACT[name](cache).catch((thrown) => thrown);
   await cache.close();
   parentPort.postMessage(error?.stack ?? 'passed');

@@ -2,9 +2,12 @@ import { onTestFinished } from 'vitest';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { startScript } from '../support/process.ts';
 
+/** No call times out because the machine is busy. */
+const PATIENT = { timeout: '1h' };
+
 /** Opens a shared cache that is closed when the test ends. */
 export async function open(directory, options = {}) {
-  const cache = await openShared(directory, options);
+  const cache = await openShared(directory, { ...PATIENT, ...options });
   onTestFinished(() => cache.close());
   return cache;
 }
@@ -13,7 +16,7 @@ export async function open(directory, options = {}) {
 export async function startOpener(directory, body = '', options = {}) {
   const source = `
     import { openShared } from 'aof-cache/multiprocess';
-    const cache = await openShared(process.argv[1], ${JSON.stringify(options)});
+    const cache = await openShared(process.argv[1], ${JSON.stringify({ ...PATIENT, ...options })});
     process.stdin.resume();
     console.log('open');
     ${body}`;

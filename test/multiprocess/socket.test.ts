@@ -11,6 +11,7 @@ import { MAX_PENDING_CALLS } from '../../src/multiprocess/session.ts';
 import { MessageWriter } from '../../src/multiprocess/wire.ts';
 import { cacheError } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { eventually } from '../support/eventually.ts';
 import { open } from './openers.ts';
 
 function encode(type, data?) {
@@ -72,6 +73,7 @@ test('a client that stops reading is served no further, until it reads again', a
   socket.write(
     Buffer.concat([HELLO, ...Array(200).fill(encode(Type.Call, ['getMany', ['large']]))]),
   );
+  await eventually(async () => expect((await client.stats()).hits).toBeGreaterThan(0));
   await sleep(100);
   expect((await client.stats()).hits).toBeLessThan(20);
   socket.resume();

@@ -1,4 +1,6 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
@@ -11,8 +13,10 @@ import { pendingLoader } from '../support/async-cache-contract.ts';
 import { builtPath } from '../support/built.ts';
 import { cacheError, captureWarnings, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { blockUntil, eventually } from '../support/eventually.ts';
 import { faultyDisk } from '../support/faulty-disk.ts';
 import { startScript } from '../support/process.ts';
+import { stopTime } from '../support/stopped-time.ts';
 import { open, startOpener } from './openers.ts';
 
 const unknown = cacheError('ERR_CACHE_OUTCOME_UNKNOWN');
@@ -60,6 +64,8 @@ test('a value that a client cannot decode fails its own get, and no other', asyn
 });
 
 test('an owner that closes under a stream of writes leaves none in doubt', async () => {
+  // An owner waits only so long for its clients to leave.
+  stopTime();
   const directory = temporaryDirectory();
   const [owner, client] = [await open(directory), await open(directory)];
   const writes = Array.from({ length: 20_000 }, () => client.increment('n'));
@@ -75,7 +81,7 @@ test('an idle client takes over by itself, with all that was acknowledged', asyn
   const client = await open(directory);
   await client.set('a', 1);
   await owner.kill();
-  await vi.waitFor(() => expect(client.isOwner).toBe(true), 5000);
+  await eventually(() => expect(client.isOwner).toBe(true));
   expect(await client.get('a')).toBe(1);
 });
 
@@ -91,13 +97,21 @@ test('when the owner dies, reads in flight are retried and writes are in doubt',
   expect([await write, await read]).toEqual([unknown, 1]);
 });
 
+/** Whether a child has ended, with all its threads, though this process has yet to hear of it. */
+const isZombie = (pid) =>
+  /^Z[^l]*$/.test(execFileSync('ps', ['-o', 'stat=', '-p', pid], { encoding: 'utf8' }).trim());
+
 test('a write that shared a failed socket write with later ones is not made again', async () => {
   const directory = temporaryDirectory();
+  const clientIsBusy = join(temporaryDirectory(), 'busy');
   const owner = startScript(
-    `import { openShared } from 'aof-cache/multiprocess';
+    `import { existsSync } from 'node:fs';
+    import { openShared } from 'aof-cache/multiprocess';
     const decode = (bytes) => {
       const value = JSON.parse(bytes);
-      if (value === 'slow') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+      while (value === 'slow' && !existsSync(process.argv[2])) {
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+      }
       if (value === 'fatal') process.kill(process.pid, 'SIGKILL');
       return value;
     };
@@ -105,7 +119,7 @@ test('a write that shared a failed socket write with later ones is not made agai
     await openShared(process.argv[1], { codec: { name: 'json', encode, decode } });
     process.stdin.resume();
     console.log('open');`,
-    [directory],
+    [directory, clientIsBusy],
   );
   await owner.nextLine();
   const encode = (value) => Buffer.from(JSON.stringify(value));
@@ -121,7 +135,10 @@ test('a write that shared a failed socket write with later ones is not made agai
   ];
   // Busy while the owner answers and dies, the client learns of it by writing, and not by reading.
   calls.push(
-    calls[0].then(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000)),
+    calls[0].then(() => {
+      writeFileSync(clientIsBusy, '');
+      blockUntil(() => isZombie(owner.child.pid));
+    }),
   );
   const write = client.increment('n').catch((error) => error);
   await new Promise((resolve) => process.nextTick(resolve));
@@ -140,11 +157,12 @@ test('when a worker thread that is the owner is terminated, a client takes over'
   const client = await open(directory);
   expect([client.isOwner, await client.increment('n')]).toEqual([false, 1]);
   await worker.terminate();
-  await vi.waitFor(() => expect(client.isOwner).toBe(true), 5000);
+  await eventually(() => expect(client.isOwner).toBe(true));
   expect(await (await open(directory)).increment('n')).toBe(2);
 });
 
 test('calls to an owner that is stopped time out, and work again once it goes on', async () => {
+  const { during } = stopTime();
   const directory = temporaryDirectory();
   const owner = await startOpener(directory);
   const client = await open(directory, { timeout: 500 });
@@ -154,8 +172,8 @@ test('calls to an owner that is stopped time out, and work again once it goes on
     client.fetch('b', () => 1),
     openShared(directory, { timeout: 100 }),
   ];
-  const errors = await Promise.all(
-    [...calls, client.increment('n')].map((call) => call.catch((e) => e)),
+  const errors = await during(
+    Promise.all([...calls, client.increment('n')].map((call) => call.catch((e) => e))),
   );
   expect(errors).toEqual([...calls.map(() => cacheError('ERR_CACHE_TIMEOUT')), unknown]);
   owner.child.kill('SIGCONT');
@@ -223,7 +241,7 @@ test('four processes that never close count to 40,000 and exit by themselves', a
   const directory = temporaryDirectory();
   const source = `
     import { openShared } from 'aof-cache/multiprocess';
-    const cache = await openShared(process.argv[1]);
+    const cache = await openShared(process.argv[1], { timeout: '1h' });
     await cache.increment('ready');
     while ((await cache.get('ready')) < 4) await new Promise((done) => setTimeout(done, 5));
     for (let i = 0; i < 10_000; i++) await cache.increment('n');`;
@@ -245,15 +263,27 @@ test('with the owner killed again and again, no write is lost or made twice', as
         if (error.code !== 'ERR_CACHE_OUTCOME_UNKNOWN') throw error;
       });
     }`;
-  const all = await Promise.all([1, 2, 3, 4].map(() => startOpener(directory, count)));
+  let heard = 0;
+  async function startCounter() {
+    const counter = await startOpener(directory, count);
+    counter.child.stdout.on('data', (chunk) => (heard += String(chunk).split('+').length - 1));
+    return counter;
+  }
+  async function awaitWrites() {
+    const target = heard + 200;
+    await eventually(() => expect(heard).toBeGreaterThan(target));
+  }
+  const all = await Promise.all([1, 2, 3, 4].map(startCounter));
   for (let kill = 0; kill < kills; kill++) {
-    const pid = await vi.waitFor(async () => {
+    await awaitWrites();
+    const pid = await eventually(async () => {
       await using probe = await joinSharedCache(directory);
       return await probe.ping();
-    }, 10_000);
+    });
     await all.find(({ child }) => child.pid === pid).kill();
-    all.push(await startOpener(directory, count));
+    all.push(await startCounter());
   }
+  await awaitWrites();
   const exits = await Promise.all(all.map(({ kill }) => kill()));
   expect(exits).toMatchObject(all.map(() => ({ signal: 'SIGKILL', stderr: '' })));
   const said = exits.map(({ stdout }) => stdout).join('');
@@ -263,4 +293,4 @@ test('with the owner killed again and again, no write is lost or made twice', as
   expect(total).toBeGreaterThanOrEqual(acknowledged);
   expect(total).toBeLessThanOrEqual(attempted);
   if (process.env.KILLS) console.log({ kills, acknowledged, total, attempted });
-}, 180_000);
+}, 600_000);

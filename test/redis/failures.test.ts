@@ -2,10 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'redis';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { deferred } from '../../src/runtime/deferred.ts';
-import { eventually } from '../support/async-cache-contract.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { eventually } from '../support/eventually.ts';
 import { startScript } from '../support/process.ts';
+import { stopTime } from '../support/stopped-time.ts';
 import { newFleet } from './nodes.ts';
 import { lacksRedis, startCluster, startRedis } from './servers.ts';
 
@@ -29,13 +30,14 @@ describe.skipIf(lacksRedis)('when', () => {
       import { createClient } from 'redis';
       const url = 'redis://127.0.0.1:${server.port}';
       const client = await createClient({ url, pingInterval: 3_600_000 }).connect();
-      const options = { prefix: '${prefix}', lease: 500, timeout: '10s' };
+      const options = { prefix: '${prefix}', lease: 500, timeout: '1h' };
       const tier = await withRedis(await Cache.open(process.argv[1]), client, options);
       ${body}`;
     return startScript(source, [directory]);
   }
 
   test('Redis is down, local hits last for maxStale, and all resumes by itself', async () => {
+    const { during } = stopTime();
     const { tier, client } = await newFleet(server, { maxStale: '2s' })();
     await tier.set('a', 1);
     await tier.flush();
@@ -44,24 +46,25 @@ describe.skipIf(lacksRedis)('when', () => {
     await expect(tier.set('a', 2)).rejects.toEqual(unavailable);
     await expect(tier.get('b')).rejects.toEqual(unavailable);
     expect([await tier.get('a'), await tier.fetch('b', () => 'loaded')]).toEqual([1, 'loaded']);
-    await eventually(() => expect(tier.get('a')).rejects.toEqual(unavailable));
+    await during(eventually(() => expect(tier.get('a')).rejects.toEqual(unavailable)));
     expect(warnings).toEqual([unavailable]);
 
     await server.start();
-    await eventually(() => tier.set('c', 3));
+    await during(eventually(() => tier.set('c', 3)));
     expect(await tier.getMany(['a', 'b', 'c'])).toEqual([undefined, undefined, 3]);
   });
 
   test('Redis accepts and never answers, waits are bounded and misses reach the loader', async () => {
+    const { during } = stopTime();
     const { tier } = await newFleet(server, { timeout: 500 })();
     await tier.setMany(Object.entries({ a: 1, b: 1 }));
     server.signal('SIGSTOP');
     const [write, fetched] = [tier.set('a', 2), tier.fetch('c', () => 'loaded')];
-    await expect(write).rejects.toEqual(unknown);
+    await expect(during(write)).rejects.toEqual(unknown);
     await expect(tier.set('b', 2)).rejects.toEqual(unavailable);
-    expect([await fetched, await tier.get('b')]).toEqual(['loaded', 1]);
+    expect([await during(fetched), await tier.get('b')]).toEqual(['loaded', 1]);
     server.signal('SIGCONT');
-    await eventually(async () => expect(await tier.getMany(['a', 'b'])).toEqual([2, 1]));
+    await during(eventually(async () => expect(await tier.getMany(['a', 'b'])).toEqual([2, 1])));
   });
 
   test('Redis is full, writes are refused and deletes work', async () => {
@@ -213,43 +216,49 @@ describe.skipIf(lacksRedis)('when', () => {
   });
 });
 
-/** A node on a new cluster, and enough keys to reach every shard. */
+/** A node on a new cluster, and enough keys to reach every shard. Time is stopped. */
 async function nodeOnCluster() {
   captureWarnings();
   const cluster = await startCluster();
   onTestFinished(() => cluster.stop());
-  const { tier } = await newFleet(cluster, { timeout: 500 })();
+  const { during } = stopTime();
+  const { tier, client } = await newFleet(cluster, { timeout: 500 })();
   const keys = Array.from({ length: 100 }, (_, i) => i);
-  return { cluster, tier, keys };
+  return { cluster, tier, client, keys, during };
 }
 
 test.skipIf(lacksRedis)(
   'a batch that reaches only some shards of a cluster is in doubt',
   async () => {
-    const { cluster, tier, keys } = await nodeOnCluster();
+    const { cluster, tier, keys, during } = await nodeOnCluster();
     cluster.nodes[0].signal('SIGSTOP');
-    await expect(tier.setMany(keys.entries())).rejects.toEqual(unknown);
+    const writing = tier.setMany(keys.entries());
+    // The timeout starts to run once a sound shard has answered.
+    await Promise.any(keys.map((key) => tier.has(key)));
+    await expect(during(writing)).rejects.toEqual(unknown);
     const outcomes = await Promise.allSettled(keys.map((key) => tier.get(key)));
     expect(new Set(outcomes.map(({ status }) => status)).size).toBe(2);
     cluster.nodes[0].signal('SIGCONT');
-    await eventually(async () => expect(await tier.getMany(keys)).toEqual(keys));
+    await during(eventually(async () => expect(await tier.getMany(keys)).toEqual(keys)));
   },
 );
 
 test.skipIf(lacksRedis)(
   'calls to a dead node of a cluster fail at once after the first, and resume when it is back',
   async () => {
-    const { cluster, tier, keys } = await nodeOnCluster();
+    const { cluster, tier, client, keys, during } = await nodeOnCluster();
     await tier.flush();
     await sleep(100);
     await cluster.nodes[0].kill();
-    await sleep(100);
-    await expect(tier.getMany(keys)).rejects.toEqual(unavailable);
+    await eventually(() =>
+      expect(client.masters.map((node) => node.client?.isReady)).toContain(false),
+    );
+    await expect(during(tier.getMany(keys))).rejects.toEqual(unavailable);
     await expect(tier.setMany(keys.entries())).rejects.toEqual(
       cacheError('ERR_CACHE_UNAVAILABLE', 'stopped answering'),
     );
     await cluster.nodes[0].start();
-    await eventually(() => tier.setMany(keys.entries()));
+    await during(eventually(() => tier.setMany(keys.entries())));
     expect(await tier.getMany(keys)).toEqual(keys);
   },
 );

@@ -4,12 +4,27 @@ import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vit
 import { Cache } from '../../src/index.ts';
 import { withRedis } from '../../src/redis/index.ts';
 import { Random } from '../simulator/random.ts';
-import { CONTRACT, eventually, pendingLoader } from '../support/async-cache-contract.ts';
+import { CONTRACT, pendingLoader } from '../support/async-cache-contract.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
+import { eventually } from '../support/eventually.ts';
+import { stopTime } from '../support/stopped-time.ts';
 import { newFleet } from './nodes.ts';
 import { lacksRedis, startCluster, startRedis } from './servers.ts';
 
 beforeEach(() => void captureWarnings());
+
+const MINUTE = 60_000;
+
+/** Redis's clock cannot be moved, so this brings the end of the lease under a prefix nearer. */
+const AGE_LEASES = `
+  for _, key in ipairs(redis.call('KEYS', ARGV[1] .. '*')) do
+    if redis.call('TYPE', key).ok == 'hash' and redis.call('HEXISTS', key, 'e') == 1 then
+      redis.call('HINCRBY', key, 'e', -ARGV[2])
+      redis.call('PEXPIRE', key, redis.call('PTTL', key) - ARGV[2])
+      return 1
+    end
+  end
+  return 0`;
 
 describe.skipIf(lacksRedis).each([
   ['one Redis', startRedis],
@@ -73,10 +88,27 @@ describe.skipIf(lacksRedis).each([
   });
 
   test('one load serves the fleet, however many leases it lasts', async () => {
-    const join = newFleet(server, { lease: 600 });
+    const { pass } = stopTime();
+    const join = newFleet(server, { lease: '1h', timeout: '1d' });
     const nodes = [await join(), await join(), await join()];
-    const loader = vi.fn(() => sleep(1300, 'loaded'));
-    const results = await Promise.all(nodes.map(({ tier }) => tier.fetch('a', loader)));
+    const { started, finish, ...pending } = pendingLoader();
+    const loader = vi.fn(pending.loader);
+    const fetchOn = ({ tier }) => tier.fetch('a', loader, { timeout: '1d' });
+    // A node's calls reach Redis in order, so this one's answer follows any claim or renewal.
+    const roundTrip = () => Promise.all(nodes.map(({ tier }) => tier.has('a')));
+    const fetches = nodes.map(fetchOn);
+    await started;
+    for (let step = 0; step < 7; step++) {
+      const age = (each) => each.cli('EVAL', AGE_LEASES, 0, join.prefix, 20 * MINUTE);
+      expect((server.nodes ?? [server]).map(age)).toContain('1');
+      pass(20 * MINUTE);
+      await roundTrip();
+    }
+    nodes.push(await join());
+    fetches.push(fetchOn(nodes.at(-1)));
+    await roundTrip();
+    finish('loaded');
+    const results = await Promise.all(fetches);
     expect([results, loader.mock.calls.length]).toEqual([nodes.map(() => 'loaded'), 1]);
   });
 
@@ -131,9 +163,10 @@ describe.skipIf(lacksRedis).each([
     const { tier, local } = await newFleet(server)();
     await tier.set('a', 1, { idle: '1h' });
     await sleep(300);
-    const before = await tier.remainingTtl('a');
+    const usedAfter = Date.now();
     expect([await tier.get('a'), local.size]).toEqual([1, 0]);
-    expect(await tier.remainingTtl('a')).toBeGreaterThan(before);
+    const left = await tier.remainingTtl('a');
+    expect(Date.now() + left).toBeGreaterThanOrEqual(usedAfter + 60 * MINUTE);
   });
 
   test('numbers come back exactly', async () => {

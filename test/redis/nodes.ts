@@ -11,7 +11,7 @@ export function newFleet(server, shared = {}) {
     const client = given ?? (await server.connect());
     if (!given) onTestFinished(() => client.destroy());
     const local = await openCache(directory);
-    const tier = await withRedis(local, client, { timeout: '10s', prefix, ...shared, ...options });
+    const tier = await withRedis(local, client, { timeout: '1h', prefix, ...shared, ...options });
     onTestFinished(() => tier.close());
     const leave = () => tier.close().then(() => local.close());
     return { tier, local, client, directory, leave };

@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createClient, createCluster } from 'redis';
-import { eventually } from '../support/async-cache-contract.ts';
+import { eventually } from '../support/eventually.ts';
 
 /** Whether to skip the tests that need Redis. In CI they run regardless, and so fail without it. */
 export const lacksRedis = !process.env.CI && spawnSync('redis-server', ['-v']).error !== undefined;
@@ -43,7 +43,7 @@ export async function startRedis(...flags) {
     start,
     kill,
     signal: (name) => child.kill(name),
-    connect: () => connected(createClient({ socket: socketTo(port) })),
+    connect: () => connected(createClient({ socket: socketTo(port), commandOptions })),
     stop: () => kill().then(() => rmSync(directory, { recursive: true })),
   };
 }
@@ -65,10 +65,13 @@ export async function startCluster() {
   const rootNodes = nodes.map(({ port }) => ({ socket: socketTo(port) }));
   return {
     nodes,
-    connect: () => connected(createCluster({ rootNodes })),
+    connect: () => connected(createCluster({ rootNodes, commandOptions })),
     stop: () => Promise.all(nodes.map((node) => node.stop())),
   };
 }
+
+/** Without the client's own timeout, the only one is that which a test gives its node. */
+const commandOptions = { timeout: undefined };
 
 const socketTo = (port) => ({ host: '127.0.0.1', port, reconnectStrategy: 20 });
 

@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { deferred } from '../../src/runtime/deferred.ts';
+import { eventually } from './eventually.ts';
 
 const refused = (promise, code) => assert.rejects(promise, { name: 'CacheError', code });
 
@@ -11,18 +12,6 @@ export function pendingLoader() {
   const [started, result] = [deferred<{ signal: AbortSignal }>(), deferred<unknown>()];
   const loader = (context) => (started.resolve(context), result.promise);
   return { loader, started: started.promise, finish: result.resolve, fail: result.reject };
-}
-
-/** Retries `check` until it stops throwing. */
-export async function eventually(check) {
-  for (let attempt = 0; ; attempt++) {
-    try {
-      return await check();
-    } catch (error) {
-      if (attempt === 1000) throw error;
-      await sleep(10);
-    }
-  }
 }
 
 async function assertLifetime(cache, key, ms) {
@@ -184,9 +173,12 @@ export const CONTRACT = {
     finish(1);
     assert.equal(await second, 1);
 
-    const hanging = pendingLoader();
-    await refused(cache.fetch('b', hanging.loader, { timeout: 300 }), 'ERR_CACHE_TIMEOUT');
-    const { signal } = await hanging.started;
+    // A timeout that runs out before the loader is called leaves nothing to abort.
+    let signal;
+    const hang = (context) => new Promise(() => ({ signal } = context));
+    for (let timeout = 50; signal === undefined; timeout *= 2) {
+      await refused(cache.fetch(timeout, hang, { timeout }), 'ERR_CACHE_TIMEOUT');
+    }
     await eventually(() => assert.ok(signal.aborted));
   },
 

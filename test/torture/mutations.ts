@@ -12,7 +12,7 @@ const READER = 'test/torture/mutation-reader.ts';
 const NODE_FLAGS = ['--max-old-space-size=256'];
 
 /** A log takes a few milliseconds, and a start on a busy machine a few seconds. */
-const HANG_MS = 20_000;
+const HANG_MS = 45_000;
 
 /** Has a process with a small heap read the `count` mutated logs from `seed` on. */
 export async function readMutatedLogs({ seed, count }) {

@@ -1,8 +1,10 @@
 import { readdirSync, statSync } from 'node:fs';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { durableCache, FLUSH_MODES, record } from '../../support/cache.ts';
+import { blockUntil, eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
+import { logClock } from '../../support/log-clock.ts';
 
 const VALUE = 'v'.repeat(100);
 
@@ -18,6 +20,8 @@ test.each(['interval', 'os'])(
       if (i % 500 === 0) largest = Math.max(largest, statSync(logPath).size);
     }
     expect(largest).toBeLessThan(8e6);
+    // Replaced logs are closed on other threads, which may lag behind.
+    blockUntil(() => descriptors() - before < 5);
     expect(descriptors() - before).toBeLessThan(5);
     expect((await reopen()).get(4)).toBe(`${VALUE}999999`);
   },
@@ -38,11 +42,13 @@ test.each(FLUSH_MODES)('reads and writes go on during a compaction (%s)', async 
   const { cache: filler, reopen } = await durableCache();
   const expected = new Map(Array.from({ length: 100_000 }, (_, i) => [i, VALUE]));
   for (const [key, value] of expected) filler.set(key, value);
-  const cache = await reopen({ flush });
+  const cache = await reopen({ flush, ...logClock({}, 1).options });
   let turns = 0;
   for (const compacting = cache.compact(); await isPending(compacting); turns++) {
-    expect(cache.get(99_999 - turns)).toBe(VALUE);
-    for (const map of [cache, expected]) map.set(2 * turns, 'changed').delete(2 * turns + 1);
+    // A slow disk makes for any number of turns, and the reads must stay clear of the writes.
+    const i = turns % 25_000;
+    expect(cache.get(99_999 - i)).toBe(VALUE);
+    for (const map of [cache, expected]) map.set(2 * i, 'changed').delete(2 * i + 1);
   }
   expect(turns).toBeGreaterThan(1);
   checkInvariants(cache);
@@ -66,7 +72,7 @@ test('an interval rewrites a log that holds garbage, and only such a log', async
   await setTimeout(50);
   expect(cache.stats().compactions).toBe(0);
   cache.set('a', 2);
-  await vi.waitFor(() => expect(cache.stats().compactions).toBe(1));
+  await eventually(() => expect(cache.stats().compactions).toBe(1));
   await setTimeout(50);
   expect(cache.stats().compactions).toBe(1);
 });

@@ -7,7 +7,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, join } from 'node:path';
-import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { Cache } from '../../../src/index.ts';
 import {
   cacheError,
@@ -16,7 +16,9 @@ import {
   openCache,
   record,
 } from '../../support/cache.ts';
+import { eventually } from '../../support/eventually.ts';
 import { directoryWith, flipBit } from '../../support/log-bytes.ts';
+import { logClock } from '../../support/log-clock.ts';
 
 let warnings;
 beforeEach(() => void (warnings = captureWarnings()));
@@ -25,7 +27,8 @@ const contents = (cache) => Object.fromEntries(cache);
 
 /** A closed log with one frame for each step, and where each step ended. */
 async function history(steps) {
-  const made = await durableCache({ flush: 'os' });
+  // A background sync would add a frame.
+  const made = await durableCache({ flush: 'os', ...logClock().options });
   const marks = [{ end: statSync(made.logPath).size, contents: {} }];
   for (const step of steps) {
     await step(made.cache);
@@ -212,7 +215,7 @@ describe('damage to synced data', () => {
     flipBit(logPath, 'target');
     expect(cache.get('a')).toBeUndefined();
     expect(errors).toEqual([cacheError('ERR_CACHE_DAMAGED')]);
-    await vi.waitFor(() => expect(cache.has('a')).toBe(false));
+    await eventually(() => expect(cache.has('a')).toBe(false));
     expect(contents(await reopen({ onDamage: 'throw' }))).toEqual({ before: 1, after: 2 });
   });
 });

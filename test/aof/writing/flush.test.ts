@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
+import { eventually } from '../../support/eventually.ts';
 import { directoryWith } from '../../support/log-bytes.ts';
+import { logClock } from '../../support/log-clock.ts';
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -18,11 +20,13 @@ test("'always' has written and synced when set returns", async () => {
 });
 
 test("'os' has written when set returns, and syncs in the background", async () => {
-  const { cache, logPath } = await durableCache({ flush: 'os', flushInterval: '10ms' });
+  const { pass, options } = logClock();
+  const { cache, logPath } = await durableCache({ flush: 'os', flushInterval: '10ms', ...options });
   const [blocking, background] = [vi.spyOn(fs, 'fdatasyncSync'), vi.spyOn(fs, 'fdatasync')];
   cache.set('a', 'first');
   expect(isWritten(logPath, 'first')).toBe(true);
-  await vi.waitFor(() => expect(background).toHaveBeenCalledOnce());
+  pass(10);
+  await eventually(() => expect(background).toHaveBeenCalledOnce());
   expect(blocking).not.toHaveBeenCalled();
 });
 
@@ -37,7 +41,7 @@ test("'interval' writes once the turn ends, or the buffer fills", async () => {
 });
 
 test('concurrent callers of flush share syncs', async () => {
-  const { cache } = await durableCache();
+  const { cache } = await durableCache(logClock().options);
   const sync = vi.spyOn(fs, 'fdatasync');
   const caller = async (_, id) => {
     for (let round = 0; round < 5; round++) await cache.set(id, round).flush();

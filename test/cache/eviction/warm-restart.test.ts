@@ -4,6 +4,7 @@ import { phases } from '../../../bench/hits/workloads.mjs';
 import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
 import { cacheError, captureWarnings, durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
+import { eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { startScript } from '../../support/process.ts';
 import { setPolicy } from '../../support/set-policy.ts';
@@ -187,7 +188,9 @@ describe('a custom policy', () => {
     };
     const previous = saving('mine', method === 'snapshot' ? { snapshot: broken } : {});
     expect(await orderAfterRestart(previous, saving('mine', { restore: broken }))).toBe('bca');
-    await expect.poll(() => warnings).toEqual([cacheError('ERR_CACHE_POLICY', /rebuilt.*broken/)]);
+    await eventually(() =>
+      expect(warnings).toEqual([cacheError('ERR_CACHE_POLICY', /rebuilt.*broken/)]),
+    );
   });
 
   test('without snapshots gets write order', async () => {
@@ -205,6 +208,6 @@ describe('a custom policy', () => {
     const { cache, reopen } = await durableCache({ maxEntries: 3, policy: saving('lru') });
     cache.set('a', 1).set('b', 2).get('a');
     expect(hottest(await reopen({ policy: 'lru', maxEntries: 2 }))).toEqual(['b', 'a']);
-    await expect.poll(() => warnings).toEqual([cacheError('ERR_CACHE_POLICY', 'restored')]);
+    await eventually(() => expect(warnings).toEqual([cacheError('ERR_CACHE_POLICY', 'restored')]));
   });
 });

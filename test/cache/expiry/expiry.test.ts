@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
+import { performance } from 'node:perf_hooks';
 import fc from 'fast-check';
-import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { DeadlineHeap } from '../../../src/cache/expiry/deadline-heap.ts';
 import { Cache } from '../../../src/index.ts';
 import { cacheError, durableCache, openCache, record } from '../../support/cache.ts';
@@ -146,6 +147,10 @@ describe('the background', () => {
   });
 
   test('clears many entries over several turns', () => {
+    // A turn ends by the real clock, which fake timers leave alone. Here each look at it takes 1 ms.
+    let nowMs = 0;
+    const now = vi.spyOn(performance, 'now').mockImplementation(() => nowMs++);
+    onTestFinished(() => now.mockRestore());
     const cache = new Cache({ ttl: 10 });
     for (let i = 0; i < 200_000; i++) cache.set(i, i);
     const removals = record(cache, 'remove');
