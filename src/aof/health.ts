@@ -6,9 +6,9 @@
 //   damaged     Some bytes fail their checksum. Appending goes on as if sound, and a rewrite is due.
 //   stalled     A write failed, and may have left part of itself in the file. Entries are refused,
 //               removals wait in the buffer, and hints are dropped. A retry cuts the part off.
-//   distrusted  A sync failed, or the file lost its name, or was opened with damage. The kernel may
-//               have dropped pages and would not say so again, so the file is only read from now
-//               on. Changes fare as when stalled.
+//   distrusted  A sync failed, or the file lost its name. The kernel may have dropped pages and would
+//               not say so again, so the file is only read from now on, as is one that was opened
+//               with damage or a hard link. Changes fare as when stalled.
 //
 //                 wrote           found damage
 //    inherited ---------> sound --------------> damaged
@@ -22,7 +22,7 @@
 // In every state a crash leaves a prefix of the operations, with every promise that was made. Only
 // `sound` and `damaged` make new ones.
 
-import { CacheError, messageOf } from '../contract/errors.ts';
+import { CacheError, ioError } from '../contract/errors.ts';
 
 type Working =
   | { readonly name: 'sound' | 'damaged' }
@@ -39,8 +39,8 @@ const DAMAGED: Working = { name: 'damaged' };
 /** A failure after which the file may not hold what was written to it. */
 export class SyncFailure extends CacheError {
   constructor(cause: unknown) {
-    const reason = cause instanceof CacheError ? cause.cause : cause;
-    super('ERR_CACHE_IO', `Could not sync the log: ${messageOf(cause)}`, { cause: reason });
+    const error = ioError('sync the log', cause);
+    super(error.code, error.message, { cause: error.cause });
   }
 }
 
@@ -66,7 +66,7 @@ export class Health {
   }
 
   /** A file that must be replaced before anything is appended. */
-  static ofDamagedFile(): Health {
+  static ofUnfitFile(): Health {
     return new Health(awaitingRewrite());
   }
 
@@ -149,7 +149,7 @@ export class Health {
 }
 
 function awaitingRewrite(
-  failure = new CacheError('ERR_CACHE_IO', 'The log is damaged, and is being rewritten.'),
+  failure = new CacheError('ERR_CACHE_IO', 'The log must be rewritten before it takes more.'),
 ): State {
   return { name: 'distrusted', failure };
 }

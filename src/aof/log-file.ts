@@ -1,5 +1,5 @@
-import { randomInt } from 'node:crypto';
 import { CacheError } from '../contract/errors.ts';
+import { secretBits } from '../runtime/random.ts';
 import { FRAME_TARGET_BYTES } from './format/frame.ts';
 import { encodeHeader, type Header } from './format/header.ts';
 import { RecordReader } from './format/record-reader.ts';
@@ -44,7 +44,7 @@ export class LogFile implements ByteSource {
 
   /** Starts a log in an empty file. It has no header until `endBase`. */
   static create(file: File, codec: string, slots = 0): LogFile {
-    const header = { salt: randomInt(2 ** 32), baseEnd: 0, codec };
+    const header = { salt: secretBits(), baseEnd: 0, codec };
     const headerBytes = encodeHeader(header).length;
     return new LogFile(file, header, headerBytes, headerBytes, new RecordIndex(slots));
   }

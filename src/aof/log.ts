@@ -1,16 +1,18 @@
 import { CacheError, ioError } from '../contract/errors.ts';
-import { onExit } from '../runtime/exit.ts';
+import { isExiting, onExit } from '../runtime/exit.ts';
 import { Compaction, type CompactionSource } from './compaction/compaction.ts';
 import { Compactor, type CompactionTriggers } from './compaction/compactor.ts';
 import { Kind, type LoggedEntry, type Times } from './format/record.ts';
 import * as record from './format/record-writer.ts';
 import type { Health } from './health.ts';
-import type { Lock } from './locking/lock.ts';
 import type { LogFile } from './log-file.ts';
-import type { File, Timers } from './platform/system.ts';
+import type { Directory } from './platform/directory.ts';
+import type { Cancel, File, Timers } from './platform/system.ts';
 import type { Place } from './reading/record-index.ts';
 import type { RecoveredForWriting } from './recovery/recovery.ts';
 import { Flusher, type FlushMode } from './writing/flusher.ts';
+
+const LOCK_WATCH_MS = 1000;
 
 /** How a log is written. */
 export interface LogOptions {
@@ -23,6 +25,8 @@ export interface LogOptions {
 export interface LogHost extends Omit<CompactionSource, 'notes'> {
   /** Ends an operation that was left unfinished. The log asks before it does anything of its own. */
   finishOperation(): void;
+  /** Like `finishOperation`, at exit, when even one that is under way will never go on. */
+  abandonOperation(): void;
   /** The last chance to append what is not logged as it happens. */
   saveState(): void;
   /** The log was rewritten. The old file can be read until `retire` is called. */
@@ -47,12 +51,14 @@ export class Log {
   /** Private state of tiers above the cache, by name. */
   readonly notes: Map<string, Uint8Array>;
 
-  readonly #lock: Lock;
+  readonly #directory: Directory;
+  readonly #timers: Timers;
   readonly #health: Health;
   readonly #host: LogHost;
   readonly #flusher: Flusher;
   readonly #compactor: Compactor;
   readonly #forgetExit: () => void;
+  #cancelWatch: Cancel;
   #file: LogFile;
   #mode: FlushMode;
   /** The present change: has it records that can be refused, and may the file have seen them? */
@@ -67,7 +73,8 @@ export class Log {
     const { directory, health, notes } = recovered;
     this.notes = notes;
     this.#file = recovered.file;
-    this.#lock = recovered.lock;
+    this.#directory = directory;
+    this.#timers = timers;
     this.#health = health;
     this.#host = host;
     this.#mode = options.flush;
@@ -103,7 +110,8 @@ export class Log {
       options.compaction,
       timers,
     );
-    this.#forgetExit = onExit((isLast) => this.#exit(isLast));
+    this.#forgetExit = onExit(() => this.#exit());
+    this.#cancelWatch = this.#watchLock();
   }
 
   /** The current generation of the log. */
@@ -124,6 +132,11 @@ export class Log {
   /** Throws if the log is failing and does not heal now. That may replace the file. */
   assertWritable(): void {
     if (!this.#health.takesWrites) this.#retry();
+  }
+
+  /** Whether a hint would be dropped. */
+  get isFailing(): boolean {
+    return !this.#health.takesWrites;
   }
 
   /** Marks the point that `undo` returns to. */
@@ -155,10 +168,10 @@ export class Log {
     record.writeNote(this.#file.buffer, name, bytes);
   }
 
-  /** Appends the removal of an entry. */
-  remove(slot: number, evicted: boolean): void {
-    record.writeSlot(this.#file.buffer, evicted ? Kind.Evict : Kind.Delete, slot);
-    this.#pending = this.#mode;
+  /** Appends the removal of an entry. One that has `'lapsed'` needs no sync: it would only expire again. */
+  remove(slot: number, reason: 'deleted' | 'evicted' | 'lapsed'): void {
+    record.writeSlot(this.#file.buffer, reason === 'evicted' ? Kind.Evict : Kind.Delete, slot);
+    this.#pending = reason === 'lapsed' ? (this.#pending ?? this.#unsyncedMode) : this.#mode;
   }
 
   /** Appends the removal of all entries. */
@@ -214,11 +227,13 @@ export class Log {
   /** Ends an operation: writes its removals and hints, and does its share of compaction. */
   settle(): void {
     if (this.#pending !== undefined) this.#writePending(this.#pending);
-    if (this.#health.needsRewrite) this.#compactor.startUnasked();
+    if (this.#health.needsRewrite && !isExiting()) this.#compactor.startUnasked();
     const appended = this.#file.size() - this.#settledBytes;
     if (appended <= 0) return;
     this.#settledBytes += appended;
-    this.#compactor.afterAppend(appended);
+    // A write in a later exit listener has had to take the lock again.
+    if (isExiting()) this.#leave();
+    else this.#compactor.afterAppend(appended);
   }
 
   /** Resolves once everything appended so far is synced. */
@@ -255,11 +270,24 @@ export class Log {
     } finally {
       await this.#flusher.stop();
       this.#forgetExit();
+      this.#cancelWatch();
       this.#file.trim();
       const files = [this.#file.file, ...this.#retired].map((file) => file.close());
       await Promise.all([this.#compactor.abandon(), ...files]);
-      this.#lock.release();
+      this.#directory.unlock();
     }
+  }
+
+  /** Puts back a lock that has been deleted, before a rival finds the directory free. */
+  #watchLock(): Cancel {
+    return this.#timers.after(LOCK_WATCH_MS, () => {
+      this.#cancelWatch = this.#watchLock();
+      try {
+        if (this.#health.takesWrites) this.#directory.assertLocked();
+      } catch (error) {
+        this.#flusher.failInBackground(error);
+      }
+    });
   }
 
   #current(): LogFile {
@@ -273,9 +301,13 @@ export class Log {
     });
   }
 
+  get #unsyncedMode(): FlushMode {
+    return this.#mode === 'always' ? 'os' : this.#mode;
+  }
+
   #takesHint(): boolean {
     if (!this.#health.takesWrites) return false;
-    this.#pending ??= this.#mode === 'always' ? 'os' : this.#mode;
+    this.#pending ??= this.#unsyncedMode;
     this.#file.index.hasGarbage = true;
     return true;
   }
@@ -332,6 +364,7 @@ export class Log {
   }
 
   #saveNow(): void {
+    this.#host.abandonOperation();
     if (this.#health.needsRewrite) this.#compactor.runNow();
     void this.#compactor.abandon();
     this.assertWritable();
@@ -342,7 +375,7 @@ export class Log {
     this.#file.attest();
   }
 
-  #exit(isLast: boolean): void {
+  #exit(): void {
     // Later exit listeners may still write, and no turn of the event loop will follow them.
     if (this.#mode === 'interval') this.#mode = 'os';
     try {
@@ -351,7 +384,11 @@ export class Log {
       this.#host.report(this.#flusher.fail(ioError('save the last writes at exit', error)));
       if (!this.#health.isTrusted) this.#compactor.runNow();
     }
+    this.#leave();
+  }
+
+  #leave(): void {
     this.#file.trim();
-    if (isLast) this.#lock.release();
+    this.#directory.unlock();
   }
 }

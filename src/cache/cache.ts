@@ -60,8 +60,8 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const store = isOpened ? source.store : Store.inMemory(memorySettings(source));
     this.#store = store;
     this.#persistence = isOpened ? source : undefined;
-    const { defaults, clock, timestamps } = store.settings;
-    this.#writer = new Writer(store, new Lifetimes(defaults, clock, timestamps));
+    const { defaults, timestamps } = store.settings;
+    this.#writer = new Writer(store, new Lifetimes(defaults, () => store.now(), timestamps));
     this.#finder = new Finder(store);
     store.start();
   }
@@ -222,7 +222,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** Drops the entries that have expired, and returns how many. */
   purgeExpired(): number {
     this.#store.assertOpen();
-    return this.#store.purge();
+    return this.#store.purge('expired');
   }
 
   /** The keys that `query` selects, or all keys in order of insertion. Reads no values. */

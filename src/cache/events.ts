@@ -1,6 +1,6 @@
-import { warn } from '../runtime/exit.ts';
 import { badOption, checkFunction } from '../contract/checks.ts';
 import { asError, CacheError } from '../contract/errors.ts';
+import { warn } from '../runtime/warnings.ts';
 
 /** Why an entry left the cache. */
 export type RemovalReason = 'deleted' | 'replaced' | 'evicted' | 'expired' | 'cleared';
@@ -77,7 +77,7 @@ export class Events<K, V> {
   /** Queues a failure that no caller is there to be told of. */
   queueError(thrown: unknown): void {
     if (this.has('error')) this.queue('error', asError(thrown));
-    else warn(thrown);
+    else warn(thrown, this);
   }
 
   /** Delivers what is queued, and whatever the listeners cause in turn. */
@@ -107,7 +107,7 @@ export class Events<K, V> {
   /** Calls the listeners at once. Only for a task that `deliver` is running. */
   emit<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
     const listening = this.#listening(name);
-    if (name === 'error' && listening.length === 0) warn(args[0]);
+    if (name === 'error' && listening.length === 0) warn(args[0], this);
     for (const subscription of listening) {
       if (subscription.once) this.#unsubscribe(name, subscription);
       try {
@@ -120,7 +120,7 @@ export class Events<K, V> {
   }
 
   #fail(name: EventName, thrown: unknown): void {
-    if (name === 'error') warn(thrown);
+    if (name === 'error') warn(thrown, this);
     else this.queueError(thrown);
   }
 

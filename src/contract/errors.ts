@@ -19,6 +19,32 @@ export type CacheErrorCode =
   | 'ERR_CACHE_UNAVAILABLE'
   | 'ERR_CACHE_OUTCOME_UNKNOWN';
 
+const CHECK_ACCESS =
+  'Check who owns the directory and its files, or pass readOnly: true to only read.';
+const FREE_SPACE = 'Free some space, or set maxBytes; writes resume by themselves.';
+const RAISE_FILE_LIMIT = 'Close some files, or raise the limit with ulimit -n.';
+
+/** What can be done about an error of the system, by its code. */
+const REMEDIES = new Map<unknown, string>([
+  ['EROFS', 'Choose a writable directory, or pass readOnly: true to read a cache that is there.'],
+  ['EACCES', CHECK_ACCESS],
+  ['EPERM', CHECK_ACCESS],
+  ['ENOSPC', FREE_SPACE],
+  ['EDQUOT', FREE_SPACE],
+  ['EFBIG', 'Raise the limit on the size of a file, or set maxBytes to a third of it.'],
+  ['EMFILE', RAISE_FILE_LIMIT],
+  ['ENFILE', RAISE_FILE_LIMIT],
+  ['EBUSY', 'Another program holds the file, or it is a mount point: mount its directory instead.'],
+]);
+
+const PERMISSION_FLAGS = new Map<unknown, string>([
+  ['FileSystemRead', '--allow-fs-read'],
+  ['FileSystemWrite', '--allow-fs-write'],
+  ['FileSystem', '--allow-fs-read and --allow-fs-write'],
+  ['WorkerThreads', '--allow-worker'],
+  ['Net', '--allow-net'],
+]);
+
 /** Every error that this library raises. Match on `code`; messages may change. */
 export class CacheError extends Error {
   override readonly name: string = 'CacheError';
@@ -57,7 +83,18 @@ export function codeOf(thrown: unknown): string | undefined {
 /** Wraps a failure of the system as "Could not `action`". A `CacheError` passes through. */
 export function ioError(action: string, cause: unknown): CacheError {
   if (cause instanceof CacheError) return cause;
-  return new CacheError('ERR_CACHE_IO', `Could not ${action}: ${messageOf(cause)}`, { cause });
+  const remedy = remedyFor(cause)?.replace(/^/, '. ') ?? '';
+  return new CacheError('ERR_CACHE_IO', `Could not ${action}: ${messageOf(cause)}${remedy}`, {
+    cause,
+  });
+}
+
+function remedyFor(cause: unknown): string | undefined {
+  const { permission, resource } = Object(cause) as { permission?: unknown; resource?: unknown };
+  if (codeOf(cause) !== 'ERR_ACCESS_DENIED') return REMEDIES.get(codeOf(cause));
+  const flag = PERMISSION_FLAGS.get(permission);
+  const subject = typeof resource === 'string' && resource !== '' ? ` for ${resource}` : '';
+  return flag && `Run Node with ${flag}${subject}.`;
 }
 
 /** The error for `what`, which takes `bytes` where `limit` are allowed. */

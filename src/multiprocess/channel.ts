@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Codec } from '../codec/codec.ts';
 import { codeOf } from '../contract/errors.ts';
+import { realNextTick } from '../runtime/real-time.ts';
 import { startTimer } from '../runtime/timer.ts';
 import { BATCH_KEYS } from './get-batcher.ts';
 import type { Message } from './protocol.ts';
@@ -66,7 +67,7 @@ export class Channel<V> {
   send(message: Message<V>): void {
     this.#outgoing.add(message);
     this.#lastSent = message;
-    if (this.#outgoingKeys === 0) process.nextTick(() => this.#flush());
+    if (this.#outgoingKeys === 0) realNextTick(() => this.#flush());
     this.#outgoingKeys += keysIn(message);
     if (this.#outgoingKeys >= BATCH_KEYS || this.#outgoing.length >= BATCH_BYTES) this.#flush();
   }

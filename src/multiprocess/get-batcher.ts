@@ -1,5 +1,6 @@
 import { codeOf } from '../contract/errors.ts';
 import type { Key } from '../contract/key.ts';
+import { realNextTick } from '../runtime/real-time.ts';
 
 /** Enough to share the cost of a message, and few enough that both sides work at once. */
 export const BATCH_KEYS = 32;
@@ -25,7 +26,7 @@ export class GetBatcher {
   get(key: Key): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const count = this.#waiting.push({ key, resolve, reject });
-      if (count === 1) process.nextTick(() => this.flush());
+      if (count === 1) realNextTick(() => this.flush());
       if (count === BATCH_KEYS) this.flush();
     });
   }

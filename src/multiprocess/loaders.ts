@@ -1,10 +1,10 @@
 // A client's side of `fetch`: runs its callers' loaders when the owner asks for them.
 
 import { randomUUID } from 'node:crypto';
-import { warn } from '../runtime/exit.ts';
 import type { Loader, TtlRule } from '../contract/entry-options.ts';
 import { Flight } from '../runtime/flight.ts';
 import type { Key } from '../contract/key.ts';
+import { warn } from '../runtime/warnings.ts';
 import {
   describeError,
   reviveError,

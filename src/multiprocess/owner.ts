@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { onExit, warn } from '../runtime/exit.ts';
+import { onExit } from '../runtime/exit.ts';
 import type { Lock } from '../aof/locking/lock.ts';
 import { deferred } from '../runtime/deferred.ts';
 import { codeOf } from '../contract/errors.ts';
 import { Cache } from '../index.ts';
+import { warn } from '../runtime/warnings.ts';
 import { Channel } from './channel.ts';
 import type { Hello, Link, LinkListener, SharedSettings } from './link.ts';
 import { PROTOCOL_VERSION, Type, type Message } from './protocol.ts';
@@ -45,9 +46,9 @@ export class Owner implements Link {
       if (codeOf(error) === 'ERR_CACHE_IO') this.#service.logIsSuspect = true;
       warn(error);
     });
-    this.#forgetExit = onExit((isLast) => {
+    this.#forgetExit = onExit(() => {
       this.#dismissClients();
-      if (isLast) lock.release();
+      lock.release();
     });
   }
 

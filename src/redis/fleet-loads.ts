@@ -4,13 +4,13 @@
 
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { warn } from '../runtime/exit.ts';
 import type { FetchRules } from '../contract/entry-options.ts';
 import { closedDuringLoad, codeOf } from '../contract/errors.ts';
 import { Flight, type Patience } from '../runtime/flight.ts';
 import { Cache, type Key, type Loader } from '../index.ts';
 import { copyKey } from '../contract/key.ts';
 import { startTimer } from '../runtime/timer.ts';
+import { warn } from '../runtime/warnings.ts';
 import { prepare } from './entry.ts';
 import type { Place } from './keyspace.ts';
 import type { Mirror } from './mirror.ts';

@@ -3,9 +3,9 @@
 // Every read of a stream starts with the last change already applied. If that one is gone, the
 // history was trimmed, or Redis has lost data, and nothing local can be trusted.
 
-import { warn } from '../runtime/exit.ts';
 import { codeOf } from '../contract/errors.ts';
 import { startTimer } from '../runtime/timer.ts';
+import { warn } from '../runtime/warnings.ts';
 import type { Connection } from './connection.ts';
 import { Doorbell } from './doorbell.ts';
 import type { Mirror } from './mirror.ts';

@@ -7,9 +7,9 @@
 // A node ignores its own changes in the stream. A request can overtake one of them, as when a
 // cluster redirects the change, so a ticket issued while one is under way is void from the start.
 
-import { warn } from '../runtime/exit.ts';
 import { codeOf } from '../contract/errors.ts';
 import type { Cache, Key } from '../index.ts';
+import { warn } from '../runtime/warnings.ts';
 import type { Entry } from './entry.ts';
 import type { Keyspace, Place } from './keyspace.ts';
 import type { Snapshot } from './remote.ts';

@@ -1,7 +1,7 @@
-import { warn } from '../runtime/exit.ts';
 import { codeOf } from '../contract/errors.ts';
 import type { TierAccess } from '../contract/tier-access.ts';
 import { startTimer } from '../runtime/timer.ts';
+import { warn } from '../runtime/warnings.ts';
 import type { Progress } from './mirror.ts';
 
 const NOTE = 'redis';

@@ -1,21 +1,15 @@
-import { asError } from '../contract/errors.ts';
-
-/** Runs as the process exits; `isLast` says that no other exit listener follows. */
-export type ExitTask = (isLast: boolean) => void;
-
 // One listener serves all logs, so that many open caches raise no MaxListenersExceededWarning.
-const tasks = new Set<ExitTask>();
+const tasks = new Set<() => void>();
 
 let exiting = false;
 
 function runTasks(): void {
   exiting = true;
-  const isLast = process.listeners('exit').at(-1) === runTasks;
-  for (const task of tasks) task(isLast);
+  for (const task of tasks) task();
 }
 
 /** Runs `task` on a normal exit, `process.exit()` or an uncaught exception. Returns its undoing. */
-export function onExit(task: ExitTask): () => void {
+export function onExit(task: () => void): () => void {
   if (tasks.size === 0) process.on('exit', runTasks);
   tasks.add(task);
   return () => {
@@ -23,9 +17,7 @@ export function onExit(task: ExitTask): () => void {
   };
 }
 
-/** Emits a process warning, or prints it if the tick that a warning waits for will never come. */
-export function warn(thrown: unknown): void {
-  const error = asError(thrown);
-  if (exiting) console.error(`aof-cache: ${error.message}`);
-  else process.emitWarning(error);
+/** Whether the exit tasks have begun, so that no turn of the event loop will follow. */
+export function isExiting(): boolean {
+  return exiting;
 }

@@ -76,15 +76,20 @@ export class Machine {
     });
   }
 
+  // eslint-disable-next-line require-yield -- a task that never has to wait
+  *#lock() {
+    this.#call('lock');
+    const handle = this.#hold('the lock');
+    return { isHeld: () => this.#held.has(handle), release: () => this.#held.delete(handle) };
+  }
+
   #fileSystem() {
     const { disk } = this;
     return {
-      ensureDirectory: async (path) => (this.#call('ensureDirectory'), path),
-      lock: async () => {
-        this.#call('lock');
-        const handle = this.#hold('the lock');
-        return { release: () => this.#held.delete(handle) };
-      },
+      ensureDirectory: (path) => (this.#call('ensureDirectory'), path),
+      lock: () => this.#lock(),
+      follow: (path) => path,
+      imitate: (path) => this.#call('imitate', path),
       list: () => (this.#call('list'), [...disk.live.keys()]),
       open: (path, mode) => {
         this.#call(mode === 'create' ? 'create' : 'open', path);
@@ -108,8 +113,8 @@ export class Machine {
         const inode = disk.live.get(basename(path));
         if (inode !== undefined) disk.change({ unlink: basename(path), inode });
       },
-      syncDirectory: () => this.#syncNow('syncDirectory', disk),
-      syncDirectoryAsync: () => this.#syncInBackground('syncDirectory', disk),
+      syncDirectory: () => (this.#syncNow('syncDirectory', disk), true),
+      syncDirectoryAsync: () => this.#syncInBackground('syncDirectory', disk).then(() => true),
     };
   }
 
@@ -136,6 +141,7 @@ export class Machine {
         return syncs.at(-1);
       },
       isAt: (other) => (call('isAt'), this.disk.live.get(basename(other)) === inode),
+      hasOtherNames: () => [...this.disk.live.values()].filter((each) => each === inode).length > 1,
       close: async () => {
         call('close');
         this.#held.delete(handle);

@@ -28,8 +28,8 @@ function checkTable(table) {
 }
 
 function checkPolicy(table, eviction) {
-  if (!eviction.policy.ranking) return;
-  const ranking = [...eviction.policy.ranking()];
+  const ranking = eviction.ranking();
+  if (!ranking) return;
   assert.equal(ranking.length, table.slots.size);
   assert.deepEqual(new Set(ranking), new Set(table.slots.keys()));
 }

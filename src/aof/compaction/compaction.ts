@@ -7,6 +7,7 @@ import { CacheError } from '../../contract/errors.ts';
 import type { Directory } from '../platform/directory.ts';
 import { Kind, type Times } from '../format/record.ts';
 import { writeCopy, writeNote, writePolicy, writeRetimedPut } from '../format/record-writer.ts';
+import type { FencedFile } from '../platform/fenced-file.ts';
 import { BUFFER_FULL_BYTES } from '../writing/frame-buffer.ts';
 import { FrameReader } from '../reading/frame-reader.ts';
 import { LogFile } from '../log-file.ts';
@@ -29,6 +30,7 @@ export class Compaction {
   /** The part of the base that is not entries, and that no rewrite would remove. */
   overheadBytes = 0;
 
+  readonly #draftFile: FencedFile;
   readonly #old: LogFile;
   readonly #directory: Directory;
   readonly #source: CompactionSource;
@@ -52,7 +54,7 @@ export class Compaction {
     this.#baseEnding = this.#endBase(source.policyState());
     old.index.freeze(this.#baseEnd);
     this.#frames = FrameReader.forScan(old, old.header.salt, old.size());
-    const file = directory.createDraft();
+    const file = (this.#draftFile = directory.createDraft());
     try {
       this.draft = LogFile.create(file, old.header.codec, old.index.capacity);
       for (const [name, note] of source.notes) writeNote(this.draft.buffer, name, note);
@@ -92,7 +94,7 @@ export class Compaction {
   /** Puts the finished draft in the old log's place, and returns it. */
   promote(): LogFile {
     this.#directory.assertHolds(this.#old.file);
-    this.#directory.promoteDraft();
+    this.#directory.promoteDraft(this.#draftFile);
     this.#state = 'promoted';
     return this.draft;
   }

@@ -65,6 +65,13 @@ export function frameLength(bytes: Buffer, at: number, position: number, salt: n
   return guarded && length >= FRAME_HEADER_BYTES ? length : 0;
 }
 
+/** The salt with which the guard of a frame at `position` of `file` would be right. */
+export function saltOfFrame(file: Buffer, position: number): number | undefined {
+  if (position + FRAME_HEADER_BYTES > file.length) return undefined;
+  const unsalted = guard(0, position, file.readUInt32LE(position + LENGTH_AT));
+  return (file.readUInt32LE(position + GUARD_AT) - unsalted) >>> 0;
+}
+
 /** The header of the frame at `bytes[at]`, or `undefined` if the frame fails its checksum. */
 export function checkFrame(
   bytes: Buffer,

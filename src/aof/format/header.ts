@@ -19,6 +19,9 @@ const NAME_LENGTH_AT = 20;
 const NAME_AT = 21;
 const CRC_BYTES = 4;
 
+/** Where the magic and the version end. Damage to those cannot be told from another format. */
+export const FIRST_FIELD_AT = SALT_AT;
+
 /** How many bytes are sure to hold a whole header. */
 export const MAX_HEADER_BYTES = NAME_AT + MAX_CODEC_NAME_BYTES + CRC_BYTES;
 

@@ -1,16 +1,7 @@
-import { createHash } from 'node:crypto';
-import {
-  closeSync,
-  existsSync,
-  mkdtempSync,
-  openSync,
-  realpathSync,
-  rmSync,
-  symlinkSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
+import fs from 'node:fs';
 import { join, resolve } from 'node:path';
 import { CacheError, show } from '../../contract/errors.ts';
+import { hasProc, realPath, removeFile } from '../platform/paths.ts';
 
 /** What `sun_path` holds on macOS, the smallest. Node 20 silently truncates a longer address. */
 const MAX_ADDRESS_BYTES = 103;
@@ -36,8 +27,10 @@ export function openSocketPath(directory: string, name: string): SocketPath {
   const direct = join(directory, name);
   if (fits(direct)) return socketPath(direct);
 
-  const hasProc = process.platform === 'linux' && existsSync('/proc/self/fd');
-  const path = hasProc ? throughDescriptor(directory, name) : throughSymlink(directory, name);
+  const path =
+    process.platform === 'linux' && hasProc()
+      ? throughDescriptor(directory, name)
+      : throughSymlink(directory, name);
   if (fits(path.address)) return path;
   path.close();
   throw new CacheError('ERR_CACHE_IO', `The socket name ${show(name)} is too long.`);
@@ -48,24 +41,28 @@ function fits(address: string): boolean {
 }
 
 function pipeName(directory: string, name: string): string {
-  // The native call also resolves letter case, short names and substituted drives.
-  const key = createHash('sha256').update(realpathSync.native(directory)).digest('hex');
+  const { createHash } = process.getBuiltinModule('node:crypto');
+  const key = createHash('sha256').update(realPath(directory)).digest('hex');
   return `\\\\.\\pipe\\aof-cache-${key}-${name}`;
 }
 
 function throughDescriptor(directory: string, name: string): SocketPath {
-  const descriptor = openSync(directory, 'r');
-  return socketPath(`/proc/self/fd/${descriptor}/${name}`, () => closeSync(descriptor));
+  const descriptor = fs.openSync(directory, 'r');
+  return socketPath(`/proc/self/fd/${descriptor}/${name}`, () => fs.closeSync(descriptor));
 }
 
 function throughSymlink(directory: string, name: string): SocketPath {
+  const { tmpdir } = process.getBuiltinModule('node:os');
   const base = fits(resolve(tmpdir(), 'aof-XXXXXX', 'd', name)) ? tmpdir() : '/tmp';
   // mkdtemp makes the parent owner-only, so no other user can redirect the link.
-  const parent = mkdtempSync(resolve(base, 'aof-'));
+  const parent = fs.mkdtempSync(resolve(base, 'aof-'));
   const link = join(parent, 'd');
-  const path = socketPath(join(link, name), () => rmSync(parent, { recursive: true }));
+  const path = socketPath(join(link, name), () => {
+    removeFile(link);
+    fs.rmdirSync(parent);
+  });
   try {
-    symlinkSync(directory, link);
+    fs.symlinkSync(directory, link);
   } catch (error) {
     path.close();
     throw error;

@@ -1,5 +1,9 @@
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { CacheError, codeOf } from '../../contract/errors.ts';
+import { block } from '../../runtime/real-time.ts';
+import type { Task } from '../../runtime/task.ts';
+import type { Lock } from '../locking/lock.ts';
+import { FencedFile } from './fenced-file.ts';
 import type { File, FileSystem } from './system.ts';
 
 const LOG_NAME = 'cache.aof';
@@ -14,57 +18,93 @@ const DAMAGED_FILES_KEPT = 3;
 const RENAME_RETRY_DELAYS_MS = [1, 4, 15, 30];
 const RENAME_RETRY_CODES = new Set<unknown>(['EPERM', 'EACCES', 'EBUSY']);
 
+const REOPEN = 'Close the cache and open it again.';
+
 /** The files of one cache, and what may be done to them. */
 export class Directory {
   readonly path: string;
+  /** If `cache.aof` is a symbolic link, this is where it leads, and the log is rewritten there. */
   readonly logPath: string;
   /** Whether the log's name may not have reached the disk. */
   needsSync = true;
 
   readonly #files: FileSystem;
   readonly #draftPath: string;
+  readonly #home: string;
+  #lock: Lock | undefined;
+  #log: FencedFile | undefined;
   #renames = 0;
 
   constructor(files: FileSystem, path: string) {
     this.#files = files;
     this.path = path;
-    this.logPath = join(path, LOG_NAME);
+    this.logPath = files.follow(join(path, LOG_NAME));
+    this.#home = dirname(this.logPath);
     this.#draftPath = `${this.logPath}.tmp`;
+  }
+
+  /** Takes the right to change the directory. */
+  *lock(): Task {
+    this.#lock = yield* this.#files.lock(this.path, this.logPath);
+  }
+
+  /** Frees the directory. A later change takes the lock again, if the log is as it was left. */
+  unlock(): void {
+    this.#lock?.release();
+  }
+
+  /** Fails unless the lock is held, or can be had again before anybody else has written. */
+  assertLocked(): void {
+    const lock = this.#lock;
+    if (lock === undefined || lock.isHeld()) return;
+    // The first look keeps a lock out of a directory that has become another cache's.
+    const isUntouched = (): boolean => {
+      if (this.#log !== undefined) this.assertHolds(this.#log);
+      return this.#log?.hasChanged() !== true;
+    };
+    let isRegained = false;
+    try {
+      isRegained = isUntouched() && lock.regain() && isUntouched();
+    } finally {
+      if (!isRegained) lock.release();
+    }
+    if (isRegained) return;
+    const message = `The lock of ${this.path} was deleted, and another cache has opened it since. ${REOPEN}`;
+    throw new CacheError('ERR_CACHE_IO', message);
   }
 
   /** The log, or `undefined` if the directory has none. Fails if there is no directory. */
   openLog(mode: 'read' | 'update'): File | undefined {
-    try {
-      return this.#files.open(this.logPath, mode);
-    } catch (error) {
-      if (codeOf(error) !== 'ENOENT') throw error;
-    }
-    // A crash between the two renames of `#displaceLog` leaves the log under another name.
-    const displaced = this.#formerLogs('old').at(0);
-    if (displaced === undefined) return undefined;
-    if (mode === 'update') this.#files.rename(displaced, this.logPath);
-    return this.#files.open(mode === 'update' ? this.logPath : displaced, mode);
+    const file = this.#openLog(mode);
+    return file && mode === 'update' ? (this.#log = this.#fence(file, file.size())) : file;
   }
 
   /** Fails unless `file` is still the log. If it is not, the directory may have a new owner. */
   assertHolds(file: File): void {
     if (file.isAt(this.logPath)) return;
-    throw new CacheError(
-      'ERR_CACHE_IO',
-      `${this.logPath} was deleted or replaced while the cache was open. Close the cache and open it again.`,
-    );
+    const message = `${this.logPath} was deleted or replaced while the cache was open. ${REOPEN}`;
+    throw new CacheError('ERR_CACHE_IO', message);
   }
 
   /** Starts the file that will become the next log. */
-  createDraft(): File {
+  createDraft(): FencedFile {
+    this.assertLocked();
     this.#files.remove(this.#draftPath);
-    return this.#files.open(this.#draftPath, 'create');
+    const file = this.#files.open(this.#draftPath, 'create');
+    try {
+      // Already now, so that the next owner can remove a draft that a crash of root's leaves.
+      this.#files.imitate(this.#draftPath, this.logPath);
+      return this.#fence(file, 0);
+    } catch (error) {
+      void this.discardDraft(file);
+      throw error;
+    }
   }
 
   /** Deletes what a crash during a rewrite left behind. */
   removeLeftovers(): void {
     this.#files.remove(this.#draftPath);
-    this.#removeDisplacedLogs();
+    this.#removeDisplacedLogs(this.#log);
   }
 
   /** Closes and deletes a draft that will not be used. Never rejects. */
@@ -78,11 +118,15 @@ export class Directory {
   }
 
   /** Makes the draft the log. */
-  promoteDraft(): void {
-    for (let attempt = 0; !this.#tryRename(attempt); attempt++) {
+  promoteDraft(draft: FencedFile): void {
+    this.assertLocked();
+    // An operator may have changed the log's mode or owner while the draft was being written.
+    if (this.#log !== undefined) this.#files.imitate(this.#draftPath, this.logPath);
+    for (let attempt = 0; !this.#tryRename(draft, attempt); attempt++) {
       // Writes must not slip in between the last copy and the rename, so this wait blocks.
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RENAME_RETRY_DELAYS_MS[attempt]);
+      block(RENAME_RETRY_DELAYS_MS[attempt]);
     }
+    this.#log = draft;
     this.#renames++;
     this.needsSync = true;
   }
@@ -96,22 +140,40 @@ export class Directory {
     return aside;
   }
 
+  /** Where a directory cannot be synced, as on Windows, syncing the file makes its new name last. */
   sync(): void {
     if (!this.needsSync) return;
-    this.#files.syncDirectory(this.path);
+    if (!this.#files.syncDirectory(this.#home)) this.#log?.sync();
     this.needsSync = false;
   }
 
   async syncAsync(): Promise<void> {
     if (!this.needsSync) return;
     const renames = this.#renames;
-    await this.#files.syncDirectoryAsync(this.path);
+    if (!(await this.#files.syncDirectoryAsync(this.#home))) await this.#log?.syncAsync();
     if (renames === this.#renames) this.needsSync = false;
   }
 
-  #tryRename(attempt: number): boolean {
+  #fence(file: File, size: number): FencedFile {
+    return new FencedFile(file, size, () => this.assertLocked());
+  }
+
+  #openLog(mode: 'read' | 'update'): File | undefined {
     try {
-      this.#renameDraft();
+      return this.#files.open(this.logPath, mode);
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error;
+    }
+    // A crash between the two renames of `#displaceLog` leaves the log under another name.
+    const displaced = this.#formerLogs('old').at(0);
+    if (displaced === undefined) return undefined;
+    if (mode === 'update') this.#files.rename(displaced, this.logPath);
+    return this.#files.open(mode === 'update' ? this.logPath : displaced, mode);
+  }
+
+  #tryRename(draft: File, attempt: number): boolean {
+    try {
+      this.#renameDraft(draft);
       return true;
     } catch (error) {
       const retries = attempt < RENAME_RETRY_DELAYS_MS.length;
@@ -120,17 +182,17 @@ export class Directory {
     }
   }
 
-  #renameDraft(): void {
+  #renameDraft(draft: File): void {
     try {
       this.#files.rename(this.#draftPath, this.logPath);
     } catch (error) {
       if (codeOf(error) !== 'EPERM') throw error;
-      this.#displaceLog();
+      this.#displaceLog(draft);
     }
   }
 
   /** Windows does not replace a file that is open, as the log is, but it does let it be renamed. */
-  #displaceLog(): void {
+  #displaceLog(draft: File): void {
     const displaced = this.#nextFormerLog('old');
     this.#files.rename(this.logPath, displaced);
     try {
@@ -139,14 +201,14 @@ export class Directory {
       this.#files.rename(displaced, this.logPath);
       throw error;
     }
-    this.#removeDisplacedLogs();
+    this.#removeDisplacedLogs(draft);
   }
 
-  #removeDisplacedLogs(): void {
+  #removeDisplacedLogs(successor: File | undefined): void {
     try {
       const displaced = this.#formerLogs('old');
       // They may go only once their successor's name is on disk.
-      if (displaced.length > 0) this.#files.syncDirectory(this.path);
+      if (displaced.length > 0 && !this.#files.syncDirectory(this.#home)) successor?.sync();
       for (const path of displaced) this.#files.remove(path);
     } catch {
       // They take only space, and the next rewrite or open tries again.
@@ -163,8 +225,11 @@ export class Directory {
   }
 
   #formerNumbers(kind: Former): number[] {
-    const pattern = new RegExp(`^cache\\.aof\\.${kind}-([1-9]\\d*)$`);
-    const numbers = this.#files.list(this.path).flatMap((name) => pattern.exec(name)?.[1] ?? []);
+    const stem = `${basename(this.logPath)}.${kind}-`;
+    const numbers = this.#files
+      .list(this.#home)
+      .map((name) => (name.startsWith(stem) ? name.slice(stem.length) : ''))
+      .filter((number) => /^[1-9]\d*$/.test(number));
     return numbers.map(Number).sort((a, b) => b - a);
   }
 }

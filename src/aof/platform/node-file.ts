@@ -1,10 +1,21 @@
 import fs from 'node:fs';
+import { codeOf } from '../../contract/errors.ts';
+import { hasProc, once } from './paths.ts';
 import type { File, OpenMode } from './system.ts';
 
 const OPEN_FLAGS = { read: 'r', update: 'r+', create: 'wx+' } as const;
 const OWNER_ONLY = 0o600;
+const REWRITE_BYTES = 1024 * 1024;
 
-const HAS_PROC = process.platform === 'linux' && fs.existsSync('/proc/self/fd');
+/** Node's permission model forbids syncing a descriptor, whatever else it allows. */
+const maySync = once(() => {
+  try {
+    if ('permission' in process) fs.fdatasyncSync(2 ** 31 - 1);
+    return true;
+  } catch (error) {
+    return codeOf(error) !== 'ERR_ACCESS_DENIED';
+  }
+});
 
 /**
  * A file on the real disk.
@@ -16,25 +27,25 @@ const HAS_PROC = process.platform === 'linux' && fs.existsSync('/proc/self/fd');
 export class NodeFile implements File {
   /** The first is for everything but blocking syncs. A file that is only read has no other. */
   readonly #descriptors: readonly number[];
-  readonly #identity: fs.Stats;
+  /** Whether the file system gives a file one number, by whichever way it is asked. */
+  readonly #hasNumber: boolean;
+  /** Where the first byte lies that has been written since the last blocking sync. */
+  #unsyncedFrom = Infinity;
   #syncing: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
 
-  private constructor(descriptors: readonly number[], identity: fs.Stats) {
+  private constructor(descriptors: readonly number[], hasNumber: boolean) {
     this.#descriptors = descriptors;
-    this.#identity = identity;
+    this.#hasNumber = hasNumber;
   }
 
   static open(path: string, mode: OpenMode): NodeFile {
     const descriptors = [fs.openSync(path, OPEN_FLAGS[mode], OWNER_ONLY)];
     try {
-      const identity = fs.fstatSync(descriptors[0]);
-      if (mode === 'read') return new NodeFile(descriptors, identity);
-      descriptors.push(fs.openSync(path, OPEN_FLAGS.update));
-      if (!isSameFile(fs.fstatSync(descriptors[1]), identity)) {
-        throw new Error(`${path} was replaced as it was being opened`);
-      }
-      return new NodeFile(descriptors, identity);
+      if (mode !== 'read') descriptors.push(fs.openSync(path, maySync() ? 'r+' : 'rs+'));
+      const { ino } = fs.fstatSync(descriptors[0], { bigint: true });
+      const byPath = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
+      return new NodeFile(descriptors, ino !== 0n && (byPath?.ino ?? ino) === ino);
     } catch (error) {
       for (const descriptor of descriptors) fs.closeSync(descriptor);
       throw error;
@@ -50,6 +61,7 @@ export class NodeFile implements File {
   }
 
   write(from: Uint8Array, offset: number, length: number, position: number): number {
+    if (position < this.#unsyncedFrom) this.#unsyncedFrom = position;
     return fs.writeSync(this.#descriptor(), from, offset, length, position);
   }
 
@@ -58,11 +70,15 @@ export class NodeFile implements File {
   }
 
   sync(): void {
-    fs.fdatasyncSync(this.#descriptor(1));
+    if (maySync()) fs.fdatasyncSync(this.#descriptor(1));
+    else this.#writeThrough();
+    this.#unsyncedFrom = Infinity;
   }
 
   syncAsync(): Promise<void> {
     const descriptor = this.#descriptor();
+    // A rewrite in the background could put old bytes over new ones.
+    if (!maySync()) return Promise.resolve().then(() => this.sync());
     return (this.#syncing = new Promise((resolve, reject) => {
       fs.fdatasync(descriptor, (error) => {
         this.#syncing = undefined;
@@ -74,9 +90,16 @@ export class NodeFile implements File {
 
   isAt(path: string): boolean {
     // Once its times have been read, Linux journals the file's next write, which slows a sync by half.
-    if (this.#pathFromKernel() === path) return true;
-    const found = fs.statSync(path, { throwIfNoEntry: false });
-    return found !== undefined && isSameFile(found, this.#identity);
+    if (hasProc() && fs.readlinkSync(`/proc/self/fd/${this.#descriptor()}`) === path) return true;
+    const found = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
+    // Asked anew, since FAT renumbers a file that is renamed. Not `dev`, on which the two calls
+    // disagree in some Windows builds.
+    const own = fs.fstatSync(this.#descriptor(), { bigint: true });
+    return this.#hasNumber ? found?.ino === own.ino : found?.size === own.size;
+  }
+
+  hasOtherNames(): boolean {
+    return fs.fstatSync(this.#descriptor()).nlink > 1;
   }
 
   close(): Promise<void> {
@@ -89,8 +112,20 @@ export class NodeFile implements File {
     return this.#descriptors[which];
   }
 
-  #pathFromKernel(): string | undefined {
-    return HAS_PROC ? fs.readlinkSync(`/proc/self/fd/${this.#descriptor()}`) : undefined;
+  /** Writes the unsynced bytes again with `O_SYNC`; at least one, which carries the file's size. */
+  #writeThrough(): void {
+    const size = this.size();
+    const start = Math.max(0, Math.min(this.#unsyncedFrom, size - 1));
+    const bytes = Buffer.allocUnsafe(Math.min(size - start, REWRITE_BYTES));
+    for (let at = start, count = 1; at < size && count > 0; at += count) {
+      count = fs.writeSync(
+        this.#descriptor(1),
+        bytes,
+        0,
+        this.read(bytes, 0, bytes.length, at),
+        at,
+      );
+    }
   }
 
   async #close(): Promise<void> {
@@ -100,8 +135,4 @@ export class NodeFile implements File {
     // has been synced, so a failure here loses nothing.
     await Promise.all(this.#descriptors.map((each) => new Promise((end) => fs.close(each, end))));
   }
-}
-
-function isSameFile(a: fs.Stats, b: fs.Stats): boolean {
-  return a.ino === b.ino && a.dev === b.dev;
 }

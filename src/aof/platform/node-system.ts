@@ -1,63 +1,93 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
-import { performance } from 'node:perf_hooks';
-import timers from 'node:timers';
-import fsExtra from 'fs-extra';
 import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
-import { acquireLock } from '../locking/lock.ts';
+import * as real from '../../runtime/real-time.ts';
+import { lockDirectory } from '../locking/lock.ts';
 import { NodeFile } from './node-file.ts';
+import { followLinks, grant, realPath, removeFile, type Access } from './paths.ts';
 import type { FileSystem, System, Timers } from './system.ts';
 
+const OWNER_ONLY_FILE = 0o600;
 const OWNER_ONLY_DIRECTORY = 0o700;
 
-// Taken at import: a user's fake timers must not stall the disk work that their test awaits.
-const { setImmediate, clearImmediate, setTimeout, clearTimeout } = timers;
-const nextTick = process.nextTick.bind(process);
+/** How file systems, and Node's permission model, decline to open or to sync a directory. */
+const NO_DIRECTORY_SYNC = new Set<unknown>([
+  ...['EINVAL', 'ENOTSUP', 'ENOSYS', 'EISDIR', 'EBADF'],
+  ...['EACCES', 'EPERM', 'ERR_ACCESS_DENIED'],
+]);
 
-/** Windows cannot sync a directory, and some file systems elsewhere decline to. */
-function rethrowUnlessUnsupported(error: unknown): void {
-  const code = codeOf(error);
-  if (process.platform !== 'win32' && code !== 'EINVAL' && code !== 'ENOTSUP') throw error;
+/**
+ * By directory, a descriptor that was opened before its background sync began. A blocking sync uses
+ * that one meanwhile, since a new one would not be told of an error that the other has taken.
+ */
+const witnesses = new Map<string, number>();
+
+function falseIfUnsupported(error: unknown): false {
+  if (process.platform === 'win32' || NO_DIRECTORY_SYNC.has(codeOf(error))) return false;
+  throw error;
+}
+
+/** Creates `path` and its parents. Returns those that were missing, deepest first. */
+function makeDirectories(path: string): string[] {
+  // Not `recursive`, which tells of a read-only file system as ENOENT.
+  try {
+    fs.mkdirSync(path, OWNER_ONLY_DIRECTORY);
+    return [path];
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT' && path !== dirname(path) && !fs.existsSync(dirname(path))) {
+      const parents = makeDirectories(dirname(path));
+      return [...makeDirectories(path), ...parents];
+    }
+    const found =
+      codeOf(error) === 'ENOTDIR' ? undefined : fs.statSync(path, { throwIfNoEntry: false });
+    if (found === undefined) throw error;
+    if (found.isDirectory()) return [];
+    const message = 'it is not a directory. Give the cache a directory of its own.';
+    throw new Error(message, { cause: error });
+  }
+}
+
+/** The first log is private, and belongs to the owner of its directory even if root makes it. */
+function accessLike(model: string): Access {
+  const stats = fs.statSync(model, { throwIfNoEntry: false });
+  if (stats !== undefined) return stats;
+  const { uid, gid } = fs.statSync(dirname(model));
+  return { uid, gid, mode: OWNER_ONLY_FILE };
 }
 
 const files: FileSystem = {
-  async ensureDirectory(path) {
-    const missing: string[] = [];
-    for (let each = path; each !== dirname(each) && !fs.existsSync(each); each = dirname(each)) {
-      missing.push(each);
-    }
-    if (missing.length === 0 && !fs.statSync(path).isDirectory()) {
-      throw new Error('it is not a directory. Give the cache a directory of its own.');
-    }
-    await fsExtra.ensureDir(path, OWNER_ONLY_DIRECTORY);
+  ensureDirectory(path) {
     // A new directory lasts only once its parent has been synced.
-    for (const created of missing) await files.syncDirectoryAsync(dirname(created));
-    return fs.promises.realpath(path);
+    for (const created of makeDirectories(path)) files.syncDirectory(dirname(created));
+    return realPath(path);
   },
 
-  lock: acquireLock,
+  lock: lockDirectory,
+  follow: followLinks,
   list: (directory) => fs.readdirSync(directory),
   open: (path, mode) => NodeFile.open(path, mode),
+  imitate: (path, model) => grant(path, accessLike(model)),
   rename: (from, to) => fs.renameSync(from, to),
-  remove: (path) => fs.rmSync(path, { force: true }),
+  remove: removeFile,
 
   preserve(from, to) {
     try {
       fs.linkSync(from, to);
     } catch {
       // Not every file system has hard links.
-      fsExtra.copySync(from, to, { dereference: true });
+      fs.copyFileSync(from, to);
+      files.imitate(to, from);
     }
   },
 
   syncDirectory(path) {
     let descriptor: number | undefined;
     try {
-      descriptor = fs.openSync(path, 'r');
-      fs.fsyncSync(descriptor);
+      fs.fsyncSync(witnesses.get(path) ?? (descriptor = fs.openSync(path, 'r')));
+      return true;
     } catch (error) {
-      rethrowUnlessUnsupported(error);
+      return falseIfUnsupported(error);
     } finally {
       if (descriptor !== undefined) fs.closeSync(descriptor);
     }
@@ -65,31 +95,35 @@ const files: FileSystem = {
 
   async syncDirectoryAsync(path) {
     let handle: fs.promises.FileHandle | undefined;
+    let witness: number | undefined;
     try {
+      if (!witnesses.has(path)) witnesses.set(path, (witness = fs.openSync(path, 'r')));
       handle = await fs.promises.open(path, 'r');
       await handle.sync();
+      return true;
     } catch (error) {
-      rethrowUnlessUnsupported(error);
+      return falseIfUnsupported(error);
     } finally {
+      if (witness !== undefined && witnesses.delete(path)) fs.closeSync(witness);
       await handle?.close();
     }
   },
 };
 
-const realTimers: Timers = {
-  nowMs: () => performance.now(),
-  afterTurn: nextTick,
+const timers: Timers = {
+  nowMs: real.uptimeMs,
+  afterTurn: real.realNextTick,
 
   nextTurn(callback) {
-    const immediate = setImmediate(callback);
-    return () => clearImmediate(immediate);
+    const immediate = real.realSetImmediate(callback);
+    return () => real.realClearImmediate(immediate);
   },
 
   after(delayMs, callback) {
-    const timer = setTimeout(callback, Math.min(delayMs, MAX_TIMER_MS)).unref();
-    return () => clearTimeout(timer);
+    const timer = real.realSetTimeout(callback, Math.min(delayMs, MAX_TIMER_MS)).unref();
+    return () => real.realClearTimeout(timer);
   },
 };
 
 /** The real disk and the real event loop. */
-export const nodeSystem: System = { files, timers: realTimers };
+export const nodeSystem: System = { files, timers };

@@ -1,3 +1,4 @@
+import type { Task } from '../../runtime/task.ts';
 import type { Lock } from '../locking/lock.ts';
 
 /** An open file. `read` and `write` may move fewer bytes than asked, and return how many. */
@@ -12,6 +13,8 @@ export interface File {
   syncAsync(): Promise<void>;
   /** Whether `path` still names this very file. */
   isAt(path: string): boolean;
+  /** Whether it has a hard link, through which another cache could write to it. */
+  hasOtherNames(): boolean;
   /** Closes the file once its syncs have ended. Never rejects. */
   close(): Promise<void>;
 }
@@ -22,18 +25,23 @@ export type OpenMode = 'read' | 'update' | 'create';
 /** All the I/O that the log does, so that tests can put a simulated disk in its place. */
 export interface FileSystem {
   /** Creates the directory and its parents, durably, unless they exist. Returns its real path. */
-  ensureDirectory(path: string): Promise<string>;
-  lock(directory: string): Promise<Lock>;
+  ensureDirectory(path: string): string;
+  lock(directory: string, logPath: string): Task<Lock>;
+  /** Where `path` leads, if it is a symbolic link. */
+  follow(path: string): string;
   list(directory: string): string[];
   open(path: string, mode: OpenMode): File;
+  /** Gives a new file the owner and the mode of the file `model`, which it is to replace. */
+  imitate(path: string, model: string): void;
   /** Replaces `to` in one step. */
   rename(from: string, to: string): void;
   /** Makes the contents of `from` available under the new name `to` as well. */
   preserve(from: string, to: string): void;
   /** Deletes a file, if there is one. */
   remove(path: string): void;
-  syncDirectory(path: string): void;
-  syncDirectoryAsync(path: string): Promise<void>;
+  /** Returns false if directories cannot be synced here. */
+  syncDirectory(path: string): boolean;
+  syncDirectoryAsync(path: string): Promise<boolean>;
 }
 
 /** Cancels a timer. */

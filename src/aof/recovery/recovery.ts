@@ -2,9 +2,9 @@
 
 import { resolve } from 'node:path';
 import { CacheError, ioError, show } from '../../contract/errors.ts';
+import { runLater } from '../../runtime/task.ts';
 import { Health } from '../health.ts';
 import { Directory } from '../platform/directory.ts';
-import type { Lock } from '../locking/lock.ts';
 import { LogFile } from '../log-file.ts';
 import { fillerBytes } from '../writing/padding.ts';
 import { RecordIndex } from '../reading/record-index.ts';
@@ -34,7 +34,6 @@ export interface Recovered {
 export interface RecoveredForWriting extends Recovered {
   readonly file: LogFile;
   readonly directory: Directory;
-  readonly lock: Lock;
 }
 
 /** Replays the log in `path` without a lock and without changing anything. */
@@ -43,16 +42,16 @@ export async function recoverForReading(
   options: RecoveryOptions,
   replayer: Replayer,
 ): Promise<Recovered> {
-  const directory = new Directory(options.system.files, resolve(path));
   let file: File | undefined;
   try {
+    const directory = new Directory(options.system.files, resolve(path));
     file = directory.openLog('read');
     const recovered = await recover(file, directory, options, replayer, surveyBesideWriter);
     if (recovered.file === undefined) await file?.close();
     return recovered;
   } catch (error) {
     await file?.close();
-    throw ioError(`read the cache in ${directory.path}`, error);
+    throw ioError(`read the cache in ${resolve(path)}`, error);
   }
 }
 
@@ -63,25 +62,27 @@ export async function recoverForWriting(
   replayer: Replayer,
 ): Promise<RecoveredForWriting> {
   const { files } = options.system;
-  let lock: Lock | undefined;
+  let directory: Directory | undefined;
   let file: File | undefined;
   try {
     // The real path, so that a symbolic link which is moved later cannot lead us elsewhere.
-    const directory = new Directory(files, await files.ensureDirectory(resolve(path)));
-    lock = await files.lock(directory.path);
+    directory = new Directory(files, files.ensureDirectory(resolve(path)));
+    await runLater(directory.lock());
     file = directory.openLog('update');
     const recovered = await recover(file, directory, options, replayer, surveyLog);
     if (recovered.file === undefined) {
       await file?.close();
       file = undefined;
-      return { ...recovered, directory, lock, file: await createLog(directory, options) };
+      return { ...recovered, directory, file: await createLog(directory, options) };
     }
     directory.removeLeftovers();
     const damagedFile = recovered.health.isTrusted ? undefined : directory.setLogAside();
-    return { ...recovered, directory, lock, damagedFile, file: recovered.file };
+    // A copy made of hard links must neither change with this cache nor write to its file.
+    const health = recovered.file.file.hasOtherNames() ? Health.ofUnfitFile() : recovered.health;
+    return { ...recovered, directory, health, damagedFile, file: recovered.file };
   } catch (error) {
     await file?.close();
-    lock?.release();
+    directory?.unlock();
     throw ioError(`open the cache in ${resolve(path)}`, error);
   }
 }
@@ -94,7 +95,7 @@ async function recover(
   takeSurvey: typeof surveyLog,
 ): Promise<Recovered> {
   const { timers } = options.system;
-  const found = file && (await takeSurvey(file, logPath, timers));
+  const found = file && (await takeSurvey(file, logPath, timers, options.codecName));
   if (file === undefined || found === undefined) {
     replayer.begin({ damaged: false, hasPolicyState: false });
     const nothing = { file: undefined, notes: new Map<string, Uint8Array>() };
@@ -120,7 +121,7 @@ async function recover(
   const log = new LogFile(file, header, header.bytes, survey.end, new RecordIndex());
   const notes = await replayLog(log, survey, options.onDamage, replayer, timers);
   log.adopt(survey.attested);
-  const health = damagedBytes > 0 ? Health.ofDamagedFile() : Health.ofInheritedFile(survey.synced);
+  const health = damagedBytes > 0 ? Health.ofUnfitFile() : Health.ofInheritedFile(survey.synced);
   const truncatedBytes = survey.size - survey.end - fillerBytes(file, survey.end, survey.size);
   return { file: log, health, notes, truncatedBytes, damagedBytes, damagedFile: undefined };
 }
@@ -144,7 +145,7 @@ async function createLog(directory: Directory, options: RecoveryOptions): Promis
     const log = LogFile.create(file, options.codecName);
     log.endBase();
     await log.syncAsync();
-    directory.promoteDraft();
+    directory.promoteDraft(file);
     return log;
   } catch (error) {
     await directory.discardDraft(file);

@@ -4,9 +4,11 @@
 // still be a torn tail. A gap is damage only if a later frame, or the header, says that the file
 // had been synced beyond the gap's start.
 
+import { FRAME_HEADER_BYTES } from '../format/frame.ts';
 import { decodeHeader, MAX_HEADER_BYTES, type FoundHeader } from '../format/header.ts';
 import { Kind } from '../format/record.ts';
 import { FrameReader, readFully } from '../reading/frame-reader.ts';
+import { repairHeader } from './header-repair.ts';
 import { Pacer } from './pacer.ts';
 import type { File, Timers } from '../platform/system.ts';
 
@@ -40,10 +42,15 @@ interface Gap extends Range {
   readonly committed: number;
 }
 
-/** The header of the log at `path`, or `undefined` if the file ends inside it. */
-export function readHeader(file: File, path: string): FoundHeader | undefined {
-  const head = Buffer.alloc(Math.min(file.size(), MAX_HEADER_BYTES));
-  return decodeHeader(head.subarray(0, readFully(file, head, head.length, 0)), path);
+/**
+ * The header of the log at `path`, or `undefined` if the file ends inside it. A damaged one is
+ * repaired as far as can be, for which it helps to know the `codec` that it should name.
+ */
+export function readHeader(file: File, path: string, codec?: string): FoundHeader | undefined {
+  const bytes = Buffer.alloc(Math.min(file.size(), MAX_HEADER_BYTES + FRAME_HEADER_BYTES));
+  const head = bytes.subarray(0, readFully(file, bytes, bytes.length, 0));
+  const found = decodeHeader(head, path);
+  return found === undefined || found.intact ? found : repairHeader(head, found, file, codec);
 }
 
 /** Checks every frame of the log at `path`. Returns `undefined` if it ends inside its header. */
@@ -51,11 +58,11 @@ export async function surveyLog(
   file: File,
   path: string,
   timers: Timers,
+  codec?: string,
 ): Promise<Survey | undefined> {
   const size = file.size();
-  const found = readHeader(file, path);
-  if (found === undefined) return undefined;
-  const header = found.intact ? found : { ...found, baseEnd: 0 };
+  const header = readHeader(file, path, codec);
+  if (header === undefined) return undefined;
 
   const scan = await scanFrames(file, header, size, timers);
   // With a damaged salt no frame passes, and nothing is left to tell a tear by.
@@ -84,10 +91,11 @@ export async function surveyBesideWriter(
   file: File,
   path: string,
   timers: Timers,
+  codec?: string,
 ): Promise<Survey | undefined> {
   let previous: Survey | undefined;
   for (let attempt = 1; ; attempt++) {
-    const survey = await surveyLog(file, path, timers);
+    const survey = await surveyLog(file, path, timers, codec);
     const last = survey?.damage.at(-1);
     const settled = last === undefined || last.start === previous?.damage.at(-1)?.start;
     if (settled || attempt === MAX_SURVEYS) return survey;

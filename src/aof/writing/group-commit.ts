@@ -17,8 +17,9 @@ export class GroupCommit {
   /** Settles as the first sync does that starts after this call. */
   request(): Promise<void> {
     if (this.#waiting === undefined) {
+      // First, so that a throw leaves nobody waiting for a sync that was never arranged.
+      this.#timers.afterTurn(() => void this.#start());
       this.#waiting = deferred();
-      this.#startSoon();
     }
     return this.#waiting.promise;
   }

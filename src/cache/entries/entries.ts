@@ -40,7 +40,7 @@ export class Entries<K extends Key, V> {
   readonly #settings: Settings<K, V>;
   readonly #indexes: EntryIndex<K>[] = [];
   #deadlines: Deadlines | undefined;
-  #tags: TagIndex | undefined;
+  #tags: TagIndex<K> | undefined;
   #order: KeyOrder<K> | undefined;
   #revision = 0;
 
@@ -77,7 +77,7 @@ export class Entries<K extends Key, V> {
     return this.#deadlines;
   }
 
-  get tags(): TagIndex | undefined {
+  get tags(): TagIndex<K> | undefined {
     return this.#tags;
   }
 
@@ -91,7 +91,9 @@ export class Entries<K extends Key, V> {
     return this.table.slots.keys();
   }
 
-  inOrder(): KeyOrder<K> {
+  /** All the keys in order, or those that have `tag`. */
+  inOrder(tag?: string): KeyOrder<K> {
+    if (tag !== undefined) return this.#tags?.orderOf(tag) ?? new KeyOrder([]);
     return (this.#order ??= this.observe(new KeyOrder(this.keys())));
   }
 
@@ -156,7 +158,8 @@ export class Entries<K extends Key, V> {
   reserve(slot: number, { times, tags }: Details): void {
     this.table.reserve(slot);
     if (times !== undefined) this.requireDeadlines().reserve(slot, times);
-    if (tags !== undefined) this.#tags ??= this.observe(new TagIndex());
+    if (tags !== undefined)
+      this.#tags ??= this.observe(new TagIndex((each) => this.table.keyAt(each)));
   }
 
   /** Enters all of an entry but its value. */

@@ -85,6 +85,7 @@ export class Eviction<K extends Key, V> {
 
   /** The slot that the policy wants to evict, or `ABSENT` if it declines. */
   victim(): number {
+    this.repair();
     if (!this.isCustom && this.builtIn !== undefined) return this.builtIn.evictSlot();
     const key = this.policy.evict();
     if (key === undefined) return ABSENT;
@@ -104,9 +105,13 @@ export class Eviction<K extends Key, V> {
     );
   }
 
-  /** The keys, hottest first, if the policy ranks them. */
-  ranking(): K[] | undefined {
-    return this.policy.ranking && [...this.policy.ranking()];
+  /** The `count` hottest keys, in order, if the policy ranks them. */
+  ranking(count = Infinity): K[] | undefined {
+    this.repair();
+    if (this.policy.ranking === undefined) return undefined;
+    const keys: K[] = [];
+    for (const key of this.policy.ranking()) if (keys.push(key) >= count) break;
+    return keys;
   }
 
   /** Notes a hit for later, which needs no operation. Returns false if it cannot wait. */
@@ -120,10 +125,11 @@ export class Eviction<K extends Key, V> {
   catchUp(): void {
     const count = this.#waitingHits;
     this.#waitingHits = 0;
-    if (count > 0) this.builtIn?.onHits(this.#hits, count);
+    if (count > 0 && !this.#isTorn) this.builtIn?.onHits(this.#hits, count);
   }
 
   hit(slot: number): void {
+    if (this.#isTorn) return;
     try {
       this.policy.onGet(this.#table.keyAt(slot), slot);
     } catch (error) {
@@ -133,6 +139,7 @@ export class Eviction<K extends Key, V> {
   }
 
   admit({ key, slot, size, isNew }: Admission<K>): void {
+    if (this.#isTorn) return;
     try {
       this.policy.onSet(key, slot, size, isNew);
     } catch (error) {
@@ -180,12 +187,14 @@ export class Eviction<K extends Key, V> {
   /** The first failure of `remove` since the last call, if there was one. */
   takeFailure(): Error | undefined {
     const failure = this.#failure;
-    if (failure !== undefined) this.repair();
     this.#failure = undefined;
     return failure;
   }
 
-  /** Starts a built-in policy afresh if a throw has left it half changed. Only the order is lost. */
+  /**
+   * Starts a built-in policy afresh if a throw has left it half changed. Only the order is lost. That
+   * takes memory, so it waits until the order is needed, and the policy is told nothing meanwhile.
+   */
   repair(): void {
     if (this.#isTorn) this.builtIn?.startOver(this.#table.slots, (s) => this.#table.sizeAt(s));
   }

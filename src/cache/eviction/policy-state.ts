@@ -27,8 +27,10 @@ export function capturePolicyState<K extends Key, V>(
       return undefined;
     }
   }
-  const capture = (): Saved | undefined =>
-    policy.snapshot && { name: policy.name ?? '', ...limits, state: policy.snapshot() };
+  const capture = (): Saved | undefined => {
+    eviction.repair();
+    return policy.snapshot && { name: policy.name ?? '', ...limits, state: policy.snapshot() };
+  };
   const saved = orReport(() => operation.consult(capture));
   const encode = (): Uint8Array | undefined => saved && orReport(() => messagePack.encode(saved));
   if (!isCustom) return encode;

@@ -1,5 +1,8 @@
 import { startTimer } from '../../runtime/timer.ts';
 
+/** A timer that is less late than this is only waiting for the event loop. */
+const LATE_MS = 50;
+
 /** What an {@link Alarm} wakes. */
 export interface Sleeper {
   wake(): void;
@@ -28,6 +31,11 @@ export class Alarm {
     this.#cancel = cancel;
     this.#setWith = setTimeout;
     this.#dueAt = deadline;
+  }
+
+  /** A timer counts real time, so it is late once the clock has jumped ahead. `setBy` replaces it. */
+  checkAgainst(now: number): void {
+    if (now > this.#dueAt + LATE_MS) this.#dueAt = Infinity;
   }
 
   /** A method of its own, so that the timer's closure cannot reach the user's clock. */

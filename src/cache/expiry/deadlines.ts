@@ -4,10 +4,14 @@ import type { Details, EntryIndex } from '../entries/entry-index.ts';
 import { DeadlineHeap } from './deadline-heap.ts';
 import { TimeTable } from './time-table.ts';
 
+/** A busy entry is logged this often in the time that it may be idle, however often it is used. */
+const LOGGED_USES_PER_IDLE = 32;
+
 /** What {@link Deadlines} needs to know about a hit. */
 export interface UseSettings {
   readonly clock: () => number;
   readonly timestamps: boolean;
+  readonly beforeExpire: unknown;
 }
 
 /**
@@ -61,19 +65,29 @@ export class Deadlines implements EntryIndex<unknown> {
     return this.#settings.timestamps || !Number.isNaN(this.times.idleMs.get(slot));
   }
 
-  /** Notes a hit. Returns its time, or `NaN` if the entry has no use for it. */
-  touch(slot: number): number {
-    if (!this.tracksUse(slot)) return NaN;
-    const now = this.#settings.clock();
-    this.#unsaved = fitting(this.#unsaved, slot);
-    this.setUsedAt(slot, now);
-    this.#unsaved[slot] = 1;
-    return now;
+  /**
+   * Notes a hit at `now`. Returns whether the log should hear of it, which is whenever the time
+   * enters a new step of the entry's idle limit. So a kill costs an entry one step at most.
+   */
+  touch(slot: number, now: number): boolean {
+    const stepMs = this.times.idleMs.get(slot) / LOGGED_USES_PER_IDLE;
+    const steps = Math.floor(now / stepMs) - Math.floor(this.times.usedAt.get(slot) / stepMs);
+    this.noteUnsaved(slot);
+    return this.setUsedAt(slot, now) && Math.abs(steps) >= 1;
   }
 
-  /** Never moves it back, which would undo a reprieve and leave the heap late. */
-  setUsedAt(slot: number, usedAt: number): void {
-    if (!(usedAt < this.times.usedAt.get(slot))) this.times.usedAt.set(slot, usedAt);
+  /** Has `saveUses` log the times of `slot`. */
+  noteUnsaved(slot: number): void {
+    (this.#unsaved = fitting(this.#unsaved, slot))[slot] = 1;
+  }
+
+  /** A time of use that lies ahead is a reprieve, which stays, or else the clock has been put back. */
+  setUsedAt(slot: number, usedAt: number): boolean {
+    const isEarlier = usedAt < this.times.usedAt.get(slot);
+    if (isEarlier && this.#settings.beforeExpire !== undefined) return false;
+    this.times.usedAt.set(slot, usedAt);
+    if (isEarlier) this.#heap.set(slot, this.times.deadline(slot));
+    return true;
   }
 
   /** Hands `save` each slot that has been used since its times were logged. */

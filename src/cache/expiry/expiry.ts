@@ -1,10 +1,10 @@
 // Removes the entries whose time is up. Every lookup checks its entry against the clock, so
 // correctness never waits for the timer, which only frees memory and fires events.
 
-import { performance } from 'node:perf_hooks';
 import type { Times } from '../../aof/format/record.ts';
 import { toMs, type Duration } from '../../contract/duration.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
+import { uptimeMs } from '../../runtime/real-time.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Operation } from '../store/operation.ts';
@@ -17,6 +17,9 @@ import { finiteOrNaN, NO_TIMES, orNone } from './time-table.ts';
 /** How long the background may hold the event loop. */
 const SLICE_MS = 2;
 
+/** The wait after a clock has thrown. */
+const RETRY_MS = 1000;
+
 /** Entries between two looks at the time, and between two deliveries of events. */
 const BATCH = 256;
 
@@ -25,6 +28,9 @@ const BATCH = 256;
  * due entries count as live instead: keeping one a while longer is the smaller mistake.
  */
 const MAX_NESTED_QUESTIONS = 8;
+
+/** An expiry that the caller asked for is as durable as a delete. */
+type Lapse = 'lapsed' | 'expired';
 
 /** How a cache treats time. */
 export interface ExpirySettings<K, V> extends UseSettings {
@@ -68,6 +74,11 @@ export class Expiry<K extends Key, V> {
     if (deadlines !== undefined) this.#alarm?.setBy(deadlines.earliest, this.#settings.clock);
   }
 
+  /** Takes note of the time of a write. If the clock has jumped past the alarm, that is set anew. */
+  noteTime(now: number): void {
+    this.#alarm?.checkAgainst(now);
+  }
+
   /** Whether the time of a live slot is up. */
   isDue(slot: number): boolean {
     const deadline = this.#entries.deadlineAt(slot);
@@ -90,12 +101,12 @@ export class Expiry<K extends Key, V> {
     if (this.#entries.deadlines === undefined) return;
     for (const key of keys) {
       const slot = this.#entries.slotOf(key);
-      if (slot !== ABSENT && this.isDue(slot)) this.#expire(slot);
+      if (slot !== ABSENT && this.isDue(slot)) this.#expire(slot, 'lapsed');
     }
   }
 
   /** Expires due entries, earliest first, for as long as they are `wanted`. Returns how many. */
-  purge(wanted: () => boolean = () => true): number {
+  purge(wanted: () => boolean = () => true, how: Lapse = 'lapsed'): number {
     const { deadlines } = this.#entries;
     // A purge from inside `beforeExpire` would ask about every due entry before it had an answer.
     if (deadlines === undefined || this.#asking.length > 0 || !wanted()) return 0;
@@ -103,14 +114,14 @@ export class Expiry<K extends Key, V> {
     const now = this.#settings.clock();
     let count = 0;
     for (let slot; (slot = deadlines.firstDue(now, wanted)) >= 0;) {
-      if (this.#expire(slot)) count++;
+      if (this.#expire(slot, how)) count++;
     }
     return count;
   }
 
   /** One slice of background work. */
   wake(): void {
-    const endAt = performance.now() + SLICE_MS;
+    const endAt = uptimeMs() + SLICE_MS;
     let left = 0;
     const purgeBatch = (): number => this.purge(() => left-- > 0);
     do {
@@ -120,8 +131,13 @@ export class Expiry<K extends Key, V> {
       } catch (error) {
         this.#operation.report(error);
       }
-    } while (left < 0 && this.#alarm !== undefined && performance.now() < endAt);
-    this.setAlarm();
+    } while (left < 0 && this.#alarm !== undefined && uptimeMs() < endAt);
+    try {
+      this.setAlarm();
+    } catch (error) {
+      this.#operation.report(error);
+      this.#alarm?.setBy(RETRY_MS, () => 0);
+    }
   }
 
   #findAfterExpiry(key: K): number {
@@ -132,9 +148,9 @@ export class Expiry<K extends Key, V> {
   }
 
   /** Removes the entry of a due slot, unless `beforeExpire` keeps it. Returns whether it went. */
-  #expire(slot: number): boolean {
+  #expire(slot: number, how: Lapse): boolean {
     if (this.#settings.beforeExpire !== undefined && this.#reprieve(slot)) return false;
-    this.#operation.take(new Removal(slot, 'expired'));
+    this.#operation.take(new Removal(slot, how));
     return true;
   }
 

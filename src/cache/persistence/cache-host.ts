@@ -36,6 +36,10 @@ export class CacheHost<K extends Key, V> implements LogHost {
     this.#operation.finish();
   }
 
+  abandonOperation(): void {
+    this.#operation.abandon();
+  }
+
   timesOf(slot: number): Times | undefined {
     return this.#parts.entries.deadlines?.times.get(slot);
   }

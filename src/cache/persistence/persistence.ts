@@ -8,7 +8,7 @@ import {
 } from '../../aof/recovery/recovery.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
-import { warn } from '../../runtime/exit.ts';
+import { warn } from '../../runtime/warnings.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
 import type { Recovery } from '../stats.ts';
 import { emptyParts, type Parts } from '../store/parts.ts';
@@ -82,7 +82,7 @@ function describe(recovered: Recovered, entries: number, directory: string): Rec
     const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
     const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
     // Nobody can have added an error listener yet.
-    warn(new CacheError('ERR_CACHE_DAMAGED', message));
+    warn(new CacheError('ERR_CACHE_DAMAGED', message), recovered);
   }
   return Object.freeze({ entries, truncatedBytes, damagedBytes, damagedFile });
 }

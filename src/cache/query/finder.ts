@@ -1,13 +1,14 @@
 import { badOption } from '../../contract/checks.ts';
 import { CacheError } from '../../contract/errors.ts';
 import { compareKeys, type Key } from '../../contract/key.ts';
-import { sortKeys, type Selection } from '../../contract/query.ts';
+import type { Selection } from '../../contract/query.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Store } from '../store/store.ts';
 
 /** Answers queries with keys. It reads no values. */
 export class Finder<K extends Key, V> {
   readonly #store: Store<K, V>;
+  #hasScanned = false;
 
   constructor(store: Store<K, V>) {
     this.#store = store;
@@ -18,13 +19,15 @@ export class Finder<K extends Key, V> {
     return this.#pick(selection, this.#inOrder(selection));
   }
 
-  /** Like `find`, in any order. That spares building the index for one large delete. */
+  /** Like `find`, in any order. That spares building the index for one large delete, but not for two. */
   findUnordered(selection: Selection<K>): K[] {
     const { limit, order, tag } = selection;
     if (limit !== Infinity || order === 'hottest') return this.find(selection);
     const { entries } = this.#store;
     if (tag !== undefined) return this.#pick(selection, entries.tagged(tag));
-    return entries.isOrdered ? this.find(selection) : this.#pick(selection, [...entries.keys()]);
+    const isHabit = entries.isOrdered || this.#hasScanned;
+    this.#hasScanned = true;
+    return isHabit ? this.find(selection) : this.#pick(selection, [...entries.keys()]);
   }
 
   #pick({ accepts, limit, tag }: Selection<K>, candidates: Iterable<K>): K[] {
@@ -43,21 +46,30 @@ export class Finder<K extends Key, V> {
 
   #inOrder(selection: Selection<K>): Iterable<K> {
     const { order, tag, after } = selection;
-    if (order === 'hottest') return this.#hottest(after);
-    const { entries } = this.#store;
-    if (tag !== undefined) return sortKeys(entries.tagged(tag), order);
-    return entries.inOrder().scan(selection, order === 'desc');
+    if (order === 'hottest') return this.#hottest(after, selection.limit);
+    return this.#store.entries.inOrder(tag).scan(selection, order === 'desc');
   }
 
-  #hottest(after: K | undefined): K[] {
-    this.#store.assertOpen();
-    const keys = this.#store.ranking();
-    if (keys === undefined) {
-      throw new CacheError('ERR_CACHE_OPTION', "order: 'hottest' needs a policy with ranking().");
+  /** The ranking is asked for about as many keys as are wanted, and for more if those will not do. */
+  *#hottest(after: K | undefined, limit: number): Iterable<K> {
+    const seen = new Set<K>();
+    let isSkipping = after !== undefined;
+    for (let count = limit + 1, isAll = false; !isAll; count *= 4) {
+      const keys = this.#ranking(count);
+      isAll = keys.length < count;
+      for (const key of keys) {
+        if (seen.has(key)) continue;
+        if (!isAll) seen.add(key);
+        if (!isSkipping) yield key;
+        else if (after !== undefined && compareKeys(key, after) === 0) isSkipping = false;
+      }
     }
-    if (after === undefined) return keys;
-    const place = keys.findIndex((key) => compareKeys(key, after) === 0);
-    if (place < 0) throw badOption('after', "a key in the cache when order is 'hottest'", after);
-    return keys.slice(place + 1);
+    if (isSkipping) throw badOption('after', "a key in the cache when order is 'hottest'", after);
+  }
+
+  #ranking(count: number): K[] {
+    const keys = this.#store.ranking(count);
+    if (keys !== undefined) return keys;
+    throw new CacheError('ERR_CACHE_OPTION', "order: 'hottest' needs a policy with ranking().");
   }
 }

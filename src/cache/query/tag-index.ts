@@ -1,38 +1,118 @@
+import type { Key } from '../../contract/key.ts';
 import type { Details, EntryIndex } from '../entries/entry-index.ts';
+import { KeyOrder } from './key-order.ts';
 
-/** The tags of each slot, and the slots of each tag. Created when the first entry has a tag. */
-export class TagIndex implements EntryIndex<unknown> {
-  readonly #tags = new Map<number, readonly string[]>();
-  readonly #slots = new Map<string, Set<number>>();
+/** Empty groups are swept once there are this many, and more of them than of the others. */
+const MIN_SWEEP = 64;
+
+/** The entries that have one tag. */
+interface Group<K extends Key> {
+  readonly slots: number[];
+  /** For each of `slots`, where the tag stands among that entry's tags. */
+  readonly ranks: number[];
+  /** Made by the first query that pages through the group. */
+  order: KeyOrder<K> | undefined;
+}
+
+interface Membership {
+  readonly tags: readonly string[];
+  /** For each of `tags`, where the entry stands in that group. */
+  readonly places: number[];
+}
+
+/**
+ * The tags of each slot, and the slots of each tag. Created when the first entry has a tag.
+ *
+ * Arrays, and groups that outlast their members, since deleting and adding the same key again and
+ * again takes V8's `Map` and `Set` a time in proportion to their size.
+ */
+export class TagIndex<K extends Key> implements EntryIndex<K> {
+  readonly #keyAt: (slot: number) => K;
+  readonly #groups = new Map<string, Group<K>>();
+  #memberships: (Membership | undefined)[] = [];
+  #emptyGroups = 0;
+
+  constructor(keyAt: (slot: number) => K) {
+    this.#keyAt = keyAt;
+  }
 
   tagsOf(slot: number): readonly string[] | undefined {
-    return this.#tags.get(slot);
+    return this.#memberships[slot]?.tags;
   }
 
-  slotsOf(tag: string): Iterable<number> {
-    return this.#slots.get(tag) ?? [];
+  slotsOf(tag: string): readonly number[] {
+    return this.#groups.get(tag)?.slots ?? [];
   }
 
-  onPut(slot: number, _key: unknown, _isNew: boolean, { tags }: Details): void {
-    this.onRemove(slot);
-    if (tags === undefined) return;
-    this.#tags.set(slot, tags);
-    for (const tag of tags) this.#slots.set(tag, (this.#slots.get(tag) ?? new Set()).add(slot));
+  /** The keys that have `tag`, in order. */
+  orderOf(tag: string): KeyOrder<K> {
+    const group = this.#groups.get(tag);
+    if (group === undefined) return new KeyOrder([]);
+    return (group.order ??= new KeyOrder(group.slots.map(this.#keyAt)));
   }
 
-  onRemove(slot: number): void {
-    const tags = this.#tags.get(slot);
-    if (tags === undefined) return;
-    for (const tag of tags) {
-      const slots = this.#slots.get(tag);
-      slots?.delete(slot);
-      if (slots?.size === 0) this.#slots.delete(tag);
-    }
-    this.#tags.delete(slot);
+  onPut(slot: number, key: K, _isNew: boolean, { tags }: Details): void {
+    const old = this.tagsOf(slot);
+    if (old?.length === tags?.length && (old ?? []).every((tag, i) => tag === tags?.[i])) return;
+    this.onRemove(slot, key);
+    if (tags !== undefined) this.#join(slot, key, tags);
+  }
+
+  onRemove(slot: number, key: K): void {
+    const membership = this.#memberships[slot];
+    if (membership === undefined) return;
+    this.#memberships[slot] = undefined;
+    membership.tags.forEach((tag, rank) => this.#leave(tag, membership.places[rank], key));
+    if (this.#emptyGroups >= Math.max(MIN_SWEEP, this.#groups.size / 2)) this.#sweep();
   }
 
   onClear(): void {
-    this.#tags.clear();
-    this.#slots.clear();
+    this.#groups.clear();
+    this.#memberships = [];
+    this.#emptyGroups = 0;
+  }
+
+  rebuild(): void {
+    this.#groups.clear();
+    this.#emptyGroups = 0;
+    this.#memberships.forEach((membership, slot) => {
+      if (membership !== undefined) this.#join(slot, this.#keyAt(slot), membership.tags);
+    });
+  }
+
+  #join(slot: number, key: K, tags: readonly string[]): void {
+    const places: number[] = [];
+    // Without holes, which would turn the array into a dictionary.
+    while (this.#memberships.length < slot) this.#memberships.push(undefined);
+    this.#memberships[slot] = { tags, places };
+    for (const tag of tags) {
+      let group = this.#groups.get(tag);
+      if (group?.slots.length === 0) this.#emptyGroups--;
+      if (group === undefined)
+        this.#groups.set(tag, (group = { slots: [], ranks: [], order: undefined }));
+      group.ranks.push(places.length);
+      places.push(group.slots.push(slot) - 1);
+      group.order?.onPut(slot, key, true);
+    }
+  }
+
+  /** The last member takes the place of the one that leaves. */
+  #leave(tag: string, place: number, key: K): void {
+    const group = this.#groups.get(tag);
+    if (group === undefined) return;
+    const { slots, ranks } = group;
+    const last = slots.length - 1;
+    const moved = this.#memberships[slots[last]];
+    if (moved !== undefined) moved.places[ranks[last]] = place;
+    slots[place] = slots[last];
+    ranks[place] = ranks[last];
+    slots.length = ranks.length = last;
+    group.order?.onRemove(0, key);
+    if (last === 0) this.#emptyGroups++;
+  }
+
+  #sweep(): void {
+    for (const [tag, { slots }] of this.#groups) if (slots.length === 0) this.#groups.delete(tag);
+    this.#emptyGroups = 0;
   }
 }

@@ -1,10 +1,9 @@
 // Changing the limits of a cache that is in use.
 
-import { keyBytes } from '../../aof/format/key-encoding.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../policies/policy.ts';
-import { estimateBytes } from '../writing/estimate.ts';
+import { estimateEntry } from '../writing/estimate.ts';
 import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
 import type { Room } from './room.ts';
@@ -42,9 +41,9 @@ export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Oper
     for (const [key, slot] of table.slots) {
       const value = table.values[slot];
       const known = measured.at(slot);
-      // A getter may have stored this while another was measured. An estimate runs no getter.
+      // A getter may have stored this while another was measured.
       const isKnown = known?.key === key && Object.is(known.value, value);
-      sizes[slot] = isKnown ? known.size : keyBytes(key) + estimateBytes(value);
+      sizes[slot] = isKnown ? known.size : estimateEntry(key, value);
     }
     // Coldest first, since a policy may take each new size for a write.
     const keys = eviction.ranking()?.reverse() ?? [...table.slots.keys()];

@@ -39,9 +39,10 @@ const KEPT_STEPS = 1024;
 
 const IDLE = 0;
 const INSIDE = 1;
+const APPLYING = 2;
 /** The steps in hand are yet to be undone, or to be applied. */
-const UNDO_OWED = 2;
-const REDO_OWED = 3;
+const UNDO_OWED = 3;
+const REDO_OWED = 4;
 
 /** The boundary around the changes to one cache. */
 export class Operation<K extends Key, V> {
@@ -52,6 +53,8 @@ export class Operation<K extends Key, V> {
   #staged = 0;
   #applied = 0;
   #phase = IDLE;
+  /** Whether the last commit was of steps that `stores`. */
+  #hasStored = false;
   /** Whether anything has been staged since the last `settle`. */
   #isUnsettled = false;
   /** How many callers further up the stack are yet to finish what listeners should find done. */
@@ -67,7 +70,7 @@ export class Operation<K extends Key, V> {
 
   /** Whether the caller is code that an operation is running, and that may therefore only look. */
   get isInside(): boolean {
-    return this.#phase === INSIDE;
+    return this.#phase === INSIDE || this.#phase === APPLYING;
   }
 
   /** Does `work` as one operation. A hot path passes its `subject`, and so needs no closure. */
@@ -76,6 +79,7 @@ export class Operation<K extends Key, V> {
   run(work: (subject: unknown) => unknown, subject?: unknown): unknown {
     if (this.#phase !== IDLE) this.assertOutside();
     this.#phase = INSIDE;
+    this.#hasStored = false;
     try {
       this.#parts.eviction.catchUp();
       const result = work(subject);
@@ -86,10 +90,14 @@ export class Operation<K extends Key, V> {
       if (this.#phase === INSIDE) this.#phase = UNDO_OWED;
       throw error;
     } finally {
+      const hasStored = this.#hasStored;
       try {
         if (this.#isUnsettled || this.#phase !== IDLE) this.settle();
         else this.#notify();
       } catch (error) {
+        // A removal that has not reached the disk as promised must not pass for one that has.
+        // eslint-disable-next-line no-unsafe-finally
+        if (!hasStored) throw error;
         this.#mishap ??= error;
       }
     }
@@ -150,13 +158,20 @@ export class Operation<K extends Key, V> {
 
   /** Undoes or applies the steps that an operation has left. Every look at the cache starts here. */
   finish(): void {
-    if (this.#phase > INSIDE) this.#finish();
+    if (this.#phase > APPLYING) this.#finish();
+  }
+
+  /** Ends an operation to which the stack will never return, since the process is exiting. */
+  abandon(): void {
+    if (this.isInside) this.#phase = this.#phase === INSIDE ? UNDO_OWED : REDO_OWED;
+    this.#holds = 0;
+    this.finish();
   }
 
   /** The end of an operation. Also for a failure that was queued outside of one. */
   settle(): void {
     this.finish();
-    if (this.#phase === INSIDE) return;
+    if (this.#phase !== IDLE) return;
     this.#holds++;
     try {
       this.#parts.log?.settle();
@@ -171,7 +186,7 @@ export class Operation<K extends Key, V> {
   /** Passes on a failure that no caller is there to be told of. */
   report(error: unknown): void {
     this.#parts.events.queueError(error);
-    this.notify();
+    if (this.#phase === IDLE) this.#notify();
   }
 
   /** Delivers the queued events, unless an operation is under way and will do so. */
@@ -184,10 +199,13 @@ export class Operation<K extends Key, V> {
     const { log, eviction } = this.#parts;
     const stores = this.#steps[0]?.stores;
     log?.commit();
+    this.#hasStored = stores === true;
+    this.#phase = APPLYING;
     let policyFailure: Error | undefined;
     try {
       this.#apply();
       policyFailure = eviction.takeFailure();
+      this.#phase = INSIDE;
     } catch (error) {
       this.#mishap ??= error;
       this.#phase = REDO_OWED;
@@ -216,11 +234,10 @@ export class Operation<K extends Key, V> {
   #finish(): void {
     const { entries, eviction } = this.#parts;
     const owed = this.#phase;
-    this.#phase = INSIDE;
+    this.#phase = owed === UNDO_OWED ? INSIDE : APPLYING;
     try {
       if (owed === UNDO_OWED) this.#undo();
       else entries.repairAround(() => this.#apply());
-      eviction.repair();
       this.#mishap ??= eviction.takeFailure();
       this.#phase = IDLE;
     } catch (error) {

@@ -63,13 +63,16 @@ export class Put<K extends Key, V> implements Step<K, V> {
 export class Removal<K extends Key, V> implements Step<K, V> {
   readonly #slot: number;
   readonly #reason: RemovalReason;
+  readonly #logged: 'deleted' | 'evicted' | 'lapsed';
   /** Until the policy has been told. */
   #key: K | undefined;
   #announcement: Announcement;
 
-  constructor(slot: number, reason: RemovalReason) {
+  /** `'lapsed'` is an expiry that nobody asked for. */
+  constructor(slot: number, reason: RemovalReason | 'lapsed') {
     this.#slot = slot;
-    this.#reason = reason;
+    this.#reason = reason === 'lapsed' ? 'expired' : reason;
+    this.#logged = reason === 'lapsed' || reason === 'evicted' ? reason : 'deleted';
   }
 
   stage(parts: Parts<K, V>): void {
@@ -77,7 +80,7 @@ export class Removal<K extends Key, V> implements Step<K, V> {
     this.#key = parts.entries.table.keyAt(slot);
     if (parts.events.watchesEntries)
       this.#announcement = announceRemoval(parts, slot, this.#reason);
-    parts.log?.remove(slot, this.#reason === 'evicted');
+    parts.log?.remove(slot, this.#logged);
   }
 
   undo({ eviction }: Parts<K, V>): void {
@@ -143,8 +146,9 @@ export class Retiming<K extends Key, V> implements Step<K, V> {
     log?.[this.#record](this.#slot, this.#times);
   }
 
-  apply({ entries }: Parts<K, V>): void {
+  apply({ entries, log }: Parts<K, V>): void {
     entries.retime(this.#slot, this.#times);
+    if (log?.isFailing) entries.deadlines?.noteUnsaved(this.#slot);
   }
 }
 

@@ -12,6 +12,7 @@ import type { Settings } from '../options/settings.ts';
 import { CacheHost } from '../persistence/cache-host.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
+import { estimateEntry } from '../writing/estimate.ts';
 import { measureAll, resize } from './limits.ts';
 import { Operation } from './operation.ts';
 import { emptyParts, readOrReport, type Parts } from './parts.ts';
@@ -180,13 +181,20 @@ export class Store<K extends Key, V> {
     return Math.max(0, this.#entries.deadlineAt(slot) - this.settings.clock());
   }
 
-  /** The keys, hottest first, if the policy ranks them. */
-  ranking(): K[] | undefined {
-    return this.#operation.consult(() => this.#parts.eviction.ranking());
+  /** The `count` hottest keys, in order, if the policy ranks them. */
+  ranking(count: number): K[] | undefined {
+    return this.#operation.consult(() => this.#parts.eviction.ranking(count));
   }
 
   stats(): CacheStats {
     return readStats(this.size, this.#parts.counters, this.#entries);
+  }
+
+  /** The time, for a write that needs it. */
+  now(): number {
+    const now = this.settings.clock();
+    this.#expiry.noteTime(now);
+    return now;
   }
 
   /** Counts an event that changes no entry. */
@@ -196,18 +204,17 @@ export class Store<K extends Key, V> {
 
   /** Stores one entry, or throws and stores nothing. */
   put(write: Write<K, V>): void {
-    this.#parts.eviction.assertCanHold('The entry', 1, write.size);
+    this.#parts.eviction.assertCanHold('The entry', 1, this.#sizeOf(write));
     this.#assertAppendable();
     this.#operation.run(this.#put, write);
   }
 
   /** Stores all of `writes` and removes all of `expired`, or throws and does neither. */
   putAll(writes: readonly Write<K, V>[], expired: readonly K[]): void {
-    const bytes = writes.reduce((sum, { size }) => sum + size, 0);
-    this.#parts.eviction.assertCanHold('The batch', writes.length, bytes);
+    this.#assertCanHold(writes);
     this.#assertAppendable();
     this.#operation.run(() => {
-      this.#dropExpired(writes, bytes);
+      this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;
       for (const write of writes) this.#operation.add(new Put(write, table.find(write.key)));
@@ -218,20 +225,16 @@ export class Store<K extends Key, V> {
   /** Removes the entries of all of `keys` or none, and returns how many there were. */
   remove(keys: readonly K[], reason: RemovalReason): number {
     this.assertWritable();
-    return this.#operation.run(() => {
-      this.#expiry.expireAny(keys);
-      this.#assertAccess();
-      return this.#stageRemovals(keys, reason);
-    });
+    // First, and each by itself, so that what a listener sets in answer is removed as well.
+    if (this.#entries.deadlines !== undefined) for (const key of keys) this.find(key);
+    return this.#operation.run(() => this.#stageRemovals(keys, reason));
   }
 
   /** Removes every entry. */
   clear(): void {
     this.assertWritable();
-    this.#operation.run(() => {
-      this.#expiry.purge();
-      this.#operation.add(new Clearing());
-    });
+    this.purge();
+    this.#operation.run(() => this.#operation.add(new Clearing()));
   }
 
   /** Replaces the times of an entry by what `change` makes of them. Returns false if it is absent. */
@@ -244,10 +247,10 @@ export class Store<K extends Key, V> {
     return true;
   }
 
-  /** Removes the entries that have expired, and returns how many. */
-  purge(): number {
+  /** Removes the entries that have expired, and returns how many. `'expired'` also syncs that. */
+  purge(how?: 'expired'): number {
     if (this.#entries.deadlines === undefined || this.#operation.isInside) return 0;
-    return this.#operation.run(() => this.#expiry.purge());
+    return this.#operation.run(() => this.#expiry.purge(undefined, how));
   }
 
   /** Applies the limits to what a replay has found. Returns false if the policy declines. */
@@ -317,19 +320,26 @@ export class Store<K extends Key, V> {
 
   readonly #useNow = (slot: number): void => {
     this.#parts.eviction.hit(slot);
-    const usedAt = this.#entries.deadlines?.touch(slot) ?? NaN;
+    const { deadlines } = this.#entries;
+    const usedAt = deadlines?.tracksUse(slot) ? this.settings.clock() : NaN;
+    const isNews = !Number.isNaN(usedAt) && deadlines?.touch(slot, usedAt) === true;
     if (this.#logsHits) this.#logHit(slot, usedAt);
+    else if (isNews) this.#logUse(slot);
   };
 
   readonly #put = (write: Write<K, V>): void => {
-    if (this.#entries.deadlines !== undefined) this.#dropExpired([write], write.size);
+    if (this.#entries.deadlines !== undefined) this.#dropExpired([write]);
     this.#operation.add(new Put(write, this.#room.makeFor(write)));
   };
 
-  // A method that makes a closure allocates on every call, so the next two are off the hot paths.
+  // A method that makes a closure allocates on every call, so the next three are off the hot paths.
 
   #logHit(slot: number, usedAt: number): void {
     this.#operation.add(hinting((log) => log.hit(slot, usedAt)));
+  }
+
+  #logUse(slot: number): void {
+    this.#operation.add(hinting((log) => log.prolong(slot, this.#entries.detailsAt(slot).times)));
   }
 
   #load(slot: number, hot: boolean): V | undefined {
@@ -348,10 +358,27 @@ export class Store<K extends Key, V> {
     return value;
   }
 
-  #dropExpired(writes: readonly Write<K, V>[], bytes: number): void {
-    this.#room.dropExpired(writes, bytes);
-    // `beforeExpire` may have closed the cache.
+  #dropExpired(writes: readonly Write<K, V>[]): void {
+    this.#room.dropExpired(writes, this.#assertCanHold(writes));
+    if (this.settings.beforeExpire === undefined) return;
+    // It may have closed the cache, or changed its limits.
     this.#assertAccess();
+    this.#assertCanHold(writes);
+  }
+
+  /** Returns the size of `writes`. */
+  #assertCanHold(writes: readonly Write<K, V>[]): number {
+    const bytes = writes.reduce((sum, write) => sum + this.#sizeOf(write), 0);
+    const what = writes.length === 1 ? 'The entry' : 'The batch';
+    this.#parts.eviction.assertCanHold(what, writes.length, bytes);
+    return bytes;
+  }
+
+  /** User code may have set the first limit in bytes since `write` was encoded. */
+  #sizeOf(write: Write<K, V>): number {
+    if (!write.isMeasured && this.#entries.isMeasured)
+      write.size = estimateEntry(write.key, write.value);
+    return write.size;
   }
 
   #stageRemovals(keys: readonly K[], reason: RemovalReason): number {

@@ -24,6 +24,7 @@ export interface Write<K extends Key, V> extends LoggedEntry {
   encoded: Uint8Array;
   /** What the entry counts towards `maxBytes`. */
   size: number;
+  readonly isMeasured: boolean;
   times: Times | undefined;
   tags: readonly string[] | undefined;
   /** Filled in once there is room. */
@@ -52,6 +53,7 @@ export class Encoder<K extends Key, V> {
       keyBytes: 0,
       encoded: NOT_ENCODED,
       size: 1,
+      isMeasured: measured,
       times: undefined,
       tags: undefined,
       slot: ABSENT,

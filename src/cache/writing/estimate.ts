@@ -1,5 +1,13 @@
+import { keyBytes } from '../../aof/format/key-encoding.ts';
+import type { Key } from '../../contract/key.ts';
+
 /** Stands for a number, a reference, or anything whose insides cannot be seen. */
 const WORD_BYTES = 8;
+
+/** A rough size for an entry. Unlike its encoding, that runs no getter. */
+export function estimateEntry(key: Key, value: unknown): number {
+  return keyBytes(key) + estimateBytes(value);
+}
 
 /**
  * A rough size for a value that the codec refuses but a memory-only cache accepts, such as a class

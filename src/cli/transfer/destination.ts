@@ -1,11 +1,12 @@
 // The file that an export goes to.
 
 import { randomUUID } from 'node:crypto';
-import { realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { rename, stat, writeFile } from 'node:fs/promises';
+import { discardFile, grant, realPath, type Access } from '../../aof/platform/paths.ts';
 import { CacheError, ioError } from '../../contract/errors.ts';
 import { inChunks } from '../output.ts';
 
-/** Writes `lines` to `path`, owner-only. An earlier file stays until the new one is whole. */
+/** Writes `lines` to `path`, owner-only. An earlier file stays until the new one is whole, and passes on its owner and mode. */
 export async function saveLines(
   path: string,
   lines: Iterable<string>,
@@ -15,24 +16,25 @@ export async function saveLines(
     const existing = await stat(path).catch(() => undefined);
     // A pipe or a device must be written to, not replaced.
     if (existing?.isFile() === false) await writeFile(path, inChunks(lines));
-    else await replace(existing ? await followLinks(path, logPath) : path, inChunks(lines));
+    else await replace(existing ? followLinks(path, logPath) : path, inChunks(lines), existing);
   } catch (error) {
     throw ioError(`write ${path}`, error);
   }
 }
 
-async function followLinks(path: string, logPath: string): Promise<string> {
-  const target = await realpath(path);
-  if (target !== (await realpath(logPath))) return target;
+function followLinks(path: string, logPath: string): string {
+  const target = realPath(path);
+  if (target !== realPath(logPath)) return target;
   throw new CacheError('ERR_CACHE_OPTION', `${path} is the log itself. Name another file.`);
 }
 
-async function replace(path: string, chunks: Iterable<string>): Promise<void> {
+async function replace(path: string, chunks: Iterable<string>, access?: Access): Promise<void> {
   const draft = `${path}.${randomUUID().slice(0, 8)}.tmp`;
   try {
     await writeFile(draft, chunks, { flag: 'wx', mode: 0o600, flush: true });
+    if (access !== undefined) grant(draft, access);
     await rename(draft, path);
   } finally {
-    await rm(draft, { force: true });
+    discardFile(draft);
   }
 }

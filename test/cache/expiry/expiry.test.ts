@@ -196,7 +196,7 @@ describe('idle', () => {
   });
 
   test.each([
-    [false, 4],
+    [false, 10],
     [true, 10],
   ])('survives close, and with persistReads %o a crash leaves %i', async (persistReads, left) => {
     const { cache, logPath, reopen } = await durableCache({ idle: 10, persistReads });
