@@ -8,6 +8,7 @@ import { Cache } from '../src/index.ts';
 import { builtImport } from './support/built.ts';
 import { temporaryDirectory } from './support/directory.ts';
 import { startScript } from './support/process.ts';
+import { isFullVolume } from './support/volume.ts';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const read = (path) => readFileSync(resolve(root, path), 'utf8');
@@ -43,12 +44,14 @@ function errorsIn(blocks, overrides, diagnose) {
   const options = { ...ts.parseJsonConfigFileContent(config, ts.sys, root).options, ...overrides };
   const host = ts.createCompilerHost(options);
   host.readFile = (file) => sources.get(resolve(file)) ?? ts.sys.readFile(file);
+  host.jsDocParsingMode = ts.JSDocParsingMode.ParseForTypeErrors;
   const program = ts.createProgram([...sources.keys()], options, host);
   const errors = blocks.flatMap(({ file }) => diagnose(program, program.getSourceFile(file)));
   return ts.formatDiagnostics(errors, host);
 }
 
-test('every TypeScript block compiles against the source', () => {
+// This costs as much as a run of tsc, so .ci/run runs it beside that.
+test.runIf(isFullVolume)('every TypeScript block compiles against the source', () => {
   const blocks = blocksIn('ts').map(({ file, code }) => {
     const importsCache = /import [^;]*\bCache\b[^;]* from/.test(code);
     return { file, code: importsCache ? code : `import { Cache } from 'aof-cache';${code}` };

@@ -22,6 +22,7 @@ import { checkInvariants } from '../support/invariants.ts';
 import { directoryWith, flipBit } from '../support/log-bytes.ts';
 import { logClock } from '../support/log-clock.ts';
 import { startScript } from '../support/process.ts';
+import { volume } from '../support/volume.ts';
 
 const ioError = (text = '') => cacheError('ERR_CACHE_IO', text);
 const contents = (cache) => Object.fromEntries(cache);
@@ -88,7 +89,7 @@ describe('writes', () => {
   test('that keep failing do not make the buffer grow', async () => {
     const { cache, disk } = await onFaultyDisk({ persistReads: true });
     disk.fail('write', 'EIO');
-    for (let i = 0; i < 20_000; i++) {
+    for (let i = 0; i < volume(1500, 20_000); i++) {
       cache.get('a');
       try {
         cache.set(i, 'x'.repeat(1000));

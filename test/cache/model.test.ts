@@ -11,11 +11,12 @@ import { checkInvariants } from '../support/invariants.ts';
 import { setPolicy } from '../support/set-policy.ts';
 import { Model } from '../model/model.ts';
 import { operations, plainOperations } from '../model/operations.ts';
+import { volume } from '../support/volume.ts';
 
 /** Half the runs use no feature, since the first use of any takes a cache off its fast lane. */
 const scripts = fc.oneof(operations, plainOperations);
 
-const numRuns = Number(process.env.MODEL_RUNS ?? 20);
+const numRuns = Number(process.env.MODEL_RUNS ?? volume(2, 20));
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 3 });
 
 const limits = {

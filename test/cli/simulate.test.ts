@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { isFullVolume, volume } from '../support/volume.ts';
 import { startCli } from './run.ts';
 
 /** With room for two, LRU keeps `é` and hits twice; FIFO evicts it for `c` and hits once. */
@@ -46,7 +47,10 @@ describe('results', () => {
   });
 
   test('every evicting policy has the hits of a cache that is given the same keys', async () => {
-    const keys = Array.from({ length: 70_000 }, (_, i) => `ключ:${(i * i) % (1 + (i % 997))}`);
+    const keys = Array.from(
+      { length: volume(7000, 70_000) },
+      (_, i) => `ключ:${(i * i) % (1 + (i % 997))}`,
+    );
     const { results } = await report([saved(keys.join('\n')), '--sizes', '50']);
     const policies = Object.keys(BUILT_IN_POLICIES).filter((name) => name !== 'none');
     const expected = policies.map((policy) => {
@@ -107,12 +111,19 @@ describe('input', () => {
     ['a line that is too long', `a\n${'k'.repeat(5_000_000)}`, /line is longer than/],
   ])('refuses %s', (_, content, message) => expectRefusal([saved(content)], '', message));
 
-  test('refuses more characters in distinct keys than it can hold', async () => {
-    // Gzip members may be joined, so one of them serves as the bulk of every key.
-    const bulk = gzipSync(`${'k'.repeat(250_000)}\n`);
-    const members = Array.from({ length: 1001 }, (_, i) => [gzipSync(String(i)), bulk]);
-    await expectRefusal(['-'], Buffer.concat(members.flat()), /Line 1000: More than .* characters/);
-  });
+  test.runIf(isFullVolume)(
+    'refuses more characters in distinct keys than it can hold',
+    async () => {
+      // Gzip members may be joined, so one of them serves as the bulk of every key.
+      const bulk = gzipSync(`${'k'.repeat(250_000)}\n`);
+      const members = Array.from({ length: 1001 }, (_, i) => [gzipSync(String(i)), bulk]);
+      await expectRefusal(
+        ['-'],
+        Buffer.concat(members.flat()),
+        /Line 1000: More than .* characters/,
+      );
+    },
+  );
 
   test('names a file that is missing', () =>
     expectRefusal([join(temporaryDirectory(), 'absent.txt')], '', /absent\.txt/));

@@ -6,6 +6,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
+import { volume } from '../support/volume.ts';
 import { arbitraryEntry } from './arbitrary-entry.ts';
 import { cli, pipeToCli, printed } from './run.ts';
 
@@ -14,7 +15,7 @@ const contents = (cache) => [...cache.keys({})].map((key) => [key, cache.inspect
 describe('export and import', () => {
   it('carry arbitrary entries to a new cache', async () => {
     const { cache, directory } = await durableCache();
-    for (const { key, value, ...options } of fc.sample(arbitraryEntry, 500)) {
+    for (const { key, value, ...options } of fc.sample(arbitraryEntry, volume(150, 500))) {
       cache.set(key, value, options);
     }
     await cache.flush();

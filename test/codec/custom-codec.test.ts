@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { cacheError, durableCache, record } from '../support/cache.ts';
+import { volume } from '../support/volume.ts';
 
 const text = {
   name: 'text',
@@ -53,9 +54,9 @@ test('a value that the default codec refuses changes nothing', async () => {
   expect([...(await reopen())]).toEqual([['a', 1]]);
 });
 
-test('a value of 256 MiB is stored, and one past the limit is refused', async () => {
+test('a huge value is stored, and one past the limit is refused', async () => {
   const { cache, reopen } = await durableCache();
-  const value = Buffer.alloc(256 * 2 ** 20, 'pattern');
+  const value = Buffer.alloc(volume(16, 256) * 2 ** 20, 'pattern');
   cache.set('small', 1).set('large', value);
   const tooLarge = Buffer.allocUnsafe(513 * 2 ** 20);
   expect(() => cache.set('large', tooLarge)).toThrow(cacheError('ERR_CACHE_TOO_LARGE'));

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { builtImport } from '../support/built.ts';
 import { startScript } from '../support/process.ts';
+import { volume } from '../support/volume.ts';
 
 const prelude = `
   import assert from 'node:assert';
@@ -21,13 +22,15 @@ describe.each([true, false])("with msgpackr's native add-on enabled: %s", (isEna
   const run = (source) => startScript(prelude + source, [], { env }).exited;
 
   it('brings back any accepted value', async () => {
-    const result = await run(`fc.assert(fc.property(arbitraryValue, survives), { numRuns: 3000 })`);
+    const result = await run(
+      `fc.assert(fc.property(arbitraryValue, survives), { numRuns: ${volume(500, 3000)} })`,
+    );
     expect(result).toMatchObject(success);
   });
 
   it('brings back long strings, as values and as keys', async () => {
     const result = await run(`
-      for (const length of [15, 16, 31, 32, 63, 64, 65, 255, 256, 6001, 65535, 65536, 1e6]) {
+      for (const length of [15, 16, 31, 32, 63, 64, 65, 255, 256, 6001, 65535, 65536, ${volume(1e5, 1e6)}]) {
         for (const head of ['', '\\ufeff', '\\ud800']) {
           for (const filler of ['x', 'é', '€', '😀']) {
             const text = head + filler.repeat(length);

@@ -5,6 +5,7 @@ import { CacheError } from '../../src/contract/errors.ts';
 import { MAX_DEPTH, MAX_VALUE_BYTES } from '../../src/contract/limits.ts';
 import { builtImport } from '../support/built.ts';
 import { startScript } from '../support/process.ts';
+import { volume } from '../support/volume.ts';
 
 const { encode, decode } = messagePack;
 const MIB = 1024 * 1024;
@@ -166,14 +167,20 @@ describe('limits', () => {
     expect(tooLarge(create())).toContain(`${MAX_VALUE_BYTES} bytes`);
   });
 
-  it.each([0, 4])('refuses a Buffer %d bytes short of the limit, for its header', (short) => {
-    expect(tooLarge(Buffer.alloc(MAX_VALUE_BYTES - short))).toContain('bytes');
-  });
+  // Only the encoder can tell that the second is too large, by copying half a gigabyte.
+  it.each(volume([0], [0, 4]))(
+    'refuses a Buffer %d bytes short of the limit, for its header',
+    (short) => {
+      expect(tooLarge(Buffer.alloc(MAX_VALUE_BYTES - short))).toContain('bytes');
+    },
+  );
+
+  const hugeBytes = volume(40, 256) * MIB;
 
   it.each([
-    ['Buffer', 'Buffer.alloc(2 ** 28, 1)'],
-    ['string', "'x'.repeat(2 ** 28)"],
-  ])('accepts a 256 MiB %s and keeps no memory afterwards', async (_, source) => {
+    ['Buffer', `Buffer.alloc(${hugeBytes}, 1)`],
+    ['string', `'x'.repeat(${hugeBytes})`],
+  ])('accepts a huge %s and keeps no memory afterwards', async (_, source) => {
     const script = `
       import { setTimeout } from 'node:timers/promises';
       import { isDeepStrictEqual } from 'node:util';

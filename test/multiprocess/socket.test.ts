@@ -12,6 +12,7 @@ import { MessageWriter } from '../../src/multiprocess/wire.ts';
 import { cacheError } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
+import { isFullVolume, volume } from '../support/volume.ts';
 import { open } from './openers.ts';
 
 function encode(type, data?) {
@@ -53,7 +54,7 @@ test('random bytes and nonsense messages leave the owner serving', async () => {
     await closed(dial().end(Buffer.concat([...(greets ? [HELLO] : []), ...rest])));
     expect(await client.get('a')).toBe(1);
   });
-  await fc.assert(property, { numRuns: 300 });
+  await fc.assert(property, { numRuns: volume(100, 300) });
 });
 
 test.each([
@@ -70,18 +71,19 @@ test('a client that stops reading is served no further, until it reads again', a
   const { owner, client, dial } = await served();
   await owner.set('large', Buffer.alloc(1e6));
   const socket = dial().pause();
+  const calls = volume(40, 200);
   socket.write(
-    Buffer.concat([HELLO, ...Array(200).fill(encode(Type.Call, ['getMany', ['large']]))]),
+    Buffer.concat([HELLO, ...Array(calls).fill(encode(Type.Call, ['getMany', ['large']]))]),
   );
   await eventually(async () => expect((await client.stats()).hits).toBeGreaterThan(0));
   await sleep(100);
   expect((await client.stats()).hits).toBeLessThan(20);
   socket.resume();
-  while (socket.bytesRead < 200e6) await once(socket, 'data');
-  expect((await client.stats()).hits).toBe(200);
+  while (socket.bytesRead < calls * 1e6) await once(socket, 'data');
+  expect((await client.stats()).hits).toBe(calls);
 });
 
-test('a client refuses calls beyond its queue', async () => {
+test.runIf(isFullVolume)('a client refuses calls beyond its queue', async () => {
   const { client } = await served();
   const calls = Array.from({ length: MAX_PENDING_CALLS }, () => client.has('a'));
   await expect(client.has('a')).rejects.toEqual(cacheError('ERR_CACHE_UNAVAILABLE'));

@@ -17,6 +17,7 @@ import { blockUntil, eventually } from '../support/eventually.ts';
 import { faultyDisk } from '../support/faulty-disk.ts';
 import { startScript } from '../support/process.ts';
 import { stopTime } from '../support/stopped-time.ts';
+import { volume } from '../support/volume.ts';
 import { open, startOpener } from './openers.ts';
 
 const unknown = cacheError('ERR_CACHE_OUTCOME_UNKNOWN');
@@ -68,7 +69,7 @@ test('an owner that closes under a stream of writes leaves none in doubt', async
   stopTime();
   const directory = temporaryDirectory();
   const [owner, client] = [await open(directory), await open(directory)];
-  const writes = Array.from({ length: 20_000 }, () => client.increment('n'));
+  const writes = Array.from({ length: volume(3000, 20_000) }, () => client.increment('n'));
   await writes[0];
   await owner.close();
   expect(await Promise.all(writes)).toEqual(writes.map((_, i) => i + 1));
@@ -237,21 +238,22 @@ test.each(['a client', 'the owner'])('a load passes on when %s dies with it', as
   expect([await fetching, await survivor.get('a')]).toEqual(['mine', 'mine']);
 });
 
-test('four processes that never close count to 40,000 and exit by themselves', async () => {
+test('four processes that never close count together and exit by themselves', async () => {
+  const share = volume(250, 10_000);
   const directory = temporaryDirectory();
   const source = `
     import { openShared } from 'aof-cache/multiprocess';
     const cache = await openShared(process.argv[1], { timeout: '1h' });
     await cache.increment('ready');
     while ((await cache.get('ready')) < 4) await new Promise((done) => setTimeout(done, 5));
-    for (let i = 0; i < 10_000; i++) await cache.increment('n');`;
+    for (let i = 0; i < ${share}; i++) await cache.increment('n');`;
   const exits = await Promise.all([1, 2, 3, 4].map(() => startScript(source, [directory]).exited));
   expect(exits).toMatchObject(Array(4).fill({ code: 0, stderr: '' }));
-  expect((await openCache(directory)).get('n')).toBe(40_000);
+  expect((await openCache(directory)).get('n')).toBe(4 * share);
 });
 
 test('with the owner killed again and again, no write is lost or made twice', async () => {
-  const kills = Number(process.env.KILLS ?? 8);
+  const kills = Number(process.env.KILLS ?? volume(2, 8));
   const directory = temporaryDirectory();
   // Each process says what it is about to do and what came of it, before it goes on.
   const count = `
@@ -270,7 +272,7 @@ test('with the owner killed again and again, no write is lost or made twice', as
     return counter;
   }
   async function awaitWrites() {
-    const target = heard + 200;
+    const target = heard + volume(100, 10_000);
     await eventually(() => expect(heard).toBeGreaterThan(target));
   }
   const all = await Promise.all([1, 2, 3, 4].map(startCounter));

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { AdaptivePolicy, Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
+import { volume } from '../support/volume.ts';
 
 /** Each gives the key of request `i` to a cache of `size` entries. */
 const TRAFFIC = {
@@ -24,7 +25,7 @@ function hitRate(cache, size, names) {
 const rateOf = (policy, size, names) =>
   hitRate(new Cache({ maxEntries: size, policy }), size, names);
 
-describe.each([200, 5000])('with %i entries, the default policy', (size) => {
+describe.each(volume([200, 2500], [200, 5000]))('with %i entries, the default policy', (size) => {
   test.each([
     ['loop', 0.55],
     ['skewed', 0.02],

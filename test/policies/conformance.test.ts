@@ -6,6 +6,7 @@ import { messagePack } from '../../src/codec/message-pack.ts';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { checkInvariants } from '../support/invariants.ts';
+import { volume } from '../support/volume.ts';
 
 const ALL = Object.keys(BUILT_IN_POLICIES);
 const EVICTING = ALL.filter((name) => name !== 'none');
@@ -17,7 +18,7 @@ function churn(cache, seed = 1) {
   const random = seededRandom(seed);
   const peak = { maxEntries: 0, maxBytes: 0 };
   const unreadable = [];
-  phases(100, 6000, seed).forEach((key, i) => {
+  phases(100, volume(3000, 6000), seed).forEach((key, i) => {
     if (random() < 0.03) cache.delete(key);
     else if (cache.get(key) === undefined || random() < 0.1) {
       const size = Math.ceil(random() ** 6 * 200);
@@ -107,7 +108,7 @@ describe.each(EVICTING)('%s', (policy) => {
         return messagePack.encode(instance.snapshot()).length;
       };
       const early = snapshotBytesAfter(4000);
-      expect(snapshotBytesAfter(40_000)).toBeLessThan(1.5 * early);
+      expect(snapshotBytesAfter(volume(12_000, 40_000))).toBeLessThan(1.5 * early);
     },
   );
 });

@@ -7,6 +7,7 @@ import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
 import { startScript } from '../support/process.ts';
 import { stopTime } from '../support/stopped-time.ts';
+import { volume } from '../support/volume.ts';
 import { newFleet } from './nodes.ts';
 import { lacksRedis, startCluster, startRedis } from './servers.ts';
 
@@ -144,7 +145,7 @@ describe.skipIf(lacksRedis)('when', () => {
   test('a batch is large, each entry of the stream stays small, and all of it is heard', async () => {
     const join = newFleet(server);
     const [writer, reader] = [await join(), await join()];
-    const keys = Array.from({ length: 20_001 }, (_, i) => `line\n${i}`);
+    const keys = Array.from({ length: volume(2001, 20_001) }, (_, i) => `line\n${i}`);
     await reader.tier.setMany(['kept', ...keys].map((key) => [key, 1]));
     expect(await writer.tier.deleteMany(keys)).toBe(keys.length);
     const last = server.cli('XREVRANGE', `${join.prefix}:{0}:log`, '+', '-', 'COUNT', '2');

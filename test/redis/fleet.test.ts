@@ -8,6 +8,7 @@ import { CONTRACT, pendingLoader } from '../support/async-cache-contract.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { eventually } from '../support/eventually.ts';
 import { stopTime } from '../support/stopped-time.ts';
+import { volume } from '../support/volume.ts';
 import { newFleet } from './nodes.ts';
 import { lacksRedis, startCluster, startRedis } from './servers.ts';
 
@@ -73,7 +74,7 @@ describe.skipIf(lacksRedis).each([
     const keys = Array.from({ length: 8 }, (_key, i) => `k${i}`);
     async function race({ tier }, seed) {
       const random = new Random(seed);
-      for (let i = 0; i < 150; i++) {
+      for (let i = 0; i < volume(30, 150); i++) {
         const key = random.pick(keys);
         const method = random.pick(['set', 'set', 'get', 'get', 'delete', 'increment', 'fetch']);
         await tier[method](key, { set: i, increment: 1, fetch: () => i }[method]);

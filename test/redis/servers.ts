@@ -60,8 +60,13 @@ export async function startCluster() {
     ...nodes.map(({ port }) => `127.0.0.1:${port}`),
     '--cluster-yes',
   );
-  for (const node of nodes)
-    await eventually(() => node.cli('CLUSTER', 'INFO').match(/state:ok/).length);
+  for (const node of nodes) {
+    // This takes seconds, too long to start a redis-cli for each look.
+    const client = await node.connect();
+    await eventually(async () => (await client.clusterInfo()).match(/state:ok/).length).finally(
+      () => client.destroy(),
+    );
+  }
   const rootNodes = nodes.map(({ port }) => ({ socket: socketTo(port) }));
   return {
     nodes,

@@ -43,11 +43,11 @@ export class Scenario {
     this.#limits = randomLimits(this.random);
   }
 
-  run() {
+  run(stepCount = STEP_COUNT) {
     const onWarning = (warning) => this.program.noteFailure(warning);
     return isolated(this.random.fork(), onWarning, async () => {
       try {
-        await this.#takeSteps();
+        await this.#takeSteps(stepCount);
       } finally {
         await this.program.die();
       }
@@ -72,9 +72,9 @@ export class Scenario {
     await this.#start(disk);
   }
 
-  async #takeSteps() {
+  async #takeSteps(stepCount) {
     await this.#start(new Disk());
-    for (let left = STEP_COUNT; left > 0; left--) {
+    for (let left = stepCount; left > 0; left--) {
       const step = this.random.weighted(this.#hasFaults ? STEPS_WITH_FAULTS : STEPS);
       const waiting = step.take(this);
       // Awaiting a step that did not yield would run the cache's promise jobs.

@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { deferred } from '../../src/runtime/deferred.ts';
 import { eventually } from './eventually.ts';
+import { volume } from './volume.ts';
 
 const refused = (promise, code) => assert.rejects(promise, { name: 'CacheError', code });
 
@@ -54,7 +55,7 @@ export const CONTRACT = {
     await cache.setMany([]);
     assert.deepEqual([await cache.getMany([]), await cache.deleteMany([])], [[], 0]);
     await refused(cache.setMany(Object.entries({ a: 1, b: () => {} })), 'ERR_CACHE_VALUE');
-    const entries = Array.from({ length: 3000 }, (_, i) => [i, 'x'.repeat(i)]);
+    const entries = Array.from({ length: 3000 }, (_, i) => [i, 'x'.repeat(i % volume(200, 3000))]);
     await cache.setMany(entries);
     assert.equal((await cache.keys()).length, 3000);
     assert.equal(await cache.deleteMany([1, 2, 2, 'absent']), 2);

@@ -8,6 +8,7 @@ import { raceForLock } from '../support/lock-race.ts';
 import { killBuiltWriters } from './built-writers.ts';
 import { readMutatedLogs } from './mutations.ts';
 import { cutPower } from './power-cuts.ts';
+import { runSuite } from './suite.ts';
 import { Tally } from './tally.ts';
 
 const PARTS = {
@@ -19,6 +20,7 @@ const PARTS = {
     size: 200,
     run: async ({ count }) => new Tally().add('races', 'one owner', await raceForLock(count)),
   },
+  suite: { size: 1, run: runSuite },
 };
 
 const { values: flags } = parseArgs({
@@ -58,4 +60,4 @@ process.on('exit', await buildSource());
 
 // The simulator keeps this process busy, which suits the mutations but would delay kills and races.
 await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults'])]);
-await runInTurn(['sigkill', 'lock']);
+await runInTurn(['sigkill', 'lock', 'suite']);

@@ -5,17 +5,19 @@ import { durableCache, FLUSH_MODES, record } from '../../support/cache.ts';
 import { blockUntil, eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { logClock } from '../../support/log-clock.ts';
+import { volume } from '../../support/volume.ts';
 
 const VALUE = 'v'.repeat(100);
 
 test.each(['interval', 'os'])(
-  'a million overwrites of five keys that never yield keep the log small (%s)',
+  'endless overwrites of five keys that never yield keep the log small (%s)',
   async (flush) => {
     const { cache, logPath, reopen } = await durableCache({ flush });
     const descriptors = () => readdirSync('/dev/fd').length;
     const before = descriptors();
+    const overwrites = volume(100_000, 1_000_000);
     let largest = 0;
-    for (let i = 0; i < 1_000_000; i++) {
+    for (let i = 0; i < overwrites; i++) {
       cache.set(i % 5, `${VALUE}${i}`);
       if (i % 500 === 0) largest = Math.max(largest, statSync(logPath).size);
     }
@@ -23,7 +25,7 @@ test.each(['interval', 'os'])(
     // Replaced logs are closed on other threads, which may lag behind.
     blockUntil(() => descriptors() - before < 5);
     expect(descriptors() - before).toBeLessThan(5);
-    expect((await reopen()).get(4)).toBe(`${VALUE}999999`);
+    expect((await reopen()).get(4)).toBe(`${VALUE}${overwrites - 1}`);
   },
 );
 
@@ -40,14 +42,15 @@ test('compact leaves only live records', async () => {
 
 test.each(FLUSH_MODES)('reads and writes go on during a compaction (%s)', async (flush) => {
   const { cache: filler, reopen } = await durableCache();
-  const expected = new Map(Array.from({ length: 100_000 }, (_, i) => [i, VALUE]));
+  const length = volume(4000, 100_000);
+  const expected = new Map(Array.from({ length }, (_, i) => [i, VALUE]));
   for (const [key, value] of expected) filler.set(key, value);
   const cache = await reopen({ flush, ...logClock({}, 1).options });
   let turns = 0;
   for (const compacting = cache.compact(); await isPending(compacting); turns++) {
     // A slow disk makes for any number of turns, and the reads must stay clear of the writes.
-    const i = turns % 25_000;
-    expect(cache.get(99_999 - i)).toBe(VALUE);
+    const i = turns % (length / 4);
+    expect(cache.get(length - 1 - i)).toBe(VALUE);
     for (const map of [cache, expected]) map.set(2 * i, 'changed').delete(2 * i + 1);
   }
   expect(turns).toBeGreaterThan(1);

@@ -10,6 +10,7 @@ import { builtImport } from '../../support/built.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { contenderSource, raceForLock } from '../../support/lock-race.ts';
 import { startNode, startScript } from '../../support/process.ts';
+import { volume } from '../../support/volume.ts';
 
 const LOCKED = { name: 'CacheError', code: 'ERR_CACHE_LOCKED' };
 const lockUrl = builtImport('src/aof/locking/lock.ts');
@@ -180,7 +181,8 @@ describe('a race', () => {
   });
 
   test('of eight processes after the owner is killed has one winner', async () => {
-    expect(await raceForLock(10)).toBe(10);
+    const rounds = volume(2, 10);
+    expect(await raceForLock(rounds)).toBe(rounds);
   });
 });
 

@@ -19,11 +19,20 @@ import {
 import { eventually } from '../../support/eventually.ts';
 import { directoryWith, flipBit } from '../../support/log-bytes.ts';
 import { logClock } from '../../support/log-clock.ts';
+import { volume } from '../../support/volume.ts';
 
 let warnings;
 beforeEach(() => void (warnings = captureWarnings()));
 
 const contents = (cache) => Object.fromEntries(cache);
+
+/** The positions below `end`: all at full volume, and otherwise the first few and a seeded share. */
+function positionsBelow(end) {
+  // Odd, so that every bit of a byte gets its flip.
+  const stride = volume(7, 1);
+  const phase = Number(process.env.SEED ?? 1) % stride;
+  return [...Array(end).keys()].filter((at) => at < 12 || at === end - 1 || at % stride === phase);
+}
 
 /** A closed log with one frame for each step, and where each step ended. */
 async function history(steps) {
@@ -50,7 +59,7 @@ const STEPS = [
 describe('a torn tail', () => {
   test('cut at any byte keeps every whole operation, and takes new writes', async () => {
     const { bytes, marks } = await history(STEPS);
-    for (let length = 0; length <= bytes.length; length++) {
+    for (const length of positionsBelow(bytes.length + 1)) {
       const directory = directoryWith(bytes.subarray(0, length));
       const expected = marks.findLast(({ end }) => end <= length)?.contents ?? {};
       const cache = await Cache.open(directory, { onDamage: 'throw' });
@@ -89,7 +98,7 @@ describe('damage to synced data', () => {
     ['compacted', STEPS.toSpliced(3, 0, (cache) => cache.compact())],
   ])('gives no stale value for a flip in any byte of a log %s', async (_, steps) => {
     const { bytes, marks } = await history(steps);
-    for (let offset = 0; offset < bytes.length; offset++) {
+    for (const offset of positionsBelow(bytes.length)) {
       const flipped = Buffer.from(bytes);
       flipped[offset] ^= 1 << (offset % 8);
       const opening = Cache.open(directoryWith(flipped));

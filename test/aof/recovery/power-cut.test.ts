@@ -1,24 +1,37 @@
 import { expect, test } from 'vitest';
 import { cutPower } from '../../torture/power-cuts.ts';
+import { isFullVolume, volume } from '../../support/volume.ts';
 
 const seed = Number(process.env.SEED ?? 1);
 
+/** Short scenarios keep their logs small, and so each recovery cheap. */
+const steps = volume(25, undefined);
+
+/** Cuts the power, and expects each group of the tally to have the names in `cases`. */
+async function expectToSurvive(job, cases) {
+  const unmet = ({ groups }) =>
+    Object.entries(cases).flatMap(([group, names]) =>
+      names.filter((name) => !groups[group]?.[name]),
+    );
+  // How many scenarios it takes to meet every case depends on the seed.
+  const isEnough = (tally) =>
+    !isFullVolume && tally.total('cuts by phase') >= 500 && unmet(tally).length === 0;
+  expect(unmet(await cutPower({ seed, steps, ...job, isEnough }))).toEqual([]);
+}
+
 test('a power cut at any I/O call leaves a prefix that holds every promised write', async () => {
-  const { groups } = await cutPower({ seed, count: 5000 });
-  expect(Object.keys(groups['cuts by phase'])).toEqual(
-    expect.arrayContaining(['append', 'compaction', 'recovery', 'recovery of a crash']),
-  );
-  expect(Object.keys(groups['cuts by call'])).toEqual(
-    expect.arrayContaining(['write', 'sync', 'syncAsync ends', 'rename', 'truncate']),
-  );
+  const cases = {
+    'cuts by phase': ['append', 'compaction', 'recovery', 'recovery of a crash'],
+    'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
+  };
+  await expectToSurvive({ count: 5000 }, cases);
 });
 
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {
-  const { groups } = await cutPower({ seed, count: 4000, hasFaults: true });
-  expect(Object.keys(groups.faults)).toEqual(expect.arrayContaining(['write', 'sync']));
+  await expectToSurvive({ count: 4000, hasFaults: true }, { faults: ['write', 'sync'] });
 });
 
 test('a seed reproduces its scenario', async () => {
-  const job = { seed, count: 1, hasFaults: true };
+  const job = { seed, count: 1, steps, hasFaults: true };
   expect(await cutPower(job)).toEqual(await cutPower(job));
 });

@@ -6,6 +6,7 @@ import { cacheError, captureWarnings, durableCache, openCache } from '../../supp
 import { temporaryDirectory } from '../../support/directory.ts';
 import { flipBit } from '../../support/log-bytes.ts';
 import { startScript } from '../../support/process.ts';
+import { volume } from '../../support/volume.ts';
 
 const readOnly = true;
 
@@ -58,7 +59,7 @@ test('views beside a busy writer are prefixes of its work, and find no damage', 
       if (i === 100) console.log('full');
     }`;
   await startScript(source, [directory]).nextLine();
-  for (let round = 0; round < 200; round++) {
+  for (let round = 0; round < volume(30, 200); round++) {
     const view = await Cache.open(directory, { readOnly, onDamage: 'throw' });
     const counts = [...view.values()].map(([count]) => count);
     expect([counts.length, Math.max(...counts) - Math.min(...counts)]).toEqual([100, 99]);

@@ -8,14 +8,20 @@ import { eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { startScript } from '../../support/process.ts';
 import { setPolicy } from '../../support/set-policy.ts';
+import { volume } from '../../support/volume.ts';
 
 const NAMES = Object.keys(BUILT_IN_POLICIES);
-const ENTRIES = 2000;
+
+/** Sizes shrink together, so that the same share of the requests hit at any volume. */
+const scaled = (size) => size / volume(20, 1);
+const ENTRIES = scaled(2000);
+const BYTES = scaled(100_000);
+const PART = scaled(12_000);
 
 const random = seededRandom(7);
 /** Each request is a key and a number that decides what is done with it. */
-const REQUESTS = Array.from(phases(ENTRIES, 36_000), (key) => [key, Math.floor(random() * 100)]);
-const [FIRST, SECOND, THIRD] = [0, 1, 2].map((i) => REQUESTS.slice(i * 12_000, (i + 1) * 12_000));
+const REQUESTS = Array.from(phases(ENTRIES, 3 * PART), (key) => [key, Math.floor(random() * 100)]);
+const [FIRST, SECOND, THIRD] = [0, 1, 2].map((i) => REQUESTS.slice(i * PART, (i + 1) * PART));
 
 /** Returns the hits. Child processes run its source, so it may refer to nothing outside itself. */
 function serve(cache, requests) {
@@ -71,28 +77,67 @@ function serveElsewhere(options, { between = '', ending = '' }) {
 describe.each(NAMES)('%s', (policy) => {
   const options = { policy, maxEntries: ENTRIES };
 
-  test.each([{ maxEntries: ENTRIES }, { maxBytes: 100_000 }, { maxEntries: 1800, maxBytes: 1e5 }])(
-    'goes on after each close as if unbroken, under %o',
-    async (limits) => {
-      const { cache, reopen } = await durableCache({ policy, ...limits });
-      serve(cache, FIRST);
-      serve(await reopen(), SECOND);
-      await reopen();
-      expect(outcome(await reopen())).toEqual(await unbroken({ policy, ...limits }));
-    },
-  );
+  test.each([
+    { maxEntries: ENTRIES },
+    { maxBytes: BYTES },
+    { maxEntries: scaled(1800), maxBytes: BYTES },
+  ])('goes on after each close as if unbroken, under %o', async (limits) => {
+    const { cache, reopen } = await durableCache({ policy, ...limits });
+    serve(cache, FIRST);
+    serve(await reopen(), SECOND);
+    await reopen();
+    expect(outcome(await reopen())).toEqual(await unbroken({ policy, ...limits }));
+  });
 
   test('goes on as if unbroken after a compaction with writes going on', async () => {
     const { cache, reopen } = await durableCache(options);
     serve(cache, FIRST);
     const compacted = cache.compact();
-    for (let from = 0; from < SECOND.length; from += 500) {
-      serve(cache, SECOND.slice(from, from + 500));
+    for (let from = 0; from < SECOND.length; from += scaled(500)) {
+      serve(cache, SECOND.slice(from, from + scaled(500)));
       await new Promise(setImmediate);
     }
     await compacted;
     expect(outcome(await reopen())).toEqual(await unbroken(options));
   });
+
+  test.each([false, true])(
+    "takes over another policy's log, with persistReads: %s",
+    async (persistReads) => {
+      const other = policy === 'lfu' ? 'lru' : 'lfu';
+      const { cache, reopen } = await warmCache({ ...options, policy: other, persistReads });
+      const contents = new Map(cache);
+      const reopened = await reopen({ policy });
+      expect(new Map(reopened)).toEqual(contents);
+      expect(outcome(reopened).order).toHaveLength(reopened.size);
+    },
+  );
+
+  test.each([
+    { maxEntries: policy === 'none' ? ENTRIES + 1 : scaled(500) },
+    { maxEntries: scaled(5000) },
+    { maxEntries: Infinity, maxBytes: scaled(policy === 'none' ? 1e6 : 30_000) },
+  ])('opened under %o, keeps what configure would have kept', async (limits) => {
+    const { cache: configured } = await warmCache(options);
+    configured.configure(limits);
+    const reopened = await (await warmCache(options)).reopen(limits);
+    expect(hottest(reopened)).toEqual(hottest(configured));
+    expect(outcome(reopened)).toEqual(outcome(configured));
+  });
+
+  test('keeps its entries and stays sound when sizeOf changes between runs', async () => {
+    const { cache, reopen } = await warmCache({ policy, maxBytes: BYTES });
+    const contents = new Map(cache);
+    const reopened = await reopen({ sizeOf: (value) => 1 + (value.length >> 1) });
+    expect(new Map(reopened)).toEqual(contents);
+    expect(outcome(reopened).order).toHaveLength(reopened.size);
+    expect(reopened.stats().bytes).toBeLessThanOrEqual(BYTES);
+  });
+});
+
+// Processes are costly, and how one ends matters alike to every policy.
+describe.each(volume(['adaptive', 'lru'], NAMES))('%s', (policy) => {
+  const options = { policy, maxEntries: ENTRIES };
 
   test('goes on as if unbroken after an exit without close', async () => {
     const { directory, exited } = serveElsewhere(options, {});
@@ -111,39 +156,6 @@ describe.each(NAMES)('%s', (policy) => {
     const { directory, exited } = serveElsewhere(logging, { between, ending });
     expect(await exited).toMatchObject({ signal: 'SIGKILL', stderr: '' });
     expect(outcome(await openCache(directory, logging))).toEqual(await unbroken(options));
-  });
-
-  test.each([false, true])(
-    "takes over another policy's log, with persistReads: %s",
-    async (persistReads) => {
-      const other = policy === 'lfu' ? 'lru' : 'lfu';
-      const { cache, reopen } = await warmCache({ ...options, policy: other, persistReads });
-      const contents = new Map(cache);
-      const reopened = await reopen({ policy });
-      expect(new Map(reopened)).toEqual(contents);
-      expect(outcome(reopened).order).toHaveLength(reopened.size);
-    },
-  );
-
-  test.each([
-    { maxEntries: policy === 'none' ? ENTRIES + 1 : 500 },
-    { maxEntries: 5000 },
-    { maxEntries: Infinity, maxBytes: policy === 'none' ? 1e6 : 30_000 },
-  ])('opened under %o, keeps what configure would have kept', async (limits) => {
-    const { cache: configured } = await warmCache(options);
-    configured.configure(limits);
-    const reopened = await (await warmCache(options)).reopen(limits);
-    expect(hottest(reopened)).toEqual(hottest(configured));
-    expect(outcome(reopened)).toEqual(outcome(configured));
-  });
-
-  test('keeps its entries and stays sound when sizeOf changes between runs', async () => {
-    const { cache, reopen } = await warmCache({ policy, maxBytes: 100_000 });
-    const contents = new Map(cache);
-    const reopened = await reopen({ sizeOf: (value) => 1 + (value.length >> 1) });
-    expect(new Map(reopened)).toEqual(contents);
-    expect(outcome(reopened).order).toHaveLength(reopened.size);
-    expect(reopened.stats().bytes).toBeLessThanOrEqual(100_000);
   });
 });
 

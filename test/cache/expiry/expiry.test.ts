@@ -8,6 +8,7 @@ import { cacheError, durableCache, openCache, record } from '../../support/cache
 import { checkInvariants } from '../../support/invariants.ts';
 import { directoryWith } from '../../support/log-bytes.ts';
 import { startScript } from '../../support/process.ts';
+import { volume } from '../../support/volume.ts';
 
 beforeEach(() => void vi.useFakeTimers({ now: 0 }));
 afterEach(() => void vi.useRealTimers());
@@ -152,12 +153,13 @@ describe('the background', () => {
     const now = vi.spyOn(performance, 'now').mockImplementation(() => nowMs++);
     onTestFinished(() => now.mockRestore());
     const cache = new Cache({ ttl: 10 });
-    for (let i = 0; i < 200_000; i++) cache.set(i, i);
+    const count = volume(10_000, 200_000);
+    for (let i = 0; i < count; i++) cache.set(i, i);
     const removals = record(cache, 'remove');
     vi.advanceTimersToNextTimer();
-    expect(removals.length).toBeLessThan(200_000);
+    expect(removals.length).toBeLessThan(count);
     vi.runAllTimers();
-    expect(removals).toHaveLength(200_000);
+    expect(removals).toHaveLength(count);
   });
 
   test("sets no timer with expiry: 'lazy', nor after close", async () => {

@@ -5,6 +5,7 @@ import { Cache } from '../../../src/index.ts';
 import { cacheError, captureWarnings, durableCache, record } from '../../support/cache.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
+import { volume } from '../../support/volume.ts';
 import { DOWN, loadingCache, manualSource, outcome } from './source.ts';
 
 describe('one load per key', () => {
@@ -265,7 +266,7 @@ test('the byte total is exact with loads, overwrites and expiry mixed', async ()
   const action = fc.constantFrom('fetch', 'answer', 'set', 'delete', 'wait');
   const steps = fc.array(fc.tuple(action, fc.nat(3), fc.nat(30)), {
     size: 'large',
-    maxLength: 150,
+    maxLength: volume(50, 150),
   });
   async function run(script) {
     let now = 0;

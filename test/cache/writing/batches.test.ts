@@ -6,6 +6,7 @@ import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { directoryWith } from '../../support/log-bytes.ts';
 import { setPolicy } from '../../support/set-policy.ts';
+import { isFullVolume } from '../../support/volume.ts';
 
 const pairs = Object.entries;
 const failOnC = (key) => key === 'c' && JSON.parse('{');
@@ -55,7 +56,7 @@ test('a batch of many frames that is torn anywhere is not there at all', async (
   expect((await openCache(directoryWith(bytes))).size).toBe(101);
 });
 
-test('a batch past the limit is refused without reading the rest', async () => {
+test.runIf(isFullVolume)('a batch past the limit is refused without reading the rest', async () => {
   const same = (bytes) => bytes;
   const { cache } = await durableCache({ codec: { name: 'raw', encode: same, decode: same } });
   const value = Buffer.alloc(2 ** 26);
