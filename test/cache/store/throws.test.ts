@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { captureWarnings } from '../../support/cache.ts';
+import { volume } from '../../support/volume.ts';
 import { failEachStep, operationKinds } from './trial.ts';
 
 const first = Number(process.env.SEED ?? 1);
@@ -7,7 +8,10 @@ const first = Number(process.env.SEED ?? 1);
 /** A short run gives each kind one seed, and different kinds different ones. */
 function seedsFor(kind) {
   const place = operationKinds('steps').indexOf(kind);
-  return process.env.N ? Array.from({ length: 18 }, (_, i) => first + i) : [first + 2 * place];
+  return volume(
+    [first + 2 * place],
+    Array.from({ length: 18 }, (_, i) => first + i),
+  );
 }
 
 describe('a throw leaves the cache equal to the model, before and after reopening,', () => {
