@@ -13,11 +13,8 @@ export const MAX_BATCH_BYTES = 512 * MIB;
 /** The deepest nesting in a stored value; encoder and decoder both recurse. */
 export const MAX_DEPTH = 512;
 
-/**
- * The most entries in one cache. V8 caps a `Map` at 2^24 places and reuses the places of deleted
- * keys only when half are free, so a fuller map would throw as soon as entries came and went.
- */
-export const MAX_ENTRIES = 2 ** 23;
+/** The most entries in one cache. A list of their keys is then still an array that V8 can make. */
+export const MAX_ENTRIES = 2 ** 25;
 
 /** The longest delay that a Node timer takes; beyond it, the timer fires at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;

@@ -1,27 +1,25 @@
-import { capacityFor } from '../slots/arrays.ts';
+import type { Image, SavedFields } from '../slots/image.ts';
 import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
+import { ListedKeys, type SlotKeys } from './slot-keys.ts';
 
 /**
- * What the built-in policies share. They order slots, in typed arrays, and need a key only to name
- * a victim.
+ * What the built-in policies share. They order slots, in columns, and need a key only as it is
+ * inserted. So a checkpoint saves what has changed of their state, and opening reads none of it.
  */
 export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   abstract readonly name: string;
 
-  /** @internal The key in each slot. */
-  protected keys: (K | undefined)[] = [];
   /** @internal */
   protected limits: Limits = { maxEntries: Infinity, maxBytes: Infinity };
 
-  #capacity = 0;
-  #ownsKeys = true;
+  /** Until a cache lends its own. */
+  #ownKeys: ListedKeys<K> | undefined = new ListedKeys();
+  #keys: SlotKeys<K> = this.#ownKeys as SlotKeys<K>;
   /** The slot that `evict` named last, until the next removal. */
   #victim = -1;
   /** The changes that have begun and not ended. Between calls, that means that one threw. */
   #unfinished = 0;
-  /** The state as it was before any use. */
-  #blank: unknown;
 
   /** @internal Whether a throw, as when memory runs out, has left the state half changed. */
   get isTorn(): boolean {
@@ -34,6 +32,55 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished--;
   }
 
+  onSet(key: K, slot: number, size: number, isNew: boolean): void {
+    this.#unfinished++;
+    if (isNew) this.#ownKeys?.set(slot, key);
+    if (isNew) this.insert(key, slot, size);
+    else this.update(slot, size);
+    this.#unfinished--;
+  }
+
+  onDelete(_key: K, slot: number): void {
+    this.deleteSlot(slot);
+    this.#ownKeys?.set(slot, undefined);
+  }
+
+  evict(): K | undefined {
+    const slot = this.evictSlot();
+    return slot < 0 ? undefined : this.#keys.keyAt(slot);
+  }
+
+  onResize(limits: Limits): void {
+    this.limits = limits;
+  }
+
+  *ranking(): Iterable<K> {
+    for (const slot of this.hottest()) {
+      const key = this.#keys.keyAt(slot);
+      if (key !== undefined) yield key;
+    }
+  }
+
+  snapshot(): unknown {
+    let slots = this.#keys.slotLimit;
+    while (slots > 0 && !this.#keys.isLive(slots - 1)) slots--;
+    return { ...this.save(slots), slots, keys: this.#ownKeys?.list.slice(0, slots) ?? null };
+  }
+
+  restore(state: unknown): void {
+    const saved = new SavedState<K>(state, this.#ownKeys ? undefined : this.#keys);
+    this.load(saved);
+    if (this.#ownKeys) this.#keys = this.#ownKeys = saved.keys as ListedKeys<K>;
+  }
+
+  /** @internal Reads keys from the cache from now on. Returns false if it is in use already. */
+  borrowKeys(keys: SlotKeys<K>): boolean {
+    if (this.#ownKeys?.slotLimit !== 0) return false;
+    this.#keys = keys;
+    this.#ownKeys = undefined;
+    return true;
+  }
+
   /** @internal In a tight loop, hits overlap their waits for memory instead of each adding its own. */
   onHits(slots: Int32Array, count: number): void {
     this.#unfinished++;
@@ -41,27 +88,13 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished--;
   }
 
-  onSet(key: K, slot: number, size: number, isNew: boolean): void {
-    if (slot >= this.#capacity) this.#growTo(slot);
-    this.#unfinished++;
-    if (isNew && this.#ownsKeys) this.keys[slot] = key;
-    if (isNew) this.insert(key, slot, size);
-    else this.update(slot, size);
-    this.#unfinished--;
-  }
-
-  onDelete(_key: K, slot: number): void {
+  /** @internal Like `onDelete`, for a cache that would have to read the key. */
+  deleteSlot(slot: number): void {
     this.#unfinished++;
     const evicted = slot === this.#victim;
     this.#victim = -1;
     this.remove(slot, evicted);
-    if (this.#ownsKeys) this.keys[slot] = undefined;
     this.#unfinished--;
-  }
-
-  evict(): K | undefined {
-    const slot = this.evictSlot();
-    return slot < 0 ? undefined : this.keys[slot];
   }
 
   /** @internal Like `evict`, for a cache that would only look the key up again. -1 declines. */
@@ -72,48 +105,29 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return this.#victim;
   }
 
-  onResize(limits: Limits): void {
-    this.limits = limits;
-  }
-
-  *ranking(): Iterable<K> {
-    for (const slot of this.hottest()) yield this.keys[slot] as K;
-  }
-
-  snapshot(): unknown {
-    const slots = this.keys.findLastIndex((key) => key !== undefined) + 1;
-    return { ...this.save(slots), slots, keys: this.#ownsKeys ? this.keys.slice(0, slots) : null };
-  }
-
-  restore(state: unknown): void {
-    const saved = new SavedState<K>(state, this.#ownsKeys ? undefined : this.keys);
-    this.#growTo(saved.slots - 1);
-    this.load(saved);
-    if (this.#ownsKeys) saved.keys.forEach((key, slot) => (this.keys[slot] = key));
-  }
-
-  /**
-   * @internal Reads keys from the cache's own array. That saves a copy of every key in memory and
-   * in each snapshot. Returns false if the policy is in use already.
-   */
-  borrowKeys(keys: (K | undefined)[]): boolean {
-    if (!this.#ownsKeys || this.#capacity > 0) return false;
-    this.#blank = { ...this.save(0), slots: 0 };
-    this.keys = keys;
-    this.#ownsKeys = false;
-    return true;
-  }
-
-  /** @internal Forgets all that it has learned, and takes in `entries` as if they were new. */
-  startOver(entries: Iterable<[K, number]>, sizeAt: (slot: number) => number): void {
-    this.load(new SavedState<K>(this.#blank, []));
+  /** @internal The entry in `from` goes on in the free slot `to`, with its place in the order. */
+  moveSlot(from: number, to: number): void {
+    this.#unfinished++;
     this.#victim = -1;
-    for (const [key, slot] of entries) this.insert(key, slot, sizeAt(slot));
+    this.move(from, to);
+    this.#unfinished--;
+  }
+
+  /** @internal Forgets every entry and all that it has learned. It needs no memory to speak of. */
+  startOver(): void {
+    this.#unfinished = 1;
+    this.#victim = -1;
+    this.reset();
     this.#unfinished = 0;
   }
 
-  /** @internal Makes room for the slots below `capacity`. */
-  protected abstract grow(capacity: number): void;
+  /** @internal The whole state, for a checkpoint. Its columns are the policy's own, not copies. */
+  abstract image(): Image;
+  /** @internal Goes on from what `image` gave under the present limits, without reading a page. */
+  abstract resume(saved: SavedFields): void;
+  /** @internal Gives back the memory of the slots from `slots` on, which are all free. */
+  abstract trim(slots: number): void;
+
   /** @internal */
   protected abstract insert(key: K, slot: number, size: number): void;
   /** @internal */
@@ -122,20 +136,16 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract update(slot: number, size: number): void;
   /** @internal With `evicted`, the slot is the victim that this policy has just named. */
   protected abstract remove(slot: number, evicted: boolean): void;
+  /** @internal */
+  protected abstract move(from: number, to: number): void;
   /** @internal The slot to evict, or -1. */
   protected abstract victim(): number;
   /** @internal */
   protected abstract hottest(): Iterable<number>;
+  /** @internal Becomes as it was when it was made, but for its limits. */
+  protected abstract reset(): void;
   /** @internal A copy of the state, for the slots below `slots`. */
   protected abstract save(slots: number): Record<string, unknown>;
-  /** @internal Takes over what `save` returned, or throws before changing anything. */
+  /** @internal Takes over what `save` returned, in any release, or throws before changing anything. */
   protected abstract load(saved: SavedState<K>): void;
-
-  #growTo(slot: number): void {
-    if (slot < this.#capacity) return;
-    const capacity = capacityFor(slot, this.#capacity, this.limits.maxEntries);
-    this.grow(capacity);
-    if (this.#ownsKeys) this.keys.length = capacity;
-    this.#capacity = capacity;
-  }
 }
