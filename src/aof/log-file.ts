@@ -1,52 +1,74 @@
-import { CacheError } from '../contract/errors.ts';
 import { secretBits } from '../runtime/random.ts';
-import { FRAME_TARGET_BYTES } from './format/frame.ts';
-import { encodeHeader, type Header } from './format/header.ts';
-import { RecordReader } from './format/record-reader.ts';
+import { encodeHeader, FORMAT_VERSION, type Header } from './format/header.ts';
+import type { RecordReader } from './format/record-reader.ts';
 import { SyncFailure } from './health.ts';
-import { FrameBuffer } from './writing/frame-buffer.ts';
-import { FrameReader, readFully, type ByteSource } from './reading/frame-reader.ts';
-import { Padding } from './writing/padding.ts';
-import { RecordIndex, type Place } from './reading/record-index.ts';
 import type { File } from './platform/system.ts';
+import type { Atlas } from './reading/atlas.ts';
+import { readFully, type ByteSource } from './reading/frame-reader.ts';
+import { LogReader } from './reading/log-reader.ts';
+import type { Survey } from './recovery/survey.ts';
+import { FrameBuffer } from './writing/frame-buffer.ts';
+import { Padding } from './writing/padding.ts';
 
-/** Holds most frames whole, so that reading a value takes one system call. */
-const READ_WINDOW_BYTES = 16 * FRAME_TARGET_BYTES;
+const REWRITE_BYTES = 256 * 1024;
 
 /**
- * One generation of the log: a file, the buffered bytes that continue it, and where the live
- * records lie. It knows how far the file is written and synced, not when it should be.
+ * One generation of the log: a file, and the buffered bytes that continue it. It knows how far the
+ * file is written and synced, not when it should be.
  */
 export class LogFile implements ByteSource {
   readonly file: File;
-  readonly header: Header;
   /** Where the first frame lies. */
   readonly firstFrame: number;
   readonly buffer: FrameBuffer;
-  readonly index: RecordIndex;
   /** How far a sync has been asked for, and so how much callers may have been promised. */
   promised = 0;
 
+  readonly #cacheBytes: number;
+  readonly #padding = new Padding();
+  #header: Header;
+  #reader: LogReader;
   /** Where the last frame with records ends. */
   #recordsEnd = 0;
   /** How far the frames in the file say that it is synced. */
   #attested = 0;
-  readonly #padding = new Padding();
-  #frames: FrameReader | undefined;
 
-  constructor(file: File, header: Header, firstFrame: number, end: number, index: RecordIndex) {
+  private constructor(file: File, header: Header, firstFrame: number, end: number, cacheBytes: number) {
     this.file = file;
-    this.header = header;
     this.firstFrame = firstFrame;
     this.buffer = new FrameBuffer(header.salt, end);
-    this.index = index;
+    this.#header = header;
+    this.#cacheBytes = cacheBytes;
+    this.#reader = new LogReader(this, cacheBytes);
   }
 
   /** Starts a log in an empty file. It has no header until `endBase`. */
-  static create(file: File, codec: string, slots = 0): LogFile {
-    const header = { salt: secretBits(), baseEnd: 0, codec };
+  static create(file: File, codec: string, cacheBytes: number): LogFile {
+    const header = { version: FORMAT_VERSION, salt: secretBits(), codec, baseEnd: 0, origin: 0, atlasAt: 0 };
     const headerBytes = encodeHeader(header).length;
-    return new LogFile(file, header, headerBytes, headerBytes, new RecordIndex(slots));
+    return new LogFile(file, header, headerBytes, headerBytes, cacheBytes);
+  }
+
+  /** Takes over a file, which may not yet say of all its records that they are synced. */
+  static adopt(file: File, { header, end, attested, spareBytes, synced }: Survey, cacheBytes: number): LogFile {
+    const log = new LogFile(file, header, header.bytes, end, cacheBytes);
+    log.#recordsEnd = attested ? 0 : end;
+    log.buffer.spareBytes = spareBytes;
+    log.promised = synced;
+    return log;
+  }
+
+  get header(): Header {
+    return this.#header;
+  }
+
+  get reader(): LogReader {
+    return this.#reader;
+  }
+
+  /** The address of the next byte. */
+  get endAddress(): number {
+    return this.addressOf(this.buffer.end);
   }
 
   /** Whether any record has yet to be synced. */
@@ -69,31 +91,30 @@ export class LogFile implements ByteSource {
     return bytes.copy(into, offset, at, Math.min(at + length, this.buffer.length));
   }
 
-  /** The encoded value of a `Put` record, checked. The view is valid until the next read or write. */
-  readValue({ position, frame, length }: Place): Buffer {
-    const { start, bytes } = this.buffer;
-    if (position === 0) throw new CacheError('ERR_CACHE_DAMAGED', 'The value was lost to damage.');
-    if (position >= start) {
-      const buffered = new RecordReader();
-      buffered.reset(bytes, position - start, this.buffer.length);
-      buffered.next();
-      return buffered.value();
-    }
-    const frames = (this.#frames ??= new FrameReader(this, this.header.salt, READ_WINDOW_BYTES));
-    const record = frames.recordAt(position, frame, length, start);
-    if (record !== undefined) return record.value();
-    throw new CacheError('ERR_CACHE_DAMAGED', `The log is damaged near byte ${position}.`);
+  /** The address of a position in the tail. */
+  addressOf(position: number): number {
+    const { origin, baseEnd } = this.#header;
+    return origin === 0 ? position : position - baseEnd + origin;
   }
 
-  /** Takes over a recovered file, which may not yet say of all its records that they are synced. */
-  adopt(isAttested: boolean): void {
-    this.#recordsEnd = isAttested ? 0 : this.buffer.start;
+  /** The address of the frame at `position`, which `records` has been reset to. 0 if it has none. */
+  frameAddress(position: number, records: RecordReader): number {
+    const { origin, baseEnd } = this.#header;
+    return origin === 0 || position >= baseEnd ? this.addressOf(position) : records.origin;
   }
 
-  /** Declares all that is in the log to be its compacted base, and writes the header. */
-  endBase(): void {
+  /** Starts the next generation in an empty file. */
+  successor(file: File): LogFile {
+    return LogFile.create(file, this.#header.codec, this.#cacheBytes);
+  }
+
+  /** Declares all that is in the log to be its base, which `origin` follows, and writes the header. */
+  endBase(origin: number, atlasAt: number, atlas?: Atlas): void {
     this.write();
-    const header = encodeHeader({ ...this.header, baseEnd: this.buffer.start });
+    this.buffer.spareBytes = 0;
+    this.#header = { ...this.#header, baseEnd: this.buffer.start, origin, atlasAt };
+    this.#reader = new LogReader(this, this.#cacheBytes, atlas);
+    const header = encodeHeader(this.#header);
     this.#writeFully(header, header.length, 0);
     this.#attested = this.buffer.start;
   }
@@ -134,7 +155,7 @@ export class LogFile implements ByteSource {
     if (Math.min(this.#recordsEnd, buffer.synced) <= this.#attested) return;
     this.write();
     const recordsEnd = this.#recordsEnd;
-    buffer.addMark();
+    buffer.addSpare();
     this.write();
     this.#recordsEnd = recordsEnd;
     this.#attested = buffer.synced;
@@ -152,8 +173,8 @@ export class LogFile implements ByteSource {
   /** If the last owner's sync failed, the kernel marked its pages clean, and no sync would help. */
   writeAgainFrom(position: number): void {
     const end = this.buffer.start;
-    for (let at = position; at < end; at += READ_WINDOW_BYTES) {
-      const bytes = Buffer.allocUnsafe(Math.min(READ_WINDOW_BYTES, end - at));
+    for (let at = position; at < end; at += REWRITE_BYTES) {
+      const bytes = Buffer.allocUnsafe(Math.min(REWRITE_BYTES, end - at));
       this.#writeFully(bytes, readFully(this.file, bytes, bytes.length, at), at);
     }
   }

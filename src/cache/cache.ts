@@ -18,6 +18,7 @@ import {
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
+import { runLater } from '../runtime/task.ts';
 import { ABSENT } from './entries/entry-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
 import { checkDefaults, Lifetimes } from './expiry/lifetimes.ts';
@@ -72,7 +73,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     options?: OpenOptions<K, V>,
   ): Promise<Cache<K, V>> {
     checkDirectory(directory);
-    return new Cache(await Persistence.open(directory, openSettings(options)));
+    return new Cache(await runLater(Persistence.open(directory, openSettings(options))));
   }
 
   /** @internal */

@@ -52,20 +52,21 @@ export const NOTHING_RECOVERED: Recovery = Object.freeze({
 
 /** What the sizes are read from. */
 interface Measured {
-  readonly table: { readonly bytes: number };
-  readonly disk: { readonly logBytes: number; readonly residentBytes: number } | undefined;
+  readonly sizes: { readonly total: number };
+  readonly logBytes: number | undefined;
+  readonly residency: { readonly bytes: number } | undefined;
 }
 
 /** The stats of a store that has `entries`. */
 export function readStats(
   entries: number,
   counters: Counters,
-  { table, disk }: Measured,
+  { sizes, logBytes, residency }: Measured,
 ): CacheStats {
   const { hits, misses, evictions, expirations, loads, loadFailures, compactions } = counters;
   return {
     entries,
-    bytes: table.bytes,
+    bytes: sizes.total,
     hits,
     misses,
     hitRate: hits === 0 ? 0 : hits / (hits + misses),
@@ -73,8 +74,8 @@ export function readStats(
     expirations,
     loads,
     loadFailures,
-    logBytes: disk?.logBytes ?? 0,
-    residentBytes: disk?.residentBytes ?? 0,
+    logBytes: logBytes ?? 0,
+    residentBytes: residency?.bytes ?? 0,
     compactions,
   };
 }

@@ -7,7 +7,6 @@ const KEYS_SHOWN = 10;
 export function summarize<K extends Key, V>(store: Store<K, V>): object {
   if (store.isClosed) return { closed: true };
   const { entries, policyName } = store;
-  const firstKeys: K[] = [];
-  for (const key of entries.keys()) if (firstKeys.push(key) === KEYS_SHOWN) break;
+  const firstKeys = entries.listings.byInsertion(KEYS_SHOWN);
   return { entries: entries.size, policy: policyName, logBytes: entries.logBytes, firstKeys };
 }

@@ -21,3 +21,9 @@ export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** The length of all the tags of one entry, counting one more for each tag. */
 export const MAX_TAG_CHARACTERS = 1024 * KIB;
+
+/** The limits of a cache. `Infinity` stands for no limit. */
+export interface Limits {
+  readonly maxEntries: number;
+  readonly maxBytes: number;
+}

@@ -7,6 +7,15 @@ import type { Key } from './key.ts';
  */
 export const TIER = Symbol.for('aof-cache.tier');
 
+/**
+ * The private property that marks the policy of a passing visit, as the commands make. It gives way
+ * to the built-in policy whose state is in the log, so that the cache's own program finds it kept up.
+ */
+export const VISITOR = Symbol('visitor');
+
+/** The private option by which a command has every frame of a log checked as it is opened. */
+export const CHECKS_ALL = Symbol('checks all');
+
 /** What a tier needs of its local cache beyond the public methods. */
 export interface TierAccess<V> {
   readonly codec: Codec<V>;

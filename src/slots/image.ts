@@ -31,9 +31,7 @@ export function columnsOf(image: Image): Column[] {
  */
 export function freezeImage(image: Image, sink: PageSink): Generator<void, object> {
   const parts = Object.entries(image).map(([name, part]) => {
-    const isPlain = !(part instanceof Column) && !isBranch(part);
-    const writing =
-      part instanceof Column ? part.freeze(sink) : !isPlain && freezeImage(part, sink);
+    const writing = part instanceof Column ? part.freeze(sink) : isBranch(part) && freezeImage(part, sink);
     return { name, part, writing };
   });
   return (function* () {

@@ -36,13 +36,18 @@ export interface CompactionTriggers {
 export interface CompactorHost {
   readonly health: Health;
   current(): LogFile;
-  /** Sees to it that the file holds no half of an operation. `current` does so too. */
-  finishOperation(): void;
+  /** Runs `work`, which must not be interrupted by more of its kind, between operations. */
+  work<Result>(work: () => Result): Result;
+  /** About how long a rewrite would leave the log. */
+  liveBytes(): number;
+  hasGarbage(): boolean;
   begin(): Compaction;
   /** Keeps new promises from being made on the old file. */
   holdSyncs(held: boolean): void;
   /** Makes the finished draft the log. Listeners may run, and start the next rewrite. */
   switchTo(compaction: Compaction): void;
+  /** A rewrite has ended without replacing the log. */
+  onDropped(): void;
   report(error: CacheError): void;
 }
 
@@ -60,9 +65,6 @@ interface Run {
 
 /** Runs one {@link Compaction} at a time. */
 export class Compactor {
-  /** The part of the log that no rewrite would remove, beside the live records. */
-  overheadBytes = 0;
-
   readonly #host: CompactorHost;
   readonly #triggers: CompactionTriggers;
   readonly #timers: Timers;
@@ -80,13 +82,12 @@ export class Compactor {
     this.#scheduleInterval();
   }
 
-  /** Whether the log has outgrown its live data, or must be replaced whatever its size. */
-  get isDue(): boolean {
-    const log = this.#host.current();
+  /** Whether the log has outgrown its live data, `times` over, or must be replaced in any case. */
+  isDue(times = 1): boolean {
+    const size = this.#host.current().size();
     const { growth, minBytes } = this.#triggers;
-    const size = log.size();
     if (this.#host.health.needsRewrite) return true;
-    return size > minBytes && size > growth * (log.index.liveBytes + this.overheadBytes);
+    return size > minBytes && size > times * growth * this.#host.liveBytes();
   }
 
   /** Settles as the first rewrite does that starts after this call. */
@@ -111,7 +112,7 @@ export class Compactor {
   afterAppend(bytes: number): void {
     const run = this.#run;
     if (run === undefined) {
-      if (this.isDue) this.startUnasked();
+      if (this.isDue()) this.startUnasked();
       return;
     }
     run.bytesThisTurn += bytes;
@@ -151,6 +152,7 @@ export class Compactor {
     const run = this.#run;
     if (run === undefined) return;
     this.#release(run);
+    this.#host.onDropped();
     await run.compaction.discard();
   }
 
@@ -215,12 +217,9 @@ export class Compactor {
 
   #pay(run: Run): void {
     const { compaction } = run;
-    const target = compaction.cursor + run.debtBytes * COPY_RATE;
+    const target = compaction.progress + run.debtBytes * COPY_RATE;
     run.debtBytes = 0;
-    // A step that copies no frame is a long one, and payment enough.
-    for (let { cursor } = compaction; compaction.step(); cursor = compaction.cursor) {
-      if (compaction.cursor >= target || compaction.cursor === cursor) return;
-    }
+    while (compaction.step()) if (compaction.progress >= target) return;
     if (run.bytesThisTurn > run.unyieldingBytes) this.#finishNow(run);
     else if (run.cancelSlice === undefined) this.#scheduleSlice(run);
   }
@@ -232,8 +231,8 @@ export class Compactor {
   #finishNow(run: Run): void {
     if (run.syncing) {
       const doubted = run.compaction;
-      run.compaction = this.#host.begin();
       void doubted.discard();
+      run.compaction = this.#host.begin();
     }
     this.#finish(run);
   }
@@ -242,7 +241,6 @@ export class Compactor {
     const { compaction } = run;
     compaction.finish();
     this.#release(run);
-    this.overheadBytes = compaction.overheadBytes;
     this.#host.switchTo(compaction);
     this.#backoffMs = this.#notBeforeMs = 0;
     run.done?.resolve();
@@ -253,8 +251,7 @@ export class Compactor {
   #attempt(run: Run, work: () => void): void {
     if (this.#run !== run) return;
     try {
-      this.#host.finishOperation();
-      work();
+      this.#host.work(work);
     } catch (error) {
       this.#abort(run, error);
     }
@@ -263,6 +260,7 @@ export class Compactor {
   #abort(run: Run, error: unknown): void {
     if (this.#run === run) this.#release(run);
     void run.compaction.discard();
+    this.#host.onDropped();
     this.#fail(run.done, error);
     this.#startRequested();
   }
@@ -289,7 +287,7 @@ export class Compactor {
     if (this.#triggers.intervalMs === Infinity) return;
     this.#cancelInterval = this.#timers.after(this.#triggers.intervalMs, () => {
       this.#scheduleInterval();
-      if (this.#host.current().index.hasGarbage) this.startUnasked();
+      if (this.#host.hasGarbage()) this.startUnasked();
     });
   }
 }

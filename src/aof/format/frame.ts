@@ -22,8 +22,13 @@ export const FRAME_HEADER_BYTES = 19;
  */
 export const FRAME_TARGET_BYTES = 4096;
 
-/** The frame ends in the middle of an operation, and counts only if the rest follows. */
-const CONTINUES = 1;
+/** The bits of a frame's flags. */
+export const Flag = {
+  /** It ends in the middle of an operation, and counts only if the rest follows. */
+  continues: 1,
+  /** It holds no change to any entry. */
+  spare: 2,
+} as const;
 
 /** What a frame says beside its records. */
 export interface FrameHeader {
@@ -31,7 +36,7 @@ export interface FrameHeader {
   readonly length: number;
   /** How far the file had been synced when the frame was written. */
   readonly synced: number;
-  readonly continues: boolean;
+  readonly flags: number;
 }
 
 function guard(salt: number, position: number, length: number): number {
@@ -49,12 +54,12 @@ export function sealFrame(
   at: number,
   position: number,
   salt: number,
-  { length, synced, continues }: FrameHeader,
+  { length, synced, flags }: FrameHeader,
 ): void {
   bytes.writeUInt32LE(guard(salt, position, length), at + GUARD_AT);
   bytes.writeUInt32LE(length, at + LENGTH_AT);
   bytes.writeUIntLE(synced, at + SYNCED_AT, 6);
-  bytes[at + FLAGS_AT] = continues ? CONTINUES : 0;
+  bytes[at + FLAGS_AT] = flags;
   bytes.writeUInt32LE(checksum(bytes, at, length, salt), at);
 }
 
@@ -80,6 +85,5 @@ export function checkFrame(
   salt: number,
 ): FrameHeader | undefined {
   if (bytes.readUInt32LE(at) !== checksum(bytes, at, length, salt)) return undefined;
-  const continues = (bytes[at + FLAGS_AT] & CONTINUES) !== 0;
-  return { length, synced: bytes.readUIntLE(at + SYNCED_AT, 6), continues };
+  return { length, synced: bytes.readUIntLE(at + SYNCED_AT, 6), flags: bytes[at + FLAGS_AT] };
 }

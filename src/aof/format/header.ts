@@ -1,12 +1,15 @@
-// The start of a log: what it is, which version, and how to check what follows.
+// The start of a log: what it is, which version, and how to check and find what follows.
 //
-//   magic (8) | version u16 | salt u32 | baseEnd u48 | name length u8 | codec name | CRC-32 u32
+//   magic (8) | version u16 | salt u32 | baseEnd u48 | name length u8 | codec name |
+//   origin f64 | atlasAt u48 | CRC-32 u32
+//
+// Version 1 has no `origin` and no `atlasAt`.
 
 import { crc32 } from 'node:zlib';
 import { CacheError } from '../../contract/errors.ts';
 
 /** The format that this code writes, and the newest that it reads. */
-const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 /** The longest codec name, in UTF-8. */
 export const MAX_CODEC_NAME_BYTES = 255;
@@ -17,22 +20,28 @@ const SALT_AT = 10;
 const BASE_END_AT = 14;
 const NAME_LENGTH_AT = 20;
 const NAME_AT = 21;
+const ADDRESSING_BYTES = 14;
 const CRC_BYTES = 4;
 
 /** Where the magic and the version end. Damage to those cannot be told from another format. */
 export const FIRST_FIELD_AT = SALT_AT;
 
 /** How many bytes are sure to hold a whole header. */
-export const MAX_HEADER_BYTES = NAME_AT + MAX_CODEC_NAME_BYTES + CRC_BYTES;
+export const MAX_HEADER_BYTES = NAME_AT + MAX_CODEC_NAME_BYTES + ADDRESSING_BYTES + CRC_BYTES;
 
 /** What a log says about itself. */
 export interface Header {
+  readonly version: number;
   /** Random for each file and part of every checksum, so that no other log's frames pass. */
   readonly salt: number;
   /** Where the compacted base ends. Up to here each key stands once, and all is synced. */
   readonly baseEnd: number;
   /** The name of the codec that encoded the values. */
   readonly codec: string;
+  /** The address of the byte at `baseEnd`, or 0 if every byte's address is its position. */
+  readonly origin: number;
+  /** Where the atlas of the base lies, or 0. */
+  readonly atlasAt: number;
 }
 
 /** A header as it was found. */
@@ -43,14 +52,16 @@ export interface FoundHeader extends Header {
 }
 
 /** The bytes of a header. */
-export function encodeHeader({ salt, baseEnd, codec }: Header): Buffer {
-  const crcAt = NAME_AT + Buffer.byteLength(codec);
+export function encodeHeader({ version, salt, baseEnd, codec, origin, atlasAt }: Header): Buffer {
+  const nameEnd = NAME_AT + Buffer.byteLength(codec);
+  const crcAt = version === 1 ? nameEnd : nameEnd + ADDRESSING_BYTES;
   const bytes = Buffer.alloc(crcAt + CRC_BYTES);
   MAGIC.copy(bytes);
-  bytes.writeUInt16LE(FORMAT_VERSION, VERSION_AT);
+  bytes.writeUInt16LE(version, VERSION_AT);
   bytes.writeUInt32LE(salt, SALT_AT);
   bytes.writeUIntLE(baseEnd, BASE_END_AT, 6);
   bytes[NAME_LENGTH_AT] = bytes.write(codec, NAME_AT);
+  if (version > 1) bytes.writeUIntLE(atlasAt, bytes.writeDoubleLE(origin, nameEnd), 6);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, crcAt)), crcAt);
   return bytes;
 }
@@ -60,30 +71,38 @@ export function encodeHeader({ salt, baseEnd, codec }: Header): Buffer {
  * inside it, and refuses a file that is someone else's or of a newer format.
  */
 export function decodeHeader(bytes: Buffer, path: string): FoundHeader | undefined {
-  if (!bytes.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, bytes.length))) {
-    throw refusal(`${path} is not an aof-cache log. Move it away or choose another directory.`);
-  }
-  const version = bytes.length < SALT_AT ? FORMAT_VERSION : bytes.readUInt16LE(VERSION_AT);
-  if (version !== FORMAT_VERSION) {
-    throw refusal(
-      `${path} has format version ${version}, and this release reads version ${FORMAT_VERSION}. ` +
-        'Upgrade aof-cache to open it.',
-    );
-  }
+  const version = readVersion(bytes, path);
   if (bytes.length < NAME_AT) return undefined;
 
-  const crcAt = NAME_AT + bytes[NAME_LENGTH_AT];
+  const nameEnd = NAME_AT + bytes[NAME_LENGTH_AT];
+  const crcAt = version === 1 ? nameEnd : nameEnd + ADDRESSING_BYTES;
   const baseEnd = bytes.readUIntLE(BASE_END_AT, 6);
   const whole = crcAt + CRC_BYTES <= bytes.length;
   // The base starts after the header, so a header that reaches past it has a damaged name length.
   if (!whole && crcAt + CRC_BYTES <= baseEnd) return undefined;
+  const isAddressed = whole && version > 1;
   return {
+    version,
     salt: bytes.readUInt32LE(SALT_AT),
     baseEnd,
-    codec: bytes.toString('utf8', NAME_AT, crcAt),
+    codec: bytes.toString('utf8', NAME_AT, nameEnd),
+    origin: isAddressed ? bytes.readDoubleLE(nameEnd) : 0,
+    atlasAt: isAddressed ? bytes.readUIntLE(nameEnd + 8, 6) : 0,
     bytes: Math.min(crcAt + CRC_BYTES, bytes.length),
     intact: whole && bytes.readUInt32LE(crcAt) === crc32(bytes.subarray(0, crcAt)),
   };
+}
+
+function readVersion(bytes: Buffer, path: string): number {
+  if (!bytes.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, bytes.length))) {
+    throw refusal(`${path} is not an aof-cache log. Move it away or choose another directory.`);
+  }
+  const version = bytes.length < SALT_AT ? FORMAT_VERSION : bytes.readUInt16LE(VERSION_AT);
+  if (version >= 1 && version <= FORMAT_VERSION) return version;
+  throw refusal(
+    `${path} has format version ${version}, and this release reads up to version ${FORMAT_VERSION}. ` +
+      'Upgrade aof-cache to open it.',
+  );
 }
 
 function refusal(message: string): CacheError {

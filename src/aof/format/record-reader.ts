@@ -1,9 +1,11 @@
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
+import { FRAME_HEADER_BYTES } from './frame.ts';
 import { readKey } from './key-encoding.ts';
-import { FIRST_OPTIONAL_KIND, HAS_TAGS, HAS_TIMES, Kind, type Times } from './record.ts';
+import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
 
+const LAST_KIND = Math.max(...Object.values(Kind));
 const NO_BYTES = Buffer.alloc(0);
 
 /**
@@ -19,23 +21,63 @@ export class RecordReader {
   start = 0;
   /** Where the record ends in `bytes`. */
   end = 0;
-  /** Where the times of a `Put` end, and its tags or key begin. */
-  timesEnd = 0;
+  /** The fields byte of a `Put` or `Retime`. */
+  fields = 0;
+  /** Where the part of a `Put` begins that a copy never changes. */
+  fixedAt = 0;
+  /** The slot that a `Put` moves its entry from, or -1. */
+  from = -1;
+  /** The address at which a frame of the base begins, or 0. */
+  origin = 0;
+  /** How many bytes of spare frames come just before this one. */
+  spareBytes = 0;
   /** The length of the key's payload. */
   keyBytes = 0;
 
   #frameEnd = 0;
   #at = 0;
-  #fields = 0;
+  #frameStart = 0;
   #timesAt = 0;
+  #timesEnd = 0;
   #keyAt = 0;
   #valueAt = 0;
 
   /** Moves to just before the records in `bytes[start..end]`. */
   reset(bytes: Buffer, start: number, end: number): void {
     this.bytes = bytes;
-    this.end = start;
+    this.end = this.#frameStart = start;
     this.#frameEnd = end;
+    this.origin = this.spareBytes = 0;
+    if (start === end) return;
+    if (bytes[start] === Kind.Origin && start + 10 <= end) this.origin = bytes.readDoubleLE(start + 2);
+    else if (bytes[start] === Kind.Spare && start + 6 <= end) this.spareBytes = bytes.readUInt32LE(start + 2);
+    else return;
+    this.next();
+  }
+
+  /** Moves to the record that starts at `start`, in the same frame. */
+  moveTo(start: number): this {
+    this.end = start;
+    this.next();
+    return this;
+  }
+
+  /** Moves to the last `Put` of `slot` among the records in `bytes[start..end]`, if there is one. */
+  seekPut(bytes: Buffer, start: number, end: number, slot: number): boolean {
+    this.bytes = bytes;
+    this.#frameStart = start;
+    this.#frameEnd = end;
+    // A slot stands once in a frame of the base.
+    const isOnly = bytes[start] === Kind.Origin;
+    let found = -1;
+    for (let at = start; at < end && !(isOnly && found >= 0); ) {
+      this.#at = at + 1;
+      const next = this.#varint() + this.#at;
+      if (bytes[at] === Kind.Put && this.#varint() === slot) found = at;
+      at = next;
+    }
+    if (found >= 0) this.moveTo(found);
+    return found >= 0;
   }
 
   /** Moves to the next record, if there is one. */
@@ -53,18 +95,18 @@ export class RecordReader {
   }
 
   get hasTags(): boolean {
-    return (this.#fields & HAS_TAGS) !== 0;
+    return (this.fields & Field.tags) !== 0;
   }
 
   get hasTimes(): boolean {
-    return (this.#fields & HAS_TIMES) !== 0;
+    return (this.fields & Field.times) !== 0;
   }
 
   get valueBytes(): number {
     return this.end - this.#valueAt;
   }
 
-  /** A view of the value of a `Put`, or of the bytes of a `Note` or `Policy`. */
+  /** A view of the value of a `Put`, or of the bytes of another record. */
   value(): Buffer {
     return this.bytes.subarray(this.#valueAt, this.end);
   }
@@ -86,6 +128,27 @@ export class RecordReader {
     };
   }
 
+  /** The address of the record, given that of its frame. */
+  address(frameAddress: number): number {
+    return frameAddress + FRAME_HEADER_BYTES + this.start - this.#frameStart;
+  }
+
+  /** Where the entry of a `Put` stands in `keys()`, or 0 if the record does not say. */
+  order(): number {
+    return (this.fields & Field.order) === 0 ? 0 : Math.max(0, this.bytes.readDoubleLE(this.#timesEnd));
+  }
+
+  /** The cost of a `Put`. */
+  cost(): number {
+    return (this.fields & Field.cost) === 0 ? 1 : this.bytes.readDoubleLE(this.fixedAt);
+  }
+
+  /** The number at `index` in a payload of 64-bit floats. */
+  number(index: number): number {
+    if (this.valueBytes < 8 * (index + 1)) throw malformed();
+    return this.bytes.readDoubleLE(this.#valueAt + 8 * index);
+  }
+
   /** The time of a `Hit`, or `NaN`. */
   usedAt(): number {
     return this.valueBytes >= 8 ? this.bytes.readDoubleLE(this.#valueAt) : NaN;
@@ -94,7 +157,7 @@ export class RecordReader {
   /** The tags of a `Put`. */
   tags(): string[] | undefined {
     if (!this.hasTags) return undefined;
-    this.#at = this.timesEnd;
+    this.#at = this.fixedAt + ((this.fields & Field.cost) === 0 ? 0 : 8);
     return Array.from({ length: this.#varint() }, () => {
       const type = this.bytes[this.#at];
       const length = this.#skipKey();
@@ -106,6 +169,10 @@ export class RecordReader {
     switch (this.kind) {
       case Kind.Put:
         this.#locateTimes();
+        if ((this.fields & Field.order) !== 0) this.#at += 8;
+        this.from = (this.fields & Field.from) === 0 ? -1 : this.#readSlot();
+        this.fixedAt = this.#at;
+        if ((this.fields & Field.cost) !== 0) this.#at += 8;
         if (this.hasTags) for (let tags = this.#varint(); tags > 0; tags--) this.#skipKey();
         return this.#locateKey();
       case Kind.Retime:
@@ -113,29 +180,27 @@ export class RecordReader {
       case Kind.Delete:
       case Kind.Evict:
       case Kind.Hit:
-        return this.#readSlot();
+        this.slot = this.#readSlot();
+        return;
       case Kind.Note:
         return this.#locateKey();
-      case Kind.Clear:
-      case Kind.Policy:
-        return;
       default:
-        if (this.kind < FIRST_OPTIONAL_KIND) throw malformed();
+        if (this.kind === 0 || (this.kind > LAST_KIND && this.kind < FIRST_OPTIONAL_KIND)) throw malformed();
     }
   }
 
-  #readSlot(): void {
-    this.slot = this.#varint();
-    if (this.slot >= MAX_ENTRIES) throw malformed();
+  #readSlot(): number {
+    const slot = this.#varint();
+    if (slot >= MAX_ENTRIES) throw malformed();
+    return slot;
   }
 
   #locateTimes(): void {
-    this.#readSlot();
-    this.#fields = this.bytes[this.#at++];
-    if (this.#fields > (HAS_TIMES | HAS_TAGS)) throw malformed();
+    this.slot = this.#readSlot();
+    this.fields = this.bytes[this.#at++];
     this.#timesAt = this.#at;
-    for (let bits = this.#fields & HAS_TIMES; bits !== 0; bits &= bits - 1) this.#at += 8;
-    this.timesEnd = this.#at;
+    for (let bits = this.fields & Field.times; bits !== 0; bits &= bits - 1) this.#at += 8;
+    this.#timesEnd = this.#at;
   }
 
   #locateKey(): void {
@@ -158,7 +223,7 @@ export class RecordReader {
   }
 
   #time(bit: number): number {
-    if ((this.#fields & (1 << bit)) === 0) return NaN;
+    if ((this.fields & (1 << bit)) === 0) return NaN;
     this.#at += 8;
     return this.bytes.readDoubleLE(this.#at - 8);
   }

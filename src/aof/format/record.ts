@@ -6,7 +6,7 @@ import type { Key } from '../../contract/key.ts';
 
 /** The kinds of record, each with its payload. */
 export const Kind = {
-  /** slot | fields | times | tags | key | value */
+  /** slot | fields | times | order | from | cost | tags | key | value */
   Put: 1,
   /** slot */
   Delete: 2,
@@ -20,12 +20,29 @@ export const Kind = {
   Hit: 6,
   /** name | bytes. Private state of a tier above the cache; never listed, evicted or cleared. */
   Note: 7,
-  /** bytes. The policy's state at this point. Always the first record of its frame. */
+  /** bytes. A custom policy's state at this point. Alone in its frame. */
   Policy: 8,
+  /** address f64. Starts a frame of the base: the address of the first frame that went into it. */
+  Origin: 9,
+  /** count u32. Starts a frame: so many bytes before it are spare frames. */
+  Spare: 10,
+  /** A page of a column or of the atlas. Alone in its frame. */
+  Page: 11,
+  /** signature | bytes. Completes a checkpoint. Alone in its frame. */
+  Checkpoint: 12,
+  /** The first address and the position of each page of the atlas, as f64. Alone in its frame. */
+  Atlas: 13,
+  /** maxEntries f64 | maxBytes f64. The policy works under these limits from here on. */
+  Limits: 14,
+  /** No payload. The policy has had hits that are not logged, so its choices cannot be replayed. */
+  Unlogged: 15,
 } as const;
 
 /** From here up, a reader skips the kinds it does not know; below, it refuses the log. */
 export const FIRST_OPTIONAL_KIND = 128;
+
+/** What a search from the end of a log looks for. */
+export const CHECKPOINT_SIGNATURE = Buffer.from('\xc1CHECKPT', 'latin1');
 
 /** The times of an entry, in milliseconds. `NaN` stands for one that the entry does not have. */
 export interface Times {
@@ -35,14 +52,16 @@ export interface Times {
   readonly createdAt: number;
 }
 
-/** The times in their order on disk. Bit `i` of the fields byte says that time `i` is present. */
-export const TIME_FIELDS = ['expiresAt', 'idleMs', 'usedAt', 'createdAt'] as const;
-
-/** The bits of the fields byte that stand for times. */
-export const HAS_TIMES = 0b1111;
-
-/** The bit of the fields byte which says that tags follow the times. */
-export const HAS_TAGS = 0b1_0000;
+/** The bits of the fields byte. The lowest four are the times, in the order of {@link Times}. */
+export const Field = {
+  times: 0b1111,
+  tags: 1 << 4,
+  /** Where the entry stands in `keys()`. Without it, a new entry's is the address of its record. */
+  order: 1 << 5,
+  /** The slot that the entry has had until now. */
+  from: 1 << 6,
+  cost: 1 << 7,
+} as const;
 
 /** What a `Put` record holds. */
 export interface LoggedEntry {
@@ -53,4 +72,14 @@ export interface LoggedEntry {
   readonly encoded: Uint8Array;
   readonly times: Times | undefined;
   readonly tags: readonly string[] | undefined;
+  readonly cost: number;
+}
+
+/** What may differ between a `Put` record and its copy. */
+export interface Rewrite {
+  readonly slot: number;
+  readonly times: Times | undefined;
+  readonly order: number;
+  /** The slot that it leaves, if the copy moves the entry. */
+  readonly from?: number;
 }

@@ -1,8 +1,8 @@
+import { Kind } from '../format/record.ts';
 import { readAroundBadSectors } from './bad-sectors.ts';
 import {
   checkFrame,
   FRAME_HEADER_BYTES,
-  FRAME_TARGET_BYTES,
   frameLength,
   type FrameHeader,
 } from '../format/frame.ts';
@@ -15,16 +15,17 @@ export type ByteSource = Pick<File, 'read'>;
 /** How much a pass over a whole log reads at a time. */
 const SCAN_WINDOW_BYTES = 256 * 1024;
 
-/** Reads up to `length` bytes into the start of `into`, and returns how many there were. */
+/** Reads up to `length` bytes into `into`, from `offset` on, and returns how many there were. */
 export function readFully(
   source: ByteSource,
   into: Uint8Array,
   length: number,
   position: number,
+  offset = 0,
 ): number {
   let done = 0;
   while (done < length) {
-    const count = source.read(into, done, length - done, position + done);
+    const count = source.read(into, offset + done, length - done, position + done);
     if (count === 0) break;
     done += count;
   }
@@ -35,6 +36,8 @@ export function readFully(
 export class FrameReader {
   /** The records of the frame that `readAt` found last. */
   readonly records = new RecordReader();
+  /** Where that frame starts in `records.bytes`. */
+  frameAt = 0;
 
   readonly #source: ByteSource;
   readonly #salt: number;
@@ -42,8 +45,6 @@ export class FrameReader {
   #window: Buffer;
   #windowStart = 0;
   #windowEnd = 0;
-  /** The position of the frame that `recordAt` has checked and that the window holds, or 0. */
-  #checkedFrame = 0;
 
   constructor(source: ByteSource, salt: number, windowBytes: number) {
     this.#source = source;
@@ -53,46 +54,34 @@ export class FrameReader {
 
   /** A reader for one pass over a log of `size` bytes. */
   static forScan(source: ByteSource, salt: number, size: number): FrameReader {
-    return new FrameReader(readAroundBadSectors(source), salt, Math.min(size, SCAN_WINDOW_BYTES));
-  }
-
-  /** Where the record under `records` lies in the file. */
-  get recordPosition(): number {
-    return this.#windowStart + this.records.start;
+    return new FrameReader(readAroundBadSectors(source), salt, Math.max(0, Math.min(size, SCAN_WINDOW_BYTES)));
   }
 
   /** The intact frame at `position` that ends by `limit`, if there is one. */
   readAt(position: number, limit: number): FrameHeader | undefined {
     const length = this.#lengthAt(position, limit);
     if (length === 0 || !this.#load(position, length, limit)) return undefined;
-    const at = position - this.#windowStart;
-    this.records.reset(this.#window, at + FRAME_HEADER_BYTES, at + length);
-    return checkFrame(this.#window, at, length, this.#salt);
+    const at = (this.frameAt = position - this.#windowStart);
+    const frame = checkFrame(this.#window, at, length, this.#salt);
+    if (frame !== undefined) this.records.reset(this.#window, at + FRAME_HEADER_BYTES, at + length);
+    return frame;
   }
 
-  /**
-   * The record at `position`, of `length` bytes, if its frame is intact. The frame is kept, since
-   * entries that were written together tend to be read together.
-   */
-  recordAt(
-    position: number,
-    frame: number,
-    length: number,
-    limit: number,
-  ): RecordReader | undefined {
-    if (frame !== this.#checkedFrame) {
-      this.#forget();
-      // The first try reads no further than frames usually reach.
-      const likelyEnd = Math.max(position, frame + FRAME_TARGET_BYTES) + 2 * length;
-      if (!(this.readAt(frame, Math.min(likelyEnd, limit)) ?? this.readAt(frame, limit)))
-        return undefined;
-      this.#checkedFrame = frame;
+  /** The length of the frame at `position` if, intact or not, it is all one `Policy` record. Or 0. */
+  policyBytesAt(position: number, limit: number): number {
+    const length = this.#lengthAt(position, limit);
+    if (length === 0 || !this.#load(position, length, limit)) return 0;
+    const start = position - this.#windowStart + FRAME_HEADER_BYTES;
+    const end = start + length - FRAME_HEADER_BYTES;
+    const { records } = this;
+    try {
+      records.reset(this.#window, start, end);
+      const isWhole = records.next() && records.kind === Kind.Policy && records.end === end;
+      // One flipped bit can turn another kind into this one, but not its payload into a state.
+      return isWhole && records.value().subarray(0, 16).includes('name') ? length : 0;
+    } catch {
+      return 0;
     }
-    const at = position - this.#windowStart;
-    const record = new RecordReader();
-    record.reset(this.#window, at, at + length);
-    if (this.#window !== this.#usualWindow) this.#forget();
-    return record.next() ? record : undefined;
   }
 
   /** The position of the first intact frame from `position` on, or else `limit`. */
@@ -108,7 +97,6 @@ export class FrameReader {
 
   /** Drops what was read ahead, and any memory taken for an oversized frame. */
   #forget(): void {
-    this.#checkedFrame = 0;
     this.#window = this.#usualWindow;
     this.#windowStart = this.#windowEnd = 0;
     this.records.reset(this.#window, 0, 0);

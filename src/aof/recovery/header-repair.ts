@@ -5,6 +5,9 @@ import { saltOfFrame } from '../format/frame.ts';
 import { decodeHeader, encodeHeader, FIRST_FIELD_AT, type FoundHeader } from '../format/header.ts';
 import { FrameReader, type ByteSource } from '../reading/frame-reader.ts';
 
+/** Without these the whole file counts as a tail, with no checkpoint. */
+const UNKNOWN = { baseEnd: 0, origin: 0, atlasAt: 0 };
+
 /** What the damaged header in `head` said, as far as that can be told. `codec` is the opener's. */
 export function repairHeader(
   head: Buffer,
@@ -24,9 +27,9 @@ export function repairHeader(
     const isExact = encodeHeader(guess)
       .subarray(-4)
       .equals(head.subarray(length - 4, length));
-    return isExact ? { ...guess, bytes: length } : { ...found, salt, baseEnd: 0, bytes: length };
+    return isExact ? { ...guess, bytes: length } : { ...found, ...UNKNOWN, salt, bytes: length };
   }
-  return { ...found, baseEnd: 0 };
+  return { ...found, ...UNKNOWN };
 }
 
 function afterOneFlip(head: Buffer): FoundHeader | undefined {

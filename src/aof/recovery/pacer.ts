@@ -1,3 +1,4 @@
+import { waitFor, type Task } from '../../runtime/task.ts';
 import type { Timers } from '../platform/system.ts';
 
 /** A few milliseconds of replay. */
@@ -8,13 +9,19 @@ export function nextTurn(timers: Timers): Promise<void> {
   return new Promise((resolve) => timers.nextTurn(resolve));
 }
 
+/** Lets the event loop turn, if the task is one that runs beside it. */
+export function yieldTurn(timers: Timers): Task {
+  return waitFor({ now: () => undefined, later: () => nextTurn(timers) });
+}
+
 /** Lets the event loop turn now and then during a pass over a long log. */
 export class Pacer {
   readonly #timers: Timers;
-  #pauseAt = BYTES_PER_TURN;
+  #pauseAt: number;
 
-  constructor(timers: Timers) {
+  constructor(timers: Timers, start: number) {
     this.#timers = timers;
+    this.#pauseAt = start + BYTES_PER_TURN;
   }
 
   /** Whether the pass, having reached `position`, should `pause`. */
@@ -24,7 +31,7 @@ export class Pacer {
     return true;
   }
 
-  pause(): Promise<void> {
-    return nextTurn(this.#timers);
+  pause(): Task {
+    return yieldTurn(this.#timers);
   }
 }

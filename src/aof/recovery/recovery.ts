@@ -1,154 +1,149 @@
-// Opening a log: lock, survey, replay, and prepare whatever repair the file needs.
+// Opening the file of a log: lock, examine, and afterwards prepare whatever repair it needs.
 
 import { resolve } from 'node:path';
 import { CacheError, ioError, show } from '../../contract/errors.ts';
-import { runLater } from '../../runtime/task.ts';
+import { waitFor, type Task } from '../../runtime/task.ts';
+import type { Root } from '../checkpoints/root.ts';
+import { FORMAT_VERSION, type FoundHeader } from '../format/header.ts';
 import { Health } from '../health.ts';
-import { Directory } from '../platform/directory.ts';
 import { LogFile } from '../log-file.ts';
-import { fillerBytes } from '../writing/padding.ts';
-import { RecordIndex } from '../reading/record-index.ts';
-import { replayLog, type OnDamage, type Replayer } from './replay.ts';
-import { surveyBesideWriter, surveyLog, type Survey } from './survey.ts';
+import { Directory } from '../platform/directory.ts';
 import type { File, System } from '../platform/system.ts';
+import { fillerBytes } from '../writing/padding.ts';
+import { examine, examineBesideWriter, type Examined } from './examine.ts';
+import type { OnDamage } from './replay.ts';
+import { readHeader } from './survey.ts';
 
 /** How to open a log. */
 export interface RecoveryOptions {
   readonly system: System;
   readonly codecName: string;
   readonly onDamage: OnDamage;
+  /** Whether to check every frame now, however long the log is. */
+  readonly checksAll: boolean;
+  readonly readOnly: boolean;
+  /** How much memory may hold frames that have been read. */
+  readonly frameCacheBytes: number;
 }
 
-/** What a log held, and what was wrong with it. */
-export interface Recovered {
-  /** Absent only for a reader of a directory that has no log. */
-  readonly file: LogFile | undefined;
+/** A log that was there, and has yet to be replayed. */
+export interface Found extends Examined {
+  readonly file: LogFile;
+}
+
+/** A log with the right to append to it. */
+export interface Writable {
+  readonly directory: Directory;
+  readonly file: LogFile;
   readonly health: Health;
-  readonly notes: Map<string, Uint8Array>;
-  readonly truncatedBytes: number;
-  readonly damagedBytes: number;
+  /** Where a damaged log was kept. */
   readonly damagedFile: string | undefined;
 }
 
-/** A recovered log with the right to append to it. */
-export interface RecoveredForWriting extends Recovered {
-  readonly file: LogFile;
-  readonly directory: Directory;
-}
+/** The directory of a cache that is being opened. Nothing in it is changed before `takeOver`. */
+export class Opening {
+  /** Absent if there is no log, or it ends inside its header. */
+  found: Found | undefined;
+  truncatedBytes = 0;
+  damagedBytes = 0;
 
-/** Replays the log in `path` without a lock and without changing anything. */
-export async function recoverForReading(
-  path: string,
-  options: RecoveryOptions,
-  replayer: Replayer,
-): Promise<Recovered> {
-  let file: File | undefined;
-  try {
-    const directory = new Directory(options.system.files, resolve(path));
-    file = directory.openLog('read');
-    const recovered = await recover(file, directory, options, replayer, surveyBesideWriter);
-    if (recovered.file === undefined) await file?.close();
-    return recovered;
-  } catch (error) {
-    await file?.close();
-    throw ioError(`read the cache in ${resolve(path)}`, error);
+  readonly #path: string;
+  readonly #options: RecoveryOptions;
+  #directory: Directory | undefined;
+  #file: File | undefined;
+
+  constructor(path: string, options: RecoveryOptions) {
+    this.#path = resolve(path);
+    this.#options = options;
   }
-}
 
-/** Locks `path` and replays its log, or creates one. Nothing is changed unless that succeeds. */
-export async function recoverForWriting(
-  path: string,
-  options: RecoveryOptions,
-  replayer: Replayer,
-): Promise<RecoveredForWriting> {
-  const { files } = options.system;
-  let directory: Directory | undefined;
-  let file: File | undefined;
-  try {
+  /** Locks the directory, unless it is only read, and examines its log. */
+  *examine(mayRelyOn: (root: Root) => boolean): Task {
+    const { system, readOnly, codecName, onDamage, frameCacheBytes } = this.#options;
     // The real path, so that a symbolic link which is moved later cannot lead us elsewhere.
-    directory = new Directory(files, files.ensureDirectory(resolve(path)));
-    await runLater(directory.lock());
-    file = directory.openLog('update');
-    const recovered = await recover(file, directory, options, replayer, surveyLog);
-    if (recovered.file === undefined) {
-      await file?.close();
-      file = undefined;
-      return { ...recovered, directory, file: await createLog(directory, options) };
+    const path = readOnly ? this.#path : system.files.ensureDirectory(this.#path);
+    const directory = (this.#directory = new Directory(system.files, path));
+    if (!readOnly) yield* directory.lock();
+    const file = (this.#file = directory.openLog(readOnly ? 'read' : 'update'));
+    const header = file && readHeader(file, directory.logPath, codecName);
+    if (file === undefined || header === undefined) {
+      this.truncatedBytes = file?.size() ?? 0;
+      return;
     }
+    const how = { timers: system.timers, mayRelyOn: this.#options.checksAll ? () => false : mayRelyOn };
+    const { survey, root } = this.#hasOtherCodec(header, directory)
+      ? allDamaged(header, file.size())
+      : yield* (readOnly ? examineBesideWriter : examine)(file, header, how);
+    this.damagedBytes = survey.damage.reduce((sum, { start, end }) => sum + end - start, 0);
+    if (this.damagedBytes > 0 && onDamage === 'throw') {
+      throw new CacheError(
+        'ERR_CACHE_DAMAGED',
+        `${directory.logPath} has ${this.damagedBytes} damaged bytes, the first at offset ${survey.damage[0].start}. ` +
+          "Restore a backup, or open it with onDamage: 'drop' or 'salvage'.",
+      );
+    }
+    this.truncatedBytes = survey.size - survey.end - fillerBytes(file, survey.end, survey.size);
+    const log = LogFile.adopt(file, { ...survey, header: { ...header, codec: codecName } }, frameCacheBytes);
+    this.found = { file: log, survey, root };
+  }
+
+  /** Makes the directory ready for writing, once the log has been replayed. */
+  *takeOver(): Task<Writable> {
+    const directory = this.#directory as Directory;
+    if (this.found === undefined) {
+      void this.#file?.close();
+      const file = yield* this.#createLog(directory);
+      return { directory, file, health: Health.ofNewFile(), damagedFile: undefined };
+    }
+    const { file, survey } = this.found;
     directory.removeLeftovers();
-    const damagedFile = recovered.health.isTrusted ? undefined : directory.setLogAside();
+    const damagedFile = this.damagedBytes > 0 ? directory.setLogAside() : undefined;
     // A copy made of hard links must neither change with this cache nor write to its file.
-    const health = recovered.file.file.hasOtherNames() ? Health.ofUnfitFile() : recovered.health;
-    return { ...recovered, directory, health, damagedFile, file: recovered.file };
-  } catch (error) {
-    await file?.close();
-    directory?.unlock();
-    throw ioError(`open the cache in ${resolve(path)}`, error);
-  }
-}
-
-async function recover(
-  file: File | undefined,
-  { logPath }: Directory,
-  options: RecoveryOptions,
-  replayer: Replayer,
-  takeSurvey: typeof surveyLog,
-): Promise<Recovered> {
-  const { timers } = options.system;
-  const found = file && (await takeSurvey(file, logPath, timers, options.codecName));
-  if (file === undefined || found === undefined) {
-    replayer.begin({ damaged: false, hasPolicyState: false });
-    const nothing = { file: undefined, notes: new Map<string, Uint8Array>() };
-    return {
-      ...nothing,
-      health: Health.ofNewFile(),
-      truncatedBytes: file?.size() ?? 0,
-      damagedBytes: 0,
-      damagedFile: undefined,
-    };
+    const isUnfit = this.damagedBytes > 0 || file.header.version !== FORMAT_VERSION || file.file.hasOtherNames();
+    const health = isUnfit ? Health.ofUnfitFile() : Health.ofInheritedFile(survey.synced);
+    return { directory, file, health, damagedFile };
   }
 
-  const survey = checkCodec(found, options.codecName, logPath);
-  const damagedBytes = survey.damage.reduce((sum, { start, end }) => sum + end - start, 0);
-  if (damagedBytes > 0 && options.onDamage === 'throw') {
+  /** Gives up the file and the directory. The lock is free at once. */
+  close(): Promise<void> {
+    this.#directory?.unlock();
+    return this.#file?.close() ?? Promise.resolve();
+  }
+
+  /** `thrown` as the error with which opening fails. */
+  explain(thrown: unknown): CacheError {
+    return ioError(`${this.#options.readOnly ? 'read' : 'open'} the cache in ${this.#path}`, thrown);
+  }
+
+  /** Values are never handed to a codec that may not have written them. */
+  #hasOtherCodec({ codec, intact }: FoundHeader, { logPath }: Directory): boolean {
+    const { codecName } = this.#options;
+    if (codec === codecName || !intact) return codec !== codecName;
     throw new CacheError(
-      'ERR_CACHE_DAMAGED',
-      `${logPath} has ${damagedBytes} damaged bytes, the first at offset ${survey.damage[0].start}. ` +
-        "Restore a backup, or open it with onDamage: 'drop' or 'salvage'.",
+      'ERR_CACHE_FORMAT',
+      `${logPath} was written with the codec ${show(codec)} and cannot be opened with ` +
+        `${show(codecName)}. Pass the same codec option as before.`,
     );
   }
-  const header = { ...survey.header, codec: options.codecName };
-  const log = new LogFile(file, header, header.bytes, survey.end, new RecordIndex());
-  const notes = await replayLog(log, survey, options.onDamage, replayer, timers);
-  log.adopt(survey.attested);
-  const health = damagedBytes > 0 ? Health.ofUnfitFile() : Health.ofInheritedFile(survey.synced);
-  const truncatedBytes = survey.size - survey.end - fillerBytes(file, survey.end, survey.size);
-  return { file: log, health, notes, truncatedBytes, damagedBytes, damagedFile: undefined };
-}
 
-/** Values are never handed to a codec that may not have written them. */
-function checkCodec(survey: Survey, codecName: string, logPath: string): Survey {
-  const { header, size } = survey;
-  if (header.codec === codecName) return survey;
-  if (!header.intact) return { ...survey, end: size, damage: [{ start: 0, end: size }] };
-  throw new CacheError(
-    'ERR_CACHE_FORMAT',
-    `${logPath} was written with the codec ${show(header.codec)} and cannot be opened with ` +
-      `${show(codecName)}. Pass the same codec option as before.`,
-  );
-}
-
-/** A new log appears whole or not at all, so a crash never leaves a torn header. */
-async function createLog(directory: Directory, options: RecoveryOptions): Promise<LogFile> {
-  const file = directory.createDraft();
-  try {
-    const log = LogFile.create(file, options.codecName);
-    log.endBase();
-    await log.syncAsync();
-    directory.promoteDraft(file);
-    return log;
-  } catch (error) {
-    await directory.discardDraft(file);
-    throw error;
+  /** A new log appears whole or not at all, so a crash never leaves a torn header. */
+  *#createLog(directory: Directory): Task<LogFile> {
+    const file = (this.#file = directory.createDraft());
+    try {
+      const log = LogFile.create(file, this.#options.codecName, this.#options.frameCacheBytes);
+      log.endBase(log.size(), 0);
+      yield* waitFor({ now: () => log.write(true), later: () => log.syncAsync() });
+      directory.promoteDraft(file);
+      return log;
+    } catch (error) {
+      void directory.discardDraft(file);
+      throw error;
+    }
   }
+}
+
+function allDamaged(header: FoundHeader, size: number): Examined {
+  const damage = [{ start: 0, end: size, isHarmless: false }];
+  const whole = { size, end: size, synced: size, attested: true };
+  return { survey: { ...whole, header, damage, policyFrame: 0, spareBytes: 0 }, root: undefined };
 }

@@ -1,87 +1,105 @@
 // The second pass over a log: hands the records that count to whoever rebuilds the cache.
 
 import { CacheError } from '../../contract/errors.ts';
+import type { Task } from '../../runtime/task.ts';
+import type { Root } from '../checkpoints/root.ts';
+import { Flag } from '../format/frame.ts';
 import { Kind } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
-import { FrameReader } from '../reading/frame-reader.ts';
 import type { LogFile } from '../log-file.ts';
-import { Pacer } from './pacer.ts';
-import type { Range, Survey } from './survey.ts';
 import type { Timers } from '../platform/system.ts';
+import { FrameReader } from '../reading/frame-reader.ts';
+import { Pacer } from './pacer.ts';
+import type { Damage, Range, Survey } from './survey.ts';
 
 /** What to do about synced data that fails its checks. */
 export type OnDamage = 'drop' | 'salvage' | 'throw';
 
 /** Rebuilds a cache from records. */
 export interface Replayer {
-  /** Called first. With `damaged`, records are missing, and those that come may contradict. */
-  begin(log: { readonly damaged: boolean; readonly hasPolicyState: boolean }): void;
-  /** Applies one record. Only the last `Policy` record of an undamaged log is passed on. */
-  apply(record: RecordReader): void;
-  /** Whether `slot` holds an entry. */
-  isLive(slot: number): boolean;
-  /** Called last. */
-  end(): void;
+  /** Applies one record, of the frame at `address`. Of `Policy` records, it gets only the last. */
+  apply(record: RecordReader, address: number): void;
 }
 
-/** Replays `log`, fills in its index, and returns its notes. */
-export async function replayLog(
+/** What a replay has found beside the entries. */
+export interface Replayed {
+  readonly notes: Map<string, Uint8Array>;
+  /** What the next open would have to replay again. */
+  readonly records: number;
+  readonly bytes: number;
+}
+
+/** Replays `ranges` of `log`, starting with `notes`. The `Policy` record at `policyFrame` counts. */
+export function* replayLog(
   log: LogFile,
-  survey: Survey,
-  onDamage: OnDamage,
+  { ranges, policyFrame = 0, notes = new Map() }: ReplayPlan,
   replayer: Replayer,
   timers: Timers,
-): Promise<Map<string, Uint8Array>> {
-  const damaged = survey.damage.length > 0;
-  const policyFrame = damaged ? 0 : survey.policyFrame;
-  const frames = FrameReader.forScan(log, survey.header.salt, survey.end);
+): Task<Replayed> {
+  const totalBytes = ranges.reduce((sum, { start, end }) => sum + Math.max(0, end - start), 0);
+  const frames = FrameReader.forScan(log, log.header.salt, totalBytes);
   const { records } = frames;
-  const notes = new Map<string, Uint8Array>();
-  const pacer = new Pacer(timers);
+  const pacer = new Pacer(timers, ranges.at(0)?.start ?? 0);
+  const replayed = { notes: new Map(notes), records: 0, bytes: 0 };
 
   function replayFrame(position: number, limit: number): number {
     const frame = frames.readAt(position, limit);
     if (frame === undefined) {
       throw new CacheError('ERR_CACHE_IO', `The log changed near byte ${position} as it was read.`);
     }
-    while (records.next()) {
-      const { kind, slot, start, end } = records;
-      log.index.apply(kind, slot, frames.recordPosition, position, end - start);
-      if (kind === Kind.Note) notes.set(String(records.key()), new Uint8Array(records.value()));
-      else if (kind !== Kind.Policy || position === policyFrame) replayer.apply(records);
+    if ((frame.flags & Flag.spare) !== 0 && position !== policyFrame) return position + frame.length;
+    const address = log.frameAddress(position, records);
+    for (replayed.bytes += frame.length; records.next(); replayed.records++) {
+      const { kind } = records;
+      if (kind === Kind.Note) replayed.notes.set(String(records.key()), new Uint8Array(records.value()));
+      else if (kind !== Kind.Policy || position === policyFrame) replayer.apply(records, address);
     }
     return position + frame.length;
   }
 
-  replayer.begin({ damaged, hasPolicyState: policyFrame !== 0 });
-  for (const range of usableRanges(survey, onDamage)) {
-    for (let position = range.start; position < range.end;) {
+  for (const range of ranges) {
+    for (let position = range.start; position < range.end; ) {
       position = replayFrame(position, range.end);
-      if (pacer.isDue(position)) await pacer.pause();
+      if (pacer.isDue(position)) yield* pacer.pause();
     }
   }
-  if (damaged && onDamage === 'salvage') {
-    // A key whose delete was lost may have moved on to another slot.
-    for (let slot = 0; slot < log.index.capacity; slot++) {
-      if (!replayer.isLive(slot)) log.index.delete(slot);
-    }
-    // A note vouches for the entries before it, and salvaged entries may be stale.
-    notes.clear();
-  }
-  replayer.end();
-  return notes;
+  return replayed;
 }
 
-function usableRanges({ header, damage, end, size }: Survey, onDamage: OnDamage): Range[] {
-  let ranges: Range[] = [];
-  let start = header.bytes;
-  for (const gap of damage) {
-    ranges.push({ start, end: Math.min(gap.start, end) });
-    // In the base each key stands once. Anywhere else, the gap may have held the delete or the
-    // overwrite of any earlier entry, and so may whatever followed a base that is cut short.
-    const withinBase = gap.end <= header.baseEnd && size >= header.baseEnd;
-    if (onDamage === 'drop' && !withinBase) ranges = [];
-    start = gap.end;
+/** Which parts of a log to replay. */
+export interface ReplayPlan {
+  readonly ranges: readonly Range[];
+  readonly policyFrame?: number;
+  readonly notes?: ReadonlyMap<string, Uint8Array>;
+}
+
+/** Whether damage may have hidden a change that came after `position`. */
+export function hidesChanges({ damage }: Survey, position = 0): boolean {
+  return damage.some(({ end, isHarmless }) => !isHarmless && end > position);
+}
+
+/** The plan that goes on from `root`. There must be no damage that `hidesChanges` after it. */
+export function planFromRoot({ damage, end }: Survey, { resumeAt, runs, notes }: Root): ReplayPlan {
+  const holes = [...runs, ...damage].sort((a, b) => a.start - b.start);
+  return { ranges: rangesAround(holes, resumeAt, end), notes };
+}
+
+/** The plan that starts from nothing. */
+export function planFromStart(survey: Survey, onDamage: OnDamage): ReplayPlan {
+  const { header, damage, end, size } = survey;
+  // In the base each key stands once. Anywhere else, the gap may have held the delete or the
+  // overwrite of any earlier entry, and so may whatever followed a base that is cut short.
+  const voidsEarlier = (gap: Damage): boolean =>
+    !gap.isHarmless && (gap.end > header.baseEnd || size < header.baseEnd);
+  const start = (onDamage === 'drop' ? damage.findLast(voidsEarlier)?.end : undefined) ?? header.bytes;
+  return { ranges: rangesAround(damage, start, end), policyFrame: hidesChanges(survey) ? 0 : survey.policyFrame };
+}
+
+function rangesAround(holes: readonly Range[], start: number, end: number): Range[] {
+  const ranges: Range[] = [];
+  for (const hole of [...holes, { start: end, end }]) {
+    if (Math.min(hole.start, end) > start) ranges.push({ start, end: Math.min(hole.start, end) });
+    start = Math.max(start, hole.end);
   }
-  return [...ranges, { start, end }];
+  return ranges;
 }

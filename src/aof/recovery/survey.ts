@@ -4,20 +4,25 @@
 // still be a torn tail. A gap is damage only if a later frame, or the header, says that the file
 // had been synced beyond the gap's start.
 
-import { FRAME_HEADER_BYTES } from '../format/frame.ts';
+import type { Task } from '../../runtime/task.ts';
+import { Flag, FRAME_HEADER_BYTES } from '../format/frame.ts';
 import { decodeHeader, MAX_HEADER_BYTES, type FoundHeader } from '../format/header.ts';
 import { Kind } from '../format/record.ts';
-import { FrameReader, readFully } from '../reading/frame-reader.ts';
+import type { File, Timers } from '../platform/system.ts';
+import { FrameReader, readFully, type ByteSource } from '../reading/frame-reader.ts';
 import { repairHeader } from './header-repair.ts';
 import { Pacer } from './pacer.ts';
-import type { File, Timers } from '../platform/system.ts';
-
-const MAX_SURVEYS = 5;
 
 /** The bytes from `start` up to `end`. */
 export interface Range {
   readonly start: number;
   readonly end: number;
+}
+
+/** Synced bytes that fail their checks. */
+export interface Damage extends Range {
+  /** Whether they are known to have held no change to any entry. */
+  readonly isHarmless: boolean;
 }
 
 /** What a log's frames show, before any record is applied. */
@@ -27,19 +32,43 @@ export interface Survey {
   readonly size: number;
   /** Where the last whole operation ends. What follows is a torn tail. */
   readonly end: number;
-  /** Synced bytes that fail their checks, in order. */
-  readonly damage: readonly Range[];
-  /** The position of the last frame that holds the policy's state, or 0. */
+  /** In order. */
+  readonly damage: readonly Damage[];
+  /** The position of the last frame that holds a custom policy's state, or 0. */
   readonly policyFrame: number;
   /** How far the log says that it is synced. */
   readonly synced: number;
   /** Whether the log says of all its records that they are synced. */
   readonly attested: boolean;
+  /** How many bytes of spare frames it ends with. */
+  readonly spareBytes: number;
 }
 
-interface Gap extends Range {
+/** The part of a log to survey. */
+export interface Stretch {
+  /** Where an operation begins. */
+  readonly start: number;
+  /** The length of the file. */
+  readonly size: number;
+  /** How far it is known to be synced, beside what its frames say. */
+  readonly synced?: number;
+  /** Runs of frames to step over, in order. */
+  readonly skipped?: readonly Range[];
+}
+
+interface Gap extends Damage {
   /** Where the last whole operation before the gap ends. */
   readonly committed: number;
+}
+
+interface Scan {
+  gaps: Gap[];
+  policyFrames: number[];
+  committed: number;
+  recordsEnd: number;
+  /** Where the last frame or gap ends that is not spare. */
+  essentialEnd: number;
+  synced: number;
 }
 
 /**
@@ -53,96 +82,65 @@ export function readHeader(file: File, path: string, codec?: string): FoundHeade
   return found === undefined || found.intact ? found : repairHeader(head, found, file, codec);
 }
 
-/** Checks every frame of the log at `path`. Returns `undefined` if it ends inside its header. */
-export async function surveyLog(
-  file: File,
-  path: string,
-  timers: Timers,
-  codec?: string,
-): Promise<Survey | undefined> {
-  const size = file.size();
-  const header = readHeader(file, path, codec);
-  if (header === undefined) return undefined;
-
-  const scan = await scanFrames(file, header, size, timers);
+/** Checks the frames in `stretch`. */
+export function* surveyLog(file: ByteSource, header: FoundHeader, stretch: Stretch, timers: Timers): Task<Survey> {
+  const { size } = stretch;
+  const scan = yield* scanFrames(file, header, stretch, timers);
   // With a damaged salt no frame passes, and nothing is left to tell a tear by.
   const synced = header.intact || scan.recordsEnd > 0 ? scan.synced : size;
   const tear = scan.gaps.find((gap) => gap.start >= synced);
   const end = tear?.committed ?? scan.committed;
-  const damage: Range[] = scan.gaps.filter((gap) => gap.start < synced);
-  if (!header.intact) damage.unshift({ start: 0, end: header.bytes });
-  if (size < header.baseEnd) damage.push({ start: size, end: header.baseEnd });
+  const damage: Damage[] = scan.gaps.filter((gap) => gap.start < synced);
+  if (!header.intact) damage.unshift({ start: 0, end: header.bytes, isHarmless: true });
+  if (size < header.baseEnd) damage.push({ start: size, end: header.baseEnd, isHarmless: false });
   return {
     header,
     size,
     end,
-    damage: damage.map((range) => ({ start: range.start, end: range.end })),
+    damage,
     policyFrame: scan.policyFrames.findLast((position) => position < end) ?? 0,
     synced,
     attested: end === size && scan.synced >= scan.recordsEnd,
+    spareBytes: Math.max(0, end - scan.essentialEnd),
   };
 }
 
-/**
- * Like {@link surveyLog}, for a file that may be growing. Bytes that were not yet written when they
- * were read look like damage once later frames vouch for them, but only real damage stays put.
- */
-export async function surveyBesideWriter(
-  file: File,
-  path: string,
-  timers: Timers,
-  codec?: string,
-): Promise<Survey | undefined> {
-  let previous: Survey | undefined;
-  for (let attempt = 1; ; attempt++) {
-    const survey = await surveyLog(file, path, timers, codec);
-    const last = survey?.damage.at(-1);
-    const settled = last === undefined || last.start === previous?.damage.at(-1)?.start;
-    if (settled || attempt === MAX_SURVEYS) return survey;
-    previous = survey;
-  }
-}
-
-interface Scan {
-  gaps: Gap[];
-  policyFrames: number[];
-  committed: number;
-  recordsEnd: number;
-  synced: number;
-}
-
-async function scanFrames(
-  file: File,
+function* scanFrames(
+  file: ByteSource,
   header: FoundHeader,
-  size: number,
+  { start, size, skipped = [], synced: known = 0 }: Stretch,
   timers: Timers,
-): Promise<Scan> {
-  const frames = FrameReader.forScan(file, header.salt, size);
-  const pacer = new Pacer(timers);
-  let position = header.bytes;
-  const scan: Scan = {
-    gaps: [],
-    policyFrames: [],
-    committed: position,
-    recordsEnd: 0,
-    synced: header.baseEnd,
-  };
-  while (position < size) {
-    const frame = frames.readAt(position, size);
-    if (frame === undefined) {
-      const end = frames.findFrom(position, size);
-      scan.gaps.push({ start: position, end, committed: scan.committed });
-      position = scan.committed = end;
+): Task<Scan> {
+  const frames = FrameReader.forScan(file, header.salt, size - start);
+  const { records } = frames;
+  const pacer = new Pacer(timers, start);
+  const synced = Math.max(header.baseEnd, known);
+  const scan: Scan = { gaps: [], policyFrames: [], committed: start, recordsEnd: 0, essentialEnd: start, synced };
+  for (let position = start, run = 0; position < size; ) {
+    while (run < skipped.length && skipped[run].start < position) run++;
+    if (run < skipped.length && skipped[run].start === position) {
+      position = scan.committed = skipped[run].end;
       continue;
     }
-    if (frames.records.next()) {
-      if (frames.records.kind === Kind.Policy) scan.policyFrames.push(position);
+    const frame = frames.readAt(position, size);
+    if (frame === undefined) {
+      // Version 1 has no spare frames, but what is left of a frame may show that it held policy state.
+      const policyBytes = header.version === 1 ? frames.policyBytesAt(position, size) : 0;
+      const end = frames.findFrom(position, size);
+      const isHarmless = end < size && (policyBytes === end - position || end - records.spareBytes <= position);
+      scan.gaps.push({ start: position, end, isHarmless, committed: scan.committed });
+      position = scan.committed = scan.essentialEnd = end;
+      continue;
+    }
+    if (records.next()) {
+      if (records.kind === Kind.Policy) scan.policyFrames.push(position);
       scan.recordsEnd = position + frame.length;
     }
     scan.synced = Math.max(scan.synced, frame.synced);
     position += frame.length;
-    if (!frame.continues) scan.committed = position;
-    if (pacer.isDue(position)) await pacer.pause();
+    if ((frame.flags & Flag.spare) === 0) scan.essentialEnd = position;
+    if ((frame.flags & Flag.continues) === 0) scan.committed = position;
+    if (pacer.isDue(position)) yield* pacer.pause();
   }
   return scan;
 }

@@ -12,6 +12,8 @@ import { GroupCommit } from './group-commit.ts';
 /** When a write reaches the disk: before it returns, the system before it returns, or soon. */
 export type FlushMode = 'always' | 'os' | 'interval';
 
+const UNSYNCED_BYTES = { early: 8 * 1024 * 1024, unyielding: 16 * 1024 * 1024 };
+
 const FIRST_RETRY_MS = 20;
 const MAX_RETRY_MS = 2000;
 
@@ -34,6 +36,8 @@ export class Flusher {
   readonly #syncs: GroupCommit;
   #writeScheduled = false;
   #cancelSync: Cancel | undefined;
+  /** Where the log ended when an early sync was asked for in this turn. */
+  #askedAt: number | undefined;
   #stopped = false;
 
   constructor(host: FlusherHost, intervalMs: number, timers: Timers) {
@@ -56,14 +60,44 @@ export class Flusher {
     else if (!this.#writeScheduled) this.#scheduleWrite();
   }
 
+  /** Like `commit`, for records that the disk cannot refuse. They wait for as long as it fails. */
+  commitInBackground(file: LogFile, mode: FlushMode): void {
+    try {
+      if (this.#health.takesWrites) this.commit(file, mode);
+      else file.buffer.endOperation();
+    } catch (error) {
+      this.failInBackground(error);
+    }
+  }
+
+  /**
+   * Syncs early if much is unsynced, since an open after a kill has to check all that and write it
+   * again. A caller who never yields would never see a background sync, and so waits for one.
+   */
+  keepUp(file: LogFile): void {
+    const unsynced = file.size() - file.promised;
+    if (unsynced < UNSYNCED_BYTES.early || this.#intervalMs === Infinity) return;
+    if (!this.#health.takesWrites) return;
+    if (this.#askedAt === undefined) {
+      void this.flushInBackground();
+      this.#timers.afterTurn(() => (this.#askedAt = undefined));
+      this.#askedAt = file.endAddress;
+    } else if (file.endAddress - this.#askedAt >= UNSYNCED_BYTES.unyielding) {
+      this.#askedAt = file.endAddress;
+      this.commitInBackground(file, 'always');
+    }
+  }
+
+  /** Like `syncNow`, and has the file say that it is synced. */
+  syncAll(file: LogFile): void {
+    if (file.needsSync) this.syncNow(file);
+    else this.#syncNameNow(file);
+    file.attest();
+  }
+
   /** Writes and syncs, blocking. The buffer is kept unless all of it succeeds. */
   syncNow(file: LogFile): void {
-    try {
-      this.#host.directory.assertHolds(file.file);
-      this.#host.directory.sync();
-    } catch (error) {
-      throw new SyncFailure(error);
-    }
+    this.#syncNameNow(file);
     file.write(true);
   }
 
@@ -131,6 +165,15 @@ export class Flusher {
     this.#stopped = true;
     this.#cancelSync?.();
     return this.#syncs.idle();
+  }
+
+  #syncNameNow(file: LogFile): void {
+    try {
+      this.#host.directory.assertHolds(file.file);
+      this.#host.directory.sync();
+    } catch (error) {
+      throw new SyncFailure(error);
+    }
   }
 
   /** One report covers a run of failures. */

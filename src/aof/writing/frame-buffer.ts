@@ -1,4 +1,5 @@
-import { FRAME_HEADER_BYTES, FRAME_TARGET_BYTES, sealFrame } from '../format/frame.ts';
+import { Flag, FRAME_HEADER_BYTES, FRAME_TARGET_BYTES, sealFrame } from '../format/frame.ts';
+import { Kind } from '../format/record.ts';
 import type { RecordSink } from '../format/record-writer.ts';
 
 /** Buffered bytes are written once there are this many: enough to make the system call cheap. */
@@ -12,6 +13,7 @@ const KEPT_CAPACITY_BYTES = 8 * BUFFER_FULL_BYTES;
 /** A record this large starts a frame, so that reading its neighbours does not mean reading it. */
 const LARGE_RECORD_BYTES = 4 * FRAME_TARGET_BYTES;
 
+const SPARE_RECORD_BYTES = 6;
 const NO_FRAME = -1;
 
 /** Packs records into frames, in memory. It holds the end of a log, from `start` on. */
@@ -25,13 +27,18 @@ export class FrameBuffer implements RecordSink {
   synced = 0;
   /** The position of the record that was reserved last. */
   recordPosition = 0;
+  /** How many bytes of spare frames the log ends with. The next frame says so. */
+  spareBytes = 0;
 
   readonly #salt: number;
   /** Kept so that `advance`, which follows a write that cannot be taken back, need not allocate. */
   readonly #firstBytes = this.bytes;
   #frameAt = NO_FRAME;
+  /** Whether the frame that is being filled ends only when its writer says so. */
+  #isHeld = false;
   #markedLength = 0;
   #markedFrameAt = NO_FRAME;
+  #markedSpareBytes = 0;
 
   constructor(salt: number, start: number) {
     this.#salt = salt;
@@ -43,18 +50,22 @@ export class FrameBuffer implements RecordSink {
     return this.start + this.length;
   }
 
-  /** The position of the frame that is being filled. */
+  /** The position of the frame that is being filled, or one before `start` if there is none. */
   get framePosition(): number {
     return this.start + this.#frameAt;
   }
 
+  /** The length so far of the frame that is being filled. */
+  get frameBytes(): number {
+    return this.#frameAt === NO_FRAME ? 0 : this.length - this.#frameAt;
+  }
+
   reserve(length: number): number {
-    if (this.#isFrameFull() || length > LARGE_RECORD_BYTES) this.#seal(true);
-    if (this.length + FRAME_HEADER_BYTES + length > this.bytes.length) this.#grow(length);
-    if (this.#frameAt === NO_FRAME) {
-      this.#frameAt = this.length;
-      this.length += FRAME_HEADER_BYTES;
-    }
+    const isFull = this.frameBytes >= FRAME_TARGET_BYTES || length > LARGE_RECORD_BYTES;
+    if (isFull && !this.#isHeld) this.#seal(Flag.continues);
+    const most = FRAME_HEADER_BYTES + SPARE_RECORD_BYTES + length;
+    if (this.length + most > this.bytes.length) this.#grow(most);
+    if (this.#frameAt === NO_FRAME) this.#openFrame();
     const at = this.length;
     this.length += length;
     this.recordPosition = this.start + at;
@@ -63,31 +74,55 @@ export class FrameBuffer implements RecordSink {
 
   /** Says that the records so far make up whole operations. */
   endOperation(): void {
-    if (this.#isFrameFull()) this.#seal(false);
+    if (this.frameBytes >= FRAME_TARGET_BYTES) this.#seal(0);
   }
 
-  /** Finishes the frame that is being filled. Only between operations. */
-  seal(): void {
-    this.#seal(false);
+  /** Finishes the frame that is being filled, with `flags`. Only between operations. */
+  seal(flags = 0): void {
+    this.#seal(flags);
+    this.#isHeld = false;
   }
 
-  /** Adds a frame without records, whose one purpose is to say how far the file is synced. */
-  addMark(): void {
+  /** Puts all the records until the next `seal` in one new frame, however long it gets. */
+  hold(): void {
     this.seal();
-    this.reserve(0);
-    this.seal();
+    this.#isHeld = true;
+  }
+
+  /**
+   * Adds a frame with whatever `write` writes, whose loss would cost no entry. Returns its position.
+   * If that throws, the buffer is as it was.
+   */
+  addSpare(write?: (sink: RecordSink) => void): number {
+    this.hold();
+    const { end, length, spareBytes } = this;
+    try {
+      this.reserve(0);
+      write?.(this);
+      this.seal(Flag.spare);
+    } catch (error) {
+      this.length = length;
+      this.#frameAt = NO_FRAME;
+      this.#isHeld = false;
+      this.spareBytes = spareBytes;
+      throw error;
+    }
+    this.spareBytes = spareBytes + this.length - length;
+    return end;
   }
 
   /** Notes where the buffer stands, for `rollBack`. */
   mark(): void {
     this.#markedLength = this.length;
     this.#markedFrameAt = this.#frameAt;
+    this.#markedSpareBytes = this.spareBytes;
   }
 
   /** Takes back every record since `mark`. */
   rollBack(): void {
     this.length = this.#markedLength;
     this.#frameAt = this.#markedFrameAt;
+    this.spareBytes = this.#markedSpareBytes;
   }
 
   /** Drops the contents, which the file now holds. */
@@ -97,21 +132,29 @@ export class FrameBuffer implements RecordSink {
     if (this.bytes.length > KEPT_CAPACITY_BYTES) this.bytes = this.#firstBytes;
   }
 
-  #isFrameFull(): boolean {
-    return this.#frameAt !== NO_FRAME && this.length - this.#frameAt >= FRAME_TARGET_BYTES;
+  #openFrame(): void {
+    const at = this.length + FRAME_HEADER_BYTES;
+    const hasPreamble = this.spareBytes > 0;
+    if (hasPreamble) {
+      this.bytes[at] = Kind.Spare;
+      this.bytes[at + 1] = 4;
+      this.bytes.writeUInt32LE(Math.min(this.spareBytes, 2 ** 32 - 1), at + 2);
+    }
+    this.#frameAt = this.length;
+    this.length = hasPreamble ? at + SPARE_RECORD_BYTES : at;
+    this.spareBytes = 0;
   }
 
-  #seal(continues: boolean): void {
+  #seal(flags: number): void {
     const at = this.#frameAt;
     if (at === NO_FRAME) return;
-    const header = { length: this.length - at, synced: this.synced, continues };
+    const header = { length: this.length - at, synced: this.synced, flags };
     sealFrame(this.bytes, at, this.start + at, this.#salt, header);
     this.#frameAt = NO_FRAME;
   }
 
-  #grow(recordBytes: number): void {
-    const needed = this.length + FRAME_HEADER_BYTES + recordBytes;
-    const bytes = Buffer.allocUnsafeSlow(Math.max(needed, this.bytes.length * 2));
+  #grow(more: number): void {
+    const bytes = Buffer.allocUnsafeSlow(Math.max(this.length + more, this.bytes.length * 2));
     this.bytes.copy(bytes, 0, 0, this.length);
     this.bytes = bytes;
   }

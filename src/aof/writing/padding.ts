@@ -44,6 +44,7 @@ export class Padding {
 
 /** How many of the bytes from `start` up to the end of a file of `size` are trailing filler. */
 export function fillerBytes(file: ByteSource, start: number, size: number): number {
+  if (size <= start) return 0;
   const tail = Buffer.alloc(Math.min(size - start, PADDING_BYTES));
   readFully(readAroundBadSectors(file), tail, tail.length, size - tail.length);
   return tail.length - 1 - tail.findLastIndex((byte) => byte !== FILLER);

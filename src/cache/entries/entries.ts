@@ -1,74 +1,92 @@
 import type { Times } from '../../aof/format/record.ts';
-import type { Key } from '../../contract/key.ts';
+import type { Place } from '../../aof/writing/appender.ts';
+import { codeOf } from '../../contract/errors.ts';
+import { detached, type Key } from '../../contract/key.ts';
+import type { SlotKeys } from '../../policies/slot-keys.ts';
+import { FloatColumn } from '../../slots/column.ts';
+import type { Image, SavedFields } from '../../slots/image.ts';
 import { Deadlines } from '../expiry/deadlines.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
-import { KeyOrder } from '../query/key-order.ts';
-import { TagIndex } from '../query/tag-index.ts';
-import { DiskValues } from './disk-values.ts';
 import type { Details, EntryIndex } from './entry-index.ts';
 import { EntryTable } from './entry-table.ts';
+import { Listings } from './listings.ts';
+import type { Rebuilds } from './rebuilds.ts';
+import { Residency } from './residency.ts';
+import { Sizes } from './sizes.ts';
+import { StoredEntries } from './stored-entries.ts';
 
 /** The part of {@link Entries} that changes nothing. */
 export type EntryView<K extends Key, V> = Pick<
   Entries<K, V>,
-  | 'size'
-  | 'isMeasured'
-  | 'isOrdered'
-  | 'logBytes'
-  | 'slotOf'
-  | 'keys'
-  | 'inOrder'
-  | 'tagged'
-  | 'sizeAt'
-  | 'tagsAt'
-  | 'detailsAt'
-  | 'deadlineAt'
-  | 'createdAt'
+  'size' | 'sizes' | 'listings' | 'logBytes' | 'slotOf' | 'tagsAt' | 'timesAt' | 'costAt' | 'deadlineAt' | 'createdAt'
 >;
+
+/** An entry, all but its value, on its way into memory. */
+export interface Arrival<K> extends Details {
+  /** A replayed overwrite leaves it in the log, unless some structure needs it. */
+  readonly key: K;
+  readonly slot: number;
+  readonly isNew: boolean;
+  /** Of the key, if it is new. */
+  readonly hash: number;
+  /** What it counts towards `maxBytes`. */
+  readonly size: number;
+  /** The length of its key and value in the log. */
+  readonly storedBytes: number;
+}
 
 /**
  * All that memory holds about the entries: the table, and the indexes that mirror it. An index is
  * made when a feature first needs it, so a cache without that feature pays nothing.
  *
- * Once `reserve` has found the memory, the changes need no more to speak of. Each can be repeated.
+ * Once a change has been prepared, making it needs no more memory to speak of, and no page from the
+ * log. Each can be repeated.
  */
-export class Entries<K extends Key, V> {
-  readonly table = new EntryTable<K, V>();
-  /** Present if the cache has a directory. */
-  readonly disk: DiskValues<V> | undefined;
+export class Entries<K extends Key, V> implements SlotKeys<K> {
+  readonly table: EntryTable<K, V>;
+  readonly sizes: Sizes;
+  readonly listings: Listings<K, V>;
+  /** These two are present if the cache has a directory. */
+  readonly stored: StoredEntries<K, V> | undefined;
+  readonly residency: Residency<V> | undefined;
+  /** Whether some structure holds on to keys, so that one that is written must stay in memory. */
+  keepsKeys: boolean;
 
   readonly #settings: Settings<K, V>;
   readonly #indexes: EntryIndex<K>[] = [];
+  readonly #onUnreadable: (error: unknown) => void;
   #deadlines: Deadlines | undefined;
-  #tags: TagIndex<K> | undefined;
-  #order: KeyOrder<K> | undefined;
+  /** Zero stands for the usual cost, which is 1. */
+  #costs = new FloatColumn();
   #revision = 0;
 
-  constructor(settings: Settings<K, V>, files?: LogSettings<V>) {
-    const { sizeOf, limits, timestamps } = (this.#settings = settings);
-    this.disk = files && new DiskValues(this.table.values, files);
-    if (files || sizeOf !== undefined || limits.maxBytes !== Infinity) this.table.measure();
-    if (timestamps) this.requireDeadlines();
+  /** `onUnreadable` is told of a key that could not be read, where no caller would be. */
+  constructor(settings: Settings<K, V>, seed: number, onUnreadable: (error: unknown) => void, files?: LogSettings<V>) {
+    const stored = files && new StoredEntries<K, V>(files.codec);
+    this.#settings = settings;
+    this.#onUnreadable = onUnreadable;
+    this.stored = stored;
+    this.table = new EntryTable(seed, stored && ((slot) => stored.keyAt(slot)));
+    this.residency = files && new Residency(this.table.residents, files.maxResidentBytes);
+    this.sizes = new Sizes(settings, stored?.places);
+    this.listings = new Listings(this);
+    this.keepsKeys = stored === undefined;
+    if (settings.timestamps) this.requireDeadlines();
   }
 
   get size(): number {
-    return this.table.slots.size;
+    return this.table.size;
   }
 
-  get isMeasured(): boolean {
-    return this.table.isMeasured;
-  }
-
-  /** Whether `inOrder` costs nothing. */
-  get isOrdered(): boolean {
-    return this.#order !== undefined;
+  get slotLimit(): number {
+    return this.table.slots.limit;
   }
 
   get logBytes(): number | undefined {
-    return this.disk?.logBytes;
+    return this.stored?.logBytes;
   }
 
-  /** Grows whenever an entry comes or goes. */
+  /** Grows whenever an entry comes, goes or moves. */
   get revision(): number {
     return this.#revision;
   }
@@ -77,8 +95,16 @@ export class Entries<K extends Key, V> {
     return this.#deadlines;
   }
 
-  get tags(): TagIndex<K> | undefined {
-    return this.#tags;
+  image(): Image {
+    return { table: this.table.image(), places: this.stored?.places.image(), costs: this.#costs, deadlines: this.#deadlines?.image() };
+  }
+
+  /** Goes on from a checkpoint. There must be no entries yet. */
+  resume(saved: SavedFields, rebuilds: Rebuilds): void {
+    this.table.resume(saved.part('table'), rebuilds.part('table'));
+    this.stored?.places.resume(saved.part('places'), rebuilds.part('places'));
+    this.#costs = saved.floats('costs', rebuilds.of('costs'));
+    if (saved.has('deadlines')) this.requireDeadlines().resume(saved.part('deadlines'), rebuilds.part('deadlines'));
   }
 
   /** The slot of `key`, or `ABSENT`. */
@@ -86,31 +112,34 @@ export class Entries<K extends Key, V> {
     return this.table.find(key);
   }
 
-  /** The table's own keys, in order of insertion. */
-  keys(): IterableIterator<K> {
-    return this.table.slots.keys();
+  isLive(slot: number): boolean {
+    return this.table.isLive(slot);
   }
 
-  /** All the keys in order, or those that have `tag`. */
-  inOrder(tag?: string): KeyOrder<K> {
-    if (tag !== undefined) return this.#tags?.orderOf(tag) ?? new KeyOrder([]);
-    return (this.#order ??= this.observe(new KeyOrder(this.keys())));
+  keyAt(slot: number): K | undefined {
+    const key = this.table.keyAt(slot);
+    if (key === undefined && this.isLive(slot)) this.#onUnreadable(this.stored?.takeFailure());
+    return key;
   }
 
-  tagged(tag: string): K[] {
-    return Array.from(this.#tags?.slotsOf(tag) ?? [], (slot) => this.table.keyAt(slot));
-  }
-
-  sizeAt(slot: number): number {
-    return this.table.sizeAt(slot);
-  }
-
+  /** Throws if the disk fails, as it may well work the next time. */
   tagsAt(slot: number): readonly string[] | undefined {
-    return this.#tags?.tagsOf(slot);
+    const { stored, listings } = this;
+    if (stored === undefined || listings.knowsTags) return listings.tagsOf(slot);
+    try {
+      return stored.places.hasTags(slot) ? stored.recordAt(slot).tags() : undefined;
+    } catch (error) {
+      if (codeOf(error) !== 'ERR_CACHE_DAMAGED') throw error;
+      return undefined;
+    }
   }
 
-  detailsAt(slot: number): Details {
-    return { times: this.#deadlines?.times.get(slot), tags: this.tagsAt(slot) };
+  timesAt(slot: number): Times | undefined {
+    return this.#deadlines?.times.get(slot);
+  }
+
+  costAt(slot: number): number {
+    return this.#costs.get(slot) || 1;
   }
 
   /** When the slot expires, or `Infinity`. */
@@ -120,28 +149,27 @@ export class Entries<K extends Key, V> {
 
   /** When the slot's value was stored, or `NaN` if that is not known. */
   createdAt(slot: number): number {
-    return this.#deadlines?.times.createdAt.get(slot) ?? NaN;
+    return this.timesAt(slot)?.createdAt ?? NaN;
   }
 
   /** The value in `slot`. One from the log stays in memory if it is `hot`, or if there is room. */
   valueAt(slot: number, hot: boolean): V | undefined {
-    const { disk } = this;
-    const resident = this.table.values[slot];
-    if (resident !== undefined || disk === undefined) return resident;
+    const { stored, residency } = this;
+    const resident = this.table.residents.valueAt(slot);
+    if (resident !== undefined || stored === undefined) return resident;
     const revision = this.#revision;
-    const encoded = disk.read(slot);
-    const value = disk.decode(encoded);
-    // A codec may have changed the cache, and the slot be another entry's by now.
-    const isCurrent = revision === this.#revision;
-    if (isCurrent && (hot || disk.hasRoomFor(encoded.length)))
-      disk.keep(slot, value, encoded.length);
+    const encoded = stored.encodedAt(slot);
+    const value = stored.decode(encoded);
+    // A codec may have changed the cache, or read this very entry.
+    const isWanted = revision === this.#revision && this.table.residents.valueAt(slot) === undefined;
+    if (isWanted && (hot || residency?.hasRoomFor(encoded.length))) residency?.keep(slot, value, encoded.length);
     return value;
   }
 
   /** A way to read the value that is in `slot` now, even after the entry has gone. */
   valueLater(slot: number): () => V | undefined {
-    const resident = this.table.values[slot];
-    return resident === undefined && this.disk ? this.disk.loadLater(slot) : () => resident;
+    const resident = this.table.residents.valueAt(slot);
+    return resident === undefined && this.stored ? this.stored.valueLater(slot) : () => resident;
   }
 
   /** Keeps `index` up to date from now on, and returns it. */
@@ -154,54 +182,104 @@ export class Entries<K extends Key, V> {
     return (this.#deadlines ??= this.observe(new Deadlines(this.#settings)));
   }
 
-  /** Finds the memory for an entry with `details` in `slot`. */
-  reserve(slot: number, { times, tags }: Details): void {
-    this.table.reserve(slot);
-    if (times !== undefined) this.requireDeadlines().reserve(slot, times);
-    if (tags !== undefined)
-      this.#tags ??= this.observe(new TagIndex((each) => this.table.keyAt(each)));
+  /** Does whatever could fail in a `put`, the last of `count`. */
+  preparePut(entry: Arrival<K>, count: number): void {
+    const { slot, times } = entry;
+    if (entry.isNew) this.table.prepareInsert(slot, entry.hash, count);
+    if (this.keepsKeys) this.table.residents.reserve(slot);
+    this.stored?.places.prepare(slot);
+    this.sizes.prepare(slot);
+    if (entry.cost !== 1) this.#costs.writable(slot);
+    if (times !== undefined || this.#deadlines !== undefined) this.requireDeadlines().prepare(slot, times);
+    if (entry.tags !== undefined && this.stored === undefined) this.listings.requireTags();
   }
 
-  /** Enters all of an entry but its value. */
-  put(slot: number, key: K, isNew: boolean, size: number, details: Details): void {
+  prepareRemove(slot: number): void {
+    this.table.prepareRemove(slot);
+    this.stored?.places.prepare(slot);
+    this.#deadlines?.prepare(slot, undefined);
+  }
+
+  /** Enters all of an entry but its value. `order` is its place in `keys()`, if it is new. */
+  put(entry: Arrival<K>, place: Place | undefined, order = this.#revision + 1): void {
+    const { slot, isNew, cost } = entry;
+    const { table, stored } = this;
     this.#revision++;
-    if (isNew) this.table.insert(slot, key);
-    this.table.resize(slot, size);
-    for (let i = 0; i < this.#indexes.length; i++)
-      this.#indexes[i].onPut(slot, key, isNew, details);
+    if (isNew) table.insert(slot, entry.hash, order);
+    // A key that was cut from a longer string would keep all of that alive.
+    const key = !isNew ? entry.key : stored && this.keepsKeys ? detached(entry.key) : entry.key;
+    if (isNew && this.keepsKeys) table.residents.setKey(slot, key);
+    if (place) stored?.places.set(slot, place.frame, place.length, entry.storedBytes, entry.tags !== undefined);
+    this.residency?.forget(slot);
+    this.sizes.set(slot, entry.size);
+    if (cost !== this.costAt(slot)) this.#costs.set(slot, cost === 1 ? 0 : cost);
+    for (let i = 0; i < this.#indexes.length; i++) this.#indexes[i].onPut(slot, key, isNew, entry);
   }
 
-  /** Keeps the value that has been written to `slot`, if memory is the place for it. */
+  /**
+   * Keeps a value that has just been written. With a log, that is left to its first read, so that
+   * nothing of the caller's stays alive, nor can be changed behind the log's back.
+   */
   hold(slot: number, value: V, encodedBytes: number): void {
-    if (this.disk === undefined) this.table.values[slot] = value;
-    else this.disk.keep(slot, value, encodedBytes);
+    if (this.residency === undefined) this.table.residents.setValue(slot, value);
+    else if (typeof value === 'number') this.residency.keep(slot, value, encodedBytes);
   }
 
   retime(slot: number, times: Times | undefined): void {
     this.#deadlines?.set(slot, times);
   }
 
-  /** Takes out the entry in `slot`, if there is one. The slot stays taken until it is released. */
+  /** Takes out the entry in `slot`, if there is one. */
   remove(slot: number): void {
-    const key = this.table.keys[slot];
-    if (key === undefined) return;
+    if (!this.table.isLive(slot)) return;
+    const indexes = this.#indexes;
     this.#revision++;
-    for (let i = 0; i < this.#indexes.length; i++) this.#indexes[i].onRemove(slot, key);
-    this.disk?.forget(slot);
-    this.table.remove(slot);
+    for (let i = 0; i < indexes.length; i++) indexes[i].onRemove(slot, this.table.residents.keyAt(slot));
+    this.#vacate(slot);
+  }
+
+  /** Has the entry in `from` go on in the taken slot `to`, with its record at `place`. */
+  move(from: number, to: number, place: Place | undefined): void {
+    const { table, stored } = this;
+    if (!table.isLive(from)) return;
+    this.#revision++;
+    this.residency?.forget(from);
+    table.duplicate(from, to);
+    if (place) stored?.places.set(to, place.frame, place.length, stored.places.sizeAt(from), stored.places.hasTags(from));
+    this.sizes.set(to, this.sizes.at(from));
+    if (this.costAt(from) !== 1) this.#costs.set(to, this.costAt(from));
+    for (const index of this.#indexes) index.onMove(from, to, table.residents.keyAt(to));
+    this.#vacate(from);
   }
 
   clear(): void {
     this.#revision++;
     for (const index of this.#indexes) index.onClear();
     this.table.clear();
-    this.disk?.clear();
+    this.stored?.places.clear();
+    this.residency?.clear();
+    this.sizes.clear();
+    this.#costs = new FloatColumn();
   }
 
-  /** Repeats a change that threw, and may have left an index half changed. */
-  repairAround(change: () => void): void {
-    for (const index of this.#indexes) index.rebuild?.(this.keys());
-    change();
-    this.table.findFreeSlots();
+  /** Gives back the memory of the slots past the highest that is taken. */
+  trim(): void {
+    this.table.trim();
+    const parts = [this.stored?.places, this.residency, this.sizes, this.#deadlines, this.listings];
+    for (const part of parts) part?.trim(this.slotLimit);
+    this.#costs.truncate(this.slotLimit);
+  }
+
+  /** Mends what a change that threw may have left half changed, so that it can be repeated. */
+  repair(): void {
+    for (const index of this.#indexes) index.rebuild?.();
+  }
+
+  #vacate(slot: number): void {
+    this.residency?.forget(slot);
+    this.sizes.set(slot, 0);
+    if (this.#costs.get(slot) !== 0) this.#costs.set(slot, 0);
+    this.stored?.places.delete(slot);
+    this.table.remove(slot);
   }
 }

@@ -4,16 +4,20 @@ import type { Times } from '../../aof/format/record.ts';
 export interface Details {
   readonly times: Times | undefined;
   readonly tags: readonly string[] | undefined;
+  /** What a miss of it costs. */
+  readonly cost: number;
 }
 
 /**
  * A structure that mirrors the entries, such as the deadlines or the order of the keys. A call
- * may be repeated after a throw.
+ * may be repeated after a throw. `key` is given to the last two if it is in memory.
  */
 export interface EntryIndex<K> {
   onPut(slot: number, key: K, isNew: boolean, details: Details): void;
-  onRemove(slot: number, key: K): void;
+  onRemove(slot: number, key: K | undefined): void;
+  /** The entry goes on in another slot. */
+  onMove(from: number, to: number, key: K | undefined): void;
   onClear(): void;
-  /** Mends whatever a call that threw may have left half changed. `keys` are those in the table. */
-  rebuild?(keys: Iterable<K>): void;
+  /** Mends whatever a call that threw may have left half changed. */
+  rebuild?(): void;
 }

@@ -1,135 +1,171 @@
-import { CacheError } from '../../contract/errors.ts';
-import { checkKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import { checkKey, type Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
-import { capacityFor, extended } from '../../slots/arrays.ts';
+import { FloatColumn, IntColumn } from '../../slots/column.ts';
+import type { Image, SavedFields } from '../../slots/image.ts';
+import { HashTable, type KeyJudge } from './hash-table.ts';
+import { KeyHash } from './key-hash.ts';
+import type { Rebuilds } from './rebuilds.ts';
+import { Residents } from './residents.ts';
+import { SlotMap } from './slot-map.ts';
 
-/** Returned in place of a slot for a key that has none. */
-export const ABSENT = -1;
+export { ABSENT } from './hash-table.ts';
+
+/** Reads the key of a slot from the log. `undefined` says that it cannot be read. */
+export type KeyReader<K> = (slot: number) => K | undefined;
 
 /**
- * The entries of a cache: one `Map` from key to slot, and arrays by slot. Every other structure,
- * from the policy to the log, knows an entry by its slot.
+ * Maps keys to slots. Every other structure, from the policy to the log, knows an entry by its slot.
+ * With a log, a key stays there until a lookup meets its hash.
  */
-export class EntryTable<K extends Key, V> {
-  /** Byte keys stand here as the table's own copies, which `find` looks up by content. */
-  readonly slots = new Map<K, number>();
-  /** `undefined` in a free slot. The array is never replaced, since a policy may borrow it. */
-  readonly keys: (K | undefined)[] = [];
-  /** `undefined` in a free slot, and for a value that is only on disk. */
-  readonly values: (V | undefined)[] = [];
-  /** The total size of the entries. */
-  bytes = 0;
-  /** How many entries to stop growing at, as long as that is enough. */
-  expectedEntries = Infinity;
+export class EntryTable<K extends Key, V> implements KeyJudge<K> {
+  size = 0;
+  readonly residents = new Residents<K, V>();
 
-  readonly #byteKeys = new Map<KeyId, K>();
-  #sizes: Float64Array | undefined;
-  #freeSlots: number[] = [];
-  #nextSlot = 0;
+  readonly #readKey: KeyReader<K> | undefined;
+  #keyHash: KeyHash;
+  #index = new HashTable();
+  #slots = new SlotMap();
+  #hashes = new IntColumn();
+  /** Rises with the time of insertion. Zero for a slot without an entry. */
+  #orders = new FloatColumn();
 
-  /** Whether sizes are kept. Until then each entry counts as 1, and `bytes` stays 0. */
-  get isMeasured(): boolean {
-    return this.#sizes !== undefined;
+  constructor(seed: number, readKey?: KeyReader<K>) {
+    this.#keyHash = new KeyHash(seed);
+    this.#readKey = readKey;
   }
 
-  get hasByteKeys(): boolean {
-    return this.#byteKeys.size > 0;
+  get seed(): number {
+    return this.#keyHash.seed;
   }
 
-  /** The slot of `key`, or `ABSENT`. Only a miss pays for checking the key. */
-  find(key: K): number {
-    return this.slots.get(key) ?? (typeof key === 'string' ? ABSENT : this.#findUnusual(key));
+  get slots(): SlotMap {
+    return this.#slots;
   }
 
-  /** The key of a live slot. */
-  keyAt(slot: number): K {
-    return this.keys[slot] as K;
+  image(): Image {
+    const { size, seed } = this;
+    return { size, seed, index: this.#index.image(), slots: this.#slots.image(), hashes: this.#hashes, orders: this.#orders };
+  }
+
+  /** Goes on from a checkpoint. The table must be empty. */
+  resume(saved: SavedFields, rebuilds: Rebuilds): void {
+    this.#keyHash = new KeyHash(saved.integer('seed', 2 ** 32));
+    this.#index = HashTable.resume(saved.part('index'), () => hashedSlots(rebuilds.replayed()));
+    this.#slots = SlotMap.resume(saved.part('slots'), rebuilds.part('slots'));
+    this.#hashes = saved.ints('hashes', rebuilds.of('hashes'));
+    this.#orders = saved.floats('orders', rebuilds.of('orders'));
+    this.size = saved.integer('size', MAX_ENTRIES);
+  }
+
+  /** Throws unless `key` can name an entry. */
+  hashOf(key: K): number {
+    if (typeof key !== 'string') checkKey(key);
+    return this.#keyHash.of(key);
+  }
+
+  /** The slot of `key`, or `ABSENT`. */
+  find(key: K, hash = this.hashOf(key)): number {
+    return this.#index.find(hash, key, this);
+  }
+
+  /** A key that cannot be read is taken to match: the entry can then be replaced or removed. */
+  holds(slot: number, key: K): boolean {
+    const own = this.residents.keyAt(slot);
+    return own === key || isSame(own ?? this.#load(slot) ?? key, key);
   }
 
   isLive(slot: number): boolean {
-    return this.keys[slot] !== undefined;
+    return this.#orders.get(slot) !== 0;
   }
 
-  sizeAt(slot: number): number {
-    return this.#sizes === undefined ? 1 : this.#sizes[slot];
+  /** The table's own key of a live slot, unless that is lost. */
+  keyAt(slot: number): K | undefined {
+    return this.residents.keyAt(slot) ?? (this.isLive(slot) ? this.#load(slot) : undefined);
   }
 
-  /** Starts keeping sizes, given those of all the slots that there is room for. */
-  measure(sizes = new Float64Array(0)): void {
-    const bytes = sizes.reduce((sum, size) => sum + size, 0);
-    this.#sizes = sizes;
-    this.bytes = bytes;
+  orderAt(slot: number): number {
+    return this.#orders.get(slot);
   }
 
-  /** Takes a free slot, to `insert` into or to `release`. */
-  claim(): number {
-    const free = this.#freeSlots.pop();
-    if (free !== undefined) return free;
-    if (this.#nextSlot < MAX_ENTRIES) return this.#nextSlot++;
-    const message = `A cache holds ${MAX_ENTRIES} entries at most. Set maxEntries to evict instead.`;
-    throw new CacheError('ERR_CACHE_FULL', message);
+  /** The live slots, lowest first. */
+  *live(): Iterable<number> {
+    for (let slot = 0; slot < this.#slots.limit; slot++) if (this.isLive(slot)) yield slot;
   }
 
-  release(slot: number): void {
-    this.#freeSlots.push(slot);
+  /** Does whatever could fail in an `insert`, the last of `count`. */
+  prepareInsert(slot: number, hash: number, count: number): void {
+    this.#index.prepare(hash, this.size + count);
+    this.#hashes.writable(slot);
+    this.#orders.writable(slot);
   }
 
-  /** Makes room for `slot`. */
-  reserve(slot: number): void {
-    if (slot >= this.keys.length) this.#growTo(slot);
+  /** Likewise for `remove`. */
+  prepareRemove(slot: number): void {
+    this.prepareInsert(slot, this.#hashes.get(slot), 0);
   }
 
-  /** Adds an absent key to a reserved slot. Nobody else may hold the key if it is bytes. */
-  insert(slot: number, key: K): void {
-    if (typeof key === 'object') this.#byteKeys.set(keyId(key), key);
-    this.keys[slot] = key;
-    this.slots.set(key, slot);
+  /** Enters an absent key, by its hash, in a slot that has been taken for it. */
+  insert(slot: number, hash: number, order: number): void {
+    if (this.isLive(slot)) return;
+    this.#index.add(hash, slot);
+    this.#hashes.set(slot, hash);
+    this.#orders.set(slot, order);
+    this.size++;
   }
 
-  resize(slot: number, size: number): void {
-    if (this.#sizes === undefined) return;
-    this.bytes += size - this.#sizes[slot];
-    this.#sizes[slot] = size;
-  }
-
-  /** Removes an entry. Its slot stays taken until `release`. */
+  /** Removes the entry in `slot`, if there is one, and frees the slot. */
   remove(slot: number): void {
-    const key = this.keyAt(slot);
-    if (typeof key === 'object') this.#byteKeys.delete(keyId(key));
-    this.slots.delete(key);
-    this.resize(slot, 0);
-    this.keys[slot] = this.values[slot] = undefined;
+    if (!this.isLive(slot)) return;
+    this.#index.remove(this.#hashes.get(slot), slot);
+    this.residents.setKey(slot, undefined);
+    this.residents.setValue(slot, undefined);
+    this.#slots.release(slot);
+    this.#hashes.set(slot, 0);
+    this.#orders.set(slot, 0);
+    this.size--;
   }
 
-  /** Removes every entry, and gives back the memory. */
+  /** Gives the entry in `from` the taken slot `to` as well. Removing `from` completes the move. */
+  duplicate(from: number, to: number): void {
+    this.residents.setKey(to, this.residents.keyAt(from));
+    this.residents.setValue(to, this.residents.valueAt(from));
+    this.insert(to, this.#hashes.get(from), this.#orders.get(from));
+  }
+
   clear(): void {
-    this.slots.clear();
-    this.#byteKeys.clear();
-    this.keys.length = this.values.length = this.bytes = this.#nextSlot = 0;
-    this.#sizes &&= new Float64Array(0);
-    this.#freeSlots = [];
+    this.#index = new HashTable();
+    this.#slots = new SlotMap();
+    this.#hashes = new IntColumn();
+    this.#orders = new FloatColumn();
+    this.residents.trim(0);
+    this.size = 0;
   }
 
-  /** Works out which slots are free, after a replay or a repair has put entries in theirs. */
-  findFreeSlots(): void {
-    this.#nextSlot = this.keys.findLastIndex((key) => key !== undefined) + 1;
-    this.#freeSlots = [];
-    if (this.#nextSlot === this.slots.size) return;
-    // Low slots are reused first, so that the arrays can be shorter after the next restart.
-    for (let slot = this.#nextSlot - 1; slot >= 0; slot--) {
-      if (!this.isLive(slot)) this.#freeSlots.push(slot);
-    }
+  /** Merges two pages of the hash table, if it has too many. Returns whether it did. */
+  shrink(): boolean {
+    return this.#index.shrink(this.size);
   }
 
-  #findUnusual(key: K): number {
-    checkKey(key);
-    const own = typeof key === 'object' ? this.#byteKeys.get(keyId(key)) : undefined;
-    return own === undefined ? ABSENT : (this.slots.get(own) ?? ABSENT);
+  /** Gives back the memory of the slots past the highest that is taken. */
+  trim(): void {
+    const slots = this.#slots.highestTaken() + 1;
+    for (const column of [this.#hashes, this.#orders]) column.truncate(slots);
+    this.residents.trim(slots);
+    this.#slots.trim();
   }
 
-  #growTo(slot: number): void {
-    const capacity = capacityFor(slot, this.keys.length, this.expectedEntries);
-    this.#sizes &&= extended(this.#sizes, capacity);
-    this.keys.length = this.values.length = capacity;
+  #load(slot: number): K | undefined {
+    const key = this.#readKey?.(slot);
+    this.residents.setKey(slot, key);
+    return key;
   }
+}
+
+function isSame(a: Key, b: Key): boolean {
+  return typeof a === 'object' && typeof b === 'object' ? Buffer.compare(a, b) === 0 : a === b;
+}
+
+function* hashedSlots({ hashes, orders }: Image): Iterable<readonly [number, number]> {
+  if (!(hashes instanceof IntColumn && orders instanceof FloatColumn)) return;
+  for (let slot = 0; slot < orders.length; slot++) if (orders.get(slot) !== 0) yield [slot, hashes.get(slot)];
 }

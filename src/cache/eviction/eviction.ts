@@ -3,8 +3,11 @@ import { isKey, type Key } from '../../contract/key.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
-import { ABSENT, type EntryTable } from '../entries/entry-table.ts';
+import type { Entries } from '../entries/entries.ts';
+import { ABSENT } from '../entries/entry-table.ts';
+import { LostPage } from '../persistence/lost-page.ts';
 import { GuardedPolicy } from './guarded-policy.ts';
+import { Journal } from './journal.ts';
 
 /** A built-in policy hears of this many hits at a time, unless something needs its order sooner. */
 const HIT_BATCH = 128;
@@ -15,30 +18,44 @@ export interface Admission<K> {
   readonly slot: number;
   readonly size: number;
   readonly isNew: boolean;
+  readonly cost: number;
 }
 
-/** The limits of a cache and its side of the conversation with the policy. */
+/**
+ * The limits of a cache and its side of the conversation with the policy.
+ *
+ * A built-in policy that a throw has left half changed is told nothing more, and starts afresh when
+ * its order is next needed. If the cause was a page that could not be read, the call goes on.
+ */
 export class Eviction<K extends Key, V> {
   readonly policy: EvictionPolicy<K>;
   /** The policy, if it is built in or derived from one that is. */
   readonly builtIn: SlotPolicy<K> | undefined;
   /** Whether the policy is an object that the user gave. */
   readonly isCustom: boolean;
+  /** Present if checkpoints hold the policy's state. Otherwise it is saved as its `snapshot`. */
+  readonly journal: Journal | undefined;
 
-  readonly #table: EntryTable<K, V>;
+  readonly #entries: Entries<K, V>;
+  /** The policy, if the cache has made it. Nobody sees what it is told, so it needs fewer keys. */
+  readonly #own: SlotPolicy<K> | undefined;
   readonly #hits: Int32Array;
   #waitingHits = 0;
   #limits: Limits;
   #failure: Error | undefined;
 
-  constructor(table: EntryTable<K, V>, choice: PolicyName | EvictionPolicy<K>, limits: Limits) {
+  constructor(entries: Entries<K, V>, choice: PolicyName | EvictionPolicy<K>, limits: Limits) {
     const policy = typeof choice === 'string' ? new BUILT_IN_POLICIES[choice]<K>() : choice;
     this.isCustom = typeof choice !== 'string';
     this.policy = this.isCustom ? new GuardedPolicy(policy) : policy;
     this.builtIn = policy instanceof SlotPolicy ? (policy as SlotPolicy<K>) : undefined;
+    const isImaged = policy.snapshot === SlotPolicy.prototype.snapshot && entries.stored !== undefined;
+    this.journal = this.builtIn && isImaged ? new Journal() : undefined;
+    this.#own = this.isCustom ? undefined : this.builtIn;
     this.#limits = limits;
-    this.#table = table;
+    this.#entries = entries;
     this.#hits = new Int32Array(this.isCustom ? 0 : HIT_BATCH);
+    if (this.isCustom) entries.keepsKeys = true;
   }
 
   get limits(): Limits {
@@ -47,23 +64,22 @@ export class Eviction<K extends Key, V> {
 
   /** Whether the cache holds more than its limits allow, as it may after they shrink. */
   get isOverfull(): boolean {
-    const { maxEntries, maxBytes } = this.#limits;
-    return this.#table.slots.size > maxEntries || this.#table.bytes > maxBytes;
+    return this.#entries.size > this.#limits.maxEntries || this.#entries.sizes.total > this.#limits.maxBytes;
   }
 
   /** Binds the policy to this cache. An `open` that is refused never gets this far. */
   start(): void {
-    if (this.builtIn?.borrowKeys(this.#table.keys) === false) {
+    if (this.builtIn?.borrowKeys(this.#entries) === false) {
       const message = 'policy is an object that has been used already. Give each cache a new one.';
       throw new CacheError('ERR_CACHE_OPTION', message);
     }
-    this.resize(this.#limits);
+    this.policy.onResize?.(this.#limits);
   }
 
   resize(limits: Limits): void {
     this.policy.onResize?.(limits);
     this.#limits = limits;
-    this.#table.expectedEntries = limits.maxEntries;
+    this.journal?.noteLimits(limits);
   }
 
   /** Refuses, before anything is evicted, what would not fit even in an empty cache. */
@@ -77,22 +93,22 @@ export class Eviction<K extends Key, V> {
 
   /** Whether something must go before the cache can grow by `entries` and `bytes`. */
   lacksRoom(entries: number, bytes: number): boolean {
+    const { maxEntries, maxBytes } = this.#limits;
     return (
-      (entries > 0 && this.#table.slots.size + entries > this.#limits.maxEntries) ||
-      (bytes > 0 && this.#table.bytes + bytes > this.#limits.maxBytes)
+      (entries > 0 && this.#entries.size + entries > maxEntries) ||
+      (bytes > 0 && maxBytes !== Infinity && this.#entries.sizes.total + bytes > maxBytes)
     );
   }
 
   /** The slot that the policy wants to evict, or `ABSENT` if it declines. */
   victim(): number {
-    this.repair();
-    if (!this.isCustom && this.builtIn !== undefined) return this.builtIn.evictSlot();
-    const key = this.policy.evict();
-    if (key === undefined) return ABSENT;
-    const slot = isKey(key) ? this.#table.find(key) : ABSENT;
-    if (slot !== ABSENT) return slot;
-    const message = `The eviction policy chose ${show(key)}, which is not in the cache.`;
-    throw new CacheError('ERR_CACHE_POLICY', message);
+    if (this.builtIn?.isTorn) this.repair();
+    try {
+      return this.#own === undefined ? this.#customVictim() : this.#own.evictSlot();
+    } catch (error) {
+      this.#excuse(error);
+      return this.victim();
+    }
   }
 
   /** Like `victim`, for a write that cannot go on without one. */
@@ -110,8 +126,13 @@ export class Eviction<K extends Key, V> {
     this.repair();
     if (this.policy.ranking === undefined) return undefined;
     const keys: K[] = [];
-    for (const key of this.policy.ranking()) if (keys.push(key) >= count) break;
-    return keys;
+    try {
+      for (const key of this.policy.ranking()) if (keys.push(key) >= count) break;
+      return keys;
+    } catch (error) {
+      this.#excuse(error);
+      return this.ranking(count);
+    }
   }
 
   /** Notes a hit for later, which needs no operation. Returns false if it cannot wait. */
@@ -124,63 +145,95 @@ export class Eviction<K extends Key, V> {
   /** Tells the policy of the hits that have waited. Every operation begins with this. */
   catchUp(): void {
     const count = this.#waitingHits;
+    if (count === 0) return;
     this.#waitingHits = 0;
-    if (count > 0 && !this.#isTorn) this.builtIn?.onHits(this.#hits, count);
+    this.journal?.noteHits(this.#hits, count);
+    try {
+      if (!this.#isTorn) this.#own?.onHits(this.#hits, count);
+    } catch (error) {
+      this.#excuse(error);
+    }
   }
 
   hit(slot: number): void {
-    if (this.#isTorn) return;
+    const key = this.#keyFor(slot);
     try {
-      this.policy.onGet(this.#table.keyAt(slot), slot);
+      if (!this.#isTorn && key !== undefined) this.policy.onGet(key, slot);
     } catch (error) {
       this.#remind(slot);
-      throw error;
+      this.#excuse(error);
     }
   }
 
-  admit({ key, slot, size, isNew }: Admission<K>): void {
-    if (this.#isTorn) return;
+  admit({ key, slot, size, isNew, cost }: Admission<K>): void {
     try {
-      this.policy.onSet(key, slot, size, isNew);
+      if (!this.#isTorn) this.policy.onSet(key, slot, size, isNew, cost);
     } catch (error) {
       if (!isNew) this.#remind(slot);
-      throw error;
+      this.#excuse(error);
     }
+  }
+
+  /** Tells the policy of the entry in `slot` as it is. */
+  readmit(slot: number, isNew: boolean): void {
+    const entries = this.#entries;
+    // An entry whose key is lost still takes room, and a built-in policy can evict it by its slot.
+    const key = entries.keyAt(slot) ?? (this.builtIn && (0 as K));
+    if (key !== undefined) this.admit({ key, slot, size: entries.sizes.at(slot), isNew, cost: entries.costAt(slot) });
   }
 
   /** Undoes `admit` for a write that will not be applied. */
   revoke({ key, slot, isNew }: Admission<K>): void {
-    if (this.#isTorn) return;
-    try {
-      if (isNew) this.policy.onDelete(key, slot);
-      else this.policy.onSet(key, slot, this.#table.sizeAt(slot), false);
-    } catch (error) {
-      // The failure that led here is being thrown, and says more than a custom policy's.
-      if (!(error instanceof CacheError)) throw error;
-    }
+    this.journal?.giveUp();
+    if (isNew) this.#quietly(() => this.policy.onDelete(key, slot));
+    else this.#overwrite(key, slot);
   }
 
   /** Keeps a victim that will not go after all. A custom policy may have let go of it already. */
   spare(slot: number): void {
-    if (this.builtIn !== undefined) return;
-    const key = this.#table.keyAt(slot);
-    const entry = { key, slot, size: this.#table.sizeAt(slot), isNew: true };
-    this.revoke(entry);
-    try {
-      this.admit(entry);
-    } catch {
-      // As in `revoke`.
-    }
+    const key = this.#entries.table.residents.keyAt(slot);
+    this.journal?.giveUp();
+    if (this.builtIn !== undefined || key === undefined) return;
+    this.#quietly(() => this.policy.onDelete(key, slot));
+    this.#quietly(() => this.readmit(slot, true));
+  }
+
+  /** The key that `remove` will need. */
+  keyToRemove(slot: number): K | undefined {
+    return this.isCustom ? this.#entries.keyAt(slot) : undefined;
   }
 
   /** Tells of a removal, which a custom policy cannot refuse. What it throws waits in `takeFailure`. */
-  remove(key: K, slot: number): void {
-    if (this.#isTorn) return;
+  remove(key: K | undefined, slot: number): void {
     try {
-      this.policy.onDelete(key, slot);
+      if (this.#isTorn) return;
+      if (key === undefined) this.builtIn?.deleteSlot(slot);
+      else this.policy.onDelete(key, slot);
     } catch (error) {
-      if (!(error instanceof CacheError)) throw error;
-      this.#failure ??= error;
+      if (this.isCustom && error instanceof CacheError) this.#failure ??= error;
+      else this.#excuse(error);
+    }
+  }
+
+  /** Tells a policy that the cache has made that there are no entries. Returns false for any other. */
+  startOver(): boolean {
+    this.#own?.startOver();
+    return this.#own !== undefined;
+  }
+
+  move(from: number, to: number): void {
+    try {
+      if (!this.#isTorn) this.builtIn?.moveSlot(from, to);
+    } catch (error) {
+      this.#excuse(error);
+    }
+  }
+
+  trim(): void {
+    try {
+      if (!this.#isTorn) this.builtIn?.trim(this.#entries.slotLimit);
+    } catch (error) {
+      this.#excuse(error);
     }
   }
 
@@ -191,21 +244,70 @@ export class Eviction<K extends Key, V> {
     return failure;
   }
 
-  /**
-   * Starts a built-in policy afresh if a throw has left it half changed. Only the order is lost. That
-   * takes memory, so it waits until the order is needed, and the policy is told nothing meanwhile.
-   */
-  repair(): void {
-    if (this.#isTorn) this.builtIn?.startOver(this.#table.slots, (s) => this.#table.sizeAt(s));
+  /** Has a built-in policy start afresh when it is next needed. */
+  distrust(): void {
+    this.builtIn?.tear();
+    this.journal?.giveUp();
   }
 
-  /** A custom policy that threw while moving an entry may have dropped it. An overwrite is safe. */
-  #remind(slot: number): void {
-    if (this.builtIn !== undefined) return;
-    this.revoke({ key: this.#table.keyAt(slot), slot, size: 0, isNew: false });
+  /** Starts a built-in policy afresh if it is half changed. Only the order is lost. */
+  repair(): void {
+    const policy = this.builtIn;
+    if (policy?.isTorn !== true) return;
+    const entries = this.#entries;
+    this.journal?.giveUp();
+    policy.startOver();
+    try {
+      for (const slot of entries.table.live()) {
+        SlotPolicy.prototype.onSet.call(policy, entries.keyAt(slot) ?? 0, slot, entries.sizes.at(slot), true, entries.costAt(slot));
+      }
+    } catch (error) {
+      policy.tear();
+      throw error;
+    }
   }
 
   get #isTorn(): boolean {
     return this.builtIn?.isTorn === true;
+  }
+
+  #keyFor(slot: number): K | undefined {
+    return this.isCustom ? this.#entries.keyAt(slot) : (0 as K);
+  }
+
+  #customVictim(): number {
+    const key = this.policy.evict();
+    if (key === undefined) return ABSENT;
+    const slot = isKey(key) ? this.#entries.slotOf(key) : ABSENT;
+    if (slot !== ABSENT) return slot;
+    const message = `The eviction policy chose ${show(key)}, which is not in the cache.`;
+    throw new CacheError('ERR_CACHE_POLICY', message);
+  }
+
+  /** Throws `error`, unless a page of the policy was lost. Whoever read it has reported that. */
+  #excuse(error: unknown): void {
+    const cause = this.isCustom && error instanceof CacheError ? error.cause : error;
+    if (!(cause instanceof LostPage) || this.builtIn === undefined) throw error;
+    this.distrust();
+  }
+
+  /** A custom policy that threw while moving an entry may have dropped it. An overwrite is safe. */
+  #remind(slot: number): void {
+    const key = this.#entries.table.residents.keyAt(slot);
+    if (this.builtIn === undefined && key !== undefined) this.#overwrite(key, slot);
+  }
+
+  #overwrite(key: K, slot: number): void {
+    const entries = this.#entries;
+    this.#quietly(() => this.policy.onSet(key, slot, entries.sizes.at(slot), false, entries.costAt(slot)));
+  }
+
+  /** For a call that mends. The failure that led to it is being thrown, and says more than its own. */
+  #quietly(call: () => void): void {
+    try {
+      if (!this.#isTorn) call();
+    } catch (error) {
+      if (!(error instanceof CacheError)) throw error;
+    }
   }
 }

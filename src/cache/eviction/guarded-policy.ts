@@ -37,9 +37,9 @@ export class GuardedPolicy<K extends Key> implements EvictionPolicy<K> {
     call('onGet', () => this.#policy.onGet(key, slot));
   }
 
-  onSet(key: K, slot: number, size: number, isNew: boolean): void {
+  onSet(key: K, slot: number, size: number, isNew: boolean, cost?: number): void {
     try {
-      call('onSet', () => this.#policy.onSet(key, slot, size, isNew));
+      call('onSet', () => this.#policy.onSet(key, slot, size, isNew, cost));
     } catch (error) {
       if (isNew) this.#strays.set(keyId(key), slot);
       throw error;

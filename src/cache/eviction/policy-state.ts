@@ -1,5 +1,8 @@
-// The policy's state as the log holds it, which carries its order across a restart.
+// A custom policy's state as the log holds it, which carries its order across a restart. A version 1
+// log holds the state of a built-in policy in the same way.
 
+import { FrameReader } from '../../aof/reading/frame-reader.ts';
+import type { Found } from '../../aof/recovery/recovery.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { CacheError, messageOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
@@ -13,30 +16,31 @@ export interface Saved extends Limits {
   readonly state: unknown;
 }
 
-/** Captures the policy's state, and returns what encodes it for a `Policy` record, if there is any. */
-export function capturePolicyState<K extends Key, V>(
+/** The policy's state for a `Policy` record, unless checkpoints hold it or there is none. */
+export function encodePolicyState<K extends Key, V>(
   { eviction, events }: Parts<K, V>,
   operation: Operation<K, V>,
-): () => Uint8Array | undefined {
-  const { policy, limits, isCustom } = eviction;
-  function orReport<T>(step: () => T): T | undefined {
-    try {
-      return step();
-    } catch (cause) {
-      events.queueError(coldStart('saved', cause));
-      return undefined;
-    }
+): Uint8Array | undefined {
+  const { policy, limits, journal } = eviction;
+  if (journal !== undefined || policy.snapshot === undefined) return undefined;
+  try {
+    const state = operation.consult(() => (eviction.repair(), policy.snapshot?.()));
+    return messagePack.encode({ name: policy.name ?? '', ...limits, state } satisfies Saved);
+  } catch (cause) {
+    events.queueError(coldStart('saved', cause));
+    return undefined;
   }
-  const capture = (): Saved | undefined => {
-    eviction.repair();
-    return policy.snapshot && { name: policy.name ?? '', ...limits, state: policy.snapshot() };
-  };
-  const saved = orReport(() => operation.consult(capture));
-  const encode = (): Uint8Array | undefined => saved && orReport(() => messagePack.encode(saved));
-  if (!isCustom) return encode;
-  // A user's snapshot may be the live state, and so cannot wait.
-  const encoded = encode();
-  return () => encoded;
+}
+
+/** The name of the policy whose `Policy` record is the last in a log. */
+export function snapshotName({ file, survey }: Found): unknown {
+  const frames = FrameReader.forScan(file, file.header.salt, survey.end);
+  if (survey.policyFrame === 0 || !frames.readAt(survey.policyFrame, survey.end)) return undefined;
+  try {
+    return frames.records.next() && (messagePack.decode(frames.records.value()) as Saved).name;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The error for state that could not be `verb`. */

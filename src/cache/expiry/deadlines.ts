@@ -1,7 +1,9 @@
 import type { Times } from '../../aof/format/record.ts';
-import { fitting } from '../../slots/arrays.ts';
+import { IntColumn } from '../../slots/column.ts';
+import type { Image, SavedFields } from '../../slots/image.ts';
 import type { Details, EntryIndex } from '../entries/entry-index.ts';
-import { DeadlineHeap } from './deadline-heap.ts';
+import type { Rebuilds } from '../entries/rebuilds.ts';
+import { DeadlineTree } from './deadline-tree.ts';
 import { TimeTable } from './time-table.ts';
 
 /** A busy entry is logged this often in the time that it may be idle, however often it is used. */
@@ -14,17 +16,14 @@ export interface UseSettings {
   readonly beforeExpire: unknown;
 }
 
-/**
- * The times of a cache's entries, and the order in which they fall due. The heap may hold an idle
- * entry's deadline too early, since a hit does not move it, and corrects that when it comes up.
- */
+/** The times of a cache's entries, and the order in which they fall due. */
 export class Deadlines implements EntryIndex<unknown> {
   times = new TimeTable();
 
   readonly #settings: UseSettings;
-  #heap = new DeadlineHeap();
-  /** 1 for a slot that has been used since its times were logged. */
-  #unsaved = new Uint8Array(0);
+  #tree = new DeadlineTree();
+  /** A bit for each slot that has been used since its times were logged. */
+  #unsaved = new IntColumn();
 
   constructor(settings: UseSettings) {
     this.#settings = settings;
@@ -32,32 +31,38 @@ export class Deadlines implements EntryIndex<unknown> {
 
   /** No entry falls due before this. */
   get earliest(): number {
-    return this.#heap.firstDeadline;
+    return this.#tree.earliest;
+  }
+
+  image(): Image {
+    return { times: this.times.image(), tree: this.#tree.image() };
+  }
+
+  resume(saved: SavedFields, rebuilds: Rebuilds): void {
+    this.times.resume(saved.part('times'), rebuilds.part('times'));
+    this.#tree.resume(saved.part('tree'));
   }
 
   /** The slot that fell due first, if any has by `now`, and otherwise -1. */
   firstDue(now: number, goesOn: () => boolean): number {
-    const heap = this.#heap;
-    while (heap.firstDeadline <= now && goesOn()) {
-      const slot = heap.firstSlot;
-      const deadline = this.times.deadline(slot);
-      if (deadline <= now) return slot;
-      heap.set(slot, deadline);
+    while (this.#tree.earliest <= now && goesOn()) {
+      const slot = this.#tree.first(this.#deadlineOf);
+      if (slot >= 0) return this.#deadlineOf(slot) <= now ? slot : -1;
     }
     return -1;
   }
 
-  /** Finds the memory that `set` will need. */
-  reserve(slot: number, times: Times): void {
-    this.times.reserve(slot, times);
-    if (!Number.isNaN(times.expiresAt) || !Number.isNaN(times.idleMs)) this.#heap.reserve(slot);
+  /** Does whatever could fail in `set`, but for the tree, which takes a sixteenth as much. */
+  prepare(slot: number, times: Times | undefined): void {
+    this.times.prepare(slot, times);
   }
 
   /** Replaces the times of a slot. */
   set(slot: number, times: Times | undefined): void {
     this.times.set(slot, times);
-    this.#heap.set(slot, this.times.deadline(slot));
-    if (slot < this.#unsaved.length) this.#unsaved[slot] = 0;
+    if (times !== undefined) this.#tree.allow(slot, this.times.deadline(slot));
+    const unsaved = this.#unsaved.get(slot >>> 5);
+    if (unsaved !== 0) this.#unsaved.set(slot >>> 5, unsaved & ~(1 << slot));
   }
 
   /** Whether the time of a hit on `slot` matters. */
@@ -78,7 +83,7 @@ export class Deadlines implements EntryIndex<unknown> {
 
   /** Has `saveUses` log the times of `slot`. */
   noteUnsaved(slot: number): void {
-    (this.#unsaved = fitting(this.#unsaved, slot))[slot] = 1;
+    this.#unsaved.set(slot >>> 5, this.#unsaved.get(slot >>> 5) | (1 << slot));
   }
 
   /** A time of use that lies ahead is a reprieve, which stays, or else the clock has been put back. */
@@ -86,16 +91,19 @@ export class Deadlines implements EntryIndex<unknown> {
     const isEarlier = usedAt < this.times.usedAt.get(slot);
     if (isEarlier && this.#settings.beforeExpire !== undefined) return false;
     this.times.usedAt.set(slot, usedAt);
-    if (isEarlier) this.#heap.set(slot, this.times.deadline(slot));
+    if (isEarlier) this.#tree.allow(slot, this.times.deadline(slot));
     return true;
   }
 
   /** Hands `save` each slot that has been used since its times were logged. */
   saveUses(save: (slot: number, times: Times | undefined) => void): void {
-    this.#unsaved.forEach((unsaved, slot) => {
-      if (unsaved === 1) save(slot, this.times.get(slot));
-    });
-    this.#unsaved.fill(0);
+    for (let word = 0; word < this.#unsaved.length; word++) {
+      for (let bits = this.#unsaved.get(word); bits !== 0; bits &= bits - 1) {
+        const slot = 32 * word + 31 - Math.clz32(bits & -bits);
+        save(slot, this.times.get(slot));
+      }
+    }
+    this.#unsaved = new IntColumn();
   }
 
   onPut(slot: number, _key: unknown, _isNew: boolean, { times }: Details): void {
@@ -106,13 +114,22 @@ export class Deadlines implements EntryIndex<unknown> {
     this.set(slot, undefined);
   }
 
-  onClear(): void {
-    this.times = new TimeTable();
-    this.#heap = new DeadlineHeap();
-    this.#unsaved = new Uint8Array(0);
+  onMove(from: number, to: number): void {
+    const times = this.times.get(from);
+    if (times !== undefined) this.set(to, times);
+    this.set(from, undefined);
   }
 
-  rebuild(): void {
-    this.#heap.rebuild((slot) => this.times.deadline(slot));
+  onClear(): void {
+    this.times = new TimeTable();
+    this.#tree = new DeadlineTree();
+    this.#unsaved = new IntColumn();
   }
+
+  trim(slots: number): void {
+    this.times.trim(slots);
+    this.#tree.trim(slots);
+  }
+
+  readonly #deadlineOf = (slot: number): number => this.times.deadline(slot);
 }

@@ -157,15 +157,16 @@ export class Expiry<K extends Key, V> {
   /** Asks `beforeExpire`. Returns false if the slot still holds the same due entry afterwards. */
   #reprieve(slot: number): boolean {
     const entries = this.#entries;
-    const key = entries.table.keyAt(slot);
+    const key = entries.keyAt(slot);
+    if (key === undefined) return false;
     const deadline = entries.deadlineAt(slot);
     const extraMs = this.#operation.aside(() => this.#ask(slot, key));
-    if (entries.table.keys[slot] !== key || entries.deadlineAt(slot) !== deadline) return true;
+    if (entries.table.residents.keyAt(slot) !== key || entries.deadlineAt(slot) !== deadline) return true;
 
     const now = this.#settings.clock();
     const until = now + extraMs;
     if (!(until > Math.max(now, deadline))) return false;
-    const times = prolonged(entries.detailsAt(slot).times ?? NO_TIMES, until);
+    const times = prolonged(entries.timesAt(slot) ?? NO_TIMES, until);
     this.#operation.take(new Retiming(slot, times, 'prolong'));
     return true;
   }

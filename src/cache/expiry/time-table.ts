@@ -1,36 +1,50 @@
 import type { Times } from '../../aof/format/record.ts';
-import { fitting } from '../../slots/arrays.ts';
+import { FloatColumn } from '../../slots/column.ts';
+import type { Image, SavedFields } from '../../slots/image.ts';
+import type { Rebuilds } from '../entries/rebuilds.ts';
 
 /** The times of an entry that has none. */
 export const NO_TIMES: Times = { expiresAt: NaN, idleMs: NaN, usedAt: NaN, createdAt: NaN };
 
-/** One number by slot, `NaN` where there is none. It takes no memory until a number is set. */
-class Column {
-  #numbers = new Float64Array(0);
+const NAMES = ['expiresAt', 'idleMs', 'usedAt', 'createdAt'] as const;
+
+/** In a column, zero says that there is no time. The time zero is kept as this. */
+export const ZERO_TIME = -Number.MIN_VALUE;
+
+/** One time by slot, `NaN` where there is none. It takes no memory until a time is set. */
+class TimeColumn {
+  numbers: FloatColumn | undefined;
 
   get(slot: number): number {
-    return slot < this.#numbers.length ? this.#numbers[slot] : NaN;
+    const time = this.numbers === undefined ? 0 : this.numbers.get(slot);
+    return time === 0 ? NaN : time === ZERO_TIME ? 0 : time;
   }
 
-  /** Finds the memory that `set` will need. */
-  reserve(slot: number, number: number): void {
-    const { length } = this.#numbers;
-    if (slot < length || Number.isNaN(number)) return;
-    this.#numbers = fitting(this.#numbers, slot).fill(NaN, length);
+  /** Does whatever could fail in `set`. */
+  prepare(slot: number, time: number): void {
+    if (!Number.isNaN(time) || !Number.isNaN(this.get(slot))) (this.numbers ??= new FloatColumn()).writable(slot);
   }
 
-  set(slot: number, number: number): void {
-    this.reserve(slot, number);
-    if (slot < this.#numbers.length) this.#numbers[slot] = number;
+  set(slot: number, time: number): void {
+    if (!Number.isNaN(time)) (this.numbers ??= new FloatColumn()).set(slot, time === 0 ? ZERO_TIME : time);
+    else if (!Number.isNaN(this.get(slot))) this.numbers?.set(slot, 0);
   }
 }
 
 /** The {@link Times} of each slot. */
 export class TimeTable {
-  readonly expiresAt = new Column();
-  readonly idleMs = new Column();
-  readonly usedAt = new Column();
-  readonly createdAt = new Column();
+  readonly expiresAt = new TimeColumn();
+  readonly idleMs = new TimeColumn();
+  readonly usedAt = new TimeColumn();
+  readonly createdAt = new TimeColumn();
+
+  image(): Image {
+    return Object.fromEntries(NAMES.map((name) => [name, this[name].numbers]));
+  }
+
+  resume(saved: SavedFields, rebuilds: Rebuilds): void {
+    for (const name of NAMES) if (saved.has(name)) this[name].numbers = saved.floats(name, rebuilds.of(name));
+  }
 
   get(slot: number): Times | undefined {
     return orNone({
@@ -41,12 +55,12 @@ export class TimeTable {
     });
   }
 
-  /** Finds the memory that `set` will need. */
-  reserve(slot: number, times: Times): void {
-    this.expiresAt.reserve(slot, times.expiresAt);
-    this.idleMs.reserve(slot, times.idleMs);
-    this.usedAt.reserve(slot, times.usedAt);
-    this.createdAt.reserve(slot, times.createdAt);
+  /** Does whatever could fail in `set`. */
+  prepare(slot: number, times: Times = NO_TIMES): void {
+    this.expiresAt.prepare(slot, times.expiresAt);
+    this.idleMs.prepare(slot, times.idleMs);
+    this.usedAt.prepare(slot, times.usedAt);
+    this.createdAt.prepare(slot, times.createdAt);
   }
 
   set(slot: number, times: Times = NO_TIMES): void {
@@ -59,9 +73,13 @@ export class TimeTable {
   /** When the slot expires, by age or by idleness, or `Infinity`. */
   deadline(slot: number): number {
     const byAge = this.expiresAt.get(slot);
-    const byIdleness = this.usedAt.get(slot) + this.idleMs.get(slot);
+    const byIdleness = this.idleMs.numbers === undefined ? NaN : this.usedAt.get(slot) + this.idleMs.get(slot);
     if (Number.isNaN(byAge)) return Number.isNaN(byIdleness) ? Infinity : byIdleness;
     return byIdleness < byAge ? byIdleness : byAge;
+  }
+
+  trim(slots: number): void {
+    for (const name of NAMES) this[name].numbers?.truncate(slots);
   }
 }
 

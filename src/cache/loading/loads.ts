@@ -104,6 +104,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     this.#backoffs.delete(slot);
   }
 
+  onMove(from: number): void {
+    this.#backoffs.delete(from);
+  }
+
   onClear(): void {
     this.#backoffs.clear();
     for (const load of this.#current.values()) this.#overtake(load);

@@ -21,6 +21,7 @@ import {
 import { toPositiveMs } from '../../contract/duration.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { CHECKS_ALL } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import type { ExpirySettings } from '../expiry/expiry.ts';
@@ -68,7 +69,6 @@ export interface LogSettings<V> extends LogOptions, RecoveryOptions {
   readonly codec: Codec<V>;
   readonly persistReads: boolean;
   readonly maxResidentBytes: number;
-  readonly readOnly: boolean;
 }
 
 /** Checks the options of `new Cache`. */
@@ -87,10 +87,12 @@ export function memorySettings<K extends Key, V>(options?: CacheOptions<K, V>): 
 
 /** Checks the options of `Cache.open`. */
 export function openSettings<K extends Key, V>(
-  options: OpenOptions<K, V> & { [SYSTEM]?: System } = {},
+  options: OpenOptions<K, V> & { [SYSTEM]?: System; [CHECKS_ALL]?: true } = {},
 ): Settings<K, V> & LogSettings<V> {
   checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
   const codec = checkCodec(options.codec);
+  const maxResidentBytes = checkCount('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0);
+  const onDamage = checkChoice('onDamage', options.onDamage, ['drop', 'salvage', 'throw']);
   return {
     ...commonSettings(options),
     system: options[SYSTEM] ?? nodeSystem,
@@ -101,10 +103,12 @@ export function openSettings<K extends Key, V>(
         : toPositiveMs('flushInterval', options.flushInterval),
     compaction: checkCompaction(options.compaction),
     persistReads: checkFlag('persistReads', options.persistReads),
-    maxResidentBytes: checkCount('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0),
+    maxResidentBytes,
+    frameCacheBytes: Math.min(maxResidentBytes / 4, 32 * MIB),
     codec,
     codecName: codec.name,
-    onDamage: checkChoice('onDamage', options.onDamage, ['drop', 'salvage', 'throw']),
+    onDamage,
+    checksAll: onDamage !== 'drop' || CHECKS_ALL in options,
     readOnly: checkFlag('readOnly', options.readOnly),
   };
 }

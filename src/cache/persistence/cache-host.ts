@@ -1,25 +1,56 @@
-import type { Times } from '../../aof/format/record.ts';
+import type { FrozenEntries } from '../../aof/compaction/base.ts';
 import type { LogHost } from '../../aof/log.ts';
+import type { Appender } from '../../aof/writing/appender.ts';
 import type { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
-import { capturePolicyState } from '../eviction/policy-state.ts';
+import type { Image } from '../../slots/image.ts';
+import type { Places } from '../entries/places.ts';
+import { encodePolicyState } from '../eviction/policy-state.ts';
 import type { Operation } from '../store/operation.ts';
+import type { Packer } from '../store/packer.ts';
 import type { Parts } from '../store/parts.ts';
 import { hinting, Removal } from '../store/steps.ts';
+import type { SavedPages } from './saved-pages.ts';
+
+/** What a {@link CacheHost} works with. */
+export interface Hosted<K extends Key, V> {
+  readonly parts: Parts<K, V>;
+  readonly operation: Operation<K, V>;
+  readonly packer: Packer<K, V>;
+  readonly pages: SavedPages<K, V>;
+  /** The revision of the entries as of a custom policy's snapshot in the log. */
+  readonly savedRevision: number;
+}
 
 /** Answers what the log asks of the cache. The changes that this takes are operations like any. */
 export class CacheHost<K extends Key, V> implements LogHost {
+  readonly #hosted: Hosted<K, V>;
   readonly #parts: Parts<K, V>;
   readonly #operation: Operation<K, V>;
+  readonly #places: Places;
   #resizes = 0;
-  /** The activity as of the policy state in the log, and as of the one in a rewrite under way. */
+  /** The activity as of the snapshot in the log, and as of the one in a rewrite under way. */
   #savedActivity: number;
   #rewriteActivity = 0;
 
-  constructor(parts: Parts<K, V>, operation: Operation<K, V>, savedRevision: number) {
-    this.#parts = parts;
-    this.#operation = operation;
-    this.#savedActivity = savedRevision;
+  constructor(hosted: Hosted<K, V>, places: Places) {
+    this.#hosted = hosted;
+    this.#parts = hosted.parts;
+    this.#operation = hosted.operation;
+    this.#places = places;
+    this.#savedActivity = hosted.savedRevision;
+  }
+
+  get entries(): number {
+    return this.#parts.entries.size;
+  }
+
+  get recordBytes(): number {
+    return this.#places.recordBytes;
+  }
+
+  get hasUnloggedState(): boolean {
+    return this.#parts.eviction.journal?.isInexact === true;
   }
 
   /** Grows with everything that the policy is told of. */
@@ -27,7 +58,7 @@ export class CacheHost<K extends Key, V> implements LogHost {
     return this.#parts.entries.revision + this.#parts.counters.hits + this.#resizes;
   }
 
-  /** The policy has new limits, so the state in the log is out of date. */
+  /** The policy has new limits, so a snapshot in the log is out of date. */
   noteResize(): void {
     this.#resizes++;
   }
@@ -40,25 +71,58 @@ export class CacheHost<K extends Key, V> implements LogHost {
     this.#operation.abandon();
   }
 
-  timesOf(slot: number): Times | undefined {
-    return this.#parts.entries.deadlines?.times.get(slot);
+  image(isFinal: boolean): Image {
+    const { entries, eviction } = this.#parts;
+    return this.#operation.consult(() => {
+      if (isFinal) eviction.repair();
+      const policy = eviction.journal && eviction.builtIn?.isTorn === false ? eviction.builtIn : undefined;
+      const image = { entries: entries.image(), policy: policy && { name: policy.name, ...policy.ownLimits, state: policy.image() } };
+      if (isFinal) eviction.journal?.startAfresh();
+      return image;
+    });
   }
 
-  policyState(): () => Uint8Array | undefined {
+  onCheckpointLost(): void {
+    this.#parts.eviction.journal?.giveUp();
+  }
+
+  tidy(): Iterable<void> {
+    return this.#hosted.packer.steps();
+  }
+
+  reclaimPages(areLost: boolean): Iterable<void> {
+    return areLost || this.#hosted.pages.areSuspect ? this.#hosted.pages.reclaim() : [];
+  }
+
+  freezeEntries(): FrozenEntries {
+    const { entries } = this.#parts;
+    const places = this.#places.freeze();
+    return {
+      ...places,
+      count: entries.size,
+      recordBytes: this.recordBytes,
+      unchanged: () => [...entries.table.live()].filter((slot) => places.isUnchanged(slot)),
+      timesOf: (slot) => entries.timesAt(slot),
+      orderOf: (slot) => entries.table.orderAt(slot),
+    };
+  }
+
+  policyState(): Uint8Array | undefined {
     this.#rewriteActivity = this.#activity;
-    return capturePolicyState(this.#parts, this.#operation);
+    return encodePolicyState(this.#parts, this.#operation);
   }
 
   saveState(): void {
     const { deadlines } = this.#parts.entries;
+    // Any step has the hits that have waited logged first.
     this.#hint((log) => deadlines?.saveUses((slot, times) => log.prolong(slot, times)));
     if (this.#savedActivity !== this.#activity) this.savePolicy();
   }
 
-  /** Appends the policy's present state to the log, if it has any to give. */
+  /** Appends a custom policy's present state to the log, if it has any to give. */
   savePolicy(): void {
     this.#savedActivity = this.#activity;
-    const state = capturePolicyState(this.#parts, this.#operation)();
+    const state = encodePolicyState(this.#parts, this.#operation);
     this.#hint((log) => state && log.savePolicy(state));
   }
 
@@ -75,7 +139,7 @@ export class CacheHost<K extends Key, V> implements LogHost {
   onLost(slots: readonly number[], error: CacheError): void {
     this.#parts.events.queueError(error);
     this.#inBackground(() => {
-      for (const slot of slots) this.#operation.add(new Removal(slot, 'evicted'));
+      for (const slot of slots) this.#operation.add(new Removal(slot, 'lost'));
     });
   }
 
@@ -83,7 +147,7 @@ export class CacheHost<K extends Key, V> implements LogHost {
     this.#operation.report(error);
   }
 
-  #hint(append: Parameters<typeof hinting>[0]): void {
+  #hint(append: (log: Appender) => void): void {
     this.#inBackground(() => this.#operation.add(hinting(append)));
   }
 

@@ -1,19 +1,20 @@
 // Builds a store from its directory: recovers the log, replays it, and applies the limits.
 
 import { Log, type LogHost } from '../../aof/log.ts';
-import {
-  recoverForReading,
-  recoverForWriting,
-  type Recovered,
-} from '../../aof/recovery/recovery.ts';
+import { Opening, type Found } from '../../aof/recovery/recovery.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { VISITOR } from '../../contract/tier-access.ts';
+import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
+import { secretBits } from '../../runtime/random.ts';
+import { waitFor, type Task } from '../../runtime/task.ts';
 import { warn } from '../../runtime/warnings.ts';
+import { snapshotName } from '../eviction/policy-state.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
 import type { Recovery } from '../stats.ts';
 import { emptyParts, type Parts } from '../store/parts.ts';
 import { Store } from '../store/store.ts';
-import { StoreReplayer } from './replayer.ts';
+import { canResumeFrom, policyOf, restore } from './restore.ts';
 
 /** A store with files. */
 export class Persistence<K extends Key, V> {
@@ -29,60 +30,55 @@ export class Persistence<K extends Key, V> {
   }
 
   /** The store that `directory` holds. */
-  static async open<K extends Key, V>(
-    directory: string,
-    settings: Settings<K, V> & LogSettings<V>,
-  ): Promise<Persistence<K, V>> {
-    const parts = emptyParts(settings, settings);
-    const replayer = new StoreReplayer(parts, settings.persistReads);
-    const { recovered, openLog } = await recover(directory, settings, replayer);
-    const close = async (): Promise<void> => (parts.log ?? recovered.file?.file)?.close();
+  static *open<K extends Key, V>(directory: string, given: Settings<K, V> & LogSettings<V>): Task<Persistence<K, V>> {
+    const opening = new Opening(directory, given);
+    const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
+    let log: Log | undefined;
+    const close = (): Promise<void> => (log ?? opening).close();
     try {
-      const { persistReads } = settings;
-      const { savedRevision } = replayer;
-      const store = new Store(settings, parts, { openLog, persistReads, savedRevision });
-      parts.entries.disk?.readFrom(parts.log ?? recovered);
-      const recovery = describe(recovered, parts.entries.size, directory);
-      await parts.log?.start(replayer.policyStateBytes);
+      yield* opening.examine((root) => isVisitor || canResumeFrom(root, given));
+      const { found } = opening;
+      const settings = { ...given, policy: (isVisitor && ownPolicy(found)) || given.policy };
+      // The salt is as secret as a new seed, and spares loading node:crypto.
+      const parts = emptyParts(settings, found?.file.header.salt ?? secretBits(), settings);
+      const { inheritance, ...restored } = yield* restore(found, parts, settings, isVisitor);
+      const opened = settings.readOnly ? undefined : yield* opening.takeOver();
+      const openLog = opened && ((host: LogHost) => (log = new Log(opened, inheritance, settings, settings.system.timers, host)));
+      const store = new Store(settings, parts, { ...restored, openLog, persistReads: settings.persistReads });
+      const { truncatedBytes, damagedBytes } = opening;
+      const recovery = { entries: parts.entries.size, truncatedBytes, damagedBytes, damagedFile: opened?.damagedFile };
+      warnOfDamage(recovery, directory);
+      if (restored.pages.areSuspect) log?.noteDamage();
+      if (log !== undefined) yield* log.start();
       applyLimits(store, parts);
-      return new Persistence(store, recovery, close);
+      return new Persistence(store, Object.freeze(recovery), close);
     } catch (error) {
-      await close().catch(() => undefined);
-      throw error;
+      const closing = close().catch(() => undefined);
+      yield* waitFor({ now: () => undefined, later: () => closing });
+      throw opening.explain(error);
     }
   }
 }
 
-async function recover<K extends Key, V>(
-  directory: string,
-  settings: LogSettings<V>,
-  replayer: StoreReplayer<K, V>,
-): Promise<{ recovered: Recovered; openLog?: (host: LogHost) => Log }> {
-  if (settings.readOnly)
-    return { recovered: await recoverForReading(directory, settings, replayer) };
-  const recovered = await recoverForWriting(directory, settings, replayer);
-  const openLog = (host: LogHost): Log =>
-    new Log(recovered, settings, settings.system.timers, host);
-  return { recovered, openLog };
+/** The built-in policy that the cache's own program has saved the state of, if it has. */
+function ownPolicy(found: Found | undefined): PolicyName | undefined {
+  const name = policyOf(found?.root) ?? (found && snapshotName(found));
+  return typeof name === 'string' && Object.hasOwn(BUILT_IN_POLICIES, name) ? (name as PolicyName) : undefined;
 }
 
 function applyLimits<K extends Key, V>(store: Store<K, V>, { eviction }: Parts<K, V>): void {
-  const { background, beforeExpire } = store.settings;
-  // If it can, `beforeExpire` waits until its caller has the cache, which it may well refer to.
-  if (!eviction.isOverfull && (!background || beforeExpire !== undefined)) return;
-  if (store.trim()) return;
+  // Expired entries can wait for the background, and `beforeExpire` may well refer to the cache.
+  if (!eviction.isOverfull || store.trim()) return;
   const message =
     'The log holds more than the limits allow, and the policy evicts nothing. All is kept.';
   store.report(new CacheError('ERR_CACHE_FULL', message));
 }
 
-function describe(recovered: Recovered, entries: number, directory: string): Recovery {
-  const { truncatedBytes, damagedBytes, damagedFile } = recovered;
-  if (damagedBytes > 0) {
-    const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
-    const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
-    // Nobody can have added an error listener yet.
-    warn(new CacheError('ERR_CACHE_DAMAGED', message), recovered);
-  }
-  return Object.freeze({ entries, truncatedBytes, damagedBytes, damagedFile });
+function warnOfDamage(recovery: Recovery, directory: string): void {
+  const { entries, damagedBytes, damagedFile } = recovery;
+  if (damagedBytes === 0) return;
+  const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
+  const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
+  // Nobody can have added an error listener yet.
+  warn(new CacheError('ERR_CACHE_DAMAGED', message), recovery);
 }

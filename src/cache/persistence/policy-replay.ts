@@ -1,21 +1,33 @@
-// The log holds the policy's state as of the last close or compaction. A policy that can restore it
-// does so, and then follows the records that come after. With `persistReads` those include every hit
-// and every choice of a victim, so the policy ends up exactly where it was.
+// Brings the policy up to date while the log is replayed.
+//
+// A built-in policy resumes from the checkpoint, and a custom one from its last snapshot. Either then
+// follows the records that come after. Where those include every hit and every choice of a victim,
+// the policy ends up exactly where it was.
 
 import { messagePack } from '../../codec/message-pack.ts';
 import type { Key } from '../../contract/key.ts';
+import type { Limits } from '../../policies/policy.ts';
+import { FloatColumn } from '../../slots/column.ts';
+import type { SavedFields } from '../../slots/image.ts';
 import { ABSENT } from '../entries/entry-table.ts';
+import type { Admission } from '../eviction/eviction.ts';
 import { coldStart, type Saved } from '../eviction/policy-state.ts';
 import type { Parts } from '../store/parts.ts';
 
-/** Brings the policy up to date while the log is replayed. */
+/** The policy's side of a replay. */
 export class PolicyReplay<K extends Key, V> {
+  /** The entries' revision as of the snapshot that the policy took over, or of an empty log. */
+  savedRevision = 0;
+  /** The size of that snapshot. */
+  savedBytes = 0;
+
   readonly #parts: Parts<K, V>;
   readonly #persistReads: boolean;
-  /** When each live slot was last written, as a count of records. */
-  readonly #writtenAt: number[] = [];
-  #writes = 0;
-  #following = false;
+  /** The address of each slot's last record, for a policy that gets the entries at the end. */
+  readonly #writtenAt = new FloatColumn();
+  #isFollowing = false;
+  /** The limits that the log says that the policy was under. */
+  #loggedLimits: Limits | undefined;
 
   constructor(parts: Parts<K, V>, persistReads: boolean) {
     this.#parts = parts;
@@ -23,96 +35,135 @@ export class PolicyReplay<K extends Key, V> {
   }
 
   /** A policy that keeps no state, and is shown no hits, gets just the live entries at the end. */
-  get #wantsHistory(): boolean {
-    return this.#persistReads || this.#parts.eviction.policy.restore !== undefined;
+  static wantsHistory(policy: { restore?: unknown }, persistReads: boolean): boolean {
+    return persistReads || policy.restore !== undefined;
   }
 
-  begin(hasSavedState: boolean): void {
-    const { eviction } = this.#parts;
-    eviction.start();
+  /** For a replay from the start. */
+  beginEmpty(hasSnapshot: boolean): void {
+    const { policy } = this.#parts.eviction;
     // A policy without `restore` has no reason to wait for the state, and would miss the hits.
-    const awaitsState = hasSavedState && eviction.policy.restore !== undefined;
-    this.#following = this.#wantsHistory && !awaitsState;
+    const awaitsState = hasSnapshot && policy.restore !== undefined;
+    this.#isFollowing = PolicyReplay.wantsHistory(policy, this.#persistReads) && !awaitsState;
   }
 
-  /** Called at the saved state. Returns whether the policy took it. */
-  restore(encoded: Uint8Array): boolean {
-    if (this.#parts.eviction.policy.restore === undefined) return false;
-    const restored = this.#tryRestore(encoded);
-    if (!restored) this.#insertAll();
-    this.#following = true;
-    return restored;
+  /** For a replay from a checkpoint that holds this policy's `image`. */
+  resume(image: SavedFields): void {
+    this.resize({ maxEntries: image.bound('maxEntries'), maxBytes: image.bound('maxBytes') });
+    this.#parts.eviction.builtIn?.resume(image.part('state'));
+    this.#isFollowing = true;
   }
 
-  put(slot: number, key: K, size: number, isNew: boolean): void {
-    if (this.#following) this.#parts.eviction.policy.onSet(key, slot, size, isNew);
-    else this.#writtenAt[slot] = this.#writes++;
+  /** Called at a snapshot. */
+  restore(encoded: Uint8Array): void {
+    const { eviction, entries } = this.#parts;
+    if (eviction.policy.restore === undefined || this.#isFollowing) return;
+    if (this.#tryRestore(encoded)) this.savedRevision = entries.revision;
+    else this.#insertAll();
+    this.savedBytes = encoded.length;
+    this.#isFollowing = true;
+    eviction.journal?.giveUp();
+  }
+
+  resize(limits: Limits): void {
+    const { eviction } = this.#parts;
+    if (eviction.journal === undefined || !(limits.maxEntries >= 1 && limits.maxBytes >= 1)) return;
+    eviction.policy.onResize?.((this.#loggedLimits = limits));
+  }
+
+  noteUnlogged(): void {
+    this.#parts.eviction.journal?.giveUp(true);
+  }
+
+  put(entry: Admission<K>, address: number): void {
+    if (this.#isFollowing) this.#parts.eviction.admit(entry);
+    else this.#writtenAt.set(entry.slot, address);
+  }
+
+  move(from: number, to: number): void {
+    const { eviction, entries } = this.#parts;
+    if (!this.#isFollowing) return this.#writtenAt.set(to, this.#writtenAt.get(from));
+    if (!eviction.isCustom || eviction.journal !== undefined) return eviction.move(from, to);
+    eviction.remove(entries.keyAt(to), from);
+    eviction.readmit(to, true);
   }
 
   hit(slot: number): void {
-    if (this.#following) this.#parts.eviction.hit(slot);
+    if (this.#isFollowing) this.#parts.eviction.hit(slot);
   }
 
   /** Called while the entry is still in the table. */
   remove(slot: number, evicted: boolean): void {
-    if (!this.#following) return;
+    if (!this.#isFollowing) return;
     const { eviction } = this.#parts;
-    const { table } = this.#parts.entries;
+    const { journal } = eviction;
     // Choosing a victim moves hands and counters, which is part of the state to be rebuilt.
-    const chosen = evicted && this.#persistReads ? eviction.victim() : ABSENT;
-    if (chosen !== ABSENT && chosen !== slot) {
-      // The log was written under another policy. This one may have let go of its choice already.
-      eviction.policy.onDelete(table.keyAt(chosen), chosen);
-      this.#insert(chosen);
-    }
-    eviction.policy.onDelete(table.keyAt(slot), slot);
+    const isExact = journal === undefined ? this.#persistReads : !journal.isInexact;
+    const chosen = evicted && isExact ? eviction.victim() : slot;
+    if (chosen !== slot) journal?.giveUp();
+    // The log was written under another policy. This one may have let go of its choice already.
+    if (chosen !== slot && chosen !== ABSENT) eviction.spare(chosen);
+    if (evicted && (chosen !== slot || !isExact)) eviction.builtIn?.nominate(slot);
+    this.#tellOfRemoval(slot);
   }
 
-  end(): void {
-    if (!this.#following) this.#insertAll();
+  clear(): void {
+    const { eviction, entries } = this.#parts;
+    if (!this.#isFollowing || eviction.startOver()) return;
+    for (const slot of entries.table.live()) this.#tellOfRemoval(slot);
+  }
+
+  /** With `keepsLimits`, the policy stays under those in the log, whatever the cache's are. */
+  end(keepsLimits: boolean): void {
+    const { eviction } = this.#parts;
+    const { limits, journal } = eviction;
+    const logged = this.#loggedLimits;
+    const isSame = logged?.maxEntries === limits.maxEntries && logged.maxBytes === limits.maxBytes;
+    if (journal !== undefined && !isSame && !keepsLimits) eviction.resize(limits);
+    if (this.#isFollowing) return;
+    this.#insertAll();
+    journal?.giveUp();
+  }
+
+  #tellOfRemoval(slot: number): void {
+    const { eviction } = this.#parts;
+    eviction.remove(eviction.keyToRemove(slot), slot);
+    const failure = eviction.takeFailure();
+    if (failure !== undefined) throw failure;
   }
 
   #tryRestore(encoded: Uint8Array): boolean {
     const { eviction, entries, events } = this.#parts;
     const { policy, limits, builtIn } = eviction;
     // A user's policy would hold copies of byte keys, which its Map or Set could not match again.
-    if (builtIn === undefined && entries.table.hasByteKeys) return false;
+    if (!builtIn && entries.listings.all().some((key) => typeof key === 'object')) return false;
     try {
-      const saved = messagePack.decode(encoded) as Saved;
-      if (saved.name !== policy.name) return false;
-      if (saved.maxEntries === limits.maxEntries && saved.maxBytes === limits.maxBytes) {
-        policy.restore?.(saved.state);
-        return true;
-      }
+      const { name, maxEntries, maxBytes, state } = messagePack.decode(encoded) as Saved;
+      const isSame = maxEntries === limits.maxEntries && maxBytes === limits.maxBytes;
       // A user's snapshot may depend on its limits in ways that its `onResize` does not undo.
-      if (builtIn !== undefined) this.#restoreAndResize(saved);
-      return builtIn !== undefined;
+      if (name !== policy.name || (!isSame && builtIn === undefined)) return false;
+      // As if it had been configured at the moment of saving, so that the hottest entries stay.
+      if (!isSame) policy.onResize?.({ maxEntries, maxBytes });
+      try {
+        policy.restore?.(state);
+      } finally {
+        if (eviction.journal !== undefined) this.#loggedLimits = { maxEntries, maxBytes };
+        else if (!isSame) policy.onResize?.(limits);
+      }
+      return true;
     } catch (cause) {
       events.queueError(coldStart('restored', cause));
       return false;
     }
   }
 
-  /** Has the effect of `configure` at the moment of saving, so the hottest entries stay. */
-  #restoreAndResize({ maxEntries, maxBytes, state }: Saved): void {
-    const { policy, limits } = this.#parts.eviction;
-    try {
-      policy.onResize?.({ maxEntries, maxBytes });
-      policy.restore?.(state);
-    } finally {
-      policy.onResize?.(limits);
-    }
-  }
-
+  /** In order of writing. Within a frame that a checkpoint has spared the replay, of insertion. */
   #insertAll(): void {
-    const writtenAt = this.#writtenAt;
-    const slots = [...this.#parts.entries.table.slots.values()];
-    for (const slot of slots.sort((a, b) => writtenAt[a] - writtenAt[b])) this.#insert(slot);
-  }
-
-  #insert(slot: number): void {
-    const { eviction } = this.#parts;
-    const { table } = this.#parts.entries;
-    eviction.policy.onSet(table.keyAt(slot), slot, table.sizeAt(slot), true);
+    const { eviction, entries } = this.#parts;
+    const { table, stored } = entries;
+    const writtenAt = (slot: number): number => this.#writtenAt.get(slot) || (stored?.places.frameAt(slot) ?? 0);
+    const slots = [...table.live()];
+    slots.sort((a, b) => writtenAt(a) - writtenAt(b) || table.orderAt(a) - table.orderAt(b));
+    for (const slot of slots) eviction.readmit(slot, true);
   }
 }

@@ -1,119 +1,119 @@
 import { Kind } from '../../aof/format/record.ts';
-import { malformed, type RecordReader } from '../../aof/format/record-reader.ts';
+import type { RecordReader } from '../../aof/format/record-reader.ts';
 import type { Replayer } from '../../aof/recovery/replay.ts';
+import type { Place } from '../../aof/writing/appender.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Entries } from '../entries/entries.ts';
-import type { Details } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/entry-table.ts';
-import type { Parts } from '../store/parts.ts';
-import { PolicyReplay } from './policy-replay.ts';
+import type { PolicyReplay } from './policy-replay.ts';
 
-const NO_DETAILS: Details = { times: undefined, tags: undefined };
+/** How to replay. */
+export interface ReplayOptions<K extends Key, V> {
+  /** Whether records are missing, so that those which come may contradict each other. */
+  readonly hasGaps?: boolean;
+  /** Absent if only the entries are wanted. */
+  readonly policy?: PolicyReplay<K, V>;
+  /** What the entry under `record` counts towards `maxBytes`, if not its length. */
+  readonly measure?: ((record: RecordReader, key: K) => number) | undefined;
+}
 
-/** Fills the parts of a store from the records of its log. It evicts nothing and fires no events. */
-export class StoreReplayer<K extends Key, V> implements Replayer {
-  /** The size of the last saved policy state. */
-  policyStateBytes = 0;
-  /** The entries' revision as of the state that the policy took over, or of an empty log. */
-  savedRevision = 0;
+/** Fills entries from the records of their log. It evicts nothing and fires no events. */
+export class EntryReplayer<K extends Key, V> implements Replayer {
+  /** Whether any record has made another obsolete. */
+  hasGarbage = false;
 
-  readonly #parts: Parts<K, V>;
   readonly #entries: Entries<K, V>;
-  readonly #policy: PolicyReplay<K, V>;
-  #damaged = false;
-  #sizeOfFailed = false;
+  readonly #options: ReplayOptions<K, V>;
+  readonly #policy: PolicyReplay<K, V> | undefined;
 
-  constructor(parts: Parts<K, V>, persistReads: boolean) {
-    this.#parts = parts;
-    this.#entries = parts.entries;
-    this.#policy = new PolicyReplay(parts, persistReads);
+  constructor(entries: Entries<K, V>, options: ReplayOptions<K, V> = {}) {
+    this.#entries = entries;
+    this.#options = options;
+    this.#policy = options.policy;
   }
 
-  begin(log: { readonly damaged: boolean; readonly hasPolicyState: boolean }): void {
-    this.#damaged = log.damaged;
-    this.#policy.begin(log.hasPolicyState);
-  }
-
-  apply(record: RecordReader): void {
+  apply(record: RecordReader, address: number): void {
     const { kind, slot } = record;
-    if (kind === Kind.Put) return this.#put(record);
-    if (kind === Kind.Clear) return this.#clear();
-    if (kind === Kind.Policy) return this.#restorePolicy(record);
+    switch (kind) {
+      case Kind.Put:
+        return this.#put(record, address);
+      case Kind.Clear:
+        return this.#clear();
+      case Kind.Policy:
+        return this.#policy?.restore(record.value());
+      case Kind.Limits:
+        return this.#policy?.resize({ maxEntries: record.number(0), maxBytes: record.number(1) });
+      case Kind.Unlogged:
+        return this.#policy?.noteUnlogged();
+    }
     // The entry may have been lost to damage, or left out of a rewrite that could not read it.
-    if (!this.#entries.table.isLive(slot)) return;
-    if (kind === Kind.Delete || kind === Kind.Evict) this.#remove(slot, kind === Kind.Evict);
+    if (!this.#entries.isLive(slot)) return;
+    if (kind === Kind.Delete || kind === Kind.Evict) this.remove(slot, kind === Kind.Evict);
     else if (kind === Kind.Retime) this.#entries.requireDeadlines().set(slot, record.times());
     else if (kind === Kind.Hit) this.#hit(slot, record.usedAt());
+    else return;
+    this.hasGarbage = true;
   }
 
-  isLive(slot: number): boolean {
-    return this.#entries.table.isLive(slot);
+  remove(slot: number, evicted = false): void {
+    this.#policy?.remove(slot, evicted);
+    this.#entries.remove(slot);
   }
 
-  end(): void {
-    this.#entries.table.findFreeSlots();
-    this.#policy.end();
+  #put(record: RecordReader, frame: number): void {
+    const entries = this.#entries;
+    const { slot, from, keyBytes, valueBytes } = record;
+    const { hasGaps, measure } = this.#options;
+    const place = { frame, address: record.address(frame), length: record.end - record.start };
+    if (hasGaps) this.#resolveConflicts(slot, record.key() as K);
+    const isNew = !entries.isLive(slot);
+    if (isNew) entries.table.slots.take(slot);
+    if (isNew && from >= 0 && !hasGaps && entries.isLive(from)) return this.#move(from, slot, place);
+
+    // Only an overwrite that nobody is shown can do without its key.
+    const needsKey = isNew || entries.keepsKeys || measure !== undefined;
+    const own = isNew ? undefined : entries.table.residents.keyAt(slot);
+    const key = (own ?? (needsKey ? record.key() : 0)) as K;
+    const storedBytes = keyBytes + valueBytes;
+    const entry = {
+      key,
+      slot,
+      isNew,
+      hash: isNew ? entries.table.hashOf(key) : 0,
+      size: measure === undefined ? storedBytes : measure(record, key),
+      storedBytes,
+      times: record.times(),
+      tags: record.tags(),
+      cost: record.cost(),
+    };
+    entries.preparePut(entry, 1);
+    entries.put(entry, place, record.order() || place.address);
+    this.#policy?.put(entry, place.address);
+    if (!isNew) this.hasGarbage = true;
   }
 
-  #put(record: RecordReader): void {
-    const { table } = this.#entries;
-    const { slot } = record;
-    if (this.#damaged) this.#resolveConflicts(slot, record.key() as K);
-    const isNew = !table.isLive(slot);
-    const key = isNew ? (record.key() as K) : table.keyAt(slot);
-    const size = this.#sizeOf(record, key);
-    const entries = table.slots.size;
-    const details =
-      record.hasTimes || record.hasTags
-        ? { times: record.times(), tags: record.tags() }
-        : NO_DETAILS;
-    this.#entries.reserve(slot, details);
-    this.#entries.put(slot, key, isNew, size, details);
-    if (isNew && table.slots.size === entries) throw malformed();
-    this.#policy.put(slot, key, size, isNew);
+  #move(from: number, to: number, place: Place): void {
+    this.#entries.move(from, to, place);
+    this.#policy?.move(from, to);
+    this.hasGarbage = true;
   }
 
   /** A lost delete leaves a key in its old slot, or a slot with its old key. The later one wins. */
   #resolveConflicts(slot: number, key: K): void {
-    const { table } = this.#entries;
-    const present = table.find(key);
+    const present = this.#entries.slotOf(key);
     if (present === slot) return;
-    if (present !== ABSENT) this.#remove(present, false);
-    if (table.isLive(slot)) this.#remove(slot, false);
-  }
-
-  /** Sizes are not logged, since `sizeOf` may differ from one run to the next. */
-  #sizeOf(record: RecordReader, key: K): number {
-    const { encoder, events } = this.#parts;
-    const { disk } = this.#entries;
-    if (encoder.sizeOf !== undefined && disk !== undefined) {
-      try {
-        return encoder.measure(key, disk.decode(record.value()));
-      } catch (error) {
-        if (!this.#sizeOfFailed) events.queueError(error);
-        this.#sizeOfFailed = true;
-      }
-    }
-    return record.keyBytes + record.valueBytes;
+    if (present !== ABSENT) this.remove(present);
+    if (this.#entries.isLive(slot)) this.remove(slot);
   }
 
   #hit(slot: number, usedAt: number): void {
     if (!Number.isNaN(usedAt)) this.#entries.requireDeadlines().setUsedAt(slot, usedAt);
-    this.#policy.hit(slot);
-  }
-
-  #remove(slot: number, evicted: boolean): void {
-    this.#policy.remove(slot, evicted);
-    this.#entries.remove(slot);
+    this.#policy?.hit(slot);
   }
 
   #clear(): void {
-    for (const slot of this.#entries.table.slots.values()) this.#policy.remove(slot, false);
+    this.#policy?.clear();
     this.#entries.clear();
-  }
-
-  #restorePolicy(record: RecordReader): void {
-    this.policyStateBytes = record.valueBytes;
-    if (this.#policy.restore(record.value())) this.savedRevision = this.#entries.revision;
+    this.hasGarbage = true;
   }
 }

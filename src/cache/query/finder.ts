@@ -23,11 +23,11 @@ export class Finder<K extends Key, V> {
   findUnordered(selection: Selection<K>): K[] {
     const { limit, order, tag } = selection;
     if (limit !== Infinity || order === 'hottest') return this.find(selection);
-    const { entries } = this.#store;
-    if (tag !== undefined) return this.#pick(selection, entries.tagged(tag));
-    const isHabit = entries.isOrdered || this.#hasScanned;
+    const { listings } = this.#store.entries;
+    if (tag !== undefined) return this.#pick(selection, listings.tagged(tag));
+    const isHabit = listings.isOrdered || this.#hasScanned;
     this.#hasScanned = true;
-    return isHabit ? this.find(selection) : this.#pick(selection, [...entries.keys()]);
+    return isHabit ? this.find(selection) : this.#pick(selection, listings.all());
   }
 
   #pick({ accepts, limit, tag }: Selection<K>, candidates: Iterable<K>): K[] {
@@ -37,7 +37,7 @@ export class Finder<K extends Key, V> {
     for (const key of candidates) {
       if (found.length === limit) break;
       const slot = store.find(key);
-      if (slot === ABSENT || (tag !== undefined && !store.entries.tagsAt(slot)?.includes(tag)))
+      if (slot === ABSENT || (tag !== undefined && !store.tagsAt(slot)?.includes(tag)))
         continue;
       if (accepts(key)) found.push(key);
     }
@@ -47,7 +47,7 @@ export class Finder<K extends Key, V> {
   #inOrder(selection: Selection<K>): Iterable<K> {
     const { order, tag, after } = selection;
     if (order === 'hottest') return this.#hottest(after, selection.limit);
-    return this.#store.entries.inOrder(tag).scan(selection, order === 'desc');
+    return this.#store.entries.listings.inOrder(tag).scan(selection, order === 'desc');
   }
 
   /** The ranking is asked for about as many keys as are wanted, and for more if those will not do. */

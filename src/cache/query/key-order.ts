@@ -13,21 +13,28 @@ const CHUNK = 128;
 export class KeyOrder<K extends Key> implements EntryIndex<K> {
   readonly #tree = new BTree<Key, undefined>(undefined, compareKeys);
 
-  constructor(keys: Iterable<K>) {
-    this.rebuild(keys);
+  readonly #allKeys: () => Iterable<K>;
+
+  constructor(allKeys: () => Iterable<K>) {
+    this.#allKeys = allKeys;
+    this.rebuild();
   }
 
-  rebuild(keys: Iterable<K>): void {
+  rebuild(): void {
     this.#tree.clear();
-    for (const key of keys) this.#tree.set(key, undefined);
+    for (const key of this.#allKeys()) this.#tree.set(key, undefined);
   }
 
   onPut(_slot: number, key: K, isNew: boolean): void {
     if (isNew) this.#tree.set(key, undefined);
   }
 
-  onRemove(_slot: number, key: K): void {
-    this.#tree.delete(key);
+  onRemove(_slot: number, key: K | undefined): void {
+    if (key !== undefined) this.#tree.delete(key);
+  }
+
+  onMove(): void {
+    // It knows no slots.
   }
 
   onClear(): void {

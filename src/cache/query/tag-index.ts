@@ -1,4 +1,4 @@
-import type { Key } from '../../contract/key.ts';
+import { detached, type Key } from '../../contract/key.ts';
 import type { Details, EntryIndex } from '../entries/entry-index.ts';
 import { KeyOrder } from './key-order.ts';
 
@@ -27,13 +27,13 @@ interface Membership {
  * again takes V8's `Map` and `Set` a time in proportion to their size.
  */
 export class TagIndex<K extends Key> implements EntryIndex<K> {
-  readonly #keyAt: (slot: number) => K;
+  readonly #keysOf: (slots: readonly number[]) => K[];
   readonly #groups = new Map<string, Group<K>>();
   #memberships: (Membership | undefined)[] = [];
   #emptyGroups = 0;
 
-  constructor(keyAt: (slot: number) => K) {
-    this.#keyAt = keyAt;
+  constructor(keysOf: (slots: readonly number[]) => K[]) {
+    this.#keysOf = keysOf;
   }
 
   tagsOf(slot: number): readonly string[] | undefined {
@@ -47,23 +47,40 @@ export class TagIndex<K extends Key> implements EntryIndex<K> {
   /** The keys that have `tag`, in order. */
   orderOf(tag: string): KeyOrder<K> {
     const group = this.#groups.get(tag);
-    if (group === undefined) return new KeyOrder([]);
-    return (group.order ??= new KeyOrder(group.slots.map(this.#keyAt)));
+    if (group === undefined) return new KeyOrder(() => []);
+    return (group.order ??= new KeyOrder(() => this.#keysOf(group.slots)));
+  }
+
+  /** Enters an entry that was there before the index. */
+  add(slot: number, tags: readonly string[] | undefined): void {
+    if (tags !== undefined) this.#join(slot, undefined, tags);
   }
 
   onPut(slot: number, key: K, _isNew: boolean, { tags }: Details): void {
     const old = this.tagsOf(slot);
     if (old?.length === tags?.length && (old ?? []).every((tag, i) => tag === tags?.[i])) return;
     this.onRemove(slot, key);
-    if (tags !== undefined) this.#join(slot, key, tags);
+    if (tags !== undefined) this.#join(slot, key, tags.map(detached));
   }
 
-  onRemove(slot: number, key: K): void {
+  onRemove(slot: number, key: K | undefined): void {
     const membership = this.#memberships[slot];
     if (membership === undefined) return;
     this.#memberships[slot] = undefined;
     membership.tags.forEach((tag, rank) => this.#leave(tag, membership.places[rank], key));
     if (this.#emptyGroups >= Math.max(MIN_SWEEP, this.#groups.size / 2)) this.#sweep();
+  }
+
+  onMove(from: number, to: number, key: K | undefined): void {
+    const tags = this.tagsOf(from);
+    if (tags === undefined) return;
+    this.onRemove(to, key);
+    this.onRemove(from, key);
+    this.#join(to, key, tags);
+  }
+
+  trim(slots: number): void {
+    this.#memberships.length = Math.min(this.#memberships.length, slots);
   }
 
   onClear(): void {
@@ -76,11 +93,11 @@ export class TagIndex<K extends Key> implements EntryIndex<K> {
     this.#groups.clear();
     this.#emptyGroups = 0;
     this.#memberships.forEach((membership, slot) => {
-      if (membership !== undefined) this.#join(slot, this.#keyAt(slot), membership.tags);
+      if (membership !== undefined) this.#join(slot, undefined, membership.tags);
     });
   }
 
-  #join(slot: number, key: K, tags: readonly string[]): void {
+  #join(slot: number, key: K | undefined, tags: readonly string[]): void {
     const places: number[] = [];
     // Without holes, which would turn the array into a dictionary.
     while (this.#memberships.length < slot) this.#memberships.push(undefined);
@@ -92,12 +109,12 @@ export class TagIndex<K extends Key> implements EntryIndex<K> {
         this.#groups.set(tag, (group = { slots: [], ranks: [], order: undefined }));
       group.ranks.push(places.length);
       places.push(group.slots.push(slot) - 1);
-      group.order?.onPut(slot, key, true);
+      if (key !== undefined) group.order?.onPut(slot, key, true);
     }
   }
 
   /** The last member takes the place of the one that leaves. */
-  #leave(tag: string, place: number, key: K): void {
+  #leave(tag: string, place: number, key: K | undefined): void {
     const group = this.#groups.get(tag);
     if (group === undefined) return;
     const { slots, ranks } = group;

@@ -9,7 +9,7 @@ import type { Store } from '../store/store.ts';
 export function walk<K extends Key, V, T>(
   store: Store<K, V>,
   read: (key: K, slot: number) => T | undefined,
-  keys: readonly K[] = [...store.entries.keys()],
+  keys: readonly K[] = store.entries.listings.byInsertion(),
 ): IterableIterator<T> {
   store.assertOpen();
   return (function* () {

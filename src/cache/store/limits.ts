@@ -3,6 +3,8 @@
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../policies/policy.ts';
+import { FloatColumn } from '../../slots/column.ts';
+import { ABSENT } from '../entries/entry-table.ts';
 import { estimateEntry } from '../writing/estimate.ts';
 import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
@@ -29,28 +31,26 @@ export function resize<K extends Key, V>(
 
 /** Sizes every entry. A memory-only cache measures nothing until it first has a limit in bytes. */
 export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Operation<K, V>): void {
-  const { eviction, encoder } = parts;
-  const { table } = parts.entries;
+  const { eviction, encoder, entries } = parts;
+  const { residents } = entries.table;
   const measured: { key: K; value: V; size: number }[] = [];
-  for (const [key, slot] of [...table.slots]) {
-    const value = table.values[slot];
-    if (value !== undefined) measured[slot] = { key, value, size: encoder.measure(key, value) };
+  for (const slot of [...entries.table.live()]) {
+    const [key, value] = [residents.keyAt(slot), residents.valueAt(slot)];
+    if (key !== undefined && value !== undefined) measured[slot] = { key, value, size: encoder.measure(key, value) };
   }
   operation.run(() => {
-    const sizes = new Float64Array(table.keys.length);
-    for (const [key, slot] of table.slots) {
-      const value = table.values[slot];
-      const known = measured.at(slot);
+    const sizes = new FloatColumn();
+    let total = 0;
+    for (const slot of entries.table.live()) {
+      const [key, value, known] = [residents.keyAt(slot) as K, residents.valueAt(slot), measured.at(slot)];
       // A getter may have stored this while another was measured.
       const isKnown = known?.key === key && Object.is(known.value, value);
-      sizes[slot] = isKnown ? known.size : estimateEntry(key, value);
+      sizes.set(slot, isKnown ? known.size : estimateEntry(key, value));
+      total += sizes.get(slot);
     }
     // Coldest first, since a policy may take each new size for a write.
-    const keys = eviction.ranking()?.reverse() ?? [...table.slots.keys()];
-    table.measure(sizes);
-    for (const key of keys) {
-      const slot = table.slots.get(key);
-      if (slot !== undefined) eviction.admit({ key, slot, size: sizes[slot], isNew: false });
-    }
+    const keys = eviction.ranking()?.reverse() ?? entries.listings.byInsertion();
+    entries.sizes.adopt(sizes, total);
+    for (const slot of keys.map((key) => entries.slotOf(key))) if (slot !== ABSENT) eviction.readmit(slot, false);
   });
 }

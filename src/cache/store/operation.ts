@@ -18,6 +18,7 @@
 // `aside` from one (`beforeExpire`), or after it (listeners). What has to run inside, which is the
 // policy and the clock, may only look: a change or a `get` is refused, and nothing expires.
 
+import type { Appender } from '../../aof/writing/appender.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Parts } from './parts.ts';
@@ -26,8 +27,8 @@ import type { Parts } from './parts.ts';
 export interface Step<K extends Key, V> {
   /** Set if the caller takes a throw to mean that the step was not taken. */
   readonly stores?: true;
-  /** Does everything that can fail, and nothing that a read could see. */
-  stage(parts: Parts<K, V>): void;
+  /** Does everything that can fail, and nothing that a read could see. It is the last of `staged`. */
+  stage(parts: Parts<K, V>, staged: number): void;
   /** Takes back as much of `stage` as was done. It is called again if it throws. */
   undo?(parts: Parts<K, V>): void;
   /** Makes the change visible, and queues its events. It is called again if it throws. */
@@ -105,10 +106,10 @@ export class Operation<K extends Key, V> {
 
   /** Stages `step`, to be committed when the operation's work is done. */
   add(step: Step<K, V>): void {
-    if (this.#staged === 0) this.#parts.log?.begin();
+    if (this.#staged === 0 && this.#parts.log !== undefined) this.#beginChange(this.#parts.log.records);
     this.#isUnsettled = true;
     this.#steps[this.#staged++] = step;
-    step.stage(this.#parts);
+    step.stage(this.#parts, this.#staged);
   }
 
   /** Stages and commits `step`, which then stands whatever becomes of the operation. */
@@ -195,10 +196,23 @@ export class Operation<K extends Key, V> {
     if (this.#phase === IDLE) this.#notify();
   }
 
+  /** The hits that the policy has had come before the change, and stand whatever becomes of it. */
+  #beginChange(records: Appender): void {
+    const { journal } = this.#parts.eviction;
+    records.begin();
+    if (journal?.isPending !== true) return;
+    // Counted as a step, so that a throw takes its records back.
+    this.#steps[this.#staged++] = undefined;
+    journal.writeTo(records);
+    records.commit();
+    this.#staged = 0;
+    records.begin();
+  }
+
   #commit(): void {
     const { log, eviction } = this.#parts;
     const stores = this.#steps[0]?.stores;
-    log?.commit();
+    log?.records.commit();
     this.#hasStored = stores === true;
     this.#phase = APPLYING;
     let policyFailure: Error | undefined;
@@ -225,7 +239,7 @@ export class Operation<K extends Key, V> {
 
   #undo(): void {
     const steps = this.#steps;
-    if (this.#staged > 0) this.#parts.log?.undo();
+    if (this.#staged > 0) this.#parts.log?.records.undo();
     for (; this.#staged > 0; steps[--this.#staged] = undefined) {
       steps[this.#staged - 1]?.undo?.(this.#parts);
     }
@@ -236,8 +250,9 @@ export class Operation<K extends Key, V> {
     const owed = this.#phase;
     this.#phase = owed === UNDO_OWED ? INSIDE : APPLYING;
     try {
+      if (owed === REDO_OWED) entries.repair();
       if (owed === UNDO_OWED) this.#undo();
-      else entries.repairAround(() => this.#apply());
+      else this.#apply();
       this.#mishap ??= eviction.takeFailure();
       this.#phase = IDLE;
     } catch (error) {

@@ -22,30 +22,33 @@ export interface Parts<K extends Key, V> {
 /** The parts of an empty cache. With `files`, they are ready for a log to be replayed into them. */
 export function emptyParts<K extends Key, V>(
   settings: Settings<K, V>,
+  seed: number,
   files?: LogSettings<V>,
 ): Parts<K, V> {
-  const entries = new Entries<K, V>(settings, files);
-  return {
+  const entries = new Entries<K, V>(settings, seed, (error) => noteUnreadable(parts, error), files);
+  const parts: Parts<K, V> = {
     entries,
-    eviction: new Eviction(entries.table, settings.policy, settings.limits),
+    eviction: new Eviction(entries, settings.policy, settings.limits),
     events: new Events(),
     counters: new Counters(),
     encoder: new Encoder(settings.sizeOf, files?.codec),
     log: undefined,
   };
+  return parts;
 }
 
 /** The value that `load` reads from the log. If it cannot, the failure is queued for listeners. */
-export function readOrReport<K extends Key, V>(
-  { events, log }: Parts<K, V>,
-  load: () => V | undefined,
-): V | undefined {
+export function readOrReport<K extends Key, V, T>(parts: Parts<K, V>, load: () => T): T | undefined {
   try {
     return load();
   } catch (error) {
-    // A rewrite drops the entries it cannot read, and spares the next open the damage.
-    if (codeOf(error) === 'ERR_CACHE_DAMAGED') log?.noteDamage();
-    events.queueError(error);
+    noteUnreadable(parts, error);
     return undefined;
   }
+}
+
+function noteUnreadable<K extends Key, V>({ events, log }: Parts<K, V>, error: unknown): void {
+  // A rewrite drops the entries it cannot read, and spares the next open the damage.
+  if (codeOf(error) === 'ERR_CACHE_DAMAGED') log?.noteDamage();
+  events.queueError(error);
 }

@@ -28,13 +28,14 @@ export class Room<K extends Key, V> {
   }
 
   /** Evicts until the entry fits. Returns the slot that it will overwrite, or `ABSENT`. */
-  makeFor({ key, size }: Write<K, V>): number {
+  makeFor(write: Write<K, V>): number {
+    const { key, size } = write;
     const { entries, eviction } = this.#parts;
-    let present = entries.table.find(key);
+    let present = entries.table.find(key, (write.hash = entries.table.hashOf(key)));
     while (
       present === ABSENT
         ? eviction.lacksRoom(1, size)
-        : eviction.lacksRoom(0, size - entries.table.sizeAt(present))
+        : eviction.lacksRoom(0, size - entries.sizes.at(present))
     ) {
       const victim = eviction.requireVictim();
       if (victim === present) present = ABSENT;
@@ -46,17 +47,18 @@ export class Room<K extends Key, V> {
   /** All room is made first, so that no entry of the batch is evicted for another. */
   makeForAll(writes: readonly Write<K, V>[]): void {
     const { eviction } = this.#parts;
-    const { table } = this.#parts.entries;
+    const { table, sizes } = this.#parts.entries;
     const overwritten = new Set<number>();
     let bytes = 0;
-    for (const { key, size } of writes) {
-      const present = table.find(key);
+    for (const write of writes) {
+      const { key, size } = write;
+      const present = table.find(key, (write.hash = table.hashOf(key)));
       if (present !== ABSENT) overwritten.add(present);
-      bytes += present === ABSENT ? size : size - table.sizeAt(present);
+      bytes += present === ABSENT ? size : size - sizes.at(present);
     }
     while (eviction.lacksRoom(writes.length - overwritten.size, bytes)) {
       const victim = eviction.requireVictim();
-      const size = table.sizeAt(victim);
+      const size = sizes.at(victim);
       this.#evict(victim);
       if (overwritten.delete(victim)) bytes += size;
     }

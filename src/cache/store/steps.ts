@@ -1,8 +1,7 @@
 // Each kind of change: what it does to the entries, the policy, the log and the listeners.
 
 import type { Times } from '../../aof/format/record.ts';
-import type { Log } from '../../aof/log.ts';
-import type { Place } from '../../aof/reading/record-index.ts';
+import type { Appender, Place } from '../../aof/writing/appender.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { RemovalReason } from '../events.ts';
@@ -28,15 +27,15 @@ export class Put<K extends Key, V> implements Step<K, V> {
     this.#present = present;
   }
 
-  stage(parts: Parts<K, V>): void {
+  stage(parts: Parts<K, V>, staged: number): void {
     const write = this.#write;
     const { entries, eviction } = parts;
     write.isNew = this.#present === ABSENT;
-    write.slot = write.isNew ? entries.table.claim() : this.#present;
-    if (!write.isNew) write.key = entries.table.keyAt(write.slot);
-    entries.reserve(write.slot, write);
+    write.slot = write.isNew ? entries.table.slots.claim() : this.#present;
+    if (!write.isNew) write.key = entries.table.residents.keyAt(write.slot) ?? write.key;
+    entries.preparePut(write, staged);
     if (parts.events.watchesEntries) this.#announcement = announcePut(parts, write);
-    this.#place = parts.log?.put(write);
+    this.#place = parts.log?.records.put(write, write.isNew);
     eviction.admit(write);
     this.#isAdmitted = true;
   }
@@ -45,84 +44,89 @@ export class Put<K extends Key, V> implements Step<K, V> {
     const write = this.#write;
     if (this.#isAdmitted) eviction.revoke(write);
     this.#isAdmitted = false;
-    if (write.isNew && write.slot !== ABSENT) entries.table.release(write.slot);
+    if (write.isNew && write.slot !== ABSENT) entries.table.slots.release(write.slot);
     write.slot = ABSENT;
   }
 
-  apply({ entries, events, log }: Parts<K, V>): void {
+  apply({ entries, events }: Parts<K, V>): void {
     const write = this.#write;
-    const place = this.#place;
-    if (place) log?.file.index.set(write.slot, place.position, place.frame, place.length);
-    entries.put(write.slot, write.key, write.isNew, write.size, write);
+    entries.put(write, this.#place, this.#place?.address);
     entries.hold(write.slot, write.value, write.encoded.length);
     events.queueTask(this.#announcement);
   }
 }
 
+/**
+ * Why an entry is removed. `'lapsed'` is an expiry that nobody asked for, and `'lost'` an entry that
+ * a rewrite could not read.
+ */
+export type Cause = RemovalReason | 'lapsed' | 'lost';
+
 /** Removes an entry. It goes even if the policy throws, or the disk is failing. */
 export class Removal<K extends Key, V> implements Step<K, V> {
   readonly #slot: number;
-  readonly #reason: RemovalReason;
-  readonly #logged: 'deleted' | 'evicted' | 'lapsed';
-  /** Until the policy has been told. */
+  readonly #cause: Cause;
   #key: K | undefined;
+  #isPolicyTold = false;
   #announcement: Announcement;
 
-  /** `'lapsed'` is an expiry that nobody asked for. */
-  constructor(slot: number, reason: RemovalReason | 'lapsed') {
+  constructor(slot: number, cause: Cause) {
     this.#slot = slot;
-    this.#reason = reason === 'lapsed' ? 'expired' : reason;
-    this.#logged = reason === 'lapsed' || reason === 'evicted' ? reason : 'deleted';
+    this.#cause = cause;
+  }
+
+  get #reason(): RemovalReason {
+    return this.#cause === 'lapsed' ? 'expired' : this.#cause === 'lost' ? 'evicted' : this.#cause;
   }
 
   stage(parts: Parts<K, V>): void {
-    const slot = this.#slot;
-    this.#key = parts.entries.table.keyAt(slot);
-    if (parts.events.watchesEntries)
-      this.#announcement = announceRemoval(parts, slot, this.#reason);
-    parts.log?.remove(slot, this.#logged);
+    const [slot, cause] = [this.#slot, this.#cause];
+    const { entries } = parts;
+    const isGone = cause === 'lost' && entries.table.residents.keyAt(slot) === undefined;
+    entries.prepareRemove(slot);
+    this.#key = isGone ? undefined : parts.eviction.keyToRemove(slot);
+    if (parts.events.watchesEntries && !isGone) this.#announcement = announceRemoval(parts, slot, this.#reason);
+    parts.log?.records.remove(slot, cause === 'lapsed' || cause === 'evicted' ? cause : 'deleted');
   }
 
   undo({ eviction }: Parts<K, V>): void {
-    if (this.#reason === 'evicted') eviction.spare(this.#slot);
+    if (this.#cause === 'evicted') eviction.spare(this.#slot);
   }
 
-  apply({ entries, eviction, events, counters, log }: Parts<K, V>): void {
-    const slot = this.#slot;
-    log?.file.index.delete(slot);
-    entries.remove(slot);
-    entries.table.release(slot);
-    if (this.#key !== undefined) eviction.remove(this.#key, slot);
-    this.#key = undefined;
+  apply({ entries, eviction, events, counters }: Parts<K, V>): void {
+    const reason = this.#reason;
+    entries.remove(this.#slot);
+    if (!this.#isPolicyTold) eviction.remove(this.#key, this.#slot);
+    this.#isPolicyTold = true;
     events.queueTask(this.#announcement);
-    if (this.#reason === 'evicted') counters.evictions++;
-    else if (this.#reason === 'expired') counters.expirations++;
+    if (reason === 'evicted') counters.evictions++;
+    else if (reason === 'expired') counters.expirations++;
   }
 }
 
 /** Removes every entry. */
 export class Clearing<K extends Key, V> implements Step<K, V> {
-  /** The policy has been told of the slots below this. */
+  /** A custom policy has been told of the slots below this. */
   #told = 0;
   #announcement: Announcement;
 
   stage(parts: Parts<K, V>): void {
     const { entries, events } = parts;
-    const slots = events.has('remove') ? entries.table.slots.values() : [];
-    const removals = Array.from(slots, (slot) => announceRemoval(parts, slot, 'cleared'));
+    const slots = events.has('remove') ? entries.listings.slotsByInsertion() : [];
+    const removals = slots.map((slot) => announceRemoval(parts, slot, 'cleared'));
     this.#announcement = () => {
       for (const announce of removals) announce?.();
       events.emit('clear');
     };
-    parts.log?.clear();
+    parts.log?.records.clear();
   }
 
-  apply({ entries, eviction, events, log }: Parts<K, V>): void {
-    const { table } = entries;
-    for (; this.#told < table.keys.length; this.#told++) {
-      if (table.isLive(this.#told)) eviction.remove(table.keyAt(this.#told), this.#told);
+  apply({ entries, eviction, events }: Parts<K, V>): void {
+    if (!eviction.startOver()) {
+      for (; this.#told < entries.slotLimit; this.#told++) {
+        if (entries.isLive(this.#told)) eviction.remove(entries.keyAt(this.#told), this.#told);
+      }
     }
-    log?.file.index.clear();
     entries.clear();
     events.queueTask(this.#announcement);
   }
@@ -142,27 +146,58 @@ export class Retiming<K extends Key, V> implements Step<K, V> {
   }
 
   stage({ entries, log }: Parts<K, V>): void {
-    entries.reserve(this.#slot, { times: this.#times, tags: undefined });
-    log?.[this.#record](this.#slot, this.#times);
+    entries.requireDeadlines().prepare(this.#slot, this.#times);
+    log?.records[this.#record](this.#slot, this.#times);
   }
 
   apply({ entries, log }: Parts<K, V>): void {
     entries.retime(this.#slot, this.#times);
-    if (log?.isFailing) entries.deadlines?.noteUnsaved(this.#slot);
+    if (log?.records.isFailing) entries.deadlines?.noteUnsaved(this.#slot);
+  }
+}
+
+/** Moves an entry to the lowest free slot. Nobody outside can tell. */
+export class Move<K extends Key, V> implements Step<K, V> {
+  readonly #from: number;
+  #to = ABSENT;
+  #place: Place | undefined;
+  #isPolicyTold = false;
+
+  constructor(from: number) {
+    this.#from = from;
+  }
+
+  stage({ entries, log }: Parts<K, V>): void {
+    const from = this.#from;
+    const slot = (this.#to = entries.table.slots.claim());
+    entries.prepareRemove(from);
+    const rewrite = { slot, from, times: entries.timesAt(from), order: entries.table.orderAt(from) };
+    // A record says which slot it belongs to, so the log needs a copy.
+    if (entries.stored) this.#place = log?.records.move(entries.stored.recordAt(from), rewrite);
+  }
+
+  undo({ entries }: Parts<K, V>): void {
+    if (this.#to !== ABSENT) entries.table.slots.release(this.#to);
+  }
+
+  apply({ entries, eviction }: Parts<K, V>): void {
+    entries.move(this.#from, this.#to, this.#place);
+    if (!this.#isPolicyTold) eviction.move(this.#from, this.#to);
+    this.#isPolicyTold = true;
   }
 }
 
 /** Logs the private state of a tier. */
 export function noting<K extends Key, V>(name: string, bytes: Uint8Array): Step<K, V> {
   return {
-    stage: ({ log }) => log?.note(name, bytes),
+    stage: ({ log }) => log?.records.note(name, bytes),
     apply: ({ log }) => void log?.notes.set(name, bytes),
   };
 }
 
 /** Logs something that memory knows already. */
-export function hinting<K extends Key, V>(append: (log: Log) => void): Step<K, V> {
-  return { stage: ({ log }) => log && append(log) };
+export function hinting<K extends Key, V>(append: (log: Appender) => void): Step<K, V> {
+  return { stage: ({ log }) => log && append(log.records) };
 }
 
 function announcePut<K extends Key, V>(parts: Parts<K, V>, write: Write<K, V>): Announcement {
@@ -184,7 +219,8 @@ function announceRemoval<K extends Key, V>(
 ): Announcement {
   const { entries, events } = parts;
   if (!events.has('remove')) return undefined;
-  const key = entries.table.keyAt(slot);
+  const key = entries.keyAt(slot);
+  if (key === undefined) return undefined;
   const load = entries.valueLater(slot);
   return () => {
     events.emit('remove', { key: copyKey(key), value: readOrReport(parts, load) as V, reason });

@@ -3,6 +3,8 @@ import type { Log, LogHost } from '../../aof/log.ts';
 import { CacheError, closed, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../policies/policy.ts';
+import { secretBits } from '../../runtime/random.ts';
+import { IntColumn } from '../../slots/column.ts';
 import type { Entries, EntryView } from '../entries/entries.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/entry-table.ts';
@@ -10,11 +12,13 @@ import type { Listeners, RemovalReason } from '../events.ts';
 import { Expiry } from '../expiry/expiry.ts';
 import type { Settings } from '../options/settings.ts';
 import { CacheHost } from '../persistence/cache-host.ts';
+import type { SavedPages } from '../persistence/saved-pages.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
 import { estimateEntry } from '../writing/estimate.ts';
 import { measureAll, resize } from './limits.ts';
 import { Operation } from './operation.ts';
+import { Packer } from './packer.ts';
 import { emptyParts, readOrReport, type Parts } from './parts.ts';
 import { Room } from './room.ts';
 import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
@@ -23,12 +27,13 @@ import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
 export const PARTS = Symbol('parts');
 
 /** What a store is built on beside its {@link Parts}, if it has a directory. */
-export interface Files {
+export interface Files<K extends Key, V> {
   /** Absent for a view, which refuses changes. */
   readonly openLog: ((host: LogHost) => Log) | undefined;
   readonly persistReads: boolean;
-  /** The revision of the entries as of the policy state in the log. */
+  /** The revision of the entries as of a custom policy's snapshot in the log. */
   readonly savedRevision: number;
+  readonly pages: SavedPages<K, V>;
 }
 
 /** The entries of a cache, and every operation on them. Each method leaves them consistent. */
@@ -40,29 +45,37 @@ export class Store<K extends Key, V> {
   readonly #operation: Operation<K, V>;
   readonly #expiry: Expiry<K, V>;
   readonly #room: Room<K, V>;
+  readonly #packer: Packer<K, V>;
   readonly #host: CacheHost<K, V> | undefined;
   readonly #logsHits: boolean;
   #access: 'write' | 'read' | 'closed';
   #emptyAt = -Infinity;
 
   /** Takes over `parts`, which a replay may have filled. Nobody else may change them from now on. */
-  constructor(settings: Settings<K, V>, parts: Parts<K, V>, files?: Files) {
+  constructor(settings: Settings<K, V>, parts: Parts<K, V>, files?: Files<K, V>) {
     this.settings = settings;
     this.#parts = parts;
     this.#entries = parts.entries;
-    this.#operation = new Operation(parts, () => this.#expiry.setAlarm());
+    this.#operation = new Operation(parts, () => {
+ this.#expiry.setAlarm();
+ this.#packer.check();
+});
+    this.#packer = new Packer(parts, this.#operation);
     this.#expiry = new Expiry(parts, this.#operation, settings);
     this.#room = new Room(parts, this.#operation, this.#expiry);
     this.#access = files === undefined || files.openLog ? 'write' : 'read';
     this.#logsHits = files?.openLog !== undefined && files.persistReads;
-    if (files?.openLog === undefined) return;
-    this.#host = new CacheHost(parts, this.#operation, files.savedRevision);
+    const { stored } = parts.entries;
+    if (this.#access === 'read') this.#packer.stop();
+    if (files?.openLog === undefined || stored === undefined) return;
+    this.#host = new CacheHost({ ...files, parts, operation: this.#operation, packer: this.#packer }, stored.places);
     parts.log = files.openLog(this.#host);
+    stored.readFrom(parts.log);
   }
 
   /** An empty store without files. */
   static inMemory<K extends Key, V>(settings: Settings<K, V>): Store<K, V> {
-    const parts = emptyParts(settings);
+    const parts = emptyParts(settings, secretBits());
     parts.eviction.start();
     return new Store(settings, parts);
   }
@@ -112,17 +125,20 @@ export class Store<K extends Key, V> {
   start(): void {
     if (this.#entries.size === 0) this.#emptyAt = this.settings.clock();
     this.#expiry.start();
+    this.#packer.check();
   }
 
   /** Ends background work, and refuses further use. */
   stop(): void {
     this.#access = 'closed';
     this.#expiry.stop();
+    this.#packer.stop();
   }
 
   /** Gives back the memory of a store that has been stopped, once its log is closed. */
   dispose(): void {
     this.#entries.clear();
+    this.#parts.eviction.startOver();
   }
 
   assertOpen(): void {
@@ -148,7 +164,7 @@ export class Store<K extends Key, V> {
   /** Looks up a value, and counts that as a use. */
   get(key: K): V | undefined {
     const slot = this.find(key);
-    const value = slot === ABSENT ? undefined : this.#entries.table.values[slot];
+    const value = slot === ABSENT ? undefined : this.#entries.table.residents.valueAt(slot);
     if (value === undefined) return this.#getFromDisk(slot);
     this.#use(slot);
     return value;
@@ -156,7 +172,7 @@ export class Store<K extends Key, V> {
 
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
   valueAt(slot: number): V | undefined {
-    const resident = this.#entries.table.values[slot];
+    const resident = this.#entries.table.residents.valueAt(slot);
     return resident !== undefined ? resident : this.#load(slot, false);
   }
 
@@ -168,6 +184,11 @@ export class Store<K extends Key, V> {
       if (codeOf(error) !== 'ERR_CACHE_DAMAGED') throw error;
       return this.valueAt(slot);
     }
+  }
+
+  /** The tags in `slot`. Those that cannot be read from the log are reported. */
+  tagsAt(slot: number): readonly string[] | undefined {
+    return readOrReport(this.#parts, () => this.#entries.tagsAt(slot));
   }
 
   /** Whether the time of the entry in `slot` is up. */
@@ -217,7 +238,7 @@ export class Store<K extends Key, V> {
       this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;
-      for (const write of writes) this.#operation.add(new Put(write, table.find(write.key)));
+      for (const write of writes) this.#operation.add(new Put(write, table.find(write.key, write.hash)));
       this.#stageRemovals(expired, 'expired');
     });
   }
@@ -242,7 +263,7 @@ export class Store<K extends Key, V> {
     this.#assertAppendable();
     const slot = this.find(key);
     if (slot === ABSENT) return false;
-    const step = new Retiming<K, V>(slot, change(this.#entries.detailsAt(slot).times), 'retime');
+    const step = new Retiming<K, V>(slot, change(this.#entries.timesAt(slot)), 'retime');
     this.#operation.run(() => this.#operation.add(step));
     return true;
   }
@@ -263,8 +284,10 @@ export class Store<K extends Key, V> {
     const { maxEntries, maxBytes } = this.limits;
     this.#operation.assertOutside();
     if (limits.maxEntries === maxEntries && limits.maxBytes === maxBytes) return;
-    const startsToMeasure = limits.maxBytes !== Infinity && !this.#entries.table.isMeasured;
+    const startsToMeasure = limits.maxBytes !== Infinity && !this.#entries.sizes.isMeasured;
     if (startsToMeasure) measureAll(this.#parts, this.#operation);
+    // The hits so far belong under the old limits.
+    this.#operation.run(() => this.#operation.add(hinting(() => undefined)));
     this.#operation.run(() => resize(this.#parts, this.#room, limits));
     this.#host?.noteResize();
     // The hits that follow can be replayed exactly only from a state under these limits.
@@ -313,7 +336,7 @@ export class Store<K extends Key, V> {
     const entries = this.#entries;
     const isUrgent =
       this.#logsHits || this.#operation.isInside || entries.deadlines?.tracksUse(slot);
-    entries.disk?.touch(slot);
+    entries.residency?.touch(slot);
     if (isUrgent || !eviction.deferHit(slot)) this.#operation.run(this.#useNow, slot);
     counters.hits++;
   }
@@ -323,6 +346,7 @@ export class Store<K extends Key, V> {
     const { deadlines } = this.#entries;
     const usedAt = deadlines?.tracksUse(slot) ? this.settings.clock() : NaN;
     const isNews = !Number.isNaN(usedAt) && deadlines?.touch(slot, usedAt) === true;
+    if (!this.#logsHits) this.#parts.eviction.journal?.noteHits([slot], 1);
     if (this.#logsHits) this.#logHit(slot, usedAt);
     else if (isNews) this.#logUse(slot);
   };
@@ -339,7 +363,7 @@ export class Store<K extends Key, V> {
   }
 
   #logUse(slot: number): void {
-    this.#operation.add(hinting((log) => log.prolong(slot, this.#entries.detailsAt(slot).times)));
+    this.#operation.add(hinting((log) => log.prolong(slot, this.#entries.timesAt(slot))));
   }
 
   #load(slot: number, hot: boolean): V | undefined {
@@ -376,16 +400,22 @@ export class Store<K extends Key, V> {
 
   /** User code may have set the first limit in bytes since `write` was encoded. */
   #sizeOf(write: Write<K, V>): number {
-    if (!write.isMeasured && this.#entries.isMeasured)
+    if (!write.isMeasured && this.#entries.sizes.isMeasured)
       write.size = estimateEntry(write.key, write.value);
     return write.size;
   }
 
   #stageRemovals(keys: readonly K[], reason: RemovalReason): number {
-    const slots = new Set(keys.map((key) => this.#entries.table.find(key)));
-    slots.delete(ABSENT);
-    for (const slot of slots) this.#operation.add(new Removal(slot, reason));
-    return slots.size;
+    const seen = keys.length > 1 ? new IntColumn() : undefined;
+    let count = 0;
+    for (const key of keys) {
+      const slot = this.#entries.slotOf(key);
+      if (slot === ABSENT || (seen && (seen.get(slot >>> 5) & (1 << slot)) !== 0)) continue;
+      seen?.set(slot >>> 5, seen.get(slot >>> 5) | (1 << slot));
+      this.#operation.add(new Removal(slot, reason));
+      count++;
+    }
+    return count;
   }
 
   #assertAppendable(): void {

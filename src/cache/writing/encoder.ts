@@ -27,7 +27,10 @@ export interface Write<K extends Key, V> extends LoggedEntry {
   readonly isMeasured: boolean;
   times: Times | undefined;
   tags: readonly string[] | undefined;
+  cost: number;
+  storedBytes: number;
   /** Filled in once there is room. */
+  hash: number;
   slot: number;
   isNew: boolean;
 }
@@ -56,13 +59,17 @@ export class Encoder<K extends Key, V> {
       isMeasured: measured,
       times: undefined,
       tags: undefined,
+      cost: 1,
+      storedBytes: 0,
+      hash: 0,
       slot: ABSENT,
       isNew: true,
     };
     if (this.codec !== undefined) {
       write.keyBytes = keyBytes(key);
       write.encoded = this.codec.encode(value);
-      write.size = this.sizeOf ? this.measure(key, value) : write.keyBytes + write.encoded.length;
+      write.storedBytes = write.keyBytes + write.encoded.length;
+      write.size = this.sizeOf ? this.measure(key, value) : write.storedBytes;
     } else if (measured) {
       write.size = this.measure(key, value);
     }

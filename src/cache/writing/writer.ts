@@ -71,7 +71,8 @@ export class Writer<K extends Key, V> {
     const store = this.#store;
     store.assertWritable();
     const slot = store.find(key);
-    const kept = slot === ABSENT ? undefined : store.entries.detailsAt(slot);
+    const { entries } = store;
+    const kept = slot === ABSENT ? undefined : { times: entries.timesAt(slot), tags: entries.tagsAt(slot), cost: entries.costAt(slot) };
     // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
     const value = change(slot === ABSENT ? undefined : store.requireValueAt(slot));
     if (value === undefined) this.delete([key]);
@@ -105,7 +106,7 @@ export class Writer<K extends Key, V> {
   /** Checks and encodes an entry, and works out its times and tags. */
   #prepare(key: K, value: V, rules: Rules<K, V>, kept?: Details): Write<K, V> {
     const { encoder, entries } = this.#store;
-    const write = encoder.encode(key, value, entries.isMeasured);
+    const write = encoder.encode(key, value, entries.sizes.isMeasured);
     if (rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless) return write;
     const tags = rules.tags ?? kept?.tags;
     write.tags = tags?.length === 0 ? undefined : tags;

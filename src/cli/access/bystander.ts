@@ -1,10 +1,12 @@
+import { VISITOR } from '../../contract/tier-access.ts';
 import type { EvictionPolicy, Key } from '../../index.ts';
 
 /**
  * The policy of a passing visit, which sets no limits and so never evicts. It saves no state, and
  * therefore leaves in force the eviction order that the cache's own program has saved.
  */
-export const BYSTANDER: EvictionPolicy<Key> = {
+export const BYSTANDER: EvictionPolicy<Key> & { [VISITOR]: true } = {
+  [VISITOR]: true,
   onGet: () => undefined,
   onSet: () => undefined,
   onDelete: () => undefined,

@@ -1,7 +1,8 @@
 // Ways to a cache that work beside any owner and change nothing.
 
 import { codeOf, messageOf } from '../../contract/errors.ts';
-import { Cache, type Key, type OpenOptions } from '../../index.ts';
+import { CHECKS_ALL } from '../../contract/tier-access.ts';
+import { Cache, type Key, type OpenOptions, type Recovery } from '../../index.ts';
 import { joinSharedCache } from '../../multiprocess/open.ts';
 import type { SharedCache } from '../../multiprocess/shared-cache.ts';
 import { Exit, muteDamageWarnings, reportError, reportFinding } from '../diagnostics.ts';
@@ -29,6 +30,11 @@ export async function withRawView<T>(
   } finally {
     await view.close();
   }
+}
+
+/** What opening the log would find if it checked every byte, which of a long log it does not. */
+export function checkWhole(log: StoredLog): Promise<Recovery> {
+  return withRawView(log, (view) => view.recovery, { [CHECKS_ALL]: true } as OpenOptions);
 }
 
 /** Like {@link withRawView}, and says so if damage has left the view incomplete. */

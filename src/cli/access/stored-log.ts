@@ -2,14 +2,16 @@
 
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { examineBesideWriter } from '../../aof/recovery/examine.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { Directory } from '../../aof/platform/directory.ts';
 import { nodeSystem } from '../../aof/platform/node-system.ts';
-import { readHeader, surveyBesideWriter, type Range } from '../../aof/recovery/survey.ts';
+import { readHeader, type Range } from '../../aof/recovery/survey.ts';
 import type { File } from '../../aof/platform/system.ts';
 import { checkDirectory } from '../../contract/checks.ts';
 import { CacheError, codeOf, ioError, show } from '../../contract/errors.ts';
 import type { Codec } from '../../index.ts';
+import { runLater } from '../../runtime/task.ts';
 
 /** The log of a directory, as its header describes it. */
 export interface StoredLog {
@@ -56,10 +58,12 @@ export function assertDefaultCodec(log: StoredLog | undefined, command: string):
 
 /** The synced bytes of `log` that fail their checks. */
 export async function findDamage({ directory }: StoredLog): Promise<readonly Range[]> {
-  const survey = await withLogFile(directory, (file, path) =>
-    surveyBesideWriter(file, path, nodeSystem.timers),
-  );
-  return survey?.damage ?? [];
+  const examined = await withLogFile(directory, (file, path) => {
+    const header = readHeader(file, path);
+    const how = { timers: nodeSystem.timers, mayRelyOn: () => false };
+    return header && runLater(examineBesideWriter(file, header, how));
+  });
+  return examined?.survey.damage ?? [];
 }
 
 /** The advice that goes with any damage. */

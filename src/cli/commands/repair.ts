@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { CacheError } from '../../contract/errors.ts';
 import { Cache, type Recovery } from '../../index.ts';
 import { BYSTANDER } from '../access/bystander.ts';
-import { withRawView } from '../access/reading.ts';
+import { checkWhole } from '../access/reading.ts';
 import { requireLog, type StoredLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { countBytes, countEntries, printResult, type JsonOption } from '../output.ts';
@@ -20,7 +20,7 @@ export function repairCommand(): Command {
 async function repair(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
   // Looking first leaves a sound log untouched, and its owner undisturbed.
-  const found = await withRawView(log, (view) => view.recovery);
+  const found = await checkWhole(log);
   const {
     entries,
     damagedBytes,

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { withRawView } from '../access/reading.ts';
+import { checkWhole } from '../access/reading.ts';
 import { findDamage, repairAdvice, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { Exit, reportFinding } from '../diagnostics.ts';
@@ -17,7 +17,7 @@ export function verifyCommand(): Command {
 
 async function verify(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
-  const recovery = await withRawView(log, (view) => view.recovery);
+  const recovery = await checkWhole(log);
   const { entries, truncatedBytes, damagedBytes } = recovery;
   const ranges = damagedBytes > 0 ? await withProgress('Locating', () => findDamage(log)) : [];
   const damage = ranges.map(({ start, end }) => ({ offset: start, bytes: end - start }));

@@ -1,0 +1,99 @@
+// A cache that has shrunk is left with its entries scattered over many slots, and so over many pages.
+// This moves them down to the lowest, a few at a time, and gives back the memory above.
+
+import type { Key } from '../../contract/key.ts';
+import { realSetTimeout, uptimeMs } from '../../runtime/real-time.ts';
+import type { Operation } from './operation.ts';
+import type { Parts } from './parts.ts';
+import { Move } from './steps.ts';
+
+/** Packing begins once so few slots are in use, which makes it cost a third of a move per removal. */
+const SPARSE_SHARE = 1 / 4;
+
+/** Fewer slots than this are not worth it. */
+const MIN_SLOTS = 4096;
+
+const MOVES_PER_STEP = 32;
+
+/** How long the background may hold the event loop. */
+const SLICE_MS = 2;
+
+/** Keeps the slots of one cache dense. */
+export class Packer<K extends Key, V> {
+  readonly #parts: Parts<K, V>;
+  readonly #operation: Operation<K, V>;
+  #state: 'idle' | 'packing' | 'stopped' = 'idle';
+  #isScheduled = false;
+  /** After a failure, nothing is tried until the cache has shrunk below this. */
+  #retryBelow = Infinity;
+
+  constructor(parts: Parts<K, V>, operation: Operation<K, V>) {
+    this.#parts = parts;
+    this.#operation = operation;
+  }
+
+  /** Starts to pack in the background, if that is due. */
+  check(): void {
+    if (this.#isScheduled || !this.#isDue()) return;
+    Packer.#schedule(new WeakRef(this));
+    this.#isScheduled = true;
+  }
+
+  stop(): void {
+    this.#state = 'stopped';
+  }
+
+  /** Does all the packing that is due, and yields after every few moves. */
+  *steps(): Generator<void> {
+    while (this.#isDue()) {
+      this.#state = 'packing';
+      try {
+        this.#operation.run(() => this.#step());
+      } catch (error) {
+        this.#retryBelow = this.#parts.entries.size / 2;
+        this.#operation.report(error);
+      }
+      yield;
+    }
+  }
+
+  /** Static, so that the timer does not keep a dropped cache alive. */
+  static #schedule<K extends Key, V>(weak: WeakRef<Packer<K, V>>): void {
+    realSetTimeout(() => {
+      const packer = weak.deref();
+      if (packer === undefined) return;
+      const endAt = uptimeMs() + SLICE_MS;
+      for (const steps = packer.steps(); !steps.next().done && uptimeMs() < endAt; );
+      packer.#isScheduled = false;
+      packer.check();
+    }, 0).unref();
+  }
+
+  #isDue(): boolean {
+    const { entries, log } = this.#parts;
+    const { size, slotLimit } = entries;
+    const isSparse = slotLimit >= MIN_SLOTS && size < slotLimit * SPARSE_SHARE;
+    if (this.#state === 'idle' ? !isSparse : this.#state === 'stopped') return false;
+    return size < this.#retryBelow && log?.records.isFailing !== true;
+  }
+
+  #step(): void {
+    const { entries, eviction } = this.#parts;
+    const { table } = entries;
+    for (let left = MOVES_PER_STEP; left > 0; left--) {
+      const highest = table.slots.highestTaken();
+      // A policy that the user gave has been promised that slots stay.
+      if (highest >= table.size && !eviction.isCustom) this.#operation.take(new Move(highest));
+      else if (!table.shrink()) return this.#finish();
+    }
+  }
+
+  #finish(): void {
+    const { entries, eviction } = this.#parts;
+    entries.trim();
+    eviction.trim();
+    eviction.journal?.giveUp();
+    this.#retryBelow = entries.size < entries.slotLimit * SPARSE_SHARE ? entries.size / 2 : Infinity;
+    if (this.#state === 'packing') this.#state = 'idle';
+  }
+}
