@@ -2,6 +2,9 @@ import { callbackify } from 'node:util';
 import { Store, type SessionData } from 'express-session';
 import { badOption, checkFields } from '../contract/checks.ts';
 import { toPositiveMs, type Duration } from '../contract/duration.ts';
+import { CacheError, codeOf } from '../contract/errors.ts';
+import { readTtl } from './host-ttl.ts';
+import { report } from './report.ts';
 import { checkCache, Section, type AnyCache } from './section.ts';
 
 /** The options of a {@link SessionStore}. */
@@ -9,29 +12,32 @@ export interface SessionStoreOptions {
   /** Starts the key of each session. No other key of the cache may start with it. Default `'sess:'`. */
   prefix?: string | undefined;
   /** How long a session whose cookie has no expiry outlives its last request. Default `'1d'`. */
-  ttl?: Duration | undefined;
+  ttl?: Duration | ((session: SessionData) => Duration) | undefined;
 }
 
 type Callback<T = void> = (error: Error | null, result?: T) => void;
 
 /** An express-session store over a `Cache` or an `AsyncCache`, which stays the caller's to close. */
 export class SessionStore extends Store {
+  readonly #cache: AnyCache;
   readonly #section: Section;
-  readonly #ttlMs: number;
+  readonly #ttlMs: (session: SessionData) => number;
 
   constructor(cache: AnyCache, options?: SessionStoreOptions) {
     super();
-    const { prefix = 'sess:', ttl = '1d' } = checkFields('the options', options, ['prefix', 'ttl']);
+    const given = checkFields('the options', options, ['prefix', 'ttl']);
+    const prefix = given.prefix ?? 'sess:';
     if (typeof prefix !== 'string' || prefix === '') {
       throw badOption('prefix', 'a string that is not empty', prefix);
     }
-    this.#section = new Section(checkCache(cache), prefix);
-    this.#ttlMs = toPositiveMs('ttl', ttl);
+    this.#cache = checkCache(cache);
+    this.#section = new Section(cache, prefix);
+    this.#ttlMs = toTtlRule(given.ttl);
   }
 
   /** Gives the session `id`, or `null`. */
   get(id: string, callback: Callback<SessionData | null>): void {
-    answer(callback, async () => {
+    this.#answer(callback, async () => {
       const stored = await this.#section.get(id);
       return stored === undefined ? null : this.#revive(id, stored);
     });
@@ -39,9 +45,9 @@ export class SessionStore extends Store {
 
   /** Stores `session` until its cookie expires. */
   set(id: string, session: SessionData, callback?: Callback): void {
-    answer(callback, async () => {
+    this.#answerWrite(callback, async () => {
       const expiresAt = expiryOf(session);
-      const lifetime = expiresAt === undefined ? { ttl: this.#ttlMs } : { expiresAt };
+      const lifetime = expiresAt === undefined ? { ttl: this.#ttlMs(session) } : { expiresAt };
       // As text, it has been through `toJSON`, and requests cannot share an object that they change.
       await this.#section.set(id, JSON.stringify(session), lifetime);
     });
@@ -49,19 +55,21 @@ export class SessionStore extends Store {
 
   /** Moves only the deadline, so that it cannot undo a concurrent request's save or logout. */
   override touch(id: string, session: SessionData, callback?: Callback): void {
-    answer(callback, async () => this.#section.expire(id, expiryOf(session) ?? this.#ttlMs));
+    this.#answerWrite(callback, async () =>
+      this.#section.expire(id, expiryOf(session) ?? this.#ttlMs(session)),
+    );
   }
 
   /** Removes the session `id`. */
   destroy(id: string, callback?: Callback): void {
-    answer(callback, async () => {
+    this.#answerWrite(callback, async () => {
       await this.#section.delete(id);
     });
   }
 
   /** Gives every session, each with its `id`. */
   override all(callback: Callback<(SessionData & { id: string })[]>): void {
-    answer(callback, async () => {
+    this.#answer(callback, async () => {
       const sessions = [];
       for await (const [id, stored] of this.#section.entries()) {
         sessions.push({ ...(await this.#revive(id, stored)), id });
@@ -72,12 +80,30 @@ export class SessionStore extends Store {
 
   /** Gives the number of sessions. */
   override length(callback: Callback<number>): void {
-    answer(callback, async () => (await this.#section.keys()).length);
+    this.#answer(callback, async () => (await this.#section.keys()).length);
   }
 
   /** Removes every session, and nothing else. */
   override clear(callback?: Callback): void {
-    answer(callback, () => this.#section.clear());
+    this.#answer(callback, () => this.#section.clear());
+  }
+
+  /** Calls back once, outside the promise, so that a callback's own exception is not swallowed. */
+  #answer<T>(callback: Callback<T> | undefined, task: () => Promise<T>, isHeard = true): void {
+    callbackify(task)((error: Error | null, result) => {
+      if (error === null) return callback?.(null, result);
+      // express-session takes ENOENT for a miss.
+      if (!isHeard || !callback || codeOf(error) === 'ENOENT') report(this.#cache, error);
+      callback?.(error);
+    });
+  }
+
+  /**
+   * A write's callback may lead nowhere: `session.save()` makes up one that does nothing, and at the
+   * end of a response the status has already been sent.
+   */
+  #answerWrite(callback: Callback | undefined, task: () => Promise<void>): void {
+    this.#answer(callback, task, false);
   }
 
   /**
@@ -85,7 +111,7 @@ export class SessionStore extends Store {
    * expiry may be long past, and a `save` with it would end the session.
    */
   async #revive(id: string, stored: unknown): Promise<SessionData> {
-    const session = JSON.parse(stored as string) as SessionData;
+    const session = parseSession(stored);
     const storedExpiry = expiryOf(session);
     if (storedExpiry === undefined) return session;
     // The clock is read first, so the sum never overshoots and an untouched cookie stays as it was.
@@ -95,19 +121,35 @@ export class SessionStore extends Store {
   }
 }
 
+/** Checks the `ttl` option: at once, or else each result of the function that it is. */
+function toTtlRule(ttl: unknown): (session: SessionData) => number {
+  const check = (name: string, given: unknown): number =>
+    toPositiveMs(name, readTtl(given) ?? '1d');
+  if (typeof ttl === 'function') {
+    return (session) => check('The result of ttl', (ttl as (of: SessionData) => unknown)(session));
+  }
+  const ms = check('ttl', ttl);
+  return () => ms;
+}
+
+function parseSession(stored: unknown): SessionData {
+  try {
+    const session: unknown = JSON.parse(stored as string);
+    if (typeof session === 'object' && session !== null) return session as SessionData;
+  } catch {
+    // The parser's message would quote the value, which may be a secret.
+  }
+  const message =
+    'A key with the prefix of the sessions holds something else. Delete it, or give the SessionStore a prefix of its own.';
+  throw new CacheError('ERR_CACHE_VALUE', message);
+}
+
 /** The cookie's expiry, which is a `Date` in a live session and a string in a parsed one. */
 function expiryOf(session: {
   cookie?: { expires?: Date | string | null | undefined };
 }): Date | undefined {
   const expires = session.cookie?.expires;
-  return expires ? new Date(expires) : undefined;
-}
-
-/** Calls back once, outside the promise, so that a callback's own exception is not swallowed. */
-function answer<T>(callback: Callback<T> | undefined, task: () => Promise<T>): void {
-  callbackify(task)(callback ?? warnOfFailure);
-}
-
-function warnOfFailure(error: Error | null): void {
-  if (error !== null) process.emitWarning(error);
+  const expiry = expires ? new Date(expires) : undefined;
+  // An invalid date, as from a `maxAge` of NaN, is stored as null, and so is no expiry.
+  return Number.isNaN(expiry?.getTime()) ? undefined : expiry;
 }

@@ -1,9 +1,19 @@
 // One adapter serves Keyv 5 and 6. Keyv 6 bridges it because it declares no `capabilities`, and
 // leaves namespaces to it because it has a `namespace` field and every batch method. Keyv 5 prefixes
 // keys as well, but may be told not to, so the adapter keeps namespaces apart by itself in both.
+//
+// Keyv 5 turns a failed `get` into a miss and a failed write into `false`, and cache-manager ignores
+// that `false` and catches every read. An adapter cannot see who is above it, so it reports each
+// such failure itself, and rejects as well.
 
 import { Keyv, type KeyvOptions } from 'keyv';
+import { toMs } from '../contract/duration.ts';
+import { readTtl } from './host-ttl.ts';
+import { report } from './report.ts';
 import { checkCache, Section, type AnyCache, type Write } from './section.ts';
+
+/** The failures that an adapter has reported, and that Keyv goes on to emit. */
+const reported = new WeakSet<object>();
 
 /** A Keyv storage adapter. Each `Keyv` needs its own, since Keyv writes its namespace into it. */
 export class KeyvAof {
@@ -20,19 +30,21 @@ export class KeyvAof {
   }
 
   get #section(): Section {
+    // Keyv passes on whatever it was given, such as a tenant's number.
+    const given: unknown = this.namespace ?? '';
     // With its colons escaped, the namespace `a:b` does not lie within `a`.
-    const name = (this.namespace ?? '').replace(/[%:]/g, encodeURIComponent);
+    const name = String(given).replace(/[%:]/g, encodeURIComponent);
     return new Section(this.#cache, `keyv:${name}:`);
   }
 
   /** The value as Keyv serialised it, or `undefined`. */
   get(key: string): Promise<unknown> {
-    return this.#section.get(key);
+    return this.#reporting((section) => section.get(key));
   }
 
   /** The result of `get` for each of `keys`. */
   getMany(keys: string[]): Promise<unknown[]> {
-    return this.#section.getMany(keys);
+    return this.#reporting((section) => section.getMany(keys));
   }
 
   /** Whether `key` has an entry. */
@@ -47,34 +59,47 @@ export class KeyvAof {
 
   /** Stores `value` for `ttl` milliseconds. A `ttl` of 0 is the same as none. */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    await this.#section.set(key, value, { ttl: unlessZero(ttl) });
+    await this.#reporting((section) => section.set(key, value, { ttl: ttlMs(ttl) }));
     return true;
   }
 
   /** Like `set`, for each of `entries`. */
   async setMany(entries: Write[]): Promise<boolean[]> {
-    await this.#section.setMany(entries.map((entry) => ({ ...entry, ttl: unlessZero(entry.ttl) })));
+    await this.#reporting((section) =>
+      section.setMany(entries.map((entry) => ({ ...entry, ttl: ttlMs(entry.ttl) }))),
+    );
     return entries.map(() => true);
   }
 
   /** Removes the entry of `key`, and returns whether there was one. */
   delete(key: string): Promise<boolean> {
-    return this.#section.delete(key);
+    return this.#reporting((section) => section.delete(key));
   }
 
   /** Removes the entries of `keys`, and returns whether every key had one. */
   async deleteMany(keys: string[]): Promise<boolean> {
-    return (await this.#section.deleteMany(keys)) === new Set(keys).size;
+    const count = await this.#reporting((section) => section.deleteMany(keys));
+    return count === new Set(keys.map(String)).size;
   }
 
   /** Removes the entries of the namespace. */
   clear(): Promise<void> {
-    return this.#section.clear();
+    return this.#reporting((section) => section.clear());
   }
 
   /** The entries of the namespace. */
   iterator(): AsyncGenerator<[string, unknown], void> {
     return this.#section.entries();
+  }
+
+  async #reporting<T>(call: (section: Section) => Promise<T>): Promise<T> {
+    try {
+      return await call(this.#section);
+    } catch (error) {
+      if (isObject(error)) reported.add(error);
+      report(this.#cache, error);
+      throw error;
+    }
   }
 }
 
@@ -85,8 +110,13 @@ export function createKeyv<V = unknown>(
 ): Keyv<V> {
   const store = new KeyvAof(cache);
   const keyv = new Keyv<V>({ ...keyvOptions, store });
-  // Keyv 5 gives an iterator only to its own back ends; Keyv 6 always has one.
-  keyv.iterator ??= () => iterate(keyv, store);
+  // Keyv 6 always has an iterator, and throws its errors unless they have a listener.
+  if (keyv.iterator !== undefined) return keyv;
+  // Keyv 5 gives one only to its own back ends, and swallows what its serialiser throws in a batch.
+  keyv.iterator = () => iterate(keyv, store);
+  keyv.on('error', (error: unknown) => {
+    if (isObject(error) && !reported.has(error)) report(cache, error);
+  });
   return keyv;
 }
 
@@ -101,6 +131,11 @@ async function* iterate(keyv: Keyv, store: KeyvAof): AsyncGenerator<[string, unk
   }
 }
 
-function unlessZero(ttl: number | undefined): number | undefined {
-  return ttl === 0 ? undefined : ttl;
+function ttlMs(ttl: unknown): number | undefined {
+  const given = readTtl(ttl) ?? 0;
+  return given === 0 ? undefined : toMs('ttl', given);
+}
+
+function isObject(value: unknown): value is object {
+  return typeof value === 'object' && value !== null;
 }

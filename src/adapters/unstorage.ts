@@ -1,5 +1,6 @@
 import type { Driver, StorageMeta, StorageValue, TransactionOptions } from 'unstorage';
 import { badOption } from '../contract/checks.ts';
+import { readTtl } from './host-ttl.ts';
 import { checkCache, Section, type AnyCache } from './section.ts';
 
 const MS_PER_SECOND = 1000;
@@ -41,8 +42,9 @@ function orNull(value: unknown): StorageValue {
 
 /** As in unstorage's own drivers, a `ttl` of 0 is the same as none. */
 function ttlMs(options: TransactionOptions | undefined): number | undefined {
-  const seconds: unknown = options?.ttl ?? 0;
-  if (typeof seconds !== 'number') throw badOption('ttl', 'a number of seconds', seconds);
+  const seconds = readTtl(options?.ttl) ?? 0;
+  if (typeof seconds !== 'number')
+    throw badOption('ttl', 'a number of seconds, such as 3600', seconds);
   return seconds === 0 ? undefined : seconds * MS_PER_SECOND;
 }
 

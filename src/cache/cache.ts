@@ -89,6 +89,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
       ownKey,
       readNote: (name) => store.readNote(name),
       writeNote: (name, bytes) => store.writeNote(name, bytes),
+      report: (error) => store.report(error),
     };
   }
 

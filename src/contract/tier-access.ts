@@ -16,4 +16,6 @@ export interface TierAccess<V> {
   readNote(name: string): Uint8Array | undefined;
   /** Logs private state in order with the entries. A cache without files forgets it. */
   writeNote(name: string, bytes: Uint8Array): void;
+  /** Gives a failure to the `error` event, or to a warning if that has no listener. */
+  report(error: unknown): void;
 }

@@ -1,9 +1,9 @@
 import { promisify } from 'node:util';
-import { Cookie } from 'express-session';
+import { Cookie, Session } from 'express-session';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { SessionStore } from '../../src/adapters/express-session.ts';
 import { Cache } from '../../src/index.ts';
-import { cacheError, captureWarnings } from '../support/cache.ts';
+import { cacheError, captureWarnings, record } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
 import { startNode } from '../support/process.ts';
@@ -72,18 +72,16 @@ describe.each(TIERS)('SessionStore over $name', ({ start }) => {
     expect([...(await cache.keys({}))]).toEqual([1, 'admin:a', 'session']);
   });
 
-  test('gives each failure to the callback, once, or else to a warning', async () => {
+  test.each(METHODS)('gives a failure of %s to the callback, once', async (name) => {
     const { cache } = await start();
     const store = new SessionStore(cache);
     await cache.close();
-    const warnings = captureWarnings();
-    const callback = vi.fn();
-    for (const name of ['set', 'touch']) store[name]('a', sessionFor(HOUR), callback);
-    for (const name of ['get', 'destroy']) store[name]('a', callback);
-    for (const name of ['all', 'length', 'clear']) store[name](callback);
-    store.destroy('a');
-    await eventually(() => expect(warnings).toEqual([cacheError('ERR_CACHE_CLOSED')]));
-    expect(callback.mock.calls).toEqual(METHODS.map(() => [cacheError('ERR_CACHE_CLOSED')]));
+    const [warnings, callback] = [captureWarnings(), vi.fn()];
+    store[name](...['a', sessionFor(HOUR)].slice(0, store[name].length - 1), callback);
+    await eventually(() => expect(callback.mock.calls).toEqual([[cacheError('ERR_CACHE_CLOSED')]]));
+    expect(warnings).toEqual(
+      ['set', 'touch', 'destroy'].includes(name) ? callback.mock.calls[0] : [],
+    );
   });
 });
 
@@ -101,10 +99,92 @@ test('a session that is saved again after a touch outlives its first cookie', as
 });
 
 test('a session that JSON cannot hold fails through the callback', async () => {
-  const store = new SessionStore(new Cache());
+  const store = new SessionStore(new Cache().on('error', () => {}));
   const error = await new Promise((done) => store.set('a', sessionFor(HOUR, { n: 1n }), done));
   expect(error).toBeInstanceOf(TypeError);
 });
+
+test('reports the failures of writes, and of calls without a callback', async () => {
+  const cache = new Cache();
+  const [store, failures] = [storeOver(cache), record(cache, 'error')];
+  await cache.close();
+  await Promise.allSettled([store.get('a'), store.all(), store.length(), store.clear()]);
+  expect(failures).toEqual([]);
+  new SessionStore(cache).clear();
+  const session = sessionFor(HOUR);
+  await Promise.allSettled([
+    store.set('a', session),
+    store.touch('a', session),
+    store.destroy('a'),
+  ]);
+  await eventually(() => expect(failures).toEqual(Array(4).fill(cacheError('ERR_CACHE_CLOSED'))));
+});
+
+test('reports the failure of a save() without a callback', async () => {
+  const cache = new Cache({ maxBytes: 1000 });
+  const failures = record(cache, 'error');
+  const request = { sessionID: 'a', sessionStore: new SessionStore(cache) };
+  new Session(request, sessionFor(HOUR, { cart: 'x'.repeat(2000) })).save();
+  await eventually(() => expect(failures).toEqual([cacheError('ERR_CACHE_TOO_LARGE')]));
+});
+
+test('reports a failed read that express-session would take for a miss', async () => {
+  const failure = Object.assign(new Error('No such file.'), { code: 'ENOENT' });
+  let isBroken = false;
+  const cache = new Cache({
+    clock: () => {
+      if (isBroken) throw failure;
+      return Date.now();
+    },
+  });
+  const [store, failures] = [storeOver(cache), record(cache, 'error')];
+  await store.set('a', sessionFor(HOUR));
+  isBroken = true;
+  await expect(store.get('a')).rejects.toBe(failure);
+  isBroken = false;
+  expect(failures).toEqual([failure]);
+});
+
+test.each(['secret', 'null', { user: 1 }])(
+  'names the remedy for %o under the prefix',
+  async (value) => {
+    const store = storeOver(new Cache().set('sess:a', value));
+    await expect(store.get('a')).rejects.toEqual(
+      cacheError('ERR_CACHE_VALUE', 'a prefix of its own'),
+    );
+  },
+);
+
+test.each([
+  [`${2 * HOUR}`, 2],
+  [(session) => `${session.hours}h`, 3],
+  ...[null, '', NaN].map((ttl) => [ttl, 24]),
+])('takes the ttl %o for a cookie without a valid expiry', async (ttl, hours) => {
+  const cache = new Cache();
+  const store = storeOver(cache, { ttl, prefix: null });
+  await store.set('a', sessionFor(NaN, { hours: 3 }));
+  await store.set('b', sessionFor(HOUR));
+  await store.touch('b', sessionFor(false, { hours: 3 }));
+  expect([await hoursLeft(cache, 'sess:a'), await hoursLeft(cache, 'sess:b')]).toEqual([
+    hours,
+    hours,
+  ]);
+});
+
+test.each([-48, 48])(
+  'a login after the clock has jumped %i hours lasts as its cookie does',
+  async (hours) => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    onTestFinished(() => vi.useRealTimers());
+    const cache = new Cache();
+    const store = storeOver(cache);
+    await store.set('before', sessionFor(HOUR));
+    vi.setSystemTime(Date.now() + hours * HOUR);
+    await store.set('after', sessionFor(HOUR));
+    await store.set('after', await store.get('after'));
+    expect(cache.remainingTtl('sess:after')).toBe(HOUR);
+  },
+);
 
 test.each([{ prefix: '' }, { ttl: 0 }, { maxAge: 1 }])('refuses the options %o', (options) => {
   const refusal = cacheError('ERR_CACHE_OPTION', Object.keys(options)[0]);

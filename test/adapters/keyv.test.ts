@@ -1,7 +1,10 @@
 import { createCache } from 'cache-manager';
-import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createKeyv, KeyvAof } from '../../src/adapters/keyv.ts';
-import { cacheError } from '../support/cache.ts';
+import { Cache } from '../../src/index.ts';
+import { openShared } from '../../src/multiprocess/index.ts';
+import { cacheError, captureWarnings, record } from '../support/cache.ts';
+import { temporaryDirectory } from '../support/directory.ts';
 import { HOUR, hoursLeft, TIERS } from './tiers.ts';
 
 async function entriesOf(keyv) {
@@ -97,14 +100,98 @@ describe.each([
     test('leaves the cache open on disconnect, and reports a closed one', async () => {
       const { cache } = await start();
       const keyv = create(cache);
-      const errors = [];
-      keyv.on('error', (error) => errors.push(error));
+      const errors = record(keyv, 'error');
+      captureWarnings();
       await keyv.disconnect();
       expect(await keyv.set('a', 1)).toBe(true);
       await cache.close();
       expect(await keyv.set('a', 2)).toBe(false);
       expect(errors).toEqual([cacheError('ERR_CACHE_CLOSED')]);
     });
+
+    test('stores a batch whole or not at all, while the clock runs and ttls differ', async () => {
+      const { cache } = await start();
+      const keyv = create(cache);
+      const errors = record(keyv, 'error');
+      captureWarnings();
+      let now = Date.now();
+      const clock = vi.spyOn(Date, 'now').mockImplementation(() => (now += (now % 7) + 1));
+      onTestFinished(() => clock.mockRestore());
+      const writes = [1, 1, 1, 2, 3].map((hours, i) => ({
+        key: `${i}`,
+        value: i,
+        ttl: hours * HOUR,
+      }));
+      const tooLong = { key: 'x'.repeat(300_000), value: 0, ttl: HOUR };
+      expect(await keyv.setMany([...writes, tooLong])).not.toContain(true);
+      expect([await hoursLeftOfAll(cache), errors]).toEqual([
+        [],
+        [cacheError('ERR_CACHE_TOO_LARGE')],
+      ]);
+      await keyv.setMany(writes);
+      expect(await hoursLeftOfAll(cache)).toEqual([1, 1, 1, 2, 3]);
+    });
+  });
+
+  test.each([{}, { emitErrors: false }, { throwOnErrors: true }])(
+    'reports each failure once, with %o',
+    async (options) => {
+      const cache = new Cache();
+      const keyv = create(cache, options);
+      const failures = record(cache, 'error');
+      await cache.close();
+      const calls = await Promise.allSettled([
+        keyv.get('a'),
+        keyv.getMany(['a']),
+        keyv.set('a', 1),
+        keyv.setMany([{ key: 'a', value: 1 }]),
+        keyv.delete('a'),
+        keyv.deleteMany(['a']),
+        keyv.clear(),
+      ]);
+      expect(failures).toEqual(calls.map(() => cacheError('ERR_CACHE_CLOSED')));
+    },
+  );
+
+  test('takes a namespace and keys that are not strings', async () => {
+    const keyv = create(new Cache(), { namespace: 42, useKeyPrefix: false });
+    await keyv.set(new URL('file:///a'), 'url');
+    await keyv.setMany([
+      { key: 1, value: 'old' },
+      { key: '1', value: 'new', ttl: HOUR },
+    ]);
+    expect(await entriesOf(keyv)).toEqual([
+      ['1', 'new'],
+      ['file:///a', 'url'],
+    ]);
+    expect([await keyv.deleteMany([1, '1'])].flat()).not.toContain(false);
+  });
+
+  test.each([{ id: 1 }, Object.create(null), Symbol('a'), Buffer.of(255)])(
+    'refuses the key %o, whose text others share',
+    async (key) => {
+      const cache = new Cache();
+      const failures = record(cache, 'error');
+      await create(cache, { useKeyPrefix: false })
+        .on('error', () => {})
+        .set(key, 1);
+      expect([cache.size, failures]).toEqual([0, [cacheError('ERR_CACHE_KEY', 'Pass a string')]]);
+    },
+  );
+
+  test('writes a batch in two calls at most, and lists only as far as it iterates', async () => {
+    const cache = new Cache();
+    const [setMany, keys] = [vi.spyOn(cache, 'setMany'), vi.spyOn(cache, 'keys')];
+    const keyv = create(cache);
+    await keyv.setMany(
+      Array.from({ length: 2000 }, (_, i) => ({ key: `${i}`, value: i, ttl: i * HOUR })),
+    );
+    expect(setMany).toHaveBeenCalledTimes(2);
+    await keyv.iterator().next();
+    expect(keys.mock.calls).toEqual([[expect.objectContaining({ limit: 100 })]]);
+    const values = (await entriesOf(keyv)).map(([, value]) => value);
+    expect(values.sort((a, b) => a - b)).toEqual([...Array(2000).keys()]);
+    expect(keys).toHaveBeenCalledTimes(1 + 3);
   });
 });
 
@@ -117,6 +204,57 @@ test.each(TIERS)('cache-manager finds its data after a restart of $name', async 
   expect([await after.get('a'), await after.wrap('b', () => 'again')]).toEqual([{ n: 1 }, 'first']);
 });
 
+test.each([
+  ...['60000', ' 6e4 ', 60_000n, '1m'].map((ttl) => [ttl, 60_000]),
+  ...[undefined, null, false, '', 0, '0', NaN].map((ttl) => [ttl, HOUR]),
+  [60_000.5, 60_000.5],
+  [Infinity, Infinity],
+  [-1, undefined],
+  ['-1', undefined],
+])('cache-manager with the ttl %o stores for %o ms', async (ttl, expected) => {
+  const cache = new Cache({ ttl: HOUR, clock: () => 0 });
+  const manager = createCache({ stores: [createKeyv(cache)], ttl });
+  await manager.wrap('a', () => 1);
+  await manager.mset([{ key: 'b', value: 2 }]);
+  expect([...'ab'].map((key) => cache.remainingTtl(`keyv:keyv:keyv:${key}`))).toEqual([
+    expected,
+    expected,
+  ]);
+});
+
+test('what cache-manager swallows goes to the error event, or else to a warning', async () => {
+  const cache = new Cache();
+  const manager = createCache({ stores: [createKeyv(cache)] });
+  const warnings = captureWarnings();
+  await manager.wrap('a', () => 1, 'soon');
+  const errors = record(cache, 'error');
+  await manager.mset([{ key: 'a', value: 1n }]);
+  expect(warnings).toEqual([cacheError('ERR_CACHE_OPTION', /milliseconds.*'soon'/)]);
+  expect(errors).toEqual([expect.any(TypeError)]);
+});
+
+test('what Keyv swallows over a shared cache goes to a warning', async () => {
+  const cache = await openShared(temporaryDirectory());
+  await cache.close();
+  const warnings = captureWarnings();
+  expect(await createKeyv(cache).get('a')).toBeUndefined();
+  expect(warnings).toEqual([cacheError('ERR_CACHE_CLOSED')]);
+});
+
+test('Keyv 6 still rejects when its errors have no listener', async () => {
+  const module = await vi.importActual('keyv6');
+  vi.resetModules();
+  vi.doMock('keyv', () => module);
+  const adapter = await import('../../src/adapters/keyv.ts');
+  const cache = new Cache().on('error', () => {});
+  await cache.close();
+  await expect(adapter.createKeyv(cache).set('a', 1)).rejects.toEqual(
+    cacheError('ERR_CACHE_CLOSED'),
+  );
+});
+
 test('refuses a cache that was not awaited', () => {
-  expect(() => createKeyv(Promise.resolve())).toThrow(cacheError('ERR_CACHE_OPTION', 'Promise'));
+  expect(() => createKeyv(Promise.resolve())).toThrow(
+    cacheError('ERR_CACHE_OPTION', /await.*Promise/),
+  );
 });

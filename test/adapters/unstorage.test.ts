@@ -1,8 +1,9 @@
 import { createStorage } from 'unstorage';
 import { describe, expect, test } from 'vitest';
 import { createDriver } from '../../src/adapters/unstorage.ts';
+import { Cache } from '../../src/index.ts';
 import { cacheError } from '../support/cache.ts';
-import { hoursLeft, TIERS } from './tiers.ts';
+import { HOUR, hoursLeft, TIERS } from './tiers.ts';
 
 const storageOver = (cache) => createStorage({ driver: createDriver(cache) });
 
@@ -49,6 +50,17 @@ describe.each(TIERS)('unstorage over $name', ({ start }) => {
     );
   });
 
+  test('stores items with different ttls whole or not at all', async () => {
+    const storage = storageOver((await start()).cache);
+    const items = ['a', 'b', 'x'.repeat(300_000)].map((key, i) => ({
+      key,
+      value: i,
+      options: { ttl: 3600 + i },
+    }));
+    await expect(storage.setItems(items)).rejects.toEqual(cacheError('ERR_CACHE_TOO_LARGE'));
+    expect(await storage.getKeys()).toEqual([]);
+  });
+
   test("lists and clears by base, and spares the cache's other keys", async () => {
     const { cache } = await start();
     const driver = createDriver(cache);
@@ -64,4 +76,22 @@ describe.each(TIERS)('unstorage over $name', ({ start }) => {
     await storage.dispose();
     expect([...(await cache.keys({}))]).toEqual([1, 'a:1']);
   });
+});
+
+test.each([
+  ...['60', 60n].map((ttl) => [ttl, 60_000]),
+  ...[undefined, null, false, '', '0', NaN].map((ttl) => [ttl, HOUR]),
+  [0.5, 500],
+  [Infinity, Infinity],
+  [-1, undefined],
+])('the ttl %o stores for %o ms', async (ttl, expected) => {
+  const cache = new Cache({ ttl: HOUR, clock: () => 0 });
+  const storage = storageOver(cache);
+  await storage.setItem('a', 1, { ttl });
+  await storage.setItemRaw('b', Buffer.of(1), { ttl });
+  await storage.setItems([{ key: 'c', value: 1 }], { ttl });
+  await storage.setItems([{ key: 'd', value: 1, options: { ttl } }], { ttl: 1 });
+  expect([...'abcd'].map((key) => cache.remainingTtl(`unstorage:${key}`))).toEqual(
+    Array(4).fill(expected),
+  );
 });
