@@ -1,7 +1,7 @@
 // The options of a single write, and their checks. Every tier of the cache takes the same ones.
 
 import { isDate } from 'node:util/types';
-import { badOption, checkFields } from './checks.ts';
+import { badOption, checkFields, checkObject } from './checks.ts';
 import { toMs, toPositiveMs, type Duration } from './duration.ts';
 import { CacheError } from './errors.ts';
 import type { Patience } from '../runtime/flight.ts';
@@ -64,6 +64,8 @@ export interface FetchRules<K, V> extends Rules<K, V>, Patience {
   readonly refreshAfterMs: number;
 }
 
+type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout', unknown>>;
+
 const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags'] as const;
 
 /** The names of the {@link FetchOptions}. */
@@ -77,6 +79,22 @@ export const NO_RULES = {
   tags: undefined,
 };
 
+const NO_FETCH_RULES = {
+  ...NO_RULES,
+  refreshAfterMs: Infinity,
+  timeoutMs: Infinity,
+  signal: undefined,
+};
+
+/** The last options of `fetch` that were only fixed durations, as given and as checked. */
+let recent: Durations & { rules: FetchRules<Key, unknown> } = {
+  ttl: undefined,
+  idle: undefined,
+  refreshAfter: undefined,
+  timeout: undefined,
+  rules: NO_FETCH_RULES,
+};
+
 /** Checks the options of a write. */
 export function checkSetOptions<K extends Key, V>(options?: SetOptions<K, V>): Rules<K, V> {
   return options === undefined
@@ -84,19 +102,29 @@ export function checkSetOptions<K extends Key, V>(options?: SetOptions<K, V>): R
     : toRules(checkFields('the options', options, SET_OPTIONS));
 }
 
-/** Checks the options of `fetch`. */
+/** Checks the options of `fetch`. Every hit pays for this, so a repeat allocates nothing. */
 export function checkFetchOptions<K extends Key, V>(
   options?: FetchOptions<K, V>,
 ): FetchRules<K, V> {
-  const given = checkFields('the options', options, FETCH_OPTIONS);
-  const { refreshAfter = Infinity, signal } = given;
-  const refreshAfterMs = toMs('refreshAfter', refreshAfter);
-  if (refreshAfterMs < 0) throw badOption('refreshAfter', 'at least zero', refreshAfter);
-  if (signal !== undefined && !isSignal(signal))
-    throw badOption('signal', 'an AbortSignal', signal);
-  const { ttl, expiresAt, idleMs, tags } = toRules<K, V>(given);
-  const timeoutMs = toPositiveMs('timeout', given.timeout);
-  return { ttl, expiresAt, idleMs, tags, refreshAfterMs, timeoutMs, signal };
+  if (options === undefined) return NO_FETCH_RULES;
+  checkObject('the options', options);
+  for (const field in options) {
+    if (!isFetchOption(field)) checkFields('the options', options, FETCH_OPTIONS);
+  }
+  const { ttl, expiresAt, idle, tags, refreshAfter, timeout, signal } = options;
+  const isDurations = expiresAt === undefined && tags === undefined && signal === undefined;
+  const isRepeat =
+    isDurations &&
+    ttl === recent.ttl &&
+    idle === recent.idle &&
+    refreshAfter === recent.refreshAfter &&
+    timeout === recent.timeout;
+  if (isRepeat) return recent.rules;
+  const rules = toFetchRules({ ttl, expiresAt, idle, tags, refreshAfter, timeout, signal });
+  // An array could be changed, and a function would be kept alive.
+  if (isDurations && typeof ttl !== 'object' && typeof ttl !== 'function')
+    recent = { ttl, idle, refreshAfter, timeout, rules };
+  return rules;
 }
 
 /** Checks a {@link Ttl}, whose fixed durations are read by `read`. */
@@ -131,6 +159,33 @@ function toEpochMs(name: string, moment: unknown): number {
   const ms = isDate(moment) ? moment.getTime() : moment;
   if (typeof ms === 'number' && !Number.isNaN(ms)) return ms;
   throw badOption(name, 'a valid Date or epoch milliseconds', moment);
+}
+
+/** Comparing interned names is several times as fast as searching {@link FETCH_OPTIONS}. */
+function isFetchOption(name: string): boolean {
+  switch (name) {
+    case 'ttl':
+    case 'expiresAt':
+    case 'idle':
+    case 'tags':
+    case 'refreshAfter':
+    case 'timeout':
+    case 'signal':
+      return true;
+    default:
+      return false;
+  }
+}
+
+function toFetchRules(given: Partial<Record<string, unknown>>): FetchRules<Key, unknown> {
+  const { refreshAfter = Infinity, signal } = given;
+  const refreshAfterMs = toMs('refreshAfter', refreshAfter);
+  if (refreshAfterMs < 0) throw badOption('refreshAfter', 'at least zero', refreshAfter);
+  if (signal !== undefined && !isSignal(signal))
+    throw badOption('signal', 'an AbortSignal', signal);
+  const { ttl, expiresAt, idleMs, tags } = toRules(given);
+  const timeoutMs = toPositiveMs('timeout', given.timeout);
+  return { ttl, expiresAt, idleMs, tags, refreshAfterMs, timeoutMs, signal };
 }
 
 function toRules<K extends Key, V>(given: Partial<Record<string, unknown>>): Rules<K, V> {

@@ -3,6 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Loader, TtlRule } from '../contract/entry-options.ts';
 import { Flight } from '../runtime/flight.ts';
+import { Waits } from '../runtime/waits.ts';
 import type { Key } from '../contract/key.ts';
 import { warn } from '../runtime/warnings.ts';
 import {
@@ -35,7 +36,7 @@ export class Loaders {
 
   readonly #send: (message: Message<unknown>) => void;
   readonly #running = new Map<number, Flight<unknown>>();
-  readonly #ids = new WeakMap<Flight<unknown>, number>();
+  readonly #ids = new WeakMap<Waits, number>();
   readonly #errors = new Map<string, unknown>();
 
   constructor(send: (message: Message<unknown>) => void) {
@@ -44,8 +45,8 @@ export class Loaders {
 
   /** The id of the load on whose behalf the calling code runs, if any. */
   currentId(): number | undefined {
-    const flight = Flight.current();
-    return flight && this.#ids.get(flight);
+    const waits = Waits.current();
+    return waits && this.#ids.get(waits);
   }
 
   /** Acts on a `Load` message. */
@@ -53,14 +54,16 @@ export class Loaders {
     const offer = this.offers.get(data as number);
     if (offer === undefined) return this.#answer(id, { outcome: 'declined' });
     const { key, loader } = offer;
-    const flight = new Flight(key, () => undefined);
+    const flight = new Flight<unknown>(key, {});
     this.#running.set(id, flight);
-    this.#ids.set(flight, id);
-    flight.join({ timeoutMs: Infinity, signal: undefined, background: true }).then(
-      (value) => this.#finish(id, flight) && this.#deliver(id, offer, value),
-      (error: unknown) => this.#finish(id, flight) && this.#fail(id, error),
-    );
-    flight.start((signal) => loader({ key, signal, previous: values?.[0] }));
+    this.#ids.set(flight.waits, id);
+    const patience = { timeoutMs: Infinity, signal: undefined, background: true };
+    flight
+      .join(patience, (signal) => loader({ key, signal, previous: values?.[0] }))
+      .then(
+        (value) => this.#finish(id, flight) && this.#deliver(id, offer, value),
+        (error: unknown) => this.#finish(id, flight) && this.#fail(id, error),
+      );
   }
 
   /** Aborts one load. */
@@ -86,7 +89,7 @@ export class Loaders {
 
   /** Returns whether the owner still wants to hear of the load. */
   #finish(id: number, flight: Flight<unknown>): boolean {
-    this.#ids.delete(flight);
+    this.#ids.delete(flight.waits);
     return this.#running.get(id) === flight && this.#running.delete(id);
   }
 

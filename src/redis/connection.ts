@@ -2,6 +2,7 @@
 // "it did not happen" or "it may have".
 
 import { CacheError, messageOf } from '../contract/errors.ts';
+import { realSetImmediate } from '../runtime/real-time.ts';
 import { startTimer } from '../runtime/timer.ts';
 
 /** A client from node-redis's `createClient` or `createCluster`, connected by its owner. */
@@ -101,7 +102,8 @@ export class Connection {
       const expire = (): void => {
         // That withdraws a command which is still queued, and its rejection then comes first.
         deadline.abort();
-        setImmediate(() => reject(outcomeUnknown(new Error(`no answer in ${this.#timeoutMs} ms`))));
+        const silence = new Error(`no answer in ${this.#timeoutMs} ms`);
+        realSetImmediate(() => reject(outcomeUnknown(silence)));
       };
       const cancel = startTimer(this.#timeoutMs, expire, true);
       this.#send(keys[0], command, { abortSignal: deadline.signal, typeMapping: AS_BYTES })

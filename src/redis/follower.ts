@@ -4,6 +4,7 @@
 // history was trimmed, or Redis has lost data, and nothing local can be trusted.
 
 import { codeOf } from '../contract/errors.ts';
+import { steadyNow } from '../runtime/steady-time.ts';
 import { startTimer } from '../runtime/timer.ts';
 import { warn } from '../runtime/warnings.ts';
 import type { Connection } from './connection.ts';
@@ -123,7 +124,7 @@ export class Follower {
 
   async #applyChanges(shard: number): Promise<void> {
     const progress = this.#mirror.progress[shard];
-    const startedAt = Date.now();
+    const startedAt = steadyNow();
     const due = [...progress.awaited];
     for (let head: string | undefined; head === undefined || head !== progress.position;) {
       const page = await this.#remote.changes(shard, progress.position);

@@ -7,6 +7,7 @@
 // A node ignores its own changes in the stream. A request can overtake one of them, as when a
 // cluster redirects the change, so a ticket issued while one is under way is void from the start.
 
+import { steadyNow } from '../runtime/steady-time.ts';
 import { codeOf } from '../contract/errors.ts';
 import type { Cache, Key } from '../index.ts';
 import { warn } from '../runtime/warnings.ts';
@@ -18,7 +19,7 @@ import type { Snapshot } from './remote.ts';
 export class Progress {
   /** The last change that has been applied. */
   position: string | undefined;
-  /** When the last complete catching up began. */
+  /** When the last complete catching up began, by `steadyNow`. */
   caughtUpAt = -Infinity;
   /** Later positions that copies were made at. If the stream lacks one, Redis has lost writes. */
   readonly awaited = new Set<string>();
@@ -65,7 +66,7 @@ export class Mirror {
     places: readonly Place[],
     request: () => Promise<T>,
   ): Promise<T> {
-    const sentAt = Date.now();
+    const sentAt = steadyNow();
     const tickets = places.map(({ id, shard }) => {
       const ticket = { shard, isWhole: !this.#changes.has(id) };
       this.#tickets.set(id, (this.#tickets.get(id) ?? new Set()).add(ticket));
@@ -128,8 +129,7 @@ export class Mirror {
   }
 
   #isCurrent(shard: number): boolean {
-    const ageMs = Date.now() - this.progress[shard].caughtUpAt;
-    return ageMs >= 0 && ageMs < this.#maxStaleMs;
+    return steadyNow() - this.progress[shard].caughtUpAt < this.#maxStaleMs;
   }
 
   #keep({ key, shard }: Place, entry: Entry, { position }: Snapshot, sentAt: number): void {
@@ -137,7 +137,7 @@ export class Mirror {
     if (entry.idles || this.#isStopped || !this.#isCurrent(shard)) return;
     if (isAfter(position, progress.position)) progress.awaited.add(position);
     // Counted from the request, so that the copy never outlives the original.
-    const ttl = entry.ttlMs - (Date.now() - sentAt);
+    const ttl = entry.ttlMs - (steadyNow() - sentAt);
     try {
       this.#cache.set(key, entry.value, { ttl, idle: Infinity, tags: entry.tags });
     } catch (error) {

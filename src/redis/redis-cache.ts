@@ -19,6 +19,7 @@ import {
 } from '../index.ts';
 import { checkQuery, sortKeys } from '../contract/query.ts';
 import type { TierAccess } from '../contract/tier-access.ts';
+import { throwIfAborted } from '../runtime/abort.ts';
 import { outcomeUnknown } from './connection.ts';
 import { prepare, type Entry } from './entry.ts';
 import type { FleetLoads } from './fleet-loads.ts';
@@ -161,7 +162,7 @@ export class RedisCache implements AsyncCache {
     const { mirror, loads } = this.#open;
     checkFunction('The loader', loader);
     const request = { place: this.#place(key), loader, rules: checkFetchOptions(options) };
-    request.rules.signal?.throwIfAborted();
+    throwIfAborted(request.rules.signal);
     const local = this.#count(mirror.get(request.place));
     if (local === undefined) return loads.load(request);
     loads.refreshIfStale(request);

@@ -104,7 +104,7 @@ export class Remote {
     return (await this.#change(scripts.EXPIRE, [place], [msArgument(ttlMs)]))[1] === 1;
   }
 
-  /** Reads an entry, and takes the lease to load it if it is absent or stale and nobody has. */
+  /** Reads an entry, and takes the lease to load it if it is absent or stale and that is free. */
   async claim(
     place: Place,
     lease: Lease,
@@ -113,12 +113,24 @@ export class Remote {
   ): Promise<Claim> {
     const args = [lease.name, msArgument(lease.ms), msArgument(staleMs), tagsArgument(tags)];
     const reply = await this.#ask(scripts.CLAIM, [place], args);
-    return { ...this.#snapshot(reply), isGranted: reply[2] === 1 };
+    const name = reply.at(2) as Buffer | undefined;
+    return { ...this.#snapshot(reply), granted: name && { ...lease, name: name.toString() } };
   }
 
-  /** Makes a lease last `ms` from now, if it is still held. */
-  async renew(place: Place, { name, ms }: Lease): Promise<void> {
-    await this.#ask(scripts.RENEW, [place], [name, msArgument(ms)]);
+  /** Makes a lease last `ms` from now. Resolves to the entry that another holder has stored. */
+  async renew(place: Place, { name, ms }: Lease): Promise<Entry | undefined> {
+    const reply = await this.#ask(scripts.RENEW, [place], [name, msArgument(ms)]);
+    return this.#snapshot(reply).entries[0];
+  }
+
+  /** Gives up one hold on a lease. */
+  async release(place: Place, { name }: Lease): Promise<void> {
+    await this.#ask(scripts.RELEASE, [place], [name]);
+  }
+
+  /** Lets the next claim share the lease of `place`, whoever holds it. */
+  async markOverdue(place: Place): Promise<void> {
+    await this.#ask(scripts.MARK_OVERDUE, [place], []);
   }
 
   /** Every key of a shard. One that changes meanwhile may be missed, or met twice. */
@@ -223,5 +235,6 @@ export interface Lease {
 
 /** The outcome of asking for a {@link Lease}. */
 export interface Claim extends Snapshot {
-  readonly isGranted: boolean;
+  /** The lease that was asked for, or an overdue one that is now shared. */
+  readonly granted: Lease | undefined;
 }

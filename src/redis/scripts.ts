@@ -1,8 +1,13 @@
 // Every operation is one Lua script, so that a change and its announcement are atomic.
 //
 // An entry is a hash: v (the encoded value) or n (a number, as text), t (tags, as JSON), c (when it
-// was written), d (its deadline), i (its idle time), and l and e (the holder and the end of a lease
-// to load it). A write replaces the whole hash, and so takes the lease from any load under way.
+// was written), d (its deadline) and i (its idle time). A write replaces the whole hash, and so takes
+// the lease from any load under way.
+//
+// A lease to load the entry is l (its name), r (when it was last renewed), e (its end), h (how many
+// more loads have come to hold it) and o (set if they are overdue). A claim shares an overdue lease and does not take
+// it away, since its holder may only be slow. The first holder to write wins, and leaves the name of
+// the lease in w, by which the others know that the value is for their callers too.
 //
 // KEYS[1] is the shard's stream, and the other keys are entries. ARGV[1] names this call, ARGV[2] is
 // the length of the history, and the script's own arguments follow. Each replies with a position in
@@ -52,12 +57,14 @@ return {head(), entries}`;
  */
 export const WRITE = `${ENTRIES}
 if ARGV[4] ~= '' and redis.call('HGET', KEYS[2], 'l') ~= ARGV[4] then return {head(), 0} end
+local isShared = ARGV[4] ~= '' and redis.call('HEXISTS', KEYS[2], 'h') == 1
 local position = announce(ARGV[3])
 for i = 2, #KEYS do
   local key, field, value, ttl = KEYS[i], unpack(ARGV, 3 * i + 1, 3 * i + 3)
   redis.call('UNLINK', key)
   if field ~= '' then
     redis.call('HSET', key, field, value, 'c', now)
+    if isShared then redis.call('HSET', key, 'w', ARGV[4]) end
     if ARGV[5] ~= '' then redis.call('HSET', key, 't', ARGV[5]) end
     if ARGV[6] ~= '' then redis.call('HSET', key, 'i', ARGV[6]) end
     if ttl ~= '' then redis.call('HSET', key, 'd', now + ttl) end
@@ -85,7 +92,7 @@ if not e[3] then
   redis.call('UNLINK', key)
   redis.call('HSET', key, 'c', now)
 end
-redis.call('HDEL', key, 'l', 'e')
+redis.call('HDEL', key, 'l', 'r', 'e', 'h', 'o', 'w')
 redis.call('HSET', key, 'n', string.format('%.17g', (e[2] or 0) + ARGV[4]))
 return {position, {read(key)}}`;
 
@@ -100,28 +107,58 @@ return {position, 1}`;
 
 /**
  * Arguments: a name for the lease, its length, the age at which a value is stale (or none), and tags.
- * Replies with the entry, and whether the lease is now the caller's.
+ * Replies with the entry, and the name of the lease if the caller now holds it. A time in the future
+ * means that Redis's clock has gone back: such a value is stale, and such a lease is overdue.
  */
 export const CLAIM = `${ENTRIES}
-local key = KEYS[2]
+local key, name = KEYS[2], ARGV[3]
 local entry = read(key, true)
-local lease = redis.call('HMGET', key, 'l', 'e')
-local isFresh = entry[6] and entry[6] < (tonumber(ARGV[5]) or math.huge)
-if isFresh or (lease[1] and tonumber(lease[2]) > now) then return {head(), {entry}, 0} end
-redis.call('HSET', key, 'l', ARGV[3], 'e', now + ARGV[4])
-if not entry[6] then
-  redis.call('HSET', key, 't', ARGV[6])
+local age, staleAge = entry[6], tonumber(ARGV[5])
+if age and (not staleAge or (age >= 0 and age < staleAge)) then return {head(), {entry}} end
+local lease = redis.call('HMGET', key, 'l', 'e', 'r', 'o')
+if lease[1] and tonumber(lease[2]) > now then
+  if not lease[4] and (tonumber(lease[3]) or 0) <= now then return {head(), {entry}} end
+  name = lease[1]
+  redis.call('HINCRBY', key, 'h', 1)
+  redis.call('HDEL', key, 'o')
+else
+  redis.call('HDEL', key, 'h', 'o')
+end
+redis.call('HSET', key, 'l', name, 'r', now, 'e', now + ARGV[4])
+if not age then
+  -- The tags of every holder, so that deleteWhere finds each load.
+  local held, tags = name ~= ARGV[3] and redis.call('HGET', key, 't') or '', ARGV[6]
+  if string.find(held, string.sub(tags, 2, -2), 1, true) then tags = held
+  elseif held ~= '' then tags = string.sub(held, 1, -2) .. ',' .. string.sub(tags, 2) end
+  redis.call('HSET', key, 't', tags)
   redis.call('PEXPIRE', key, ARGV[4])
 end
-return {head(), {entry}, 1}`;
+return {head(), {entry}, name}`;
 
-/** Arguments: the name of a lease, and how much longer it is to last. Zero gives it up. */
+/**
+ * Arguments: the name of a lease, and how much longer it is to last. Replies with the entry, if
+ * another holder has written it.
+ */
 export const RENEW = `${ENTRIES}
 local key = KEYS[2]
 if redis.call('HGET', key, 'l') == ARGV[3] then
-  redis.call('HSET', key, 'e', now + ARGV[4])
+  redis.call('HSET', key, 'r', now, 'e', now + ARGV[4])
   if redis.call('HEXISTS', key, 'c') == 0 then redis.call('PEXPIRE', key, ARGV[4]) end
 end
+return {head(), {redis.call('HGET', key, 'w') == ARGV[3] and read(key) or {}}}`;
+
+/** Arguments: the name of a lease. If it has other holders, the next claim may take this place. */
+export const RELEASE = `${HEAD}
+local key = KEYS[2]
+if redis.call('HGET', key, 'l') ~= ARGV[3] then return {head()} end
+if redis.call('HINCRBY', key, 'h', -1) >= 0 then redis.call('HSET', key, 'o', 1)
+elseif redis.call('HEXISTS', key, 'c') == 0 then redis.call('UNLINK', key)
+else redis.call('HDEL', key, 'l', 'r', 'e', 'h', 'o') end
+return {head()}`;
+
+/** No arguments. */
+export const MARK_OVERDUE = `${HEAD}
+if redis.call('HEXISTS', KEYS[2], 'l') == 1 then redis.call('HSET', KEYS[2], 'o', 1) end
 return {head()}`;
 
 /** Arguments: a cursor and a pattern. Replies with the next cursor, and names, tags and presence. */

@@ -1,14 +1,27 @@
-// One run of a loader, shared by any number of callers who may each give up.
+// The loading of one key, shared by any number of callers who may each give up.
+//
+// Usually a flight is one run of a loader. A run that has outlasted a caller's timeout is overdue,
+// and the next caller starts another beside it. Nothing tells a slow run from a hung one, so the
+// overdue run goes on for as long as anybody waits for the key: were it aborted, a source that is
+// slower than the timeout would never fill the cache. The first run to succeed answers every caller
+// and ends the flight, so no result can follow another. A run that fails tells only its own callers.
 
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { deferred } from './deferred.ts';
 import { CacheError, show } from '../contract/errors.ts';
 import type { Key } from '../contract/key.ts';
+import { onAbort } from './abort.ts';
+import { deferred, type Deferred } from './deferred.ts';
+import { steadyNow } from './steady-time.ts';
 import { startTimer } from './timer.ts';
+import { Waits } from './waits.ts';
 
-/** Knows on behalf of which flight the running code is working. */
-const running = new AsyncLocalStorage<Flight<unknown>>();
-let airborne = 0;
+/** The oldest run, which is the best hope if the source is slow, and the newest ones. */
+const MAX_RUNS = 4;
+
+/** The longest that a caller relies on a background run before it starts its own. */
+const BACKGROUND_TRUST_MS = 1000;
+
+/** A refresh that has no timeout is overdue after this long. */
+export const REFRESH_OVERDUE_MS = 60_000;
 
 /** How long one caller is willing to wait. */
 export interface Patience {
@@ -18,111 +31,235 @@ export interface Patience {
   readonly background?: boolean;
 }
 
+/** Calls a loader. */
+export type Work<V> = (signal: AbortSignal) => V | PromiseLike<V>;
+
 /** How a flight ended. `'abandoned'` means that it was called off, and not that it went wrong. */
-export type Landing = 'loaded' | 'failed' | 'abandoned';
+export type Landing<V, Rules> =
+  /** `rules` are those of the caller whose run succeeded. */
+  | { readonly state: 'loaded'; readonly value: V; readonly rules: Rules }
+  | { readonly state: 'failed' | 'abandoned' };
+
+/** Hears what becomes of a {@link Flight}. */
+export interface FlightObserver<V, Rules> {
+  /** Called once, before any caller hears of the result. */
+  onLanding?(landing: Landing<V, Rules>): void;
+  /** A run has thrown, or has been given up because it took too long. */
+  onFailure?(): void;
+  /** A run has become overdue. */
+  onOverdue?(): void;
+}
+
+interface Run<V, Rules> {
+  readonly rules: Rules;
+  readonly startedAt: number;
+  readonly controller: AbortController;
+  readonly callers: Set<Caller<V, Rules>>;
+  isOverdue: boolean;
+}
+
+interface Caller<V, Rules> {
+  readonly rules: Rules;
+  readonly work: Work<V>;
+  readonly result: Deferred<V>;
+  /** Each takes back a timer, a listener or a wait, so that a caller who leaves is not held. */
+  readonly undoings: (() => void)[];
+  run?: Run<V, Rules>;
+}
 
 /** The error for a caller who has waited `timeoutMs` for the load of `key`. */
 export function loadTimeout(key: Key, timeoutMs: number): CacheError {
   return new CacheError('ERR_CACHE_TIMEOUT', `Loading ${show(key)} took over ${timeoutMs} ms.`);
 }
 
+/** The reason with which a loader is aborted when another has taken its place. */
+export function superseded(): DOMException {
+  return new DOMException('Another load of the key has taken the place of this.', 'AbortError');
+}
+
 /** A load in progress. It is aborted once the last of its callers has left. */
-export class Flight<V> {
+export class Flight<V, Rules extends Patience = Patience> {
+  readonly waits = new Waits();
+
   readonly #key: Key;
-  readonly #onLanding: (landing: Landing, value?: V) => void;
-  readonly #controller = new AbortController();
-  readonly #result = deferred<V>();
-  /** The flights that this one's loader is waiting for. */
-  readonly #awaited: Flight<unknown>[] = [];
-  #callers = 0;
-  #landed = false;
+  readonly #observer: FlightObserver<V, Rules>;
+  /** Oldest first. */
+  #runs: Run<V, Rules>[] = [];
+  #hasLanded = false;
 
-  /** `onLanding` is called once, before any caller hears of the result. */
-  constructor(key: Key, onLanding: (landing: Landing, value?: V) => void) {
+  constructor(key: Key, observer: FlightObserver<V, Rules>) {
     this.#key = key;
-    this.#onLanding = onLanding;
-    // Every caller may have left by the time the loader fails.
-    this.#result.promise.catch(() => undefined);
-    airborne++;
+    this.#observer = observer;
   }
 
-  /** The flight on whose behalf the calling code runs, if any. */
-  static current(): Flight<unknown> | undefined {
-    return running.getStore();
+  /** The rules under which each run was started. */
+  get rules(): Rules[] {
+    return this.#runs.map(({ rules }) => rules);
   }
 
-  /** Runs the loader. Join first: the loader may end the flight before this returns. */
-  start(load: (signal: AbortSignal) => V | PromiseLike<V>): void {
-    if (this.#landed) return;
-    const attempt = async (): Promise<V> => load(this.#controller.signal);
-    running.run(this as Flight<unknown>, attempt).then(
-      (value) => {
-        this.#result.resolve(value);
-        this.#land('loaded', value);
-      },
-      (error: unknown) => {
-        this.#result.reject(error);
-        this.#land('failed');
-      },
-    );
+  /** How long the newest run has lasted. */
+  get runningMs(): number {
+    const now = steadyNow();
+    return now - (this.#runs.at(-1)?.startedAt ?? now);
   }
 
-  /** Waits for the result, for as long as `patience` lasts. */
-  async join({ timeoutMs, signal, background = false }: Patience): Promise<V> {
-    const waiter = background ? undefined : this.#enlistWaiter();
-    const mine = deferred<V>();
-    const leave = (landing: Landing, reason: unknown): void => {
-      stopWaiting();
-      mine.reject(reason);
-      if (--this.#callers === 0) this.abort(reason, landing);
-    };
-    const onAbort = (): void => leave('abandoned', signal?.reason);
-    const onTimeout = (): void => leave('failed', loadTimeout(this.#key, timeoutMs));
-    const cancelTimer = startTimer(timeoutMs, onTimeout, !background);
-    const stopWaiting = (): void => {
-      cancelTimer();
-      signal?.removeEventListener('abort', onAbort);
-    };
-    signal?.addEventListener('abort', onAbort);
-    this.#callers++;
-    if (signal?.aborted) onAbort();
-    this.#result.promise.then(mine.resolve, mine.reject);
-    try {
-      return await mine.promise;
-    } finally {
-      stopWaiting();
-      if (waiter) waiter.#awaited.splice(waiter.#awaited.indexOf(this as Flight<unknown>), 1);
+  /** Waits for the result for as long as `rules` allow, and does `work` if it must. */
+  join(rules: Rules, work: Work<V>): Promise<V> {
+    const caller: Caller<V, Rules> = { rules, work, result: deferred<V>(), undoings: [] };
+    const { timeoutMs, signal, background = false } = rules;
+    const waiter = background ? undefined : Waits.current();
+    if (signal?.aborted) this.#leave(caller, signal.reason, 'abandoned');
+    else if (waiter && this.waits.leadsTo(waiter)) caller.result.reject(waitsForItself(this.#key));
+    else {
+      const { undoings } = caller;
+      if (waiter) undoings.push(waiter.add(this.waits));
+      if (signal)
+        undoings.push(onAbort(signal, () => this.#leave(caller, signal.reason, 'abandoned')));
+      if (timeoutMs !== Infinity)
+        undoings.push(startTimer(timeoutMs, () => this.#timeOut(caller), !background));
+      this.#board(caller);
     }
+    return caller.result.promise;
   }
 
-  /** Rejects every caller with `reason`, and aborts the loader's signal. */
-  abort(reason: unknown, landing: Landing = 'abandoned'): void {
-    if (this.#landed) return;
-    this.#result.reject(reason);
-    this.#land(landing);
-    this.#controller.abort(reason);
+  /** Starts another run, which takes over the callers of the newest. */
+  retry(rules: Rules, work: Work<V>): void {
+    const newest = this.#runs.at(-1);
+    if (newest === undefined) return;
+    newest.isOverdue = true;
+    this.#start(rules, work, newest.callers);
   }
 
-  /** If a loader is the caller, notes that it waits for this flight, unless that closes a circle. */
-  #enlistWaiter(): Flight<unknown> | undefined {
-    const waiter = running.getStore();
-    if (waiter === undefined || waiter.#landed) return undefined;
-    const reached = new Set([this as Flight<unknown>]);
-    for (const flight of reached) for (const next of flight.#awaited) reached.add(next);
-    if (reached.has(waiter)) {
-      const message = `Loading ${show(this.#key)} would never end, since it waits for itself.`;
-      throw new CacheError('ERR_CACHE_TIMEOUT', message);
+  /** Rejects every caller with `reason`, and aborts the signal of every loader. */
+  abort(reason: unknown): void {
+    this.#land({ state: 'abandoned' }, reason);
+  }
+
+  #board(caller: Caller<V, Rules>): void {
+    const run = this.#runs.at(-1);
+    if (run === undefined || run.isOverdue) return this.#start(caller.rules, caller.work, [caller]);
+    seat(caller, run);
+    if (!run.rules.background || caller.rules.background) return;
+    // A refresh or a poll may hang unnoticed. Half of the timeout is left for the caller's loader.
+    const trustMs = Math.min(caller.rules.timeoutMs / 2, BACKGROUND_TRUST_MS);
+    const passOver = (): void => {
+      if (caller.run !== run) return;
+      this.#markOverdue(run);
+      this.#board(caller);
+    };
+    caller.undoings.push(startTimer(trustMs, passOver, true));
+  }
+
+  #start(rules: Rules, work: Work<V>, callers: Iterable<Caller<V, Rules>>): void {
+    const run: Run<V, Rules> = {
+      rules,
+      startedAt: steadyNow(),
+      controller: new AbortController(),
+      callers: new Set(),
+      isOverdue: false,
+    };
+    for (const caller of callers) seat(caller, run);
+    if (this.#runs.push(run) > MAX_RUNS) {
+      const [oldest, spare] = this.#runs;
+      for (const caller of spare.callers) seat(caller, oldest);
+      this.#giveUp(spare, superseded());
     }
-    waiter.#awaited.push(this as Flight<unknown>);
-    return waiter;
+    // A listener of the spare run's signal may have ended the flight.
+    if (this.#hasLanded) return;
+    this.waits
+      .run(async () => work(run.controller.signal))
+      .then(
+        (value) => this.#remove(run) && this.#succeed(run, value),
+        (error: unknown) => this.#remove(run) && this.#fail(run, error),
+      );
   }
 
-  #land(landing: Landing, value?: V): void {
-    if (this.#landed) return;
-    this.#landed = true;
-    // On behalf of a landed flight, so that listeners are not taken for a loader that is waiting.
-    running.run(this as Flight<unknown>, this.#onLanding, landing, value);
-    // Tracking contexts slows every promise in the process, so it is on only while it is needed.
-    if (--airborne === 0) running.disable();
+  #succeed({ rules, callers }: Run<V, Rules>, value: V): void {
+    for (const caller of callers) release(caller).resolve(value);
+    this.#land({ state: 'loaded', value, rules }, this.#runs.length > 0 && superseded());
   }
+
+  #fail({ callers }: Run<V, Rules>, error: unknown): void {
+    this.#observer.onFailure?.();
+    for (const caller of callers) release(caller).reject(error);
+    this.#landIfDeserted('failed', error);
+  }
+
+  #timeOut(caller: Caller<V, Rules>): void {
+    const { run, rules } = caller;
+    if (run === undefined) return;
+    const reason = loadTimeout(this.#key, rules.timeoutMs);
+    this.#markOverdue(run);
+    this.#leave(caller, reason, 'failed');
+    // The timeout of a refresh or a poll limits its run, whoever else has joined that.
+    if (!rules.background || run.rules !== rules) return;
+    for (const other of run.callers) this.#board(other);
+    this.#giveUp(run, reason);
+  }
+
+  #markOverdue(run: Run<V, Rules>): void {
+    if (run.isOverdue) return;
+    run.isOverdue = true;
+    this.#observer.onOverdue?.();
+  }
+
+  #leave(caller: Caller<V, Rules>, reason: unknown, state: 'failed' | 'abandoned'): void {
+    release(caller).reject(reason);
+    this.#landIfDeserted(state, reason);
+  }
+
+  #giveUp(run: Run<V, Rules>, reason: unknown): void {
+    if (!this.#remove(run)) return;
+    this.#observer.onFailure?.();
+    run.controller.abort(reason);
+  }
+
+  /** Returns whether `run` still counted. */
+  #remove(run: Run<V, Rules>): boolean {
+    const index = this.#runs.indexOf(run);
+    if (index !== -1) this.#runs.splice(index, 1);
+    return index !== -1;
+  }
+
+  #landIfDeserted(state: 'failed' | 'abandoned', reason: unknown): void {
+    if (this.#runs.every(({ callers }) => callers.size === 0)) this.#land({ state }, reason);
+  }
+
+  /** Answers the callers who are left, and aborts the runs that are left with `reason`. */
+  #land(landing: Landing<V, Rules>, reason: unknown): void {
+    if (this.#hasLanded) return;
+    this.#hasLanded = true;
+    const runs = this.#runs;
+    this.#runs = [];
+    for (const { callers, isOverdue } of runs) {
+      if (isOverdue && landing.state !== 'abandoned') this.#observer.onFailure?.();
+      for (const caller of callers) {
+        if (landing.state === 'loaded') release(caller).resolve(landing.value);
+        else release(caller).reject(reason);
+      }
+    }
+    this.waits.finish(() => {
+      this.#observer.onLanding?.(landing);
+      for (const { controller } of runs) controller.abort(reason);
+    });
+  }
+}
+
+function seat<V, Rules>(caller: Caller<V, Rules>, run: Run<V, Rules>): void {
+  caller.run?.callers.delete(caller);
+  caller.run = run;
+  run.callers.add(caller);
+}
+
+/** Forgets `caller`, and returns the means to answer it. */
+function release<V, Rules>(caller: Caller<V, Rules>): Deferred<V> {
+  caller.run?.callers.delete(caller);
+  caller.run = undefined;
+  for (const undo of caller.undoings) undo();
+  return caller.result;
+}
+
+function waitsForItself(key: Key): CacheError {
+  const message = `Loading ${show(key)} would never end, since it waits for itself.`;
+  return new CacheError('ERR_CACHE_TIMEOUT', message);
 }

@@ -34,13 +34,19 @@ export class Loading<K extends Key, V> implements PollHost<K, V> {
     this.loads = new Loads(store, writer);
   }
 
-  async fetch(
+  /** Not `async`, which would cost each hit an allocation or two. */
+  fetch(
     key: K,
     loader: Loader<K, V, V | undefined>,
     options?: FetchOptions<K, V>,
   ): Promise<V | undefined> {
-    checkFunction('The loader', loader);
-    return this.loads.fetch(key, loader, checkFetchOptions(options));
+    try {
+      checkFunction('The loader', loader);
+      return Promise.resolve(this.loads.fetch(key, loader, checkFetchOptions(options)));
+    } catch (error) {
+      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- as it was thrown
+      return Promise.reject(error);
+    }
   }
 
   wrap<Args extends unknown[]>(

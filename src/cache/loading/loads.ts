@@ -1,8 +1,10 @@
-// Read-through loading: one load for each key at a time, and refreshes in the background.
+// Read-through loading: one flight for each key at a time, and refreshes in the background.
 
 import type { FetchRules, Loader } from '../../contract/entry-options.ts';
 import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
-import { Flight, type Landing } from '../../runtime/flight.ts';
+import { throwIfAborted } from '../../runtime/abort.ts';
+import { Flight, REFRESH_OVERDUE_MS, type Landing, type Work } from '../../runtime/flight.ts';
+import { Stopwatch } from '../../runtime/steady-time.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
@@ -14,13 +16,12 @@ import type { Writer } from '../writing/writer.ts';
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };
 const MAX_BACKOFF_MS = 60_000;
 
-/** One run of a loader for a key. */
+/** The loading of a key. */
 export interface Load<K, V> {
   readonly key: K;
-  readonly rules: FetchRules<K, V>;
-  readonly flight: Flight<V | undefined>;
+  readonly flight: Flight<V | undefined, FetchRules<K, V>>;
   /** If a background refresh began the load: withdraws it, and leaves any other caller be. */
-  readonly refresh: AbortController | undefined;
+  readonly refresh: { readonly withdrawal: AbortController; readonly afterMs: number } | undefined;
   /** Set if the result is not stored: a write has overtaken it, or the cache has refused it. */
   fate?: 'refused' | 'overtaken';
 }
@@ -37,7 +38,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   /** Also those that a write has overtaken, and that only their callers still want. */
   readonly #all = new Set<Load<K, V>>();
   /** By slot, for entries whose last refresh failed. */
-  readonly #backoffs = new Map<number, { delayMs: number; until: number }>();
+  readonly #backoffs = new Map<number, { delayMs: number; waited: Stopwatch }>();
 
   constructor(store: Store<K, V>, writer: Writer<K, V>) {
     this.#store = store;
@@ -52,7 +53,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     loader: Loader<K, V, V | undefined>,
     rules: FetchRules<K, V>,
   ): V | Promise<V | undefined> {
-    rules.signal?.throwIfAborted();
+    throwIfAborted(rules.signal);
     if (rules.refreshAfterMs !== Infinity) this.#writer.lifetimes.recordsAge = true;
     const value = this.#store.get(key);
     if (value === undefined) return this.join(key, loader, rules, undefined).result;
@@ -69,20 +70,17 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   ): { load: Load<K, V>; result: Promise<V | undefined> } {
     const id = keyId(key);
     // A refresh that has outlasted its entry may well be hanging.
-    if (previous === undefined) this.#current.get(id)?.refresh?.abort(OUTDATED);
-    const current = this.#current.get(id);
-    const load = current ?? this.#register(key, rules, undefined);
-    const result = load.flight.join(rules);
-    if (current === undefined) start(load, loader, previous);
-    return { load, result };
+    if (previous === undefined) this.#current.get(id)?.refresh?.withdrawal.abort(OUTDATED);
+    const load = this.#current.get(id) ?? this.#register(key, undefined);
+    return { load, result: load.flight.join(rules, this.#work(load.key, loader, previous)) };
   }
 
   /** Lets a `deleteWhere` win over the loads that it would have matched. */
   overtakeWhere({ accepts, tag, limit }: Selection<K>): void {
     if (limit === 0) return;
     for (const load of [...this.#current.values()]) {
-      if ((tag === undefined || load.rules.tags?.includes(tag)) && accepts(load.key))
-        this.#overtake(load);
+      const hasTag = tag === undefined || load.flight.rules.some(({ tags }) => tags?.includes(tag));
+      if (hasTag && accepts(load.key)) this.#overtake(load);
     }
   }
 
@@ -90,7 +88,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   close(): void {
     const reason = closedDuringLoad();
     for (const { flight, refresh } of this.#all) {
-      refresh?.abort(OUTDATED);
+      refresh?.withdrawal.abort(OUTDATED);
       flight.abort(reason);
     }
   }
@@ -115,7 +113,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     load.fate = 'overtaken';
     const { refresh } = load;
     // Aborting runs the user's listeners, which must not happen in the middle of a write.
-    if (refresh !== undefined) this.#store.afterwards(() => refresh.abort(OUTDATED));
+    if (refresh !== undefined) this.#store.afterwards(() => refresh.withdrawal.abort(OUTDATED));
   }
 
   #refreshIfStale(
@@ -124,47 +122,68 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     rules: FetchRules<K, V>,
     value: V,
   ): void {
-    const store = this.#store;
-    const slot = store.entries.slotOf(key);
-    const now = store.settings.clock();
-    // An entry of unknown age counts as the oldest that it could be.
-    const createdAt = slot === ABSENT ? NaN : store.entries.createdAt(slot);
-    const ageMs = now - (Number.isNaN(createdAt) ? store.emptyAt : createdAt);
-    if (slot === ABSENT || ageMs < rules.refreshAfterMs || this.#current.has(keyId(key))) return;
-    if (now < (this.#backoffs.get(slot)?.until ?? -Infinity)) return;
-
-    const refresh = new AbortController();
-    const load = this.#register(key, rules, refresh);
-    load.flight
-      .join({ timeoutMs: rules.timeoutMs, signal: refresh.signal, background: true })
-      .catch((error: unknown) => {
-        if (error !== OUTDATED) store.report(error);
-      });
-    start(load, loader, value);
+    if (!this.#isRefreshDue(key, rules.refreshAfterMs)) return;
+    const current = this.#current.get(keyId(key));
+    if (current === undefined) return this.#refresh(key, loader, rules, value);
+    // An entry whose deadline keeps moving would otherwise stay stale behind a hung load for ever.
+    const limitMs = rules.timeoutMs === Infinity ? REFRESH_OVERDUE_MS : rules.timeoutMs;
+    if (current.flight.runningMs <= limitMs) return;
+    current.flight.retry({ ...rules, background: true }, this.#work(current.key, loader, value));
   }
 
-  #register(key: K, rules: FetchRules<K, V>, refresh: AbortController | undefined): Load<K, V> {
+  #isRefreshDue(key: K, refreshAfterMs: number): boolean {
+    const store = this.#store;
+    const slot = store.entries.slotOf(key);
+    if (slot === ABSENT) return false;
+    // An entry of unknown age counts as the oldest that it could be.
+    const createdAt = store.entries.createdAt(slot);
+    const ageMs = store.settings.clock() - (Number.isNaN(createdAt) ? store.emptyAt : createdAt);
+    // One from the future was stored before the clock went back, and could be of any age.
+    if (ageMs >= 0 && ageMs < refreshAfterMs) return false;
+    const backoff = this.#backoffs.get(slot);
+    return backoff === undefined || backoff.waited.read() >= backoff.delayMs;
+  }
+
+  #refresh(key: K, loader: Loader<K, V, V | undefined>, rules: FetchRules<K, V>, value: V): void {
+    const withdrawal = new AbortController();
+    const load = this.#register(key, { withdrawal, afterMs: rules.refreshAfterMs });
+    const unattended = { ...rules, signal: withdrawal.signal, background: true };
+    load.flight.join(unattended, this.#work(load.key, loader, value)).catch((error: unknown) => {
+      if (error !== OUTDATED) this.#store.report(error);
+    });
+  }
+
+  #register(key: K, refresh: Load<K, V>['refresh']): Load<K, V> {
     const copy = copyKey(key);
-    const flight = new Flight<V | undefined>(copy, (landing, value) =>
-      this.#land(load, landing, value),
-    );
-    const load: Load<K, V> = { key: copy, rules, flight, refresh };
+    const flight = new Flight<V | undefined, FetchRules<K, V>>(copy, {
+      onLanding: (landing) => this.#land(load, landing),
+      onFailure: () => this.#store.count('loadFailures'),
+    });
+    const load: Load<K, V> = { key: copy, flight, refresh };
     this.#current.set(keyId(key), load);
     this.#all.add(load);
-    this.#store.count('loads');
     return load;
   }
 
-  #land(load: Load<K, V>, landing: Landing, value: V | undefined): void {
+  /** Every loader is called here. */
+  #work(key: K, loader: Loader<K, V, V | undefined>, previous: V | undefined): Work<V | undefined> {
+    return (signal) => {
+      this.#store.count('loads');
+      return loader({ key: copyKey(key), signal, previous });
+    };
+  }
+
+  /** Every result is stored here. */
+  #land(load: Load<K, V>, landing: Landing<V | undefined, FetchRules<K, V>>): void {
     this.#all.delete(load);
-    if (landing === 'failed') this.#store.count('loadFailures');
     if (load.fate === 'overtaken') return;
     this.#current.delete(keyId(load.key));
     // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
-    if (load.refresh !== undefined && landing !== 'abandoned') this.#backOff(load);
-    if (value === undefined) return;
+    if (load.refresh !== undefined && landing.state !== 'abandoned')
+      this.#backOff(load.key, load.refresh.afterMs);
+    if (landing.state !== 'loaded' || landing.value === undefined) return;
     try {
-      this.#writer.set(load.key, value, load.rules);
+      this.#writer.set(load.key, landing.value, landing.rules);
     } catch (error) {
       // The callers get their value even if the cache cannot take it.
       load.fate = 'refused';
@@ -172,22 +191,14 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     }
   }
 
-  #backOff({ key, rules: { refreshAfterMs } }: Load<K, V>): void {
+  #backOff(key: K, refreshAfterMs: number): void {
     const slot = this.#store.entries.slotOf(key);
     if (slot === ABSENT) return;
     const firstMs = Math.min(Math.max(refreshAfterMs, FIRST_BACKOFF_MS.min), FIRST_BACKOFF_MS.max);
     const lastMs = this.#backoffs.get(slot)?.delayMs;
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
-    this.#backoffs.set(slot, { delayMs, until: this.#store.settings.clock() + delayMs });
+    this.#backoffs.set(slot, { delayMs, waited: new Stopwatch(this.#store.settings.clock) });
   }
-}
-
-function start<K extends Key, V>(
-  { key, flight }: Load<K, V>,
-  loader: Loader<K, V, V | undefined>,
-  previous: V | undefined,
-): void {
-  flight.start((signal) => loader({ key: copyKey(key), signal, previous }));
 }
 
 function notCached(key: Key, cause: unknown): unknown {

@@ -18,6 +18,8 @@ export interface PollOptions<V = unknown> {
   jitter?: Duration | undefined;
   /** `'keep'` the last value (default), `'evict'` it, or evict it once failures last this long. */
   onFailure?: 'keep' | 'evict' | Duration | undefined;
+  /** A load that takes longer is aborted, and is a failure. */
+  timeout?: Duration | undefined;
 }
 
 /** A key that is kept loaded. */
@@ -36,16 +38,22 @@ export interface PollRules<V> {
   readonly jitterMs: number;
   /** How long failures may last before the value goes. */
   readonly graceMs: number;
+  readonly timeoutMs: number;
 }
 
 /** Checks the options of `poll`. */
 export function checkPollOptions<V>(options: PollOptions<V>): PollRules<V> {
-  const given = checkFields('the options', options, ['every', 'jitter', 'onFailure']);
+  const given = checkFields('the options', options, ['every', 'jitter', 'onFailure', 'timeout']);
   const { every = null, jitter = 0, onFailure = 'keep' } = given;
   const jitterMs = toMs('jitter', jitter);
   if (jitterMs < 0 || jitterMs === Infinity)
     throw badOption('jitter', 'finite and at least zero', jitter);
-  return { everyMs: checkEvery(every), jitterMs, graceMs: checkOnFailure(onFailure) };
+  return {
+    everyMs: checkEvery(every),
+    jitterMs,
+    graceMs: checkOnFailure(onFailure),
+    timeoutMs: toPositiveMs('timeout', given.timeout),
+  };
 }
 
 function checkEvery<V>(every: unknown): PollRules<V>['everyMs'] {

@@ -1,6 +1,8 @@
 import { checkFetchOptions, type Loader } from '../../contract/entry-options.ts';
 import { CacheError, show } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { throwIfAborted } from '../../runtime/abort.ts';
+import { Stopwatch } from '../../runtime/steady-time.ts';
 import { startTimer } from '../../runtime/timer.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Store } from '../store/store.ts';
@@ -31,13 +33,14 @@ export class Poller<K extends Key, V> implements Poll<V> {
   readonly #rules: PollRules<V>;
   readonly #stopping = new AbortController();
   readonly #startedAt: number;
-  /** The last value, if the cache could not store it. */
-  #refused: Ready<V> | undefined;
-  /** Set while the last attempt is a failure. `evictAt` is counted from the first of the run. */
-  #failure: { outcome: Failed; evictAt: number } | undefined;
+  /** The last value, if the cache could not store it, and the time of the entry that it hides. */
+  #refused: { outcome: Ready<V>; hides: number | undefined } | undefined;
+  /** Set while the last attempt is a failure. `lasted` counts from the first of the run. */
+  #failure: { outcome: Failed; lasted: Stopwatch } | undefined;
   #attempt: Promise<void> | undefined;
   #delayMs = FALLBACK_DELAY_MS;
   #cancelTimer: (() => void) | undefined;
+  #cancelGraceCheck: (() => void) | undefined;
 
   constructor(host: PollHost<K, V>, key: K, loader: Loader<K, V>, rules: PollRules<V>) {
     this.#host = host;
@@ -61,13 +64,14 @@ export class Poller<K extends Key, V> implements Poll<V> {
   }
 
   async refresh(): Promise<void> {
-    this.#stopping.signal.throwIfAborted();
+    throwIfAborted(this.#stopping.signal);
     await (this.#attempt ??= this.#poll());
   }
 
   stop(): void {
     this.#host.polls.delete(this);
     this.#cancelTimer?.();
+    this.#cancelGraceCheck?.();
     this.#stopping.abort(new CacheError('ERR_CACHE_CLOSED', 'The poll has been stopped.'));
   }
 
@@ -79,10 +83,21 @@ export class Poller<K extends Key, V> implements Poll<V> {
   #latest(): Ready<V> | undefined {
     const stored = this.#stored(this.#startedAt);
     const refused = this.#refused;
-    if (refused === undefined || (stored && stored.loadedAt > refused.loadedAt)) return stored;
-    return this.#host.store.settings.clock() < (this.#failure?.evictAt ?? Infinity)
-      ? refused
-      : undefined;
+    // Whether the times differ, and not which is later, since the clock may have gone back.
+    if (refused === undefined || (stored && !Object.is(this.#storedAt(), refused.hides)))
+      return stored;
+    return this.#graceLeftMs() > 0 ? refused.outcome : undefined;
+  }
+
+  #graceLeftMs(): number {
+    return this.#failure ? this.#rules.graceMs - this.#failure.lasted.read() : Infinity;
+  }
+
+  /** When the entry was stored: `NaN` if that is not known, and `undefined` if there is none. */
+  #storedAt(): number | undefined {
+    const { store } = this.#host;
+    const slot = store.find(this.#key);
+    return slot === ABSENT ? undefined : store.entries.createdAt(slot);
   }
 
   #stored(unknownTime: number): Ready<V> | undefined {
@@ -110,7 +125,8 @@ export class Poller<K extends Key, V> implements Poll<V> {
     if (!this.#isStopped()) {
       if (outcome.state === 'ready') {
         this.#failure = undefined;
-        this.#refused = fate === 'refused' ? outcome : undefined;
+        this.#cancelGraceCheck?.();
+        this.#refused = fate === 'refused' ? { outcome, hides: this.#storedAt() } : undefined;
       } else if (fate !== 'overtaken') this.#noteFailure(outcome);
       this.#schedule(this.#nextDelay(outcome));
     }
@@ -119,7 +135,8 @@ export class Poller<K extends Key, V> implements Poll<V> {
 
   async #load(): Promise<{ outcome: PollOutcome<V>; fate: Load<K, V>['fate'] }> {
     const { store, loads } = this.#host;
-    const rules = { ...checkFetchOptions<K, V>(), signal: this.#stopping.signal, background: true };
+    const patience = { timeout: this.#rules.timeoutMs, signal: this.#stopping.signal };
+    const rules = { ...checkFetchOptions<K, V>(patience), background: true };
     let load: Load<K, V> | undefined;
     try {
       const joined = loads.join(this.#key, this.#loader, rules, this.#latest()?.value);
@@ -142,18 +159,39 @@ export class Poller<K extends Key, V> implements Poll<V> {
 
   #noteFailure(outcome: Failed): void {
     const { store, writer } = this.#host;
-    const evictAt = this.#failure?.evictAt ?? outcome.failedAt + this.#rules.graceMs;
-    this.#failure = { outcome, evictAt };
-    if (evictAt === Infinity) return;
+    const lasted = this.#failure?.lasted ?? new Stopwatch(store.settings.clock);
+    this.#failure = { outcome, lasted };
+    if (this.#rules.graceMs === Infinity) return;
     try {
-      // As a deadline the grace needs no timer, and holds across a restart. A load replaces it.
-      const leftMs = evictAt - store.settings.clock();
+      const leftMs = this.#graceLeftMs();
       if (leftMs <= 0) writer.delete([this.#key], 'evicted');
-      else if (leftMs < (store.remainingTtl(this.#key) ?? -Infinity))
-        writer.expire(this.#key, leftMs);
+      else this.#beginGrace(leftMs);
     } catch (error) {
       store.report(error);
     }
+  }
+
+  /** As a deadline the grace holds across a restart, and a load replaces it. */
+  #beginGrace(leftMs: number): void {
+    this.#expireWithin(leftMs);
+    if (this.#isStopped()) return;
+    const storedAt = this.#storedAt();
+    this.#cancelGraceCheck?.();
+    // A clock that goes back meanwhile takes the deadline further away.
+    this.#cancelGraceCheck = startTimer(leftMs, () => {
+      try {
+        // Not at once: that would be a removal, and win over a load that may yet succeed.
+        if (Object.is(this.#storedAt(), storedAt))
+          this.#expireWithin(Math.max(this.#graceLeftMs(), 1));
+      } catch (error) {
+        this.#host.store.report(error);
+      }
+    });
+  }
+
+  #expireWithin(ms: number): void {
+    const { store, writer } = this.#host;
+    if (ms < (store.remainingTtl(this.#key) ?? -Infinity)) writer.expire(this.#key, ms);
   }
 
   #nextDelay(outcome: PollOutcome<V>): number {

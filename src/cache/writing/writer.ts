@@ -17,7 +17,7 @@ import type { Store } from '../store/store.ts';
 /** The writes of a cache. */
 export class Writer<K extends Key, V> {
   readonly lifetimes: Lifetimes<K, V>;
-  /** Told before a key is removed or given a deadline on request, even if it has no entry yet. */
+  /** Told before a key is removed on request, even if it has no entry yet. */
   onRemoving: ((key: K) => void) | undefined;
 
   readonly #store: Store<K, V>;
@@ -96,10 +96,9 @@ export class Writer<K extends Key, V> {
     const now = store.settings.clock();
     const deadline = checkWhen(when, now);
     if (deadline <= now) return this.delete([key], 'expired') > 0;
-    return store.retime(key, (times = NO_TIMES) => {
-      this.onRemoving?.(key);
-      return orNone({ ...times, expiresAt: finiteOrNaN(deadline) });
-    });
+    return store.retime(key, (times = NO_TIMES) =>
+      orNone({ ...times, expiresAt: finiteOrNaN(deadline) }),
+    );
   }
 
   /** Checks and encodes an entry, and works out its times and tags. */

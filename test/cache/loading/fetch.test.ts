@@ -231,6 +231,20 @@ test.each([
   expect(() => cache.wrap(() => 2, { key: String, ...options })).toThrow(refusal);
 });
 
+test('options that are changed between two calls are read and checked again', async () => {
+  const { cache } = loadingCache();
+  const options = { ttl: 10 };
+  const lifetime = async (key, changes) => {
+    await cache.fetch(key, () => 'v', Object.assign(options, changes));
+    return cache.remainingTtl(key);
+  };
+  expect([await lifetime(1), await lifetime(2, { ttl: 20 })]).toEqual([10, 20]);
+  expect([await lifetime(3, { idle: 5 }), await lifetime(4, { ttl: [4, 4] })]).toEqual([5, 4]);
+  options.ttl.fill(3);
+  expect([await lifetime(5), await lifetime(6, { ttl: 20 })]).toEqual([3, 5]);
+  await expect(lifetime(6, { tll: 1 })).rejects.toEqual(cacheError('ERR_CACHE_OPTION', 'tll'));
+});
+
 test('fetch rejects a bad key or loader', async () => {
   const cache = new Cache();
   await expect(cache.fetch(null, () => 1)).rejects.toEqual(cacheError('ERR_CACHE_KEY'));

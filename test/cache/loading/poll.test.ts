@@ -234,6 +234,7 @@ test.each([
   [{ every: 1, jitter: -1 }, 'jitter'],
   [{ every: 1, jitter: Infinity }, 'jitter'],
   [{ every: 1, onFailure: 'drop' }, 'onFailure'],
+  [{ every: 1, timeout: 0 }, 'timeout'],
   [{ every: 1, ttl: 1 }, 'ttl'],
 ])('poll refuses the options %j', (options, name) => {
   const { cache, load } = loadingCache();
