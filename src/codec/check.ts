@@ -1,9 +1,8 @@
-import { Buffer } from 'node:buffer';
 import { MAX_DEPTH, MAX_VALUE_BYTES } from '../contract/limits.ts';
 import { MAX_ARRAY_LENGTH } from './format.ts';
 import { kindOf, type Kind } from './kind.ts';
 import { entryStep, propertyStep } from './path.ts';
-import { isPlainBigInt, isPlainDate, isPlainKey, isPlainNumber, isPlainString } from './plain.ts';
+import { isPlainBigInt, isPlainString } from './plain.ts';
 import * as refuse from './refusal.ts';
 import { strayKey } from './stray-key.ts';
 
@@ -16,16 +15,13 @@ const MEASURED_STRING_LENGTH = 65_536;
  */
 const BYTES_PER_SAMPLE = 4096;
 
-/** Tells which form `value` must be encoded in. Throws a `Refusal` if there is none. */
-export function checkValue(value: unknown): 'plain' | 'tagged' {
-  const walk = new Walk();
-  walk.visit(value);
-  return walk.isPlain ? 'plain' : 'tagged';
+/** Throws a `Refusal` that says where and why, if `value` cannot be stored. */
+export function checkValue(value: unknown): void {
+  new Walk().visit(value);
 }
 
 /** One pass over one value. Not shared between calls, since a getter may encode another value. */
 class Walk {
-  isPlain = true;
   /** A lower bound on the encoded size of what was visited. */
   #bytes = 0;
   #nextSampleAt = BYTES_PER_SAMPLE;
@@ -33,25 +29,24 @@ class Walk {
   readonly #ancestors: object[] = [];
 
   visit(value: unknown): void {
-    if (typeof value === 'string') this.#visitString(value, isPlainString(value));
-    else if (typeof value === 'number') this.#count(numberBytes(value), isPlainNumber(value));
-    else if (typeof value === 'boolean' || value === null) this.#count(1, true);
+    if (typeof value === 'string') this.#visitString(value);
+    else if (typeof value === 'number') this.#count(numberBytes(value));
+    else if (typeof value === 'boolean' || value === null) this.#count(1);
     else if (typeof value === 'object') this.#visitObject(value);
-    else if (value === undefined) this.#count(3, true);
+    else if (value === undefined) this.#count(3);
     else if (typeof value !== 'bigint') throw refuse.unsupported(value);
-    else if (isPlainBigInt(value)) this.#count(9, true);
-    else this.#count(value.toString(16).length, false);
+    else if (isPlainBigInt(value)) this.#count(9);
+    else this.#count(value.toString(16).length);
   }
 
-  #count(bytes: number, isPlain: boolean): void {
-    if (!isPlain) this.isPlain = false;
+  #count(bytes: number): void {
     this.#bytes += bytes;
     if (this.#bytes > MAX_VALUE_BYTES) throw refuse.tooLarge();
   }
 
-  #visitString(text: string, isPlain: boolean): void {
-    if (text.length < MEASURED_STRING_LENGTH) this.#count(1 + text.length, isPlain);
-    else this.#count(Buffer.byteLength(text, isPlainString(text) ? 'utf8' : 'utf16le'), isPlain);
+  #visitString(text: string): void {
+    if (text.length < MEASURED_STRING_LENGTH) this.#count(1 + text.length);
+    else this.#count(Buffer.byteLength(text, isPlainString(text) ? 'utf8' : 'utf16le'));
   }
 
   #visitObject(value: object): void {
@@ -61,18 +56,16 @@ class Walk {
     const stray = strayKey(value, kind);
     if (stray !== undefined) throw refuse.strayProperty(stray, kind);
 
-    if (kind === 'Date') this.#count(2, isPlainDate(value as Date));
-    // Under some test runners a Buffer is no Uint8Array of this realm, and msgpackr misreads it.
-    else if (kind === 'Buffer') this.#visitMemory(value as Buffer, value instanceof Uint8Array);
-    else if (kind === 'TypedArray') this.#visitMemory(value as NodeJS.TypedArray, false);
-    else if (kind === 'ArrayBuffer') this.#visitMemory(new Uint8Array(value as ArrayBuffer), false);
+    if (kind === 'Date') this.#count(2);
+    else if (kind === 'Buffer' || kind === 'TypedArray') this.#visitMemory(value as Uint8Array);
+    else if (kind === 'ArrayBuffer') this.#visitMemory(new Uint8Array(value as ArrayBuffer));
     else this.#visitContainer(value, kind);
   }
 
-  #visitMemory(view: NodeJS.TypedArray, isPlain: boolean): void {
+  #visitMemory(view: NodeJS.TypedArray): void {
     // Detached memory looks empty. Making a view of it throws here, where the path is known.
     if (view.byteLength === 0) new Uint8Array(view.buffer);
-    this.#count(2 + view.byteLength, isPlain);
+    this.#count(2 + view.byteLength);
   }
 
   #visitContainer(container: object, kind: Kind): void {
@@ -80,14 +73,14 @@ class Walk {
     const sample = this.#samples?.get(container);
     // Met again further down, a container must be walked again: it may now reach too deep.
     if (sample !== undefined && depth <= sample.depth) {
-      this.#count(sample.bytes, true);
+      this.#count(sample.bytes);
       return;
     }
     if (depth > 0 && this.#ancestors.includes(container)) throw refuse.cycle();
     if (depth === MAX_DEPTH) throw refuse.tooDeep();
 
     const bytesBefore = this.#bytes;
-    this.#count(1, kind === 'Object' || kind === 'Array');
+    this.#count(1);
     this.#ancestors.push(container);
     this.#visitMembers(container, kind);
     this.#ancestors.pop();
@@ -113,7 +106,7 @@ class Walk {
       // V8 optimises this spelling away inside for-in, but not Object.hasOwn.
       if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
       try {
-        this.#visitString(key, isPlainKey(key));
+        this.#visitString(key);
         this.visit(object[key]);
       } catch (thrown) {
         throw refuse.asRefusal(thrown).behind(propertyStep(key));

@@ -3,6 +3,9 @@
 /** Starts a value in the tagged form. MessagePack never uses this byte. */
 export const TAGGED_FORM = 0xc1;
 
+/** The extension type of a timestamp, -1, as a byte. */
+export const TIMESTAMP_TYPE = 0xff;
+
 /** In the tagged form, the first element of every array says what the others mean. */
 export const Tag = {
   array: 0,

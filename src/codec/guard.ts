@@ -1,6 +1,6 @@
-import { isUint8Array } from 'node:util/types';
 import { CacheError, messageOf, show, tooLarge } from '../contract/errors.ts';
 import { MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { types } from './built-ins.ts';
 import type { Codec } from './codec.ts';
 
 /**
@@ -19,7 +19,7 @@ export function guardCodec<V>(codec: Codec<V>): Codec<V> {
   return {
     name: codec.name,
     encode(value) {
-      const bytes = attempt('encode', () => expect(codec.encode(value), isUint8Array));
+      const bytes = attempt('encode', () => expect(codec.encode(value), types.isUint8Array));
       if (bytes.length <= MAX_VALUE_BYTES) return Buffer.from(bytes);
       throw tooLarge('The encoded value', bytes.length, `the limit of ${MAX_VALUE_BYTES}`);
     },

@@ -1,4 +1,4 @@
-// What msgpackr brings back unchanged. Everything else needs a tag.
+// What the plain form holds: that which msgpackr, too, brings back unchanged. The rest needs a tag.
 
 const BYTE_ORDER_MARK = 0xfeff;
 const MIN_INT64 = -(2n ** 63n);
@@ -22,9 +22,4 @@ export function isPlainNumber(number: number): boolean {
 /** MessagePack's integers end at 64 bits. */
 export function isPlainBigInt(integer: bigint): boolean {
   return integer >= MIN_INT64 && integer <= MAX_UINT64;
-}
-
-/** A timestamp cannot be invalid, and msgpackr recognises only the dates of its own realm. */
-export function isPlainDate(date: Date): boolean {
-  return date instanceof Date && !Number.isNaN(date.getTime());
 }

@@ -1,20 +1,10 @@
-import { Buffer } from 'node:buffer';
 import { memoryOf, TYPED_ARRAYS, typedArrayOf } from './binary.ts';
 import { Tag } from './format.ts';
 
 const HEX_INTEGER = /^-?[0-9a-f]+$/;
 
-/** Turns a freshly unpacked tagged tree into the value that it stands for, reusing its parts. */
-export function revive(node: unknown): unknown {
-  if (typeof node !== 'object' || node === null) return node;
-  if (Array.isArray(node)) return build(node[0], node.slice(1).map(revive));
-  if (Buffer.isBuffer(node) || node instanceof Date) return node;
-  const object = node as Record<string, unknown>;
-  for (const key of Object.keys(object)) object[key] = revive(object[key]);
-  return object;
-}
-
-function build(tag: unknown, parts: unknown[]): unknown {
+/** The value that an array of the tagged form stands for. It takes over the decoded `parts`. */
+export function revive(tag: unknown, parts: unknown[]): unknown {
   switch (tag) {
     case Tag.array:
       return parts;

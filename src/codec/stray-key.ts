@@ -1,4 +1,5 @@
-import { inspect, type InspectOptions } from 'node:util';
+import type { InspectOptions } from 'node:util';
+import { inspect } from './built-ins.ts';
 import type { Kind } from './kind.ts';
 
 /** From this length on, listing every index costs more than a call to `inspect`. */

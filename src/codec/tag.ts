@@ -1,15 +1,24 @@
-import { Buffer } from 'node:buffer';
-import { bytesOf, TYPED_ARRAYS } from './binary.ts';
+import { bytesOf, tagOf } from './binary.ts';
 import { Tag } from './format.ts';
 import { kindOf } from './kind.ts';
 import { isPlainBigInt, isPlainKey, isPlainNumber, isPlainString } from './plain.ts';
 import { unsupported } from './refusal.ts';
 
+/** A valid date in a tagged tree. msgpackr would not know a `Date` of another realm or clock. */
+export class Timestamp {
+  /** In milliseconds. */
+  readonly time: number;
+
+  constructor(time: number) {
+    this.time = time;
+  }
+}
+
 /** Rewrites a checked value as a tree that MessagePack holds exactly. Binary data is not copied. */
 export function tag(value: unknown): unknown {
   switch (typeof value) {
     case 'string':
-      return isPlainString(value) ? value : [Tag.string, bytesOf(Buffer.from(value, 'utf16le'))];
+      return isPlainString(value) ? value : [Tag.string, Buffer.from(value, 'utf16le')];
     case 'number':
       return isPlainNumber(value) ? value : [Tag.negativeZero];
     case 'bigint':
@@ -38,19 +47,14 @@ function tagObject(value: object): unknown {
     }
     case 'Date': {
       const time = (value as Date).getTime();
-      return Number.isNaN(time) ? [Tag.invalidDate] : new Date(time);
+      return Number.isNaN(time) ? [Tag.invalidDate] : new Timestamp(time);
     }
     case 'Buffer':
       return bytesOf(value as Buffer);
     case 'ArrayBuffer':
-      return [Tag.arrayBuffer, new Uint8Array(value as ArrayBuffer)];
-    case 'TypedArray': {
-      const array = value as NodeJS.TypedArray;
-      return [
-        Tag.firstTypedArray + TYPED_ARRAYS.indexOf(array[Symbol.toStringTag]),
-        bytesOf(array),
-      ];
-    }
+      return [Tag.arrayBuffer, Buffer.from(value as ArrayBuffer)];
+    case 'TypedArray':
+      return [tagOf(value as NodeJS.TypedArray), bytesOf(value as NodeJS.TypedArray)];
     case undefined:
       throw unsupported(value);
   }

@@ -11,9 +11,11 @@ export function hashKey(key: unknown): number {
     NUMBER[0] = key;
     return mix(NUMBER_WORDS[0] ^ mix(NUMBER_WORDS[1]));
   }
-  if (!(key instanceof Uint8Array)) return hashText(String(key), 0x27d4eb2f);
+  // Not `instanceof`: under Jest, a Buffer is no Uint8Array of this realm.
+  if (!ArrayBuffer.isView(key)) return hashText(String(key), 0x27d4eb2f);
+  const bytes = key as Uint8Array;
   let hash = 0x165667b1;
-  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key[i], 0x01000193);
+  for (let i = 0; i < bytes.length; i++) hash = Math.imul(hash ^ bytes[i], 0x01000193);
   return mix(hash);
 }
 

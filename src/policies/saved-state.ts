@@ -34,11 +34,11 @@ export class SavedFields {
     return new SavedFields(this.#fields[name]);
   }
 
-  /** A typed array of the given class. */
+  /** A typed array of the given class, from any realm. */
   array<T extends SlotArray>(name: string, type: new (length: number) => T): T {
     const value = this.#fields[name];
-    expectState(value instanceof type);
-    return value;
+    expectState(ArrayBuffer.isView(value) && (value as T)[Symbol.toStringTag] === type.name);
+    return value as T;
   }
 }
 

@@ -1,17 +1,14 @@
-import sortedBTree from 'sorted-btree';
 import { compareKeys, type Key } from '../../contract/key.ts';
 import type { KeyRange } from '../../contract/query.ts';
+import { loadBTree } from '../../runtime/lazy-packages.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
-
-// Node gives a CommonJS module's exports as its default; some bundlers unwrap them.
-const BTree = (sortedBTree as Partial<typeof sortedBTree>).default ?? (sortedBTree as never);
 
 /** Keys are taken from the tree this many at a time, so that no cursor is held while it changes. */
 const CHUNK = 128;
 
 /** The keys in order. Created by the first query that needs it, and kept up from then on. */
 export class KeyOrder<K extends Key> implements EntryIndex<K> {
-  readonly #tree = new BTree<Key, undefined>(undefined, compareKeys);
+  readonly #tree = new (loadBTree())<Key, undefined>(undefined, compareKeys);
 
   constructor(keys: Iterable<K>) {
     this.rebuild(keys);
