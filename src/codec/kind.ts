@@ -29,7 +29,10 @@ export function kindOf(value: object): Kind | undefined {
 
 /** The class that `prototype` belongs to, found without calling a getter of the user's. */
 export function classOf(prototype: object): { readonly name: unknown } | undefined {
-  const property = Object.getOwnPropertyDescriptor(prototype, 'constructor');
+  const property: { value?: unknown; get?: unknown } | undefined = Object.getOwnPropertyDescriptor(
+    prototype,
+    'constructor',
+  );
   // --frozen-intrinsics turns the properties of built-in prototypes into getters.
   const isIntrinsic = property?.get !== undefined && Object.isFrozen(property.get);
   const owner: unknown = isIntrinsic ? prototype.constructor : property?.value;

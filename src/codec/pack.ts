@@ -8,8 +8,8 @@ import { MAX_ARRAY_LENGTH, Tag, TAGGED_FORM } from './format.ts';
 import { kindOf } from './kind.ts';
 import { isPlainBigInt, isPlainNumber } from './plain.ts';
 import { Refusal } from './refusal.ts';
-import { strayKey } from './stray-key.ts';
-import { Writer } from './writer.ts';
+import { hasOnlyElements, hasSymbols, strayKey } from './stray-key.ts';
+import * as writer from './writer.ts';
 
 /**
  * Cycles and shared references can unfold into far more than could ever be written. Past the first
@@ -18,144 +18,151 @@ import { Writer } from './writer.ts';
 const UNSAMPLED_BYTES = 64 * 1024;
 const BYTES_PER_SAMPLE = 4096;
 
-let idle: Packer | undefined;
+/** What is known about the value that is being packed. */
+interface Job {
+  /** The value, until it has had the full check. */
+  unchecked: unknown;
+  samples: Set<object> | undefined;
+  /** An offset. */
+  nextSampleAt: number;
+  isTagged: boolean;
+  hasTypedArray: boolean;
+}
+
+const { GIVE_UP } = writer;
+
+let current: Job | undefined;
 
 /** The encoding of `value`, or `undefined` if it is not ordinary. May throw a `Refusal`. */
 export function pack(value: unknown): Uint8Array | undefined {
   // A getter may encode another value in the middle of this one.
-  const packer = idle ?? new Packer();
-  idle = undefined;
+  const outer = current;
+  const resume = outer && writer.suspend();
   try {
-    return packer.pack(value);
+    const end = writeWhole(value, false);
+    return end === GIVE_UP ? undefined : writer.finish(end);
   } catch (thrown) {
     if (thrown instanceof Refusal) throw thrown;
     // The check meets the same getter, and can say where it is.
     return undefined;
   } finally {
-    packer.release();
-    idle = packer;
+    current = outer;
+    if (resume) resume();
+    else writer.trim();
   }
 }
 
-/** Each method that writes returns whether it could. */
-class Packer {
-  readonly #writer = new Writer(() => this.#checkWhole());
-  /** The value, until it has had the full check. */
-  #unchecked: unknown;
-  #samples: Set<object> | undefined;
-  #nextSampleAt = 0;
-  #isTagged = false;
-  #needsTags = false;
+function writeWhole(value: unknown, isTagged: boolean): number {
+  const start = writer.begin(checkWhole);
+  const nextSampleAt = start + UNSAMPLED_BYTES;
+  const job: Job = {
+    unchecked: value,
+    samples: undefined,
+    nextSampleAt,
+    isTagged,
+    hasTypedArray: false,
+  };
+  current = job;
+  const end = write(value, isTagged ? writer.writeByte(TAGGED_FORM, start) : start, 0, job);
+  // In the tagged form the arrays before a typed array change too, so the first one starts over.
+  return job.hasTypedArray && !isTagged ? writeWhole(value, true) : end;
+}
 
-  pack(value: unknown): Uint8Array | undefined {
-    this.#unchecked = value;
-    // In the tagged form the arrays before a typed array change too, so the first one starts over.
-    const isWritten =
-      this.#attempt(value, false) || (this.#needsTags && this.#attempt(value, true));
-    return isWritten ? this.#writer.finish() : undefined;
+/** This and those below return the offset after what they wrote, or `GIVE_UP`. */
+function write(value: unknown, at: number, depth: number, job: Job): number {
+  if (typeof value === 'string') return writer.writeString(value, at);
+  if (typeof value === 'number')
+    return isPlainNumber(value) ? writer.writeNumber(value, at) : GIVE_UP;
+  if (typeof value === 'object') {
+    return value === null ? writer.writeByte(0xc0, at) : writeObject(value, at, depth + 1, job);
   }
+  if (typeof value === 'boolean') return writer.writeByte(value ? 0xc3 : 0xc2, at);
+  if (value === undefined) return writer.writeUndefined(at);
+  return typeof value === 'bigint' && isPlainBigInt(value)
+    ? writer.writeBigInt(value, at)
+    : GIVE_UP;
+}
 
-  /** Keeps nothing of the last value alive. */
-  release(): void {
-    this.#unchecked = this.#samples = undefined;
-    this.#writer.trim();
+function writeObject(value: object, at: number, depth: number, job: Job): number {
+  if (at >= job.nextSampleAt) sample(value, at, job);
+  // The two common kinds, when they are beyond suspicion, skip the full questioning.
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Object.prototype) {
+    if (!hasSymbols(value)) return writeProperties(value, at, depth, job);
+  } else if (prototype === Array.prototype && Array.isArray(value) && hasOnlyElements(value)) {
+    return writeElements(value, at, depth, job);
   }
+  return writeAnyObject(value, at, depth, job);
+}
 
-  #attempt(value: unknown, isTagged: boolean): boolean {
-    this.#isTagged = isTagged;
-    this.#needsTags = false;
-    this.#samples = undefined;
-    this.#nextSampleAt = UNSAMPLED_BYTES;
-    this.#writer.begin();
-    if (isTagged) this.#writer.byte(TAGGED_FORM);
-    return this.#write(value, 0);
-  }
-
-  #write(value: unknown, depth: number): boolean {
-    const writer = this.#writer;
-    if (typeof value === 'string') return writer.string(value);
-    if (typeof value === 'number') {
-      if (!isPlainNumber(value)) return false;
-      writer.number(value);
-    } else if (typeof value === 'object') {
-      if (value !== null) return this.#writeObject(value, depth);
-      writer.byte(0xc0);
-    } else if (typeof value === 'boolean') writer.byte(value ? 0xc3 : 0xc2);
-    else if (value === undefined) writer.undefined();
-    else if (typeof value === 'bigint' && isPlainBigInt(value)) writer.bigInt(value);
-    else return false;
-    return true;
-  }
-
-  #writeObject(value: object, depth: number): boolean {
-    const kind = kindOf(value);
-    if (kind === 'Array' && (value as unknown[]).length > MAX_ARRAY_LENGTH) return false;
-    if (kind === undefined || strayKey(value, kind) !== undefined) return false;
-    if (this.#writer.length >= this.#nextSampleAt) this.#sample(value);
-    switch (kind) {
-      case 'Object':
-        return depth < MAX_DEPTH && this.#writeProperties(value, depth + 1);
-      case 'Array':
-        return depth < MAX_DEPTH && this.#writeElements(value as unknown[], depth + 1);
-      case 'Date':
-        return this.#writeTime((value as Date).getTime());
-      case 'Buffer':
-        this.#writer.binary(bytesOf(value as Buffer));
-        return true;
-      case 'TypedArray':
-        return this.#writeTypedArray(value as NodeJS.TypedArray);
-      default:
-        return false;
+function writeAnyObject(value: object, at: number, depth: number, job: Job): number {
+  const kind = kindOf(value);
+  if (kind === 'Array' && (value as unknown[]).length > MAX_ARRAY_LENGTH) return GIVE_UP;
+  if (kind === undefined || strayKey(value, kind) !== undefined) return GIVE_UP;
+  switch (kind) {
+    case 'Object':
+      return writeProperties(value, at, depth, job);
+    case 'Array':
+      return writeElements(value as unknown[], at, depth, job);
+    case 'Date': {
+      const time = (value as Date).getTime();
+      return Number.isNaN(time) ? GIVE_UP : writer.writeTime(time, at);
     }
+    case 'Buffer':
+      return writer.writeBinary(bytesOf(value as Buffer), at);
+    case 'TypedArray':
+      return writeTypedArray(value as NodeJS.TypedArray, at, job);
+    default:
+      return GIVE_UP;
   }
+}
 
-  #writeProperties(object: object, depth: number): boolean {
-    const writer = this.#writer;
-    const header = writer.openMap();
-    let count = 0;
-    for (const key in object) {
-      // V8 optimises this spelling away inside for-in, but not Object.hasOwn.
-      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
-      if (key === '__proto__' || !writer.string(key)) return false;
-      if (!this.#write((object as Record<string, unknown>)[key], depth)) return false;
-      count++;
-    }
-    writer.closeMap(header, count);
-    return true;
+function writeProperties(object: object, header: number, depth: number, job: Job): number {
+  if (depth > MAX_DEPTH) return GIVE_UP;
+  let at = header + 1;
+  let count = 0;
+  // The lengths of the names so far tell most shapes apart, without a look at any character.
+  let hint = depth << 8;
+  for (const name in object) {
+    // V8 optimises this spelling away inside for-in, but not Object.hasOwn.
+    if (!Object.prototype.hasOwnProperty.call(object, name)) continue;
+    hint = Math.imul(hint + name.length, 0x9e3779b1);
+    at = writer.writeName(name, at, hint);
+    if (at !== GIVE_UP) at = write((object as Record<string, unknown>)[name], at, depth, job);
+    if (at === GIVE_UP) return GIVE_UP;
+    count++;
   }
+  return writer.closeMap(count, header, at);
+}
 
-  #writeElements(array: readonly unknown[], depth: number): boolean {
-    const { length } = array;
-    this.#writer.array(this.#isTagged ? length + 1 : length);
-    if (this.#isTagged) this.#writer.number(Tag.array);
-    for (let i = 0; i < length; i++) if (!this.#write(array[i], depth)) return false;
-    return true;
-  }
+function writeElements(array: readonly unknown[], at: number, depth: number, job: Job): number {
+  if (depth > MAX_DEPTH) return GIVE_UP;
+  const { length } = array;
+  at = job.isTagged ? writeTag(Tag.array, length, at) : writer.writeArrayHeader(length, at);
+  for (let i = 0; i < length && at !== GIVE_UP; i++) at = write(array[i], at, depth, job);
+  return at;
+}
 
-  #writeTime(time: number): boolean {
-    if (Number.isNaN(time)) return false;
-    this.#writer.timestamp(time);
-    return true;
-  }
+function writeTypedArray(array: NodeJS.TypedArray, at: number, job: Job): number {
+  job.hasTypedArray = true;
+  if (!job.isTagged) return GIVE_UP;
+  return writer.writeBinary(bytesOf(array), writeTag(tagOf(array), 1, at));
+}
 
-  #writeTypedArray(array: NodeJS.TypedArray): boolean {
-    this.#needsTags = true;
-    if (!this.#isTagged) return false;
-    this.#writer.array(2);
-    this.#writer.number(tagOf(array));
-    this.#writer.binary(bytesOf(array));
-    return true;
-  }
+/** Opens an array of the tagged form, in which `parts` items will follow `tag`. */
+function writeTag(tag: number, parts: number, at: number): number {
+  return writer.writeNumber(tag, writer.writeArrayHeader(1 + parts, at));
+}
 
-  #sample(value: object): void {
-    this.#nextSampleAt = this.#writer.length + BYTES_PER_SAMPLE;
-    if (this.#samples?.has(value)) this.#checkWhole();
-    else (this.#samples ??= new Set()).add(value);
-  }
+function sample(value: object, at: number, job: Job): void {
+  job.nextSampleAt = at + BYTES_PER_SAMPLE;
+  if (job.samples?.has(value)) checkWhole();
+  else (job.samples ??= new Set()).add(value);
+}
 
-  /** Has the value refused now if it is going to be, before it costs more time and memory. */
-  #checkWhole(): void {
-    checkValue(this.#unchecked);
-    this.#unchecked = undefined;
-  }
+/** Has the value refused now if it is going to be, before it costs more time and memory. */
+function checkWhole(): void {
+  if (current === undefined) return;
+  checkValue(current.unchecked);
+  current.unchecked = undefined;
 }

@@ -5,6 +5,8 @@ import type { Kind } from './kind.ts';
 /** From this length on, listing every index costs more than a call to `inspect`. */
 const LONG_LIST = 64;
 
+const INDICES = Array.from({ length: LONG_LIST }, (_, index) => String(index));
+
 const WITHOUT_ELEMENTS: InspectOptions = {
   maxArrayLength: 0,
   maxStringLength: 0,
@@ -23,6 +25,20 @@ const AFTER_ELEMENTS = / more items(?: \]$|, '?(.*?)'?: )/;
 /** Finds an enumerable property of `value` that its encoding has no place for. */
 export function strayKey(value: object, kind: Kind): string | symbol | undefined {
   return straySymbol(value) ?? strayName(value, kind);
+}
+
+/** Whether `value` has any symbol key, even one that is not enumerable. */
+export function hasSymbols(value: object): boolean {
+  return Object.getOwnPropertySymbols(value).length > 0;
+}
+
+/** A quick way to clear most short arrays. `false` only means that {@link strayKey} must decide. */
+export function hasOnlyElements(array: readonly unknown[]): boolean {
+  const { length } = array;
+  if (length >= LONG_LIST || hasSymbols(array)) return false;
+  // Indices are listed first, so any other name would come last.
+  const keys = Object.keys(array);
+  return keys.length === length && (length === 0 || keys[length - 1] === INDICES[length - 1]);
 }
 
 function strayName(value: object, kind: Kind): string | undefined {

@@ -7,8 +7,8 @@ import { manifest, readJson, root } from './manifest.ts';
 import { createProject } from './project.ts';
 import { run } from './run.ts';
 
-/** Not a dev dependency, as it would bring some 300 packages to every `npm ci`. */
-const JEST = 'jest@30.5.2';
+/** Not dev dependencies, as they would bring some 300 packages to every `npm ci`. */
+const JEST = ['jest@30.5.2', 'jest-environment-jsdom@30'];
 
 const HOSTS = [...Object.keys(manifest.peerDependencies), '@types/express-session', '@types/node'];
 
@@ -22,7 +22,7 @@ export default async function install({ provide }) {
     await run(root, 'npm', 'pack', '--pack-destination', scratch);
     provide('tarball', tarball);
     provide('bare', await createProject(join(scratch, 'bare'), tarball, '--omit=optional'));
-    provide('full', await createProject(join(scratch, 'full'), tarball, JEST, ...hosts));
+    provide('full', await createProject(join(scratch, 'full'), tarball, ...JEST, ...hosts));
   } catch (error) {
     remove();
     throw error;

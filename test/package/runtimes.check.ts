@@ -10,10 +10,7 @@ import { node, run } from './run.ts';
 const full = inject('full');
 const bare = inject('bare');
 
-/**
- * esbuild leaves CommonJS dependencies calling `require`, which an ES module does not have. The
- * more usual `import { createRequire }` would clash with msgpackr's import of that name.
- */
+/** esbuild leaves CommonJS dependencies calling `require`, which an ES module does not have. */
 const REQUIRE_BANNER =
   "const require = process.getBuiltinModule('module').createRequire(import.meta.url);";
 
@@ -36,7 +33,7 @@ test.each(entryPoints)('$specifier has the same exports both ways', async ({ spe
 test('works under Jest as it comes', async () => {
   const jest = 'node_modules/jest/bin/jest.js';
   const { stdout } = await node(full, jest, '--json', '--cacheDirectory', temporaryDirectory());
-  expect(JSON.parse(stdout)).toMatchObject({ numPassedTests: 4, numTotalTests: 4 });
+  expect(JSON.parse(stdout)).toMatchObject({ numPassedTests: 7, numTotalTests: 7 });
 });
 
 test.each([
@@ -57,7 +54,7 @@ test.each([
   await expectMainJob(directory, bundle.output);
 });
 
-test.each(['main.mjs', 'main.cjs'])('%s loads neither commander nor a peer', async (main) => {
+test.each(['main.mjs', 'main.cjs'])('%s imports no package that few need', async (main) => {
   const { metafile } = await build({
     entryPoints: [join(full, main)],
     bundle: true,
@@ -68,8 +65,13 @@ test.each(['main.mjs', 'main.cjs'])('%s loads neither commander nor a peer', asy
   const loaded = Object.keys(metafile.inputs).map(
     (path) => /.*node_modules\/([^/]+)/.exec(path)?.[1],
   );
-  expect(loaded).toContain('msgpackr');
-  for (const name of ['commander', ...Object.keys(manifest.peerDependencies)]) {
+  expect(loaded).toContain('aof-cache');
+  for (const name of [
+    'commander',
+    'msgpackr',
+    'sorted-btree',
+    ...Object.keys(manifest.peerDependencies),
+  ]) {
     expect(loaded).not.toContain(name);
   }
 });

@@ -1,0 +1,118 @@
+import { deepStrictEqual } from 'node:assert';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { messagePack } from '../../src/codec/message-pack.ts';
+import { builtImport } from '../support/built.ts';
+import { cacheError } from '../support/cache.ts';
+import { startNode } from '../support/process.ts';
+
+const { encode, decode } = messagePack;
+
+describe.each([
+  ['fake timers', () => vi.useFakeTimers({ now: 5 })],
+  ['a set system time', () => vi.setSystemTime(5)],
+])('under %s', (_, fake) => {
+  afterEach(() => void vi.useRealTimers());
+
+  // The Set takes the second through msgpackr.
+  const bothForms = (date) => [{ date }, new Set([date])];
+  const encodings = (codec, date) => bothForms(date).map(codec.encode);
+  const expected = encodings(messagePack, new Date(5));
+
+  it('stores fake dates and earlier real ones alike', () => {
+    const real = new Date(5);
+    fake();
+    expect(Object.getPrototypeOf(new Date())).not.toBe(Object.getPrototypeOf(real));
+    expect(encodings(messagePack, new Date())).toEqual(expected);
+    expect(encodings(messagePack, real)).toEqual(expected);
+    deepStrictEqual(expected.map(decode), bothForms(new Date()));
+  });
+
+  it('stores both after the clock under which it was imported has gone', async () => {
+    fake();
+    const faked = new Date();
+    vi.resetModules();
+    const { messagePack: fresh } = await import('../../src/codec/message-pack.ts');
+    fresh.encode(new Set());
+    vi.useRealTimers();
+    expect(encodings(fresh, faked)).toEqual(expected);
+    expect(encodings(fresh, new Date(5))).toEqual(expected);
+  });
+
+  it("still refuses a user's subclass", () => {
+    const RealDate = Date;
+    fake();
+    for (const Base of [RealDate, Date]) {
+      for (const Class of [class Day extends Base {}, class MockDate extends Base {}]) {
+        // Vitest's own constructor would replace the subclass's prototype.
+        const date = Reflect.construct(RealDate, [], Class);
+        expect(() => encode(date)).toThrow(cacheError('ERR_CACHE_VALUE', Class.name));
+      }
+    }
+  });
+});
+
+describe('in another process', () => {
+  const prelude = `
+    import assert from 'node:assert';
+    const { messagePack } = await import(${builtImport('src/codec/message-pack.ts')});
+    const survives = (value) =>
+      assert.deepStrictEqual(messagePack.decode(messagePack.encode(value)), value);
+    const ordinary = { at: new Date(1), list: [undefined, 2n], bytes: Buffer.of(1), constructor: 'é' };
+    const typed = { ordinary, words: Int32Array.of(1) };
+    const rare = { typed, map: new Map([[/a/, new Set([-0])]]) };
+  `;
+
+  async function expectToPass(source, flags = []) {
+    const args = [...flags, '--no-warnings', '--input-type=module', '--eval', prelude + source];
+    expect(await startNode(args).exited).toMatchObject({ code: 0, stderr: '' });
+  }
+
+  const hasNewFlag = process.allowedNodeEnvironmentFlags.has('--permission');
+
+  it.each([
+    [[hasNewFlag ? '--permission' : '--experimental-permission', '--allow-fs-read=*']],
+    [['--disallow-code-generation-from-strings']],
+    [['--frozen-intrinsics']],
+  ])('works with %j', (flags) => expectToPass('[ordinary, typed, rare].forEach(survives)', flags));
+
+  it("neither heeds nor changes the host's msgpackr", () =>
+    expectToPass(`
+      const { createRequire } = await import('node:module');
+      const require = createRequire(import.meta.url);
+      const copies = [await import('msgpackr'), require('msgpackr'), require('msgpackr/index-no-eval')];
+      for (const { addExtension, Packr } of copies) {
+        [Object, Array, Map, Uint8Array, Buffer, Date].forEach((Class, i) =>
+          addExtension({ Class, type: 10 + i, write: () => 'written', read: () => 'read' }));
+        for (const type of [0, 0xff]) addExtension({ type, unpack: () => 'unpacked' });
+        Packr.prototype.useFloat32 = 1;
+      }
+      [ordinary, typed, rare, new Set([0.1])].forEach(survives);
+      for (const { pack, unpack } of copies) {
+        assert.equal(unpack(pack(new Date())), 'read');
+        assert.equal(unpack(messagePack.encode(new Date())), 'unpacked');
+      }
+    `));
+
+  it('compiles msgpackr once, and only to write a rare kind', () =>
+    expectToPass(`
+      const { mock } = await import('node:test');
+      const { mock: compile } = mock.method(process.getBuiltinModule('node:vm'), 'compileFunction');
+      [ordinary, typed].forEach(survives);
+      assert.deepStrictEqual(messagePack.decode(Buffer.from('c1920301', 'hex')), new Set([1]));
+      assert.equal(compile.callCount(), 0);
+      [rare, rare].forEach(survives);
+      assert.equal(compile.callCount(), 1);
+    `));
+
+  it('keeps no large copy alive through a decoded string', () =>
+    expectToPass(
+      `
+      const heap = () => (gc(), process.memoryUsage().heapUsed);
+      const bytes = messagePack.encode(Array.from({ length: 500 }, (_, i) => 'a string with the number ' + i));
+      const before = heap();
+      const kept = Array.from({ length: 1000 }, () => messagePack.decode(bytes)[250]);
+      assert.ok((heap() - before) / kept.length < bytes.length / 10);
+    `,
+      ['--expose-gc'],
+    ));
+});
