@@ -33,18 +33,25 @@ const { GIVE_UP } = writer;
 
 let current: Job | undefined;
 
-/** The encoding of `value`, or `undefined` if it is not ordinary. May throw a `Refusal`. */
+/** The encoding of `value`, or `undefined` if it is not ordinary. Throws if it is refused. */
 export function pack(value: unknown): Uint8Array | undefined {
+  try {
+    return attempt(value);
+  } catch (thrown) {
+    if (thrown instanceof Refusal) throw thrown;
+    // The check meets the same getter, and can say where it is. If it passes, the failure has too.
+    checkValue(value);
+    return attempt(value);
+  }
+}
+
+function attempt(value: unknown): Uint8Array | undefined {
   // A getter may encode another value in the middle of this one.
   const outer = current;
   const resume = outer && writer.suspend();
   try {
     const end = writeWhole(value, false);
     return end === GIVE_UP ? undefined : writer.finish(end);
-  } catch (thrown) {
-    if (thrown instanceof Refusal) throw thrown;
-    // The check meets the same getter, and can say where it is.
-    return undefined;
   } finally {
     current = outer;
     if (resume) resume();

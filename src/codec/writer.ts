@@ -68,9 +68,9 @@ export function trim(): void {
 
 /** Sets an unfinished value aside, and returns the function that takes it up again. */
 export function suspend(): () => void {
-  const saved = [slab, start] as const;
+  const saved = { slab, memory, view, capacity, start };
   use(Buffer.alloc(0), 0);
-  return () => use(...saved);
+  return () => void ({ slab, memory, view, capacity, start } = saved);
 }
 
 /** One byte as it is. */

@@ -15,27 +15,23 @@ describe.each([
 
   // The Set takes the second through msgpackr.
   const bothForms = (date) => [{ date }, new Set([date])];
-  const encodings = (codec, date) => bothForms(date).map(codec.encode);
-  const expected = encodings(messagePack, new Date(5));
+  const encodings = (date) => bothForms(date).map(encode);
+  const expected = encodings(new Date(5));
 
   it('stores fake dates and earlier real ones alike', () => {
     const real = new Date(5);
     fake();
     expect(Object.getPrototypeOf(new Date())).not.toBe(Object.getPrototypeOf(real));
-    expect(encodings(messagePack, new Date())).toEqual(expected);
-    expect(encodings(messagePack, real)).toEqual(expected);
+    expect(encodings(new Date())).toEqual(expected);
+    expect(encodings(real)).toEqual(expected);
     deepStrictEqual(expected.map(decode), bothForms(new Date()));
   });
 
-  it('stores both after the clock under which it was imported has gone', async () => {
+  it('stores fake dates after their clock has gone', () => {
     fake();
     const faked = new Date();
-    vi.resetModules();
-    const { messagePack: fresh } = await import('../../src/codec/message-pack.ts');
-    fresh.encode(new Set());
     vi.useRealTimers();
-    expect(encodings(fresh, faked)).toEqual(expected);
-    expect(encodings(fresh, new Date(5))).toEqual(expected);
+    expect(encodings(faked)).toEqual(expected);
   });
 
   it("still refuses a user's subclass", () => {
@@ -62,8 +58,14 @@ describe('in another process', () => {
     const rare = { typed, map: new Map([[/a/, new Set([-0])]]) };
   `;
 
-  async function expectToPass(source, flags = []) {
-    const args = [...flags, '--no-warnings', '--input-type=module', '--eval', prelude + source];
+  async function expectToPass(source, flags = [], beforeImport = '') {
+    const args = [
+      ...flags,
+      '--no-warnings',
+      '--input-type=module',
+      '--eval',
+      beforeImport + prelude + source,
+    ];
     expect(await startNode(args).exited).toMatchObject({ code: 0, stderr: '' });
   }
 
@@ -74,6 +76,18 @@ describe('in another process', () => {
     [['--disallow-code-generation-from-strings']],
     [['--frozen-intrinsics']],
   ])('works with %j', (flags) => expectToPass('[ordinary, typed, rare].forEach(survives)', flags));
+
+  it('outlives a fake clock under which it and msgpackr were loaded', () =>
+    expectToPass(
+      `
+      survives(rare);
+      globalThis.Date = RealDate;
+      [new Date(1), new Set([new Date(1)])].forEach(survives);
+      assert.deepStrictEqual(messagePack.decode(messagePack.encode(ordinary)).at, new Date(1));
+    `,
+      [],
+      'const RealDate = Date; globalThis.Date = class ClockDate extends Date { static now = () => 5 };',
+    ));
 
   it("neither heeds nor changes the host's msgpackr", () =>
     expectToPass(`

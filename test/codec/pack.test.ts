@@ -3,9 +3,10 @@ import fc from 'fast-check';
 import { Packr } from 'msgpackr';
 import { expect, test } from 'vitest';
 import { messagePack } from '../../src/codec/message-pack.ts';
-import { tag } from '../../src/codec/tag.ts';
 import { packTree } from '../../src/codec/pack-tree.ts';
+import { tag } from '../../src/codec/tag.ts';
 import { MAX_DEPTH } from '../../src/contract/limits.ts';
+import { volume } from '../support/volume.ts';
 import { arbitraryValue } from './arbitrary-value.ts';
 
 const { encode, decode } = messagePack;
@@ -20,7 +21,7 @@ function expectFaithful(value) {
 }
 
 test('any accepted value', () => {
-  fc.assert(fc.property(arbitraryValue, expectFaithful), { numRuns: 3000 });
+  fc.assert(fc.property(arbitraryValue, expectFaithful), { numRuns: volume(500, 3000) });
 });
 
 test('integers on both sides of every width', () => {
@@ -28,20 +29,34 @@ test('integers on both sides of every width', () => {
   expectFaithful(powers.flatMap((n) => [n - 1, n, n + 1, 1 - n, -n, -1 - n]));
 });
 
-test.each([0, 10, 15, 16, 31, 32, 40, 41, 85, 86, 255, 256, 4095, 4096, 65535, 65536])(
-  'strings, names, Buffers and containers of length %d',
-  (length) => {
-    for (const head of ['', '\ufeff', '\ud800']) {
-      for (const filler of ['x', 'é', '€', '😀']) {
-        const text = head + filler.repeat(length);
-        expectFaithful({ before: 'a', [text]: text, after: [{ [text]: '' }, { [text]: 'b' }] });
-      }
+test.each([
+  0,
+  10,
+  15,
+  16,
+  31,
+  32,
+  40,
+  41,
+  85,
+  86,
+  255,
+  256,
+  4095,
+  4096,
+  ...volume([], [65535]),
+  65536,
+])('strings, names, Buffers and containers of length %d', (length) => {
+  for (const head of ['', '\ufeff', '\ud800']) {
+    for (const filler of ['x', 'é', '€', '😀']) {
+      const text = head + filler.repeat(length);
+      expectFaithful({ before: 'a', [text]: text, after: [{ [text]: '' }, { [text]: 'b' }] });
     }
-    const list = Array.from({ length }, (_, index) => index);
-    expectFaithful([list, { ...list }, Buffer.from(list)]);
-    expectFaithful([list, Uint16Array.from(list)]);
-  },
-);
+  }
+  const list = Array.from({ length }, (_, index) => index);
+  expectFaithful([list, { ...list }, Buffer.from(list)]);
+  expectFaithful([list, Uint16Array.from(list)]);
+});
 
 test('names that are alike in length, ends and middle stay apart', () => {
   expectFaithful(['abcde', 'axcde', 'abcxe', 'abcde'].map((name) => ({ [name]: name })));
@@ -66,6 +81,17 @@ test.each([
   };
   encode(around(leaf));
   expect(reads).toBe(1);
+});
+
+test('a getter that fails once leaves no mark on the encoding', () => {
+  let reads = 0;
+  const value = {
+    get list() {
+      if (reads++ === 0) throw new Error('not yet');
+      return [1];
+    },
+  };
+  expect(encode(value)).toEqual(encode({ list: [1] }));
 });
 
 test('encodings stay valid while later ones outgrow their memory or are given up', () => {

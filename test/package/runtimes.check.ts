@@ -10,10 +10,6 @@ import { node, run } from './run.ts';
 const full = inject('full');
 const bare = inject('bare');
 
-/** esbuild leaves CommonJS dependencies calling `require`, which an ES module does not have. */
-const REQUIRE_BANNER =
-  "const require = process.getBuiltinModule('module').createRequire(import.meta.url);";
-
 test.each(['main.mjs', 'main.cjs'])('%s does the main job', (main) => expectMainJob(full, main));
 
 test.each(['main.mjs', 'main.cjs'])('%s needs no optional package and no peer', async (main) => {
@@ -37,9 +33,9 @@ test('works under Jest as it comes', async () => {
 });
 
 test.each([
-  { main: 'main.cjs', format: 'cjs', output: 'bundle.cjs', banner: '' },
-  { main: 'main.mjs', format: 'cjs', output: 'bundle.cjs', banner: '' },
-  { main: 'main.mjs', format: 'esm', output: 'bundle.mjs', banner: REQUIRE_BANNER },
+  { main: 'main.cjs', format: 'cjs', output: 'bundle.cjs' },
+  { main: 'main.mjs', format: 'cjs', output: 'bundle.cjs' },
+  { main: 'main.mjs', format: 'esm', output: 'bundle.mjs' },
 ])('$main runs as a $format bundle, far from node_modules', async (bundle) => {
   const directory = temporaryDirectory();
   const { warnings } = await build({
@@ -48,7 +44,6 @@ test.each([
     bundle: true,
     platform: 'node',
     format: bundle.format,
-    banner: { js: bundle.banner },
   });
   expect(warnings).toEqual([]);
   await expectMainJob(directory, bundle.output);
