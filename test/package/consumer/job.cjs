@@ -1,7 +1,8 @@
 // What the package is for: one process writes and is killed, and the next finds the data.
 
-const assert = require('node:assert/strict');
-const { spawnSync } = require('node:child_process');
+// Not `require`, which this file would lack in an ES bundle.
+const assert = process.getBuiltinModule('node:assert/strict');
+const { spawnSync } = process.getBuiltinModule('node:child_process');
 
 const user = (id) => ({ id, name: `User ${id}`, since: new Date(id), roles: new Set(['reader']) });
 
