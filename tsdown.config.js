@@ -31,10 +31,15 @@ const embedLazyPackages = {
   },
 };
 
+/** Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it. */
+const cjs = {
+  outputOptions: { codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }] } },
+};
+
 export default defineConfig({
   entry: library,
   // The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
-  format: { esm: { entry: { ...library, cli: 'src/cli/main.ts' } }, cjs: {} },
+  format: { esm: { entry: { ...library, cli: 'src/cli/main.ts' } }, cjs },
   platform: 'node',
   plugins: [embedLazyPackages],
   dts: { entry: Object.values(library) },
