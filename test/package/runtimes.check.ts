@@ -10,13 +10,6 @@ import { node, run } from './run.ts';
 const full = inject('full');
 const bare = inject('bare');
 
-/**
- * esbuild leaves CommonJS dependencies calling `require`, which an ES module does not have. The
- * more usual `import { createRequire }` would clash with msgpackr's import of that name.
- */
-const REQUIRE_BANNER =
-  "const require = process.getBuiltinModule('module').createRequire(import.meta.url);";
-
 test.each(['main.mjs', 'main.cjs'])('%s does the main job', (main) => expectMainJob(full, main));
 
 test.each(['main.mjs', 'main.cjs'])('%s needs no optional package and no peer', async (main) => {
@@ -36,13 +29,13 @@ test.each(entryPoints)('$specifier has the same exports both ways', async ({ spe
 test('works under Jest as it comes', async () => {
   const jest = 'node_modules/jest/bin/jest.js';
   const { stdout } = await node(full, jest, '--json', '--cacheDirectory', temporaryDirectory());
-  expect(JSON.parse(stdout)).toMatchObject({ numPassedTests: 4, numTotalTests: 4 });
+  expect(JSON.parse(stdout)).toMatchObject({ numPassedTests: 7, numTotalTests: 7 });
 });
 
 test.each([
-  { main: 'main.cjs', format: 'cjs', output: 'bundle.cjs', banner: '' },
-  { main: 'main.mjs', format: 'cjs', output: 'bundle.cjs', banner: '' },
-  { main: 'main.mjs', format: 'esm', output: 'bundle.mjs', banner: REQUIRE_BANNER },
+  { main: 'main.cjs', format: 'cjs', output: 'bundle.cjs' },
+  { main: 'main.mjs', format: 'cjs', output: 'bundle.cjs' },
+  { main: 'main.mjs', format: 'esm', output: 'bundle.mjs' },
 ])('$main runs as a $format bundle, far from node_modules', async (bundle) => {
   const directory = temporaryDirectory();
   const { warnings } = await build({
@@ -51,13 +44,12 @@ test.each([
     bundle: true,
     platform: 'node',
     format: bundle.format,
-    banner: { js: bundle.banner },
   });
   expect(warnings).toEqual([]);
   await expectMainJob(directory, bundle.output);
 });
 
-test.each(['main.mjs', 'main.cjs'])('%s loads neither commander nor a peer', async (main) => {
+test.each(['main.mjs', 'main.cjs'])('%s imports no package that few need', async (main) => {
   const { metafile } = await build({
     entryPoints: [join(full, main)],
     bundle: true,
@@ -68,8 +60,13 @@ test.each(['main.mjs', 'main.cjs'])('%s loads neither commander nor a peer', asy
   const loaded = Object.keys(metafile.inputs).map(
     (path) => /.*node_modules\/([^/]+)/.exec(path)?.[1],
   );
-  expect(loaded).toContain('msgpackr');
-  for (const name of ['commander', ...Object.keys(manifest.peerDependencies)]) {
+  expect(loaded).toContain('aof-cache');
+  for (const name of [
+    'commander',
+    'msgpackr',
+    'sorted-btree',
+    ...Object.keys(manifest.peerDependencies),
+  ]) {
     expect(loaded).not.toContain(name);
   }
 });
