@@ -13,8 +13,11 @@ export interface Limits {
 export interface EvictionPolicy<K> {
   /** A hit. */
   onGet(key: K, slot: number): void;
-  /** An insert, for which room has been made, or an overwrite. `size` is 1 if nothing is measured. */
-  onSet(key: K, slot: number, size: number, isNew: boolean): void;
+  /**
+   * An insert, for which room has been made, or an overwrite. `size` is 1 if nothing is measured.
+   * `cost` is what a miss of the entry costs, and 1 unless the write gave another.
+   */
+  onSet(key: K, slot: number, size: number, isNew: boolean, cost?: number): void;
   /** Every removal, a victim's too. */
   onDelete(key: K, slot: number): void;
   /** Names the next victim. `undefined` refuses the write that needs the room. */

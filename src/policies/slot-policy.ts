@@ -32,11 +32,11 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished--;
   }
 
-  onSet(key: K, slot: number, size: number, isNew: boolean): void {
+  onSet(key: K, slot: number, size: number, isNew: boolean, cost = 1): void {
     this.#unfinished++;
     if (isNew) this.#ownKeys?.set(slot, key);
-    if (isNew) this.insert(key, slot, size);
-    else this.update(slot, size);
+    if (isNew) this.insert(key, slot, size, cost);
+    else this.update(slot, size, cost);
     this.#unfinished--;
   }
 
@@ -129,11 +129,11 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   abstract trim(slots: number): void;
 
   /** @internal */
-  protected abstract insert(key: K, slot: number, size: number): void;
+  protected abstract insert(key: K, slot: number, size: number, cost: number): void;
   /** @internal */
   protected abstract hit(slot: number): void;
   /** @internal An overwrite. */
-  protected abstract update(slot: number, size: number): void;
+  protected abstract update(slot: number, size: number, cost: number): void;
   /** @internal With `evicted`, the slot is the victim that this policy has just named. */
   protected abstract remove(slot: number, evicted: boolean): void;
   /** @internal */

@@ -1,117 +1,182 @@
-// No fixed policy suits all traffic, so this one keeps finding out which would.
+// No fixed rule suits all traffic, so this policy measures its own. It learns how likely a key of a
+// given history and age is to be asked for, and evicts the entry with the fewest expected hits per
+// unit of time, times its cost, over its size. The idea is that of Beckmann, Chen and Cidon ("LHD:
+// Improving Cache Hit Rate by Maximizing Hit Density", 2018).
 //
-// The entries are in one order that can act as LRU, as LIRS or much as S3-FIFO (tiers.ts). From the
-// first eviction on, each of the three also runs a miniature cache on a hashed sample of the keys
-// (Waldspurger et al., "Cache Modeling and Optimization using Miniature Simulations", 2017), and
-// the real order follows whichever has had the most hits of late.
+//   rows.ts, history.ts       what is known of each entry, and its class
+//   ghosts.ts, census.ts      the evidence: who returns, and out of how many
+//   odds.ts                   from evidence to expected hits
+//   shortlist.ts              finding an entry that is worth little
+//   lru-shadow.ts, guard.ts   falling back on LRU while that does better
+//   learner.ts                all but the first together, from the first eviction on
 
+import { expectState, type Image, type SavedFields } from '../../slots/image.ts';
 import { hashKey } from '../hash.ts';
 import type { Limits } from '../policy.ts';
-import { expectState, type SavedState } from '../saved-state.ts';
+import type { SavedState } from '../saved-state.ts';
 import { SlotPolicy } from '../slot-policy.ts';
-import { Contest, RECENCY, REUSE, STRATEGIES } from './contest.ts';
-import { Tiers } from './tiers.ts';
+import { ageOf, bucketOf, CLASSES, classOf, countOf, HISTORY, reused } from './history.ts';
+import { Learner } from './learner.ts';
+import { rank } from './ranking.ts';
+import {
+  COST_SHIFT,
+  MAX_SIZE,
+  rowOf,
+  Rows,
+  SETTLED,
+  SIZE,
+  STAMP,
+  STANDING,
+  STATE,
+} from './rows.ts';
+import { type Fields, fieldsOf, snapshotOf } from './saved.ts';
+import { roughScoreOf, scoreOf } from './score.ts';
+import { rowsFromTiers } from './tiered-state.ts';
 
-/** With less than one hit for this many entries, a cache has been filled by a scan or a loop. */
-const ENTRIES_PER_HIT = 32;
-
-/** Goes by recency, reuse distance or frequency, whichever suits the present traffic. */
+/** Learns which entries will be asked for again, and keeps those that save most for their room. */
 export class AdaptivePolicy<K> extends SlotPolicy<K> {
   readonly name: string = 'adaptive';
 
-  #tiers = new Tiers(RECENCY);
-  /** Absent until the cache is first full. */
-  #contest: Contest | undefined;
-  #hits = 0;
-
-  /** @internal */
-  protected hit(slot: number): void {
-    this.#hits++;
-    this.#tiers.hit(slot);
-    this.#request(this.#tiers.hashAt(slot));
-  }
+  #rows = new Rows();
+  /** Absent until the cache is full, and again when it is far from that. */
+  #learner: Learner | undefined;
 
   override onResize(limits: Limits): void {
     super.onResize(limits);
-    // The trials would be simulating the wrong size. The next eviction starts new ones.
-    this.#contest = undefined;
+    if (this.#learner !== undefined) this.#learner.limits = limits;
   }
 
   /** @internal */
-  protected grow(capacity: number): void {
-    this.#tiers.grow(capacity);
+  image(): Image {
+    return { rows: this.#rows.image(), learner: this.#learner?.image() };
   }
 
   /** @internal */
-  protected insert(key: K, slot: number): void {
+  resume(saved: SavedFields): void {
+    this.#adopt(new Rows(saved.part('rows')), saved);
+  }
+
+  /** @internal */
+  trim(slots: number): void {
+    this.#rows.trim(slots);
+    this.#learner?.trim(slots);
+  }
+
+  /** @internal */
+  protected hit(slot: number): void {
+    const rows = this.#rows;
+    const chunk = rows.writable(slot);
+    const row = rowOf(slot);
+    const state = chunk[row + STATE];
+    const age = ageOf(chunk[row + STAMP], rows.clock);
+    const history = reused(state, bucketOf(age), rows.entries);
+    chunk[row + STATE] = (state & ~(STANDING | HISTORY)) | SETTLED | history;
+    chunk[row + STAMP] = rows.tick();
+    const learner = this.#learner;
+    if (learner === undefined) return;
+    learner.hit(state, age, chunk[row + SIZE]);
+    learner.tick(chunk[row + SIZE]);
+  }
+
+  /** @internal */
+  protected insert(key: K, slot: number, size: number, cost: number): void {
     const hash = hashKey(key);
-    this.#tiers.insert(slot, hash);
-    this.#request(hash);
+    const bytes = Math.min(size, MAX_SIZE) | 0;
+    const costScore = scoreOf(cost);
+    const past = this.#learner?.admit(slot, hash, bytes, costScore) ?? SETTLED;
+    this.#rows.add(slot, this.#rows.tick(), (costScore << COST_SHIFT) | past, bytes, hash);
+    this.#learner?.tick(bytes);
   }
 
-  /** @internal */
-  protected update(slot: number): void {
-    const hash = this.#tiers.hashAt(slot);
-    this.#tiers.refresh(slot);
-    this.#contestFor(hash)?.trials.use(hash, false);
+  /** @internal An overwrite makes an entry recent, but is no sign that anyone reads it. */
+  protected update(slot: number, size: number, cost: number): void {
+    const rows = this.#rows;
+    const bytes = Math.min(size, MAX_SIZE) | 0;
+    this.#learner?.discard(slot);
+    const chunk = rows.writable(slot);
+    const row = rowOf(slot);
+    rows.bytes += bytes - chunk[row + SIZE];
+    chunk[row + SIZE] = bytes;
+    chunk[row + STATE] =
+      (scoreOf(cost) << COST_SHIFT) | (chunk[row + STATE] & (STANDING | HISTORY));
+    chunk[row + STAMP] = rows.tick();
+    this.#learner?.tick(bytes);
   }
 
   /** @internal */
   protected remove(slot: number, evicted: boolean): void {
-    const hash = this.#tiers.hashAt(slot);
-    this.#tiers.remove(slot, evicted);
-    if (!evicted) this.#contestFor(hash)?.trials.delete(hash);
+    if (evicted) this.#learner?.bury(slot);
+    else this.#learner?.discard(slot);
+    this.#rows.remove(slot);
+  }
+
+  /** @internal */
+  protected move(from: number, to: number): void {
+    this.#rows.copy(this.#rows, from, to);
+    this.#rows.remove(from);
   }
 
   /** @internal */
   protected victim(): number {
-    const tiers = this.#tiers;
-    // Counting the entries of a full cache covers limits in bytes as well.
-    if (this.#contest?.scaleTo(tiers.entries) !== true) {
-      // The trials need a round of misses to differ. Until then LRU is the safe bet, if it hits.
-      if (this.#hits < Math.floor(tiers.entries / ENTRIES_PER_HIT)) tiers.strategy = REUSE;
-      this.#contest = Contest.start(tiers);
-    }
-    return tiers.victim();
+    if (this.#rows.entries === 0) return -1;
+    this.#learner ??= new Learner(this.#rows, this.limits);
+    return this.#learner.victim();
   }
 
   /** @internal */
   protected hottest(): Iterable<number> {
-    return this.#tiers.hottest();
+    const rows = this.#rows;
+    // Before anything has been learned, uses over age is the best guess at the rate of hits.
+    const score = (slot: number): number => {
+      const state = rows.get(slot, STATE);
+      const age = ageOf(rows.get(slot, STAMP), rows.clock);
+      return roughScoreOf(1 + countOf(state)) - roughScoreOf(1 + age) + (state >> COST_SHIFT);
+    };
+    return rank(rows, this.#learner?.judge() ?? { score });
   }
 
   /** @internal */
-  protected save(slots: number): Record<string, unknown> {
-    return {
-      ...this.#tiers.save(slots),
-      strategy: STRATEGIES.indexOf(this.#tiers.strategy),
-      hits: this.#hits,
-      contests: Number(this.#contest !== undefined),
-      contest: this.#contest?.save() ?? null,
-    };
+  protected reset(): void {
+    this.#learner = undefined;
+    this.#rows = new Rows();
+  }
+
+  /** @internal */
+  protected save(): Record<string, unknown> {
+    return snapshotOf(this.image());
   }
 
   /** @internal */
   protected load(saved: SavedState<K>): void {
-    const tiers = new Tiers(STRATEGIES[saved.integer('strategy', STRATEGIES.length - 1)]);
-    tiers.grow(this.#tiers.capacity);
-    tiers.load(saved, (slot) => saved.isLive(slot));
-    expectState(tiers.entries === saved.entries);
-    const hits = saved.integer('hits');
-    this.#contest = saved.integer('contests', 1) ? Contest.load(saved.part('contest')) : undefined;
-    this.#tiers = tiers;
-    this.#hits = hits;
+    if (saved.has('lists')) {
+      this.#rows = rowsFromTiers(saved, this.limits.maxBytes);
+      this.#learner = undefined;
+      return;
+    }
+    const fields = fieldsOf(saved);
+    this.#adopt(checkedRows(new Rows(fields.part('rows')), saved), fields);
   }
 
-  #request(hash: number): void {
-    const contest = this.#contestFor(hash);
-    if (contest === undefined) return;
-    contest.request(hash);
-    this.#tiers.strategy = contest.leader;
+  #adopt(rows: Rows, saved: Fields): void {
+    const learned = saved.has('learner') ? saved.part('learner') : undefined;
+    this.#learner = learned && new Learner(rows, this.limits, learned);
+    this.#rows = rows;
   }
+}
 
-  #contestFor(hash: number): Contest | undefined {
-    const contest = this.#contest;
-    return contest !== undefined && (hash & contest.mask) === 0 ? contest : undefined;
+/** A copy of `claimed`, which must have a sound row for each of the keys and for no other slot. */
+function checkedRows(claimed: Rows, saved: SavedState<unknown>): Rows {
+  const rows = new Rows();
+  rows.clock = claimed.clock;
+  for (let slot = 0; slot < saved.slots; slot++) {
+    expectState(claimed.has(slot) === saved.isLive(slot));
+    if (!claimed.has(slot)) continue;
+    const state = claimed.get(slot, STATE);
+    expectState((state & STANDING) !== 0 && classOf(state) < CLASSES);
+    expectState(claimed.get(slot, SIZE) >= 0);
+    rows.copy(claimed, slot, slot);
   }
+  expectState(rows.entries === saved.entries && rows.entries === claimed.entries);
+  expectState(rows.bytes === claimed.bytes && rows.end === claimed.end);
+  return rows;
 }

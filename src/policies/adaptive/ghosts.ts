@@ -1,68 +1,131 @@
-import { expectState } from '../saved-state.ts';
+// A cache sees hits only on what it keeps, so by itself it could never learn that it evicts the
+// wrong keys. A ghost is the hash, stamp and history of a victim, and shows when that returns.
+//
+// They are in groups of one cache line, and the table grows by splitting one group at a time
+// (Litwin, "Linear Hashing", 1980), so it never pauses.
 
-/** Places in a bucket. With a hash and a stamp in each, a bucket is half a cache line. */
-const WAYS = 4;
-const BUCKET_WORDS = 2 * WAYS;
+import { MAX_ENTRIES } from '../../contract/limits.ts';
+import { INT_MASK, IntColumn } from '../../slots/column.ts';
+import { expectState, type Image } from '../../slots/image.ts';
+import { ageOf, bucketOf, countOf, HISTORY } from './history.ts';
+import type { Odds } from './odds.ts';
+import { type Fields, forget } from './saved.ts';
 
-/** Returned for a key that is not remembered. No stamp is zero. */
-export const FORGOTTEN = 0;
+// A group has five hashes, then their stamps, then their histories.
+const PLACES = 5;
+const STAMPS = PLACES;
+const HISTORIES = 2 * PLACES;
+const GROUP_WORDS = 16;
 
-/**
- * When recently evicted keys were last used, by hash. A full bucket forgets its oldest key, which is
- * the one least likely to matter, so the table needs no queue and no upkeep.
- */
+/** Marks a place that is in use, since a history can be 0. */
+const PRESENT = HISTORY + 1;
+
+/** A key that stays away for longer than twice as many evictions is seldom worth its room. */
+const GHOSTS_PER_ENTRY = 2;
+
+/** Small caches get more, which costs next to nothing. */
+const MIN_GROUPS = 8;
+
+/** What `take` returns for a key that has no ghost. */
+export const UNKNOWN = -1;
+
+function groupsFor(entries: number): number {
+  return Math.max(MIN_GROUPS, Math.ceil((entries * GHOSTS_PER_ENTRY) / PLACES));
+}
+
+/** The keys that were evicted of late. */
 export class Ghosts {
-  #words: Int32Array = new Int32Array(0);
+  groups: number;
+  /** The stamp of the ghost that was taken last. */
+  stamp = 0;
 
-  /** Keeps room for about twice `entries`. A cache that changes size by far starts afresh. */
-  fit(entries: number): void {
-    const places = this.#words.length / 2;
-    if (places >= entries && places <= 4 * entries + WAYS) return;
-    this.#words = new Int32Array(Math.ceil((2 * entries) / WAYS) * BUCKET_WORDS);
+  readonly #words: IntColumn;
+
+  constructor(entries: number, saved?: Fields) {
+    this.#words = saved?.ints('words', forget) ?? new IntColumn();
+    this.groups = saved?.integer('groups', MAX_ENTRIES) ?? groupsFor(entries);
+    expectState(this.groups >= MIN_GROUPS);
   }
 
-  /** Remembers a key. Stamps wrap round, so `now` is needed to tell which is oldest. */
-  add(hash: number, stamp: number, now: number): void {
-    const words = this.#words;
-    const start = this.#bucket(hash);
-    let oldest = start;
-    for (let at = start; at < start + BUCKET_WORDS; at += 2) {
-      if (words[at + 1] === FORGOTTEN) {
-        oldest = at;
+  image(): Image {
+    return { words: this.#words, groups: this.groups };
+  }
+
+  /** Whether the table is so much too large for `entries` that it had better start afresh. */
+  dwarfs(entries: number): boolean {
+    return this.groups > 4 * groupsFor(entries);
+  }
+
+  /** Takes a step towards the size that suits `entries`. */
+  grow(entries: number): void {
+    if (this.groups * PLACES < entries * GHOSTS_PER_ENTRY) this.#split();
+  }
+
+  /** Remembers a victim, if need be in place of the ghost that is oldest for its count. */
+  add(hash: number, stamp: number, history: number, clock: number): void {
+    const start = this.#groupOf(hash) * GROUP_WORDS;
+    const chunk = this.#words.writable(start);
+    const first = start & INT_MASK;
+    let place = first;
+    let stalest = -1;
+    for (let at = first; at < first + PLACES; at++) {
+      const other = chunk[at + HISTORIES];
+      if (other === 0) {
+        place = at;
         break;
       }
-      if ((now - words[at + 1]) >>> 0 > (now - words[oldest + 1]) >>> 0) oldest = at;
+      const staleness = ageOf(chunk[at + STAMPS], clock) / (1 + countOf(other));
+      if (staleness <= stalest) continue;
+      stalest = staleness;
+      place = at;
     }
-    words[oldest] = hash;
-    words[oldest + 1] = stamp;
+    chunk[place] = hash;
+    chunk[place + STAMPS] = stamp;
+    chunk[place + HISTORIES] = history | PRESENT;
   }
 
-  /** Forgets a key, and returns its stamp. */
+  /** Removes the ghost of `hash` and returns its history, or {@link UNKNOWN}. */
   take(hash: number): number {
-    const words = this.#words;
-    if (words.length === 0) return FORGOTTEN;
-    const start = this.#bucket(hash);
-    for (let at = start; at < start + BUCKET_WORDS; at += 2) {
-      const stamp = words[at + 1];
-      if (words[at] !== hash || stamp === FORGOTTEN) continue;
-      words[at] = words[at + 1] = FORGOTTEN;
-      return stamp;
+    const start = this.#groupOf(hash) * GROUP_WORDS;
+    const chunk = this.#words.readable(start);
+    const first = start & INT_MASK;
+    for (let at = first; at < first + PLACES; at++) {
+      if (chunk[at] !== hash || chunk[at + HISTORIES] === 0) continue;
+      const history = chunk[at + HISTORIES] & HISTORY;
+      this.stamp = chunk[at + STAMPS];
+      this.#words.writable(start)[at + HISTORIES] = 0;
+      return history;
     }
-    return FORGOTTEN;
+    return UNKNOWN;
   }
 
-  save(): Int32Array {
-    return this.#words.slice();
+  /** Tells `odds` that each ghost in `group` stands for `time` spent waiting. */
+  expose(group: number, clock: number, time: number, odds: Odds): void {
+    const chunk = this.#words.readable(group * GROUP_WORDS);
+    const first = (group * GROUP_WORDS) & INT_MASK;
+    for (let at = first; at < first + PLACES; at++) {
+      const history = chunk[at + HISTORIES];
+      if (history !== 0) odds.expose(history, bucketOf(ageOf(chunk[at + STAMPS], clock)), time);
+    }
   }
 
-  load(words: Int32Array): void {
-    expectState(words.length % BUCKET_WORDS === 0);
-    this.#words = words.slice();
+  #groupOf(hash: number): number {
+    const mask = -1 >>> Math.clz32(this.groups);
+    const group = hash & mask;
+    return group < this.groups ? group : group & (mask >> 1);
   }
 
-  /** Goes by the high bits, since sampling has fixed the low ones. */
-  #bucket(hash: number): number {
-    const buckets = this.#words.length / BUCKET_WORDS;
-    return (((hash >>> 0) * 2 ** -32 * buckets) | 0) * BUCKET_WORDS;
+  /** Adds a group, and moves into it the ghosts that now belong there. */
+  #split(): void {
+    const words = this.#words;
+    const from = this.#groupOf(this.groups) * GROUP_WORDS;
+    const added = this.groups++;
+    for (let place = 0; place < PLACES; place++) {
+      if (this.#groupOf(words.get(from + place)) !== added) continue;
+      for (let word = place; word < HISTORIES + PLACES; word += PLACES) {
+        words.set(added * GROUP_WORDS + word, words.get(from + word));
+        words.set(from + word, 0);
+      }
+    }
   }
 }

@@ -1,0 +1,117 @@
+// Which keys an LRU cache of the same limits would hold, without a list of them.
+//
+// It would hold those used since some moment. So it is enough to count the keys and bytes last used
+// in each stretch of time, and to let go of the oldest stretch when the later ones fill the limits.
+
+import { FloatColumn } from '../../slots/column.ts';
+import type { Image } from '../../slots/image.ts';
+import type { Limits } from '../policy.ts';
+import type { Fields } from './saved.ts';
+
+/** With a count of keys and one of bytes each, they fill a page. */
+const STRETCHES = 256;
+
+/** Stretches are at most 2^22 requests long, so that together they fit in an age. */
+const MAX_SHIFT = 22;
+
+/** An LRU cache that knows its keys only by their ages. */
+export class LruShadow {
+  readonly #loads: FloatColumn;
+  /** The length of a stretch, in octaves. */
+  #shift: number;
+  /** The time from the start of the first stretch until now. */
+  #now: number;
+  /** The oldest stretch of which anything is held. */
+  #tail: number;
+  #entries: number;
+  #bytes: number;
+
+  /** A new one has room for keys up to the age of `oldest`. */
+  constructor(oldest: number, saved?: Fields) {
+    const shift = Math.min(Math.max(0, 25 - Math.clz32(oldest)), MAX_SHIFT);
+    this.#loads = saved?.floats('loads') ?? new FloatColumn();
+    this.#shift = saved?.integer('shift', MAX_SHIFT) ?? shift;
+    const latest = (STRETCHES << this.#shift) - 1;
+    this.#now = saved?.integer('now', latest) ?? Math.min(oldest, latest);
+    this.#tail = saved?.integer('tail', this.#now >> this.#shift) ?? 0;
+    this.#entries = saved?.number('entries') ?? 0;
+    this.#bytes = saved?.number('bytes') ?? 0;
+  }
+
+  image(): Image {
+    return {
+      loads: this.#loads,
+      shift: this.#shift,
+      now: this.#now,
+      tail: this.#tail,
+      entries: this.#entries,
+      bytes: this.#bytes,
+    };
+  }
+
+  /** Adds keys that were last used `age` ago, or with negative amounts takes them away. */
+  count(age: number, entries: number, bytes: number): void {
+    const stretch = (this.#now - age) >> this.#shift;
+    if (stretch < this.#tail) return;
+    const loads = this.#loads.writable(0);
+    loads[2 * stretch] += entries;
+    loads[2 * stretch + 1] += bytes;
+    this.#entries += entries;
+    this.#bytes += bytes;
+  }
+
+  /** Whether it holds a key that was last used `age` ago. */
+  holds(age: number, limits: Limits): boolean {
+    const time = this.#now - age;
+    const stretch = time >> this.#shift;
+    if (stretch !== this.#tail) return stretch > this.#tail;
+    // The keys of the oldest stretch are taken to be spread evenly over it.
+    const older = time / (1 << this.#shift) - stretch;
+    return !this.#overflows(older, limits);
+  }
+
+  /** Lets one request pass. */
+  tick(): void {
+    if (++this.#now >> this.#shift === STRETCHES) this.#rescale();
+  }
+
+  /** Lets go of the stretches for which there is no room. */
+  evict(limits: Limits): void {
+    while (this.#tail < this.#now >> this.#shift && this.#overflows(1, limits)) this.#dropTail();
+  }
+
+  /** Whether it is over the limits even without a `share` of the oldest stretch. */
+  #overflows(share: number, limits: Limits): boolean {
+    const loads = this.#loads.readable(0);
+    return (
+      this.#entries - share * loads[2 * this.#tail] > limits.maxEntries ||
+      this.#bytes - share * loads[2 * this.#tail + 1] > limits.maxBytes
+    );
+  }
+
+  #dropTail(): void {
+    const loads = this.#loads.readable(0);
+    this.#entries -= loads[2 * this.#tail];
+    this.#bytes -= loads[2 * this.#tail++ + 1];
+  }
+
+  /** Moves the stretches in use to the front, and halves or doubles them to fill about half. */
+  #rescale(): void {
+    while (this.#shift === MAX_SHIFT && this.#tail < STRETCHES / 2) this.#dropTail();
+    const used = STRETCHES - this.#tail;
+    const loads = this.#loads.writable(0);
+    loads.copyWithin(0, 2 * this.#tail, 2 * STRETCHES).fill(0, 2 * used, 2 * STRETCHES);
+    this.#now = used << this.#shift;
+    this.#tail = 0;
+    if (used > 0.75 * STRETCHES) {
+      this.#shift++;
+      for (let at = 2; at < 2 * used; at++) {
+        loads[2 * (at >> 2) + (at & 1)] += loads[at];
+        loads[at] = 0;
+      }
+    } else if (used < 0.25 * STRETCHES && this.#shift > 0) {
+      this.#shift--;
+      for (let at = 4 * used - 1; at >= 0; at--) loads[at] = loads[2 * (at >> 2) + (at & 1)] / 2;
+    }
+  }
+}
