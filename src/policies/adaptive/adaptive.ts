@@ -6,6 +6,7 @@
 //   rows.ts, history.ts       what is known of each entry, and its class
 //   ghosts.ts, census.ts      the evidence: who returns, and out of how many
 //   odds.ts                   from evidence to expected hits
+//   appraiser.ts              from expected hits to a score
 //   shortlist.ts              finding an entry that is worth little
 //   lru-shadow.ts, guard.ts   falling back on LRU while that does better
 //   learner.ts                all but the first together, from the first eviction on
@@ -30,7 +31,7 @@ import {
   STATE,
 } from './rows.ts';
 import { type Fields, fieldsOf, snapshotOf } from './saved.ts';
-import { roughScoreOf, scoreOf } from './score.ts';
+import { scoreOf } from './score.ts';
 import { rowsFromTiers } from './tiered-state.ts';
 
 /** Learns which entries will be asked for again, and keeps those that save most for their room. */
@@ -42,8 +43,12 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #learner: Learner | undefined;
 
   override onResize(limits: Limits): void {
+    const { maxEntries, maxBytes } = this.limits;
     super.onResize(limits);
-    if (this.#learner !== undefined) this.#learner.limits = limits;
+    if (this.#learner === undefined) return;
+    this.#learner.limits = limits;
+    const isRaised = limits.maxEntries > maxEntries || limits.maxBytes > maxBytes;
+    if (isRaised && this.#learner.isRoomy) this.#learner = undefined;
   }
 
   /** @internal */
@@ -72,10 +77,8 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     const history = reused(state, bucketOf(age), rows.entries);
     chunk[row + STATE] = (state & ~(STANDING | HISTORY)) | SETTLED | history;
     chunk[row + STAMP] = rows.tick();
-    const learner = this.#learner;
-    if (learner === undefined) return;
-    learner.hit(state, age, chunk[row + SIZE]);
-    learner.tick(chunk[row + SIZE]);
+    this.#learner?.hit(state, age, chunk[row + SIZE]);
+    this.#endRequest(chunk[row + SIZE]);
   }
 
   /** @internal */
@@ -85,7 +88,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     const costScore = scoreOf(cost);
     const past = this.#learner?.admit(slot, hash, bytes, costScore) ?? SETTLED;
     this.#rows.add(slot, this.#rows.tick(), (costScore << COST_SHIFT) | past, bytes, hash);
-    this.#learner?.tick(bytes);
+    this.#endRequest(bytes);
   }
 
   /** @internal An overwrite makes an entry recent, but is no sign that anyone reads it. */
@@ -100,7 +103,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     chunk[row + STATE] =
       (scoreOf(cost) << COST_SHIFT) | (chunk[row + STATE] & (STANDING | HISTORY));
     chunk[row + STAMP] = rows.tick();
-    this.#learner?.tick(bytes);
+    this.#endRequest(bytes);
   }
 
   /** @internal */
@@ -130,7 +133,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     const score = (slot: number): number => {
       const state = rows.get(slot, STATE);
       const age = ageOf(rows.get(slot, STAMP), rows.clock);
-      return roughScoreOf(1 + countOf(state)) - roughScoreOf(1 + age) + (state >> COST_SHIFT);
+      return scoreOf(1 + countOf(state)) - scoreOf(1 + age) + (state >> COST_SHIFT);
     };
     return rank(rows, this.#learner?.judge() ?? { score });
   }
@@ -155,6 +158,10 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     }
     const fields = fieldsOf(saved);
     this.#adopt(checkedRows(new Rows(fields.part('rows')), saved), fields);
+  }
+
+  #endRequest(size: number): void {
+    if (this.#learner?.tick(size) === false) this.#learner = undefined;
   }
 
   #adopt(rows: Rows, saved: Fields): void {

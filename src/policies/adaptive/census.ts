@@ -1,85 +1,126 @@
 // Reuses are counted as they happen, but the time that keys spend waiting passes for all of them at
 // once. So it is measured as a population is: now and then, on a sample that stands for the rest.
 
+import type { Image } from '../../slots/image.ts';
 import type { Ghosts } from './ghosts.ts';
-import { ageOf, bucketOf, classOf, countOf, EDGES, gapOf, historyOf } from './history.ts';
+import type { Guard } from './guard.ts';
+import {
+  ageOf,
+  bucketOf,
+  classOf,
+  countOf,
+  EDGES,
+  gapOf,
+  historyOf,
+  shortestGap,
+} from './history.ts';
 import { LruShadow } from './lru-shadow.ts';
 import type { Odds } from './odds.ts';
 import { type Rows, SIZE, STAMP, STATE } from './rows.ts';
-import type { Sampler } from './sampler.ts';
+import { Sampler } from './sampler.ts';
+import type { Fields } from './saved.ts';
 
-/** A sample is taken in runs of neighbours, which share a page. */
+/** Entries are sampled in runs of neighbours, which share a page. */
 const RUN = 16;
 
-/** The size of the sample that learning starts from: 16 runs. */
-const FIRST_SAMPLE = 256;
+/** The entries of one census. An estimate rests on dozens of censuses, so each can be small. */
+const ENTRIES = 32;
 
-/** Adds to `odds` the waiting of the last `requests`, from a sample of `size` entries. */
-export function takeCensus(
-  rows: Rows,
-  ghosts: Ghosts,
-  odds: Odds,
-  sampler: Sampler,
-  size: number,
-  requests: number,
-): void {
-  const slots = sample(rows, sampler, size);
-  const time = (requests * rows.entries) / slots.length;
-  for (const slot of slots) {
-    odds.expose(rows.get(slot, STATE), bucketOf(ageOf(rows.get(slot, STAMP), rows.clock)), time);
-  }
-  // Hashing has shuffled the ghosts, so one run of them is as good as any sample.
-  const groups = Math.min(size >> 2, ghosts.groups);
-  const first = sampler.below(ghosts.groups);
-  for (let i = first; i < first + groups; i++) {
-    ghosts.expose(i % ghosts.groups, rows.clock, (requests * ghosts.groups) / groups, odds);
-  }
-}
+/** The groups of ghosts of one census, which hold about as many keys. */
+const GROUPS = 8;
 
-/**
- * Works out from the entries what would have been seen while the cache was filling, as if each had
- * always come back after its last gap. Adds that to `odds`, and returns the entries as LRU has them.
- */
-export function reconstruct(rows: Rows, odds: Odds, sampler: Sampler): LruShadow {
-  const slots = sample(rows, sampler, FIRST_SAMPLE);
-  const ages = slots.map((slot) => ageOf(rows.get(slot, STAMP), rows.clock));
-  const keys = rows.entries / slots.length;
-  const sampledBytes = slots.reduce((sum, slot) => sum + rows.get(slot, SIZE), 0);
-  const shadow = new LruShadow(Math.max(...ages));
-  slots.forEach((slot, i) => {
-    const state = rows.get(slot, STATE);
-    const gap = gapOf(classOf(state));
-    shadow.count(ages[i], keys, (rows.get(slot, SIZE) * rows.bytes) / Math.max(1, sampledBytes));
-    wait(odds, state, ages[i], keys);
-    for (let count = 0; count < countOf(state); count++) {
-      const history = count === 0 ? 0 : historyOf(count, gap);
-      // A gap is an octave, so it is as likely to have ended in either of two buckets.
-      const age = ((i + count) % 2 === 0 ? 1.25 : 1.75) * 2 ** gap - 2;
-      wait(odds, history, age, keys);
-      odds.reuse(history, bucketOf(age), keys);
+/** The entries that learning starts from. */
+const FIRST_ENTRIES = 256;
+
+/** Measures the exposure of each class at each age. */
+export class Census {
+  readonly #rows: Rows;
+  readonly #odds: Odds;
+  readonly #sampler: Sampler;
+
+  constructor(rows: Rows, odds: Odds, saved?: Fields) {
+    this.#rows = rows;
+    this.#odds = odds;
+    this.#sampler = new Sampler(saved);
+  }
+
+  image(): Image {
+    return this.#sampler.image();
+  }
+
+  /** Accounts for the waiting of entries and ghosts during the last `requests`. */
+  take(ghosts: Ghosts, requests: number): void {
+    const rows = this.#rows;
+    const slots = this.#sample(ENTRIES);
+    const time = (requests * rows.entries) / slots.length;
+    for (const slot of slots) {
+      this.#odds.expose(rows.get(slot, STATE), bucketOf(this.#ageAt(slot)), time);
     }
-  });
-  return shadow;
-}
-
-/** Exposes `keys` to every age up to `age`. */
-function wait(odds: Odds, history: number, age: number, keys: number): void {
-  for (let b = bucketOf(0); b <= bucketOf(age); b++) {
-    odds.expose(history, b, keys * (Math.min(age + 2, EDGES[b + 1]) - EDGES[b]));
+    // Hashing has shuffled the ghosts, so one run of them is as good as any sample.
+    const { groups } = ghosts;
+    const first = this.#sampler.below(groups);
+    for (let i = first; i < first + GROUPS; i++) {
+      ghosts.expose(i % groups, rows.clock, (requests * groups) / GROUPS, this.#odds);
+    }
   }
-}
 
-/** The slots of `size` entries, or of all if there are not many more. */
-function sample(rows: Rows, sampler: Sampler, size: number): number[] {
-  const slots: number[] = [];
-  if (rows.entries <= 2 * size) {
-    while (slots.length < rows.entries) slots.push(sampler.sweep(rows));
+  /**
+   * Works out from the entries what would have been seen while the cache was filling, as if each
+   * had always come back after its last gap. Returns the LRU cache that holds them.
+   */
+  reconstruct(guard: Guard): LruShadow {
+    const rows = this.#rows;
+    const slots = this.#sample(FIRST_ENTRIES);
+    const keys = rows.entries / slots.length;
+    const bytes = rows.bytes / (slots.reduce((sum, slot) => sum + rows.get(slot, SIZE), 0) || 1);
+    const shadow = new LruShadow(Math.max(...slots.map((slot) => this.#ageAt(slot))));
+    let reuses = 0;
+    for (const slot of slots) {
+      const state = rows.get(slot, STATE);
+      const gap = gapOf(classOf(state));
+      shadow.add(this.#ageAt(slot), keys, bytes * rows.get(slot, SIZE));
+      guard.noteNew(keys);
+      if (countOf(state) > 0) guard.noteSuccess(keys);
+      this.#wait(state, this.#ageAt(slot), keys);
+      for (let count = 0; count < countOf(state); count++) {
+        const history = count === 0 ? 0 : historyOf(count, gap);
+        // A gap is an octave, so it is as likely to have ended in either of two buckets.
+        const age = (reuses++ % 2 === 0 ? 1.25 : 1.75) * 2 ** gap - 2;
+        this.#wait(history, age, keys);
+        this.#odds.reuse(history, bucketOf(age), keys);
+      }
+    }
+    guard.noteFilling(rows.entries + reuses * keys);
+    return shadow;
+  }
+
+  #ageAt(slot: number): number {
+    return ageOf(this.#rows.get(slot, STAMP), this.#rows.clock);
+  }
+
+  /** Exposes `keys` to every age up to `age`. Ages that are not told apart are taken at once. */
+  #wait(history: number, age: number, keys: number): void {
+    const last = bucketOf(age);
+    const first = Math.min(2 * shortestGap(this.#rows.entries), last);
+    for (let b = first; b <= last; b++) {
+      const time = Math.min(age + 2, EDGES[b + 1]) - (b > first ? EDGES[b] : 0);
+      this.#odds.expose(history, b, keys * time);
+    }
+  }
+
+  /** The slots of `size` entries, or of all if there are not many more. */
+  #sample(size: number): number[] {
+    const rows = this.#rows;
+    const slots: number[] = [];
+    if (rows.entries <= 2 * size) {
+      while (slots.length < rows.entries) slots.push(this.#sampler.sweep(rows));
+      return slots;
+    }
+    for (let slot = 0; slots.length < size; slot++) {
+      if (slots.length % RUN === 0) slot = this.#sampler.below(rows.end);
+      if (slot === rows.end) slot = 0;
+      slots.push(rows.has(slot) ? slot : this.#sampler.sweep(rows));
+    }
     return slots;
   }
-  for (let slot = 0; slots.length < size; slot++) {
-    if (slots.length % RUN === 0) slot = sampler.below(rows.end);
-    if (slot === rows.end) slot = 0;
-    slots.push(rows.has(slot) ? slot : sampler.sweep(rows));
-  }
-  return slots;
 }

@@ -35,7 +35,7 @@ function groupsFor(entries: number): number {
 
 /** The keys that were evicted of late. */
 export class Ghosts {
-  groups: number;
+  groups = 0;
   /** The stamp of the ghost that was taken last. */
   stamp = 0;
 

@@ -1,52 +1,132 @@
+// What has been learned is of the past, and a wrong eviction shows only when its key returns, by
+// which time many more have been made. LRU needs no past, and a default must not do worse than it.
+// So every request is also put to an LRU cache, and there are three reasons to go by age instead:
+//
+//   regret   LRU has been ahead just now, as when the working set has moved;
+//   debt     LRU is ahead on the whole, so that even small losses cannot add up;
+//   calm     LRU misses next to nothing that could be hit, so there is only something to lose.
+
 import type { Image } from '../../slots/image.ts';
 import type { Fields } from './saved.ts';
 import { factorOf } from './score.ts';
 
-const ALLOWANCE = 0.002;
-const CREDIT = 1;
-const MAXDEBT = 1;
-const SLACK = 4;
-const SLACKN = 0.01;
-const DSLACK = 4;
-const DSLACKN = 0.01;
-const RH = 0.5;
-const RMIN = 0;
+/** LRU may be ahead by this many hits, and by this share of the entries, through chance alone. */
+const CHANCE_HITS = 4;
+const CHANCE_SHARE = 0.01;
 
-/** Keeps the score against LRU, and says when to evict as that would. */
+/** Regret fades over this many requests per entry, the time in which a new working set shows. */
+const REGRET_SPAN = 0.5;
+
+/** The debt that each request writes off. It is the price of trying again: 0.2 points at most. */
+const ALLOWANCE = 0.002;
+
+/** Debt and credit stop at one cacheful of hits, or at this many, which is what one mistake costs. */
+const MIN_STAKE = 64;
+
+/** The tallies fade over a few turnovers of the cache, and over enough requests to give a ratio. */
+const TALLY_SPAN = 4;
+const MIN_TALLY_SPAN = 256;
+
+/** It is calm while at most this share of LRU's misses are of known keys... */
+const CALM_RETURNS = 1 / 32;
+/** ...and at least this share bring in a key that it goes on to hit. In a loop, none do. */
+const CALM_SUCCESSES = 1 / 5;
+
+/** A debt is dropped once LRU misses this many known keys for each hit: the traffic is another. */
+const ROUT = 4;
+
+/** Hits count by their cost, over the mean of about this many. */
+const COSTS_AVERAGED = 64;
+
+/** Keeps the score against LRU. */
 export class Guard {
-  #regret: number;
-  #debt: number;
-  #usualCost: number;
+  #regret = 0;
+  #debt = 0;
+  #usualCost = 0;
+
+  // How LRU has fared of late.
+  #requests = 0;
+  #misses = 0;
+  /** Misses of keys that had been seen before. */
+  #returns = 0;
+  /** First hits on new keys. */
+  #successes = 0;
 
   constructor(saved?: Fields) {
     this.#regret = saved?.number('regret') ?? 0;
     this.#debt = saved?.number('debt') ?? 0;
     this.#usualCost = saved?.number('usualCost') ?? 0;
+    this.#requests = saved?.number('requests') ?? 0;
+    this.#misses = saved?.number('misses') ?? 0;
+    this.#returns = saved?.number('returns') ?? 0;
+    this.#successes = saved?.number('successes') ?? 0;
+  }
+
+  /** Whether LRU leaves nothing to win. */
+  get isCalm(): boolean {
+    const misses = this.#misses;
+    return this.#returns <= CALM_RETURNS * misses && this.#successes > CALM_SUCCESSES * misses;
   }
 
   image(): Image {
-    return { regret: this.#regret, debt: this.#debt, usualCost: this.#usualCost };
+    return {
+      regret: this.#regret,
+      debt: this.#debt,
+      usualCost: this.#usualCost,
+      requests: this.#requests,
+      misses: this.#misses,
+      returns: this.#returns,
+      successes: this.#successes,
+    };
+  }
+
+  /** Whether LRU is ahead, for a cache of `entries`. */
+  isBehind(entries: number): boolean {
+    const chance = CHANCE_HITS + CHANCE_SHARE * entries;
+    return this.#regret > chance || this.#debt > chance;
+  }
+
+  /** Notes the requests that it took to fill the cache. */
+  noteFilling(requests: number): void {
+    this.#requests += requests;
+  }
+
+  /** Notes that `count` keys have been asked for that nobody knew. */
+  noteNew(count: number): void {
+    this.#misses += count;
+  }
+
+  /** Notes that LRU would have had its first hit on `count` keys. */
+  noteSuccess(count: number): void {
+    this.#successes += count;
+  }
+
+  /** Notes that LRU would have missed a known key. */
+  noteReturn(): void {
+    this.#misses++;
+    this.#returns++;
   }
 
   /** Notes a request that only LRU would have hit, or with a `sign` of -1 only this policy. */
-  differ(sign: number, costScore: number): void {
+  noteLoss(sign: number, costScore: number): void {
     const cost = factorOf(costScore);
-    this.#usualCost += (cost - this.#usualCost) / (this.#usualCost === 0 ? 1 : 64);
+    this.#usualCost += (cost - this.#usualCost) / (this.#usualCost > 0 ? COSTS_AVERAGED : 1);
     const loss = (sign * cost) / this.#usualCost;
     this.#regret += loss;
     this.#debt += loss;
   }
 
-  /** Lets `requests` pass. */
+  /** Lets `requests` pass in a cache of `entries`. */
   pass(requests: number, entries: number): void {
-    this.#regret /= 1 + requests / Math.max(RMIN, RH * entries);
-    this.#debt = Math.min(
-      Math.max(this.#debt - ALLOWANCE * requests, -CREDIT * (entries + 64)),
-      MAXDEBT * (entries + 64),
-    );
-  }
-
-  prefersLru(entries: number): boolean {
-    return this.#regret > SLACK + SLACKN * entries || this.#debt > DSLACK + DSLACKN * entries;
+    const fade = 1 / (1 + requests / Math.max(TALLY_SPAN * entries, MIN_TALLY_SPAN));
+    this.#requests = (this.#requests + requests) * fade;
+    this.#misses *= fade;
+    this.#returns *= fade;
+    this.#successes *= fade;
+    this.#regret /= 1 + requests / (REGRET_SPAN * entries);
+    const stake = Math.max(entries, MIN_STAKE);
+    const isRouted = this.#returns > ROUT * (this.#requests - this.#misses);
+    const debt = this.#debt - ALLOWANCE * requests;
+    this.#debt = Math.max(-stake, Math.min(debt, isRouted ? 0 : stake));
   }
 }

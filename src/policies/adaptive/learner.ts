@@ -1,128 +1,127 @@
 import { expectState, type Image } from '../../slots/image.ts';
 import type { Limits } from '../policy.ts';
-import { reconstruct, takeCensus } from './census.ts';
+import { Appraiser, isBoundByBytes, Recency } from './appraiser.ts';
+import { Census } from './census.ts';
 import { Ghosts, UNKNOWN } from './ghosts.ts';
 import { Guard } from './guard.ts';
-import { ageOf, bucketOf, HISTORY, reused, shortestGap } from './history.ts';
+import { ageOf, bucketOf, classOf, HISTORY, reused, shortestGap } from './history.ts';
 import { LruShadow } from './lru-shadow.ts';
 import { Odds } from './odds.ts';
-import {
-  BACK,
-  COST_SHIFT,
-  HASH,
-  NEW,
-  rowOf,
-  type Rows,
-  SIZE,
-  STAMP,
-  STANDING,
-  STATE,
-} from './rows.ts';
-import { Sampler } from './sampler.ts';
+import { BACK, COST_SHIFT, HASH, NEW, rowOf, type Rows, SIZE, STAMP, STATE } from './rows.ts';
 import type { Fields } from './saved.ts';
-import { roughScoreOf, scoreOf } from './score.ts';
-import { FREE, type Judge, Shortlist } from './shortlist.ts';
+import { type Judge, Shortlist } from './shortlist.ts';
 
+/** Evidence fades over this many requests per entry: several times as long as a ghost lasts. */
 const MEMORY = 16;
-const MINMEMORY = 0;
-const PROBATION = 60;
-const DRAWS = 8;
-const SIZED_DRAWS = 16;
-const LRU_DRAWS = 24;
-const CENSUS_SIZE = 64;
-const CENSUS_MAX = 256;
-const CENSUS_DIV = 64;
-const EST_DIV = 32;
-const EST_MAX = 4096;
-const DN = 0.1;
-const DB = 0.5;
+/** A small cache needs as many requests as a large one to fill the same table. */
+const MIN_MEMORY = 16_384;
 
-/** Everything that exists only in a cache that has had to evict. */
-export class Learner implements Judge {
+// A young cache learns something new every few requests, so the intervals begin as a share of its
+// life. They end where the work is a few nanoseconds a request, or at a share of the entries, since
+// a large cache changes slowly.
+const MIN_CENSUS_INTERVAL = 16;
+const CENSUSES_PER_LIFE = 64;
+const CENSUS_INTERVAL = 256;
+const CENSUSES_PER_TURNOVER = 256;
+const ESTIMATES_PER_LIFE = 32;
+const ESTIMATE_INTERVAL = 8192;
+const ESTIMATES_PER_TURNOVER = 16;
+
+/** A cache that fills less than this share of its limits will not have to evict soon. */
+const ROOMY = 1 / 4;
+
+/** All that a cache has only from its first eviction on. */
+export class Learner {
   limits: Limits;
 
   readonly #rows: Rows;
   readonly #odds: Odds;
+  readonly #census: Census;
   readonly #shadow: LruShadow;
   readonly #guard: Guard;
   readonly #shortlist: Shortlist;
-  readonly #sampler: Sampler;
+  readonly #appraiser: Appraiser;
+  readonly #recency: Recency;
   #ghosts: Ghosts;
-  /** The number of entries, or what it has been of late if that is more. */
-  #scale: number;
+
+  /** The number of entries. It falls slowly, as one huge value can empty a cache for a moment. */
+  #scale = 0;
   /** The requests up to the last census, and up to the last estimate. */
-  #counted: number;
-  #estimated: number;
+  #counted = 0;
+  #estimated = 0;
   /** The requests since the last census, and how many there will be at the next. */
   #pending = 0;
   #interval = 0;
-
-  // What `score` goes by.
-  #byAge = false;
-  #bySize = false;
-  readonly #doubts = new Int32Array(4);
+  /** For how many requests the cache has been roomy. */
+  #idle = 0;
 
   constructor(rows: Rows, limits: Limits, saved?: Fields) {
     this.limits = limits;
     this.#rows = rows;
     this.#odds = new Odds(saved?.part('odds'));
+    this.#census = new Census(rows, this.#odds, saved?.part('census'));
     this.#guard = new Guard(saved?.part('guard'));
     this.#shortlist = new Shortlist(saved?.part('shortlist'));
-    this.#sampler = new Sampler(saved?.part('sampler'));
+    this.#appraiser = new Appraiser(rows, this.#odds);
+    this.#recency = new Recency(rows);
     this.#ghosts = new Ghosts(rows.entries, saved?.part('ghosts'));
     this.#scale = saved?.number('scale') ?? rows.entries;
     this.#counted = saved?.integer('counted') ?? rows.clock >>> 0;
     this.#estimated = saved?.integer('estimated', this.#counted) ?? this.#counted;
+    this.#pending = saved?.integer('pending') ?? 0;
+    this.#idle = saved?.integer('idle') ?? 0;
     expectState(this.#scale >= 1);
-    if (saved === undefined) {
-      this.#shadow = reconstruct(rows, this.#odds, this.#sampler);
-      this.#estimate();
-    } else {
-      this.#shadow = new LruShadow(0, saved.part('shadow'));
-      this.#pending = saved.integer('pending');
-    }
+    this.#shadow = saved
+      ? new LruShadow(0, saved.part('shadow'))
+      : this.#census.reconstruct(this.#guard);
+    if (saved === undefined) this.#estimate();
     this.#plan();
+  }
+
+  /** Whether the limits are far away. */
+  get isRoomy(): boolean {
+    const { entries, bytes } = this.#rows;
+    return entries < ROOMY * this.limits.maxEntries && bytes < ROOMY * this.limits.maxBytes;
   }
 
   image(): Image {
     return {
       odds: this.#odds.image(),
+      census: this.#census.image(),
       shadow: this.#shadow.image(),
       guard: this.#guard.image(),
       shortlist: this.#shortlist.image(),
-      sampler: this.#sampler.image(),
       ghosts: this.#ghosts.image(),
       scale: this.#scale,
       counted: this.#counted,
       estimated: this.#estimated,
       pending: this.#pending,
+      idle: this.#idle,
     };
   }
 
   /** An entry in `state` has been hit at `age`. */
   hit(state: number, age: number, size: number): void {
-    this.#odds.reuse(state, bucketOf(age), 1);
-    if (!this.#shadow.holds(age, this.limits)) this.#guard.differ(-1, state >> COST_SHIFT);
-    this.#shadow.count(age, -1, -size);
+    if (!this.#noteReuse(state, age, size)) this.#guard.noteLoss(-1, state >> COST_SHIFT);
   }
 
   /** A key is about to be inserted. Returns its history and standing. */
   admit(slot: number, hash: number, size: number, costScore: number): number {
     this.#shortlist.nominate(slot);
     const history = this.#ghosts.take(hash);
-    if (history === UNKNOWN) return NEW;
+    if (history === UNKNOWN) {
+      this.#guard.noteNew(1);
+      return NEW;
+    }
     const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
-    const bucket = bucketOf(age);
-    this.#odds.reuse(history, bucket, 1);
-    if (this.#shadow.holds(age, this.limits)) this.#guard.differ(1, costScore);
-    this.#shadow.count(age, -1, -size);
-    return BACK | reused(history, bucket, this.#rows.entries);
+    if (this.#noteReuse(history, age, size)) this.#guard.noteLoss(1, costScore);
+    return BACK | reused(history, bucketOf(age), this.#rows.entries);
   }
 
   /** What is in `slot` is about to be deleted or overwritten. */
   discard(slot: number): void {
     const rows = this.#rows;
-    this.#shadow.count(ageOf(rows.get(slot, STAMP), rows.clock), -1, -rows.get(slot, SIZE));
+    this.#shadow.take(ageOf(rows.get(slot, STAMP), rows.clock), rows.get(slot, SIZE), this.limits);
   }
 
   /** What is in `slot` is about to be evicted. */
@@ -130,49 +129,32 @@ export class Learner implements Judge {
     const rows = this.#rows;
     const chunk = rows.readable(slot);
     const row = rowOf(slot);
+    const history = chunk[row + STATE] & HISTORY;
     this.#ghosts.grow(rows.entries);
-    this.#ghosts.add(
-      chunk[row + HASH],
-      chunk[row + STAMP],
-      chunk[row + STATE] & HISTORY,
-      rows.clock,
-    );
+    this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], history, rows.clock);
   }
 
-  /** Ends a request, which has stamped an entry of `size`. */
-  tick(size: number): void {
-    this.#shadow.tick();
-    this.#shadow.count(0, 1, size);
-    this.#shadow.evict(this.limits);
-    if (++this.#pending >= this.#interval) this.#takeCensus();
+  /** Ends a request, which has stamped an entry of `size`. Returns whether it is still of use. */
+  tick(size: number): boolean {
+    this.#shadow.put(size, this.limits);
+    return ++this.#pending < this.#interval || this.#takeStock();
   }
 
   /** The slot to evict. */
   victim(): number {
-    this.judge();
-    const draws = this.#byAge ? LRU_DRAWS : this.#bySize ? SIZED_DRAWS : DRAWS;
-    return this.#shortlist.choose(this.#rows, this, draws);
+    const judge = this.judge();
+    const { byAge, bySize } = this.#appraiser;
+    return judge === this.#recency || byAge || bySize
+      ? this.#shortlist.chooseClosely(this.#rows, judge)
+      : this.#shortlist.choose(this.#rows, judge);
   }
 
-  /** Settles what `score` goes by, until the next change. */
+  /** What entries are scored by at present. */
   judge(): Judge {
-    this.#byAge = this.#guard.prefersLru(this.#scale);
-    this.#bySize = isBoundByBytes(this.#rows, this.limits);
-    return this;
-  }
-
-  score(slot: number): number {
-    const chunk = this.#rows.readable(slot);
-    const row = rowOf(slot);
-    const state = chunk[row + STATE];
-    if (state === 0) return FREE;
-    const age = ageOf(chunk[row + STAMP], this.#rows.clock);
-    if (this.#byAge) return -age;
-    const saving =
-      this.#odds.worth(state, bucketOf(age)) +
-      this.#doubts[(state & STANDING) >> 14] +
-      (state >> COST_SHIFT);
-    return this.#bySize ? saving - roughScoreOf(chunk[row + SIZE]) : saving;
+    if (this.#guard.isBehind(this.#scale)) return this.#recency;
+    this.#appraiser.byAge = this.#guard.isCalm;
+    this.#appraiser.bySize = isBoundByBytes(this.#rows, this.limits);
+    return this.#appraiser;
   }
 
   /** Lets go of history that is out of proportion to a cache of `slots`. */
@@ -180,39 +162,43 @@ export class Learner implements Judge {
     if (this.#ghosts.dwarfs(slots)) this.#ghosts = new Ghosts(slots);
   }
 
-  #takeCensus(): void {
+  /** Returns whether LRU would have had a hit. */
+  #noteReuse(history: number, age: number, size: number): boolean {
+    this.#odds.reuse(history, bucketOf(age), 1);
+    const isHeld = this.#shadow.take(age, size, this.limits);
+    if (!isHeld) this.#guard.noteReturn();
+    else if (classOf(history) === 0) this.#guard.noteSuccess(1);
+    return isHeld;
+  }
+
+  /** Returns false once the cache has been roomy for longer than it would take to fill. */
+  #takeStock(): boolean {
     const requests = this.#pending;
-    const rows = this.#rows;
     this.#pending = 0;
     this.#counted += requests;
-    this.#scale = Math.max(1, rows.entries, this.#scale - requests / MEMORY);
-    takeCensus(rows, this.#ghosts, this.#odds, this.#sampler, CENSUS_SIZE, requests);
+    this.#idle = this.isRoomy ? this.#idle + requests : 0;
+    this.#scale = Math.max(1, this.#rows.entries, this.#scale - requests / MEMORY);
+    this.#census.take(this.#ghosts, requests);
     this.#guard.pass(requests, this.#scale);
-    const due = Math.min(this.#counted / EST_DIV, Math.max(EST_MAX, this.#scale / 16));
-    if (this.#counted - this.#estimated >= due) this.#estimate();
+    const longest = Math.max(ESTIMATE_INTERVAL, this.#scale / ESTIMATES_PER_TURNOVER);
+    const due = this.#estimated + Math.min(this.#counted / ESTIMATES_PER_LIFE, longest);
+    if (this.#counted >= due) this.#estimate();
     this.#plan();
+    return this.#idle <= Math.max(this.#scale, CENSUS_INTERVAL);
   }
 
   #estimate(): void {
-    const fade =
-      1 / (1 + (this.#counted - this.#estimated) / Math.max(MINMEMORY, MEMORY * this.#scale));
+    const memory = Math.max(MIN_MEMORY, MEMORY * this.#scale);
+    const fade = 1 / (1 + (this.#counted - this.#estimated) / memory);
     this.#estimated = this.#counted;
     this.#odds.estimate(2 * shortestGap(this.#scale), fade);
     this.trim(this.#scale);
   }
 
   #plan(): void {
-    this.#interval =
-      Math.max(16, Math.min(this.#counted / CENSUS_DIV, Math.max(CENSUS_MAX, this.#scale / 256))) |
-      0;
-    const maturity = (this.#counted / (PROBATION * this.#scale)) ** 2;
-    const trust = maturity / (1 + maturity);
-    this.#doubts[NEW >> 14] = scoreOf(DN + (1 - DN) * trust);
-    this.#doubts[BACK >> 14] = scoreOf(DB + (1 - DB) * trust);
+    const longest = Math.max(CENSUS_INTERVAL, this.#scale / CENSUSES_PER_TURNOVER);
+    const interval = Math.min(this.#counted / CENSUSES_PER_LIFE, longest);
+    this.#interval = Math.max(MIN_CENSUS_INTERVAL, interval) | 0;
+    this.#appraiser.mature(this.#counted / this.#scale);
   }
-}
-
-/** Whether it is bytes that are short. Where it is entries, a large one takes no more room. */
-export function isBoundByBytes(rows: Rows, limits: Limits): boolean {
-  return limits.maxBytes < Infinity && rows.entries < limits.maxEntries;
 }

@@ -18,13 +18,13 @@ const MAX_SHIFT = 22;
 export class LruShadow {
   readonly #loads: FloatColumn;
   /** The length of a stretch, in octaves. */
-  #shift: number;
+  #shift = 0;
   /** The time from the start of the first stretch until now. */
-  #now: number;
+  #now = 0;
   /** The oldest stretch of which anything is held. */
-  #tail: number;
-  #entries: number;
-  #bytes: number;
+  #tail = 0;
+  #entries = 0;
+  #bytes = 0;
 
   /** A new one has room for keys up to the age of `oldest`. */
   constructor(oldest: number, saved?: Fields) {
@@ -49,35 +49,37 @@ export class LruShadow {
     };
   }
 
-  /** Adds keys that were last used `age` ago, or with negative amounts takes them away. */
-  count(age: number, entries: number, bytes: number): void {
-    const stretch = (this.#now - age) >> this.#shift;
-    if (stretch < this.#tail) return;
+  /** Adds keys that were last used `age` ago. */
+  add(age: number, entries: number, bytes: number): void {
+    this.#count(Math.max(0, this.#now - age) >> this.#shift, entries, bytes);
+  }
+
+  /** Takes out a key that was last used `age` ago. Returns whether it was held. */
+  take(age: number, size: number, limits: Limits): boolean {
+    const time = this.#now - age;
+    const stretch = time >> this.#shift;
+    if (stretch < this.#tail) return false;
+    // The keys of the oldest stretch are taken to be spread evenly over it.
+    const isHeld =
+      stretch > this.#tail || !this.#overflows(time / (1 << this.#shift) - stretch, limits);
+    this.#count(stretch, -1, -size);
+    return isHeld;
+  }
+
+  /** Lets one request pass, adds its key, and lets go of the stretches that have lost their room. */
+  put(size: number, limits: Limits): void {
+    if (++this.#now >> this.#shift === STRETCHES) this.#rescale();
+    const head = this.#now >> this.#shift;
+    this.#count(head, 1, size);
+    while (this.#tail < head && this.#overflows(1, limits)) this.#dropTail();
+  }
+
+  #count(stretch: number, entries: number, bytes: number): void {
     const loads = this.#loads.writable(0);
     loads[2 * stretch] += entries;
     loads[2 * stretch + 1] += bytes;
     this.#entries += entries;
     this.#bytes += bytes;
-  }
-
-  /** Whether it holds a key that was last used `age` ago. */
-  holds(age: number, limits: Limits): boolean {
-    const time = this.#now - age;
-    const stretch = time >> this.#shift;
-    if (stretch !== this.#tail) return stretch > this.#tail;
-    // The keys of the oldest stretch are taken to be spread evenly over it.
-    const older = time / (1 << this.#shift) - stretch;
-    return !this.#overflows(older, limits);
-  }
-
-  /** Lets one request pass. */
-  tick(): void {
-    if (++this.#now >> this.#shift === STRETCHES) this.#rescale();
-  }
-
-  /** Lets go of the stretches for which there is no room. */
-  evict(limits: Limits): void {
-    while (this.#tail < this.#now >> this.#shift && this.#overflows(1, limits)) this.#dropTail();
   }
 
   /** Whether it is over the limits even without a `share` of the oldest stretch. */

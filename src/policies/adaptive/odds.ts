@@ -50,7 +50,7 @@ export class Odds {
   /** A score for each class and bucket. The classes without a gap speak for their whole level. */
   readonly #worth: IntColumn;
   /** The oldest bucket that has an estimate. */
-  #last: number;
+  #last = 0;
 
   constructor(saved?: Fields) {
     this.#evidence = saved?.floats('evidence', forget) ?? new FloatColumn();

@@ -32,6 +32,11 @@ export const MAX_SIZE = 0x7fffffff;
 /** Free slots are skipped in blocks of this many. */
 const BLOCK = 32;
 
+/** The standing in a state, as a number from 0 to 3. */
+export function standingOf(state: number): number {
+  return (state & STANDING) >> 14;
+}
+
 /** Where the row of `slot` begins in its chunk. */
 export function rowOf(slot: number): number {
   return (4 * slot) & INT_MASK;

@@ -12,8 +12,8 @@ const GOLDEN_STEP = 0x278dde6d;
  * alike, so it jumps about rather than sweep.
  */
 export class Sampler {
-  #phase: number;
-  #hand: number;
+  #phase = 0;
+  #hand = 0;
 
   constructor(saved?: Fields) {
     this.#phase = saved?.integer('phase', CIRCLE - 1) ?? 0;

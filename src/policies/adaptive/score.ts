@@ -1,26 +1,25 @@
 // Hits, cost and size are multiplied for every candidate of every eviction. They are kept as whole
-// logarithms, which add up, and fit any order of magnitude into a few bits.
+// logarithms, which add up, and fit any order of magnitude into 16 bits.
+//
+// The top bits of a float are such a logarithm already. It is linear within each octave, so it keeps
+// every order, and is at most 6% out, which is less than any estimate of hits is.
 
-/** A factor of two. One step is then 0.3%, far finer than anything is estimated. */
+/** The score of a factor of two. */
 export const OCTAVE = 256;
 
-/** Scores of single factors fit in 16 bits. */
-const MAX_SCORE = 0x7fff;
+const FLOAT = new Float32Array(1);
+const FLOAT_BITS = new Int32Array(FLOAT.buffer);
+const DROPPED_BITS = 15;
+const ONE = 127 * OCTAVE;
+const LARGEST = 2 ** 127;
 
 /** The score of a positive factor. */
 export function scoreOf(factor: number): number {
-  if (factor === 1) return 0;
-  return Math.max(-MAX_SCORE, Math.min(Math.round(OCTAVE * Math.log2(factor)), MAX_SCORE)) | 0;
+  FLOAT[0] = factor < LARGEST ? factor : LARGEST;
+  return (FLOAT_BITS[0] >> DROPPED_BITS) - ONE;
 }
 
-/** The factor that has `score`. */
+/** The factor that has `score`, near enough. */
 export function factorOf(score: number): number {
   return score === 0 ? 1 : 2 ** (score / OCTAVE);
-}
-
-/** Like `scoreOf` for a 32-bit whole number, but quick, as it is linear within each octave. */
-export function roughScoreOf(whole: number): number {
-  if (whole === 0) return 0;
-  const zeros = Math.clz32(whole);
-  return (30 - zeros) * OCTAVE + ((whole << zeros) >>> 23);
 }

@@ -1,49 +1,60 @@
+// Keeping all entries in order of a score that changes with age would cost more than the cache's own
+// work. It is enough to evict one that is nearly the lowest, and a few draws find that.
+
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import type { Image } from '../../slots/image.ts';
 import type { Rows } from './rows.ts';
 import { Sampler } from './sampler.ts';
 import type { Fields } from './saved.ts';
+import { OCTAVE } from './score.ts';
 
-/** The runners-up of one eviction stand again in the next, which is worth many more draws. */
-const KEPT = 3;
+/** The victim and its runners-up, which stand again next time and are worth many more draws. */
+const PLACES = 4;
+
+/** Enough to find one of the lowest few percent, together with the runners-up. */
+const DRAWS = 12;
+
+/** Where scores are exact or lie far apart, the very lowest is worth twice the search. */
+const CLOSE_DRAWS = 24;
+
+/** The bar moves by these steps, so that a candidate is already under it three times in four. */
+const BAR_DOWN = 4;
+const BAR_UP = 12;
+
+/** A bar this far from the victim's score is of other traffic, and jumps. */
+const BAR_REACH = 8 * OCTAVE;
+
+/** The score of a free slot, which is above all others. */
+export const FREE = 2 ** 30 - 1;
 
 /** Tells the entries that are worth keeping by their higher scores. */
 export interface Judge {
-  /** `FREE` for a slot that is not in use. */
+  /** A whole number; {@link FREE} for a slot that is not in use. */
   score(slot: number): number;
 }
 
-/** The score of a free slot, which is above all others. */
-export const FREE = 0x7fffffff;
-
-/** Finds an entry with a low score, by looking at only a few. */
+/** Finds an entry with a low score. */
 export class Shortlist {
   readonly #sampler: Sampler;
-  /** The candidates, lowest score first. */
-  readonly #slots = new Int32Array(KEPT + 1);
-  readonly #scores = new Int32Array(KEPT + 1);
-  #length = 0;
+  /** The candidates, lowest score first. Between evictions, the first is the last victim. */
+  readonly #slots = new Int32Array(PLACES);
+  readonly #scores = new Int32Array(PLACES);
   #newest = 0;
-  #victim = 0;
+  /** A score that is as low as most victims have. */
+  #bar = 0;
 
   constructor(saved?: Fields) {
     this.#sampler = new Sampler(saved?.part('sampler'));
-    if (saved === undefined) return;
-    this.#length = saved.integer('length', KEPT + 1);
-    this.#newest = saved.integer('newest', MAX_ENTRIES);
-    this.#victim = saved.integer('victim', MAX_ENTRIES);
-    const slots = saved.part('slots');
-    for (let i = 0; i <= KEPT; i++) this.#slots[i] = slots.integer(String(i), MAX_ENTRIES);
+    this.#newest = saved?.integer('newest', MAX_ENTRIES) ?? 0;
+    this.#bar = (saved?.number('bar') ?? 0) | 0;
+    for (let i = 0; i < PLACES; i++) {
+      this.#slots[i] = saved?.part('slots').integer(String(i), MAX_ENTRIES) ?? 0;
+    }
   }
 
   image(): Image {
-    return {
-      sampler: this.#sampler.image(),
-      slots: Object.fromEntries(this.#slots.entries()),
-      length: this.#length,
-      newest: this.#newest,
-      victim: this.#victim,
-    };
+    const slots = Object.fromEntries(this.#slots.entries());
+    return { sampler: this.#sampler.image(), slots, newest: this.#newest, bar: this.#bar };
   }
 
   /** Makes a new entry a candidate, since it is often the one that is worth least. */
@@ -51,38 +62,71 @@ export class Shortlist {
     this.#newest = slot;
   }
 
-  /** The slot to evict, of `rows` that are not empty. */
-  choose(rows: Rows, judge: Judge, draws: number): number {
+  /** The slot to evict, of `rows` that are not empty. It searches only if it has no good candidate. */
+  choose(rows: Rows, judge: Judge): number {
+    const scores = this.#scores;
+    this.#review(judge);
+    const isGood = scores[0] <= this.#bar;
+    this.#draw(rows, judge, isGood ? 1 : DRAWS);
+    this.#bar += isGood ? -BAR_DOWN : BAR_UP;
+    if (Math.abs(this.#bar - scores[0]) > BAR_REACH) this.#bar = scores[0];
+    return this.#slots[0];
+  }
+
+  /** Like `choose`, but always after a long search. */
+  chooseClosely(rows: Rows, judge: Judge): number {
+    this.#review(judge);
+    this.#draw(rows, judge, CLOSE_DRAWS);
+    return this.#slots[0];
+  }
+
+  /** Scores the runners-up afresh, with the newest entry and the neighbour of the last victim. */
+  #review(judge: Judge): void {
     const slots = this.#slots;
+    const scores = this.#scores;
+    // Neighbours were often inserted one after the other, and then their turns come in order.
+    const neighbour = slots[0] + 1;
+    for (let i = 0; i < PLACES; i++) {
+      const slot = i + 1 < PLACES ? slots[i + 1] : this.#newest;
+      const score = judge.score(slot);
+      this.#place(slot, i + 1 === PLACES && this.#lists(slot, i) ? FREE : score, i);
+    }
+    const score = judge.score(neighbour);
+    if (score < scores[PLACES - 1]) this.#offer(neighbour, score);
+  }
+
+  #draw(rows: Rows, judge: Judge, draws: number): void {
     const sampler = this.#sampler;
-    const standing = this.#length;
-    this.#length = 0;
-    for (let i = 1; i < standing; i++) this.#offer(slots[i], judge.score(slots[i]));
-    this.#offer(this.#newest, judge.score(this.#newest));
-    this.#offer(this.#victim + 1, judge.score(this.#victim + 1));
-    const takesAll = rows.entries <= 2 * draws;
+    const takesAll = rows.entries <= draws;
     for (let left = takesAll ? rows.entries : draws; left > 0; left--) {
       let slot = sampler.below(rows.end);
       let score = takesAll ? FREE : judge.score(slot);
       if (score === FREE) score = judge.score((slot = sampler.sweep(rows)));
-      this.#offer(slot, score);
+      if (score < this.#scores[PLACES - 1]) this.#offer(slot, score);
     }
-    return (this.#victim = slots[0]);
   }
 
   #offer(slot: number, score: number): void {
+    if (!this.#lists(slot, PLACES)) this.#place(slot, score, PLACES - 1);
+  }
+
+  /** Whether `slot` is a live candidate in the first `places`. */
+  #lists(slot: number, places: number): boolean {
+    for (let i = 0; i < places; i++) {
+      if (this.#slots[i] === slot && this.#scores[i] !== FREE) return true;
+    }
+    return false;
+  }
+
+  /** Puts `slot` at `place`, or as far before it as its score belongs. */
+  #place(slot: number, score: number, place: number): void {
     const slots = this.#slots;
     const scores = this.#scores;
-    let at = this.#length;
-    if (score >= (at > KEPT ? scores[KEPT] : FREE)) return;
-    for (let i = 0; i < at; i++) if (slots[i] === slot) return;
-    if (at > KEPT) at = KEPT;
-    else this.#length++;
-    for (; at > 0 && scores[at - 1] > score; at--) {
-      slots[at] = slots[at - 1];
-      scores[at] = scores[at - 1];
+    for (; place > 0 && scores[place - 1] > score; place--) {
+      slots[place] = slots[place - 1];
+      scores[place] = scores[place - 1];
     }
-    slots[at] = slot;
-    scores[at] = score;
+    slots[place] = slot;
+    scores[place] = score;
   }
 }

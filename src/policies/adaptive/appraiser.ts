@@ -1,0 +1,75 @@
+import type { Limits } from '../policy.ts';
+import { ageOf, bucketOf } from './history.ts';
+import type { Odds } from './odds.ts';
+import { BACK, COST_SHIFT, NEW, rowOf, type Rows, SIZE, STAMP, standingOf, STATE } from './rows.ts';
+import { scoreOf } from './score.ts';
+import { FREE, type Judge } from './shortlist.ts';
+
+// A young cache has seen no old ages, and would never see any if newcomers kept displacing what it
+// has: a loop longer than the cache would go unnoticed. So at first the odds of a newcomer are
+// believed only in part, until it has a hit.
+/** An unknown key must promise ten times as much as the entry that it displaces. */
+const TRUST_IN_NEW = 0.1;
+/** A key that has returned once, twice as much. */
+const TRUST_IN_BACK = 0.5;
+/** Half the doubt is gone after this many requests per entry, when long ages have been seen often. */
+const MATURITY = 100;
+
+/** Scores an entry by what it is expected to save: hits, times cost, over size. */
+export class Appraiser implements Judge {
+  /** Whether the hits are taken to be 1 / age, whatever has been learned. */
+  byAge = false;
+  /** Whether size counts. */
+  bySize = false;
+
+  readonly #rows: Rows;
+  readonly #odds: Odds;
+  /** A score for each standing. */
+  readonly #trust = new Int32Array(4);
+
+  constructor(rows: Rows, odds: Odds) {
+    this.#rows = rows;
+    this.#odds = odds;
+  }
+
+  /** Sets the trust in newcomers by how much the cache has seen. */
+  mature(requestsPerEntry: number): void {
+    const doubt = 1 / (1 + (requestsPerEntry / MATURITY) ** 2);
+    this.#trust[standingOf(NEW)] = scoreOf(1 - (1 - TRUST_IN_NEW) * doubt);
+    this.#trust[standingOf(BACK)] = scoreOf(1 - (1 - TRUST_IN_BACK) * doubt);
+  }
+
+  score(slot: number): number {
+    const chunk = this.#rows.readable(slot);
+    const row = rowOf(slot);
+    const state = chunk[row + STATE];
+    if (state === 0) return FREE;
+    const age = ageOf(chunk[row + STAMP], this.#rows.clock);
+    const hits = this.byAge
+      ? -scoreOf(age + 1)
+      : this.#odds.worth(state, bucketOf(age)) + this.#trust[standingOf(state)];
+    const saving = hits + (state >> COST_SHIFT);
+    return this.bySize ? saving - scoreOf(chunk[row + SIZE] || 1) : saving;
+  }
+}
+
+/** Scores an entry by its age alone, as LRU does. */
+export class Recency implements Judge {
+  readonly #rows: Rows;
+
+  constructor(rows: Rows) {
+    this.#rows = rows;
+  }
+
+  score(slot: number): number {
+    const rows = this.#rows;
+    const chunk = rows.readable(slot);
+    const row = rowOf(slot);
+    return chunk[row + STATE] === 0 ? FREE : -ageOf(chunk[row + STAMP], rows.clock) | 0;
+  }
+}
+
+/** Whether it is bytes that are short. Where it is entries, a large one takes no more room. */
+export function isBoundByBytes(rows: Rows, limits: Limits): boolean {
+  return limits.maxBytes < Infinity && rows.entries < limits.maxEntries;
+}
