@@ -1,0 +1,204 @@
+import { expectState, type Image } from '../../slots/image.ts';
+import type { Limits } from '../policy.ts';
+import { Appraiser, isBoundByBytes, Recency } from './appraiser.ts';
+import { Census } from './census.ts';
+import { Ghosts, UNKNOWN } from './ghosts.ts';
+import { Guard } from './guard.ts';
+import { ageOf, bucketOf, classOf, HISTORY, reused, shortestGap } from './history.ts';
+import { LruShadow } from './lru-shadow.ts';
+import { Odds } from './odds.ts';
+import { BACK, COST_SHIFT, HASH, NEW, rowOf, type Rows, SIZE, STAMP, STATE } from './rows.ts';
+import type { Fields } from './saved.ts';
+import { type Judge, Shortlist } from './shortlist.ts';
+
+/** Evidence fades over this many requests per entry: several times as long as a ghost lasts. */
+const MEMORY = 16;
+/** A small cache needs as many requests as a large one to fill the same table. */
+const MIN_MEMORY = 16_384;
+
+// A young cache learns something new every few requests, so the intervals begin as a share of its
+// life. They end where the work is a few nanoseconds a request, or at a share of the entries, since
+// a large cache changes slowly.
+const MIN_CENSUS_INTERVAL = 16;
+const CENSUSES_PER_LIFE = 64;
+const CENSUS_INTERVAL = 256;
+const CENSUSES_PER_TURNOVER = 256;
+const ESTIMATES_PER_LIFE = 32;
+const ESTIMATE_INTERVAL = 8192;
+const ESTIMATES_PER_TURNOVER = 16;
+
+/** A cache that fills less than this share of its limits will not have to evict soon. */
+const ROOMY = 1 / 4;
+
+/** All that a cache has only from its first eviction on. */
+export class Learner {
+  limits: Limits;
+
+  readonly #rows: Rows;
+  readonly #odds: Odds;
+  readonly #census: Census;
+  readonly #shadow: LruShadow;
+  readonly #guard: Guard;
+  readonly #shortlist: Shortlist;
+  readonly #appraiser: Appraiser;
+  readonly #recency: Recency;
+  #ghosts: Ghosts;
+
+  /** The number of entries. It falls slowly, as one huge value can empty a cache for a moment. */
+  #scale = 0;
+  /** The requests up to the last census, and up to the last estimate. */
+  #counted = 0;
+  #estimated = 0;
+  /** The requests since the last census, and how many there will be at the next. */
+  #pending = 0;
+  #interval = 0;
+  /** For how many requests the cache has been roomy. */
+  #idle = 0;
+
+  constructor(rows: Rows, limits: Limits, saved?: Fields) {
+    this.limits = limits;
+    this.#rows = rows;
+    this.#odds = new Odds(saved?.part('odds'));
+    this.#census = new Census(rows, this.#odds, saved?.part('census'));
+    this.#guard = new Guard(saved?.part('guard'));
+    this.#shortlist = new Shortlist(saved?.part('shortlist'));
+    this.#appraiser = new Appraiser(rows, this.#odds);
+    this.#recency = new Recency(rows);
+    this.#ghosts = new Ghosts(rows.entries, saved?.part('ghosts'));
+    this.#scale = saved?.number('scale') ?? rows.entries;
+    this.#counted = saved?.integer('counted') ?? rows.clock >>> 0;
+    this.#estimated = saved?.integer('estimated', this.#counted) ?? this.#counted;
+    this.#pending = saved?.integer('pending') ?? 0;
+    this.#idle = saved?.integer('idle') ?? 0;
+    expectState(this.#scale >= 1);
+    this.#shadow = saved
+      ? new LruShadow(0, saved.part('shadow'))
+      : this.#census.reconstruct(this.#guard);
+    if (saved === undefined) this.#estimate();
+    this.#plan();
+  }
+
+  /** Whether the limits are far away. */
+  get isRoomy(): boolean {
+    const { entries, bytes } = this.#rows;
+    return entries < ROOMY * this.limits.maxEntries && bytes < ROOMY * this.limits.maxBytes;
+  }
+
+  image(): Image {
+    return {
+      odds: this.#odds.image(),
+      census: this.#census.image(),
+      shadow: this.#shadow.image(),
+      guard: this.#guard.image(),
+      shortlist: this.#shortlist.image(),
+      ghosts: this.#ghosts.image(),
+      scale: this.#scale,
+      counted: this.#counted,
+      estimated: this.#estimated,
+      pending: this.#pending,
+      idle: this.#idle,
+    };
+  }
+
+  /** An entry in `state` has been hit at `age`. */
+  hit(state: number, age: number, size: number): void {
+    if (!this.#noteReuse(state, age, size)) this.#guard.noteLoss(-1, state >> COST_SHIFT);
+  }
+
+  /** A key is about to be inserted. Returns its history and standing. */
+  admit(slot: number, hash: number, size: number, costScore: number): number {
+    this.#shortlist.nominate(slot);
+    const history = this.#ghosts.take(hash);
+    if (history === UNKNOWN) {
+      this.#guard.noteNew(1);
+      return NEW;
+    }
+    const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
+    if (this.#noteReuse(history, age, size)) this.#guard.noteLoss(1, costScore);
+    return BACK | reused(history, bucketOf(age), this.#rows.entries);
+  }
+
+  /** What is in `slot` is about to be deleted or overwritten. */
+  discard(slot: number): void {
+    const rows = this.#rows;
+    this.#shadow.take(ageOf(rows.get(slot, STAMP), rows.clock), rows.get(slot, SIZE), this.limits);
+  }
+
+  /** What is in `slot` is about to be evicted. */
+  bury(slot: number): void {
+    const rows = this.#rows;
+    const chunk = rows.readable(slot);
+    const row = rowOf(slot);
+    const history = chunk[row + STATE] & HISTORY;
+    this.#ghosts.grow(rows.entries);
+    this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], history, rows.clock);
+  }
+
+  /** Ends a request, which has stamped an entry of `size`. Returns whether it is still of use. */
+  tick(size: number): boolean {
+    this.#shadow.put(size, this.limits);
+    return ++this.#pending < this.#interval || this.#takeStock();
+  }
+
+  /** The slot to evict. */
+  victim(): number {
+    const judge = this.judge();
+    const { byAge, bySize } = this.#appraiser;
+    return judge === this.#recency || byAge || bySize
+      ? this.#shortlist.chooseClosely(this.#rows, judge)
+      : this.#shortlist.choose(this.#rows, judge);
+  }
+
+  /** What entries are scored by at present. */
+  judge(): Judge {
+    if (this.#guard.isBehind(this.#scale)) return this.#recency;
+    this.#appraiser.byAge = this.#guard.isCalm;
+    this.#appraiser.bySize = isBoundByBytes(this.#rows, this.limits);
+    return this.#appraiser;
+  }
+
+  /** Lets go of history that is out of proportion to a cache of `slots`. */
+  trim(slots: number): void {
+    if (this.#ghosts.dwarfs(slots)) this.#ghosts = new Ghosts(slots);
+  }
+
+  /** Returns whether LRU would have had a hit. */
+  #noteReuse(history: number, age: number, size: number): boolean {
+    this.#odds.reuse(history, bucketOf(age), 1);
+    const isHeld = this.#shadow.take(age, size, this.limits);
+    if (!isHeld) this.#guard.noteReturn();
+    else if (classOf(history) === 0) this.#guard.noteSuccess(1);
+    return isHeld;
+  }
+
+  /** Returns false once the cache has been roomy for longer than it would take to fill. */
+  #takeStock(): boolean {
+    const requests = this.#pending;
+    this.#pending = 0;
+    this.#counted += requests;
+    this.#idle = this.isRoomy ? this.#idle + requests : 0;
+    this.#scale = Math.max(1, this.#rows.entries, this.#scale - requests / MEMORY);
+    this.#census.take(this.#ghosts, requests);
+    this.#guard.pass(requests, this.#scale);
+    const longest = Math.max(ESTIMATE_INTERVAL, this.#scale / ESTIMATES_PER_TURNOVER);
+    const due = this.#estimated + Math.min(this.#counted / ESTIMATES_PER_LIFE, longest);
+    if (this.#counted >= due) this.#estimate();
+    this.#plan();
+    return this.#idle <= Math.max(this.#scale, CENSUS_INTERVAL);
+  }
+
+  #estimate(): void {
+    const memory = Math.max(MIN_MEMORY, MEMORY * this.#scale);
+    const fade = 1 / (1 + (this.#counted - this.#estimated) / memory);
+    this.#estimated = this.#counted;
+    this.#odds.estimate(2 * shortestGap(this.#scale), fade);
+    this.trim(this.#scale);
+  }
+
+  #plan(): void {
+    const longest = Math.max(CENSUS_INTERVAL, this.#scale / CENSUSES_PER_TURNOVER);
+    const interval = Math.min(this.#counted / CENSUSES_PER_LIFE, longest);
+    this.#interval = Math.max(MIN_CENSUS_INTERVAL, interval) | 0;
+    this.#appraiser.mature(this.#counted / this.#scale);
+  }
+}
