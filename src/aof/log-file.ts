@@ -33,7 +33,13 @@ export class LogFile implements ByteSource {
   /** How far the frames in the file say that it is synced. */
   #attested = 0;
 
-  private constructor(file: File, header: Header, firstFrame: number, end: number, cacheBytes: number) {
+  private constructor(
+    file: File,
+    header: Header,
+    firstFrame: number,
+    end: number,
+    cacheBytes: number,
+  ) {
     this.file = file;
     this.firstFrame = firstFrame;
     this.buffer = new FrameBuffer(header.salt, end);
@@ -44,14 +50,27 @@ export class LogFile implements ByteSource {
 
   /** Starts a log in an empty file. It has no header until `endBase`. */
   static create(file: File, codec: string, cacheBytes: number): LogFile {
-    const header = { version: FORMAT_VERSION, salt: secretBits(), codec, baseEnd: 0, origin: 0, atlasAt: 0 };
+    const header = {
+      version: FORMAT_VERSION,
+      salt: secretBits(),
+      codec,
+      baseEnd: 0,
+      origin: 0,
+      atlasAt: 0,
+    };
     const headerBytes = encodeHeader(header).length;
     return new LogFile(file, header, headerBytes, headerBytes, cacheBytes);
   }
 
   /** Takes over a file, which may not yet say of all its records that they are synced. */
-  static adopt(file: File, { header, end, attested, spareBytes, synced }: Survey, cacheBytes: number): LogFile {
-    const log = new LogFile(file, header, header.bytes, end, cacheBytes);
+  static adopt(
+    file: File,
+    { header, end, attested, spareBytes, synced }: Survey,
+    cacheBytes: number,
+  ): LogFile {
+    // A base that has been cut short ends where the file does.
+    const baseEnd = Math.min(header.baseEnd, end);
+    const log = new LogFile(file, { ...header, baseEnd }, header.bytes, end, cacheBytes);
     log.#recordsEnd = attested ? 0 : end;
     log.buffer.spareBytes = spareBytes;
     log.promised = synced;

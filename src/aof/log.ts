@@ -62,12 +62,22 @@ export class Log {
   /** Replaced files that are not yet closed. Nothing else of them, or a busy loop would keep it all. */
   readonly #retired = new Set<File>();
 
-  constructor(opened: Writable, found: Inheritance, options: LogOptions, timers: Timers, host: LogHost) {
+  constructor(
+    opened: Writable,
+    found: Inheritance,
+    options: LogOptions,
+    timers: Timers,
+    host: LogHost,
+  ) {
     const { directory, health } = opened;
     const current = (): LogFile => this.#current();
     const report = (error: CacheError): void => host.report(error);
     const rewrite = (): Promise<void> => this.#upkeep.compactor.join();
-    const flusher = new Flusher({ directory, health, current, rewrite, report }, options.flushIntervalMs, timers);
+    const flusher = new Flusher(
+      { directory, health, current, rewrite, report },
+      options.flushIntervalMs,
+      timers,
+    );
     this.records = new Appender(opened.file, options.flush, health, flusher);
     this.notes = found.notes;
     this.#directory = directory;
@@ -105,8 +115,12 @@ export class Log {
     if (this.#health.isTrusted && !this.file.needsSync) now();
     else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
     const isShort = this.file.size() <= REWRITTEN_AT_OPEN.bytes;
-    if (!this.#health.isTrusted || !compactor.isDue(isShort ? 1 : REWRITTEN_AT_OPEN.overdue)) return;
-    yield* waitFor({ now: () => (compactor.runNow(), now()), later: () => this.#compactInBackground() });
+    if (!this.#health.isTrusted || !compactor.isDue(isShort ? 1 : REWRITTEN_AT_OPEN.overdue))
+      return;
+    yield* waitFor({
+      now: () => (compactor.runNow(), now()),
+      later: () => this.#compactInBackground(),
+    });
   }
 
   /** Throws if the log is failing and does not heal now. That may replace the file. */

@@ -65,7 +65,11 @@ export class Upkeep {
     this.checkpointer = new Checkpointer(
       {
         current,
-        logState: () => ({ notes: found.notes, overhead: this.#presentOverhead(), hasGarbage: this.hasGarbage }),
+        logState: () => ({
+          notes: found.notes,
+          overhead: this.#presentOverhead(),
+          hasGarbage: this.hasGarbage,
+        }),
         image: (isFinal) => host.image(isFinal),
         takesHints: () => health.takesWrites && !health.needsRewrite,
         onAppended: () => flusher.commitInBackground(current(), 'interval'),

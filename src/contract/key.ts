@@ -47,7 +47,9 @@ const MIN_SLICE_LENGTH = 13;
 /** `key`, or an equal string that keeps no other alive. */
 export function detached<K extends Key>(key: K): K {
   // Slicing a concatenation has V8 copy it first.
-  return typeof key === 'string' && key.length >= MIN_SLICE_LENGTH ? (` ${key}`.slice(1) as K) : key;
+  return typeof key === 'string' && key.length >= MIN_SLICE_LENGTH
+    ? (` ${key}`.slice(1) as K)
+    : key;
 }
 
 const TYPE_RANKS: Record<string, number> = { number: 0, bigint: 0, string: 1, object: 2 };

@@ -1,8 +1,6 @@
-/** The limits of a cache. `Infinity` stands for no limit. */
-export interface Limits {
-  readonly maxEntries: number;
-  readonly maxBytes: number;
-}
+import type { Limits } from '../contract/limits.ts';
+
+export type { Limits };
 
 /**
  * Chooses which entry leaves a full cache. An instance serves one cache.

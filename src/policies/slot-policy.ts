@@ -26,6 +26,11 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return this.#unfinished > 0;
   }
 
+  /** @internal The limits that the state is meant for. */
+  get ownLimits(): Limits {
+    return this.limits;
+  }
+
   onGet(_key: K, slot: number): void {
     this.#unfinished++;
     this.hit(slot);
@@ -103,6 +108,16 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#victim = this.victim();
     this.#unfinished--;
     return this.#victim;
+  }
+
+  /** @internal Has the next removal of `slot` count as an eviction, which a log says that it was. */
+  nominate(slot: number): void {
+    this.#victim = slot;
+  }
+
+  /** @internal Declares the state useless until `startOver`. */
+  tear(): void {
+    this.#unfinished = 1;
   }
 
   /** @internal The entry in `from` goes on in the free slot `to`, with its place in the order. */

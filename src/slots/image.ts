@@ -31,7 +31,8 @@ export function columnsOf(image: Image): Column[] {
  */
 export function freezeImage(image: Image, sink: PageSink): Generator<void, object> {
   const parts = Object.entries(image).map(([name, part]) => {
-    const writing = part instanceof Column ? part.freeze(sink) : isBranch(part) && freezeImage(part, sink);
+    const writing =
+      part instanceof Column ? part.freeze(sink) : isBranch(part) && freezeImage(part, sink);
     return { name, part, writing };
   });
   return (function* () {

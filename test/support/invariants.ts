@@ -2,60 +2,78 @@ import assert from 'node:assert/strict';
 import { keyBytes } from '../../src/aof/format/key-encoding.ts';
 import { PARTS } from '../../src/cache/store/store.ts';
 
-/** Throws unless the table, the policy, the resident values and the log's index all agree. */
+/** Throws unless the table, the policy, the resident values and the log's places all agree. */
 export function checkInvariants(cache) {
   const { entries, eviction, encoder } = cache[PARTS];
-  const { table, disk, deadlines, tags } = entries;
-  checkTable(table);
-  checkPolicy(table, eviction);
-  checkIndexes(table, deadlines, tags);
-  if (entries.isOrdered) {
-    assert.deepEqual(new Set(entries.inOrder().scan({}, false)), new Set(table.slots.keys()));
+  const keys = checkTable(entries);
+  checkPolicy(keys, eviction);
+  checkIndexes(entries);
+  if (entries.listings.isOrdered) {
+    assert.deepEqual(new Set(entries.listings.inOrder().scan({}, false)), new Set(keys));
   }
-  if (entries.logBytes > 0) checkDisk(table, disk, encoder);
+  if (entries.logBytes > 0) checkLog(entries, encoder);
 }
 
-function checkTable(table) {
+function checkTable({ table, sizes, slotLimit }) {
+  const keys = [];
+  const orders = new Set();
   let bytes = 0;
-  for (const [key, slot] of table.slots) {
-    assert.equal(table.keys[slot], key);
+  let lowestFree = slotLimit;
+  for (let slot = slotLimit - 1; slot >= 0; slot--) {
+    if (!table.isLive(slot)) {
+      assert.equal(table.residents.keyAt(slot) ?? table.residents.valueAt(slot), undefined);
+      lowestFree = slot;
+      continue;
+    }
+    const key = table.keyAt(slot);
     assert.equal(table.find(typeof key === 'object' ? Uint8Array.from(key) : key), slot);
-    bytes += table.sizeAt(slot);
+    keys.push(key);
+    orders.add(table.orderAt(slot));
+    bytes += sizes.at(slot);
   }
-  assert.equal(table.bytes, table.isMeasured ? bytes : 0);
-  assert.equal(table.keys.filter((key) => key !== undefined).length, table.slots.size);
-  table.values.forEach((value, slot) => assert.ok(value === undefined || table.isLive(slot)));
+  assert.equal(sizes.total, sizes.isMeasured ? bytes : 0);
+  assert.equal(table.size, keys.length);
+  assert.equal(orders.size, keys.length);
+  assert.equal(table.slots.lowestFree(), lowestFree);
+  return keys;
 }
 
-function checkPolicy(table, eviction) {
+function checkPolicy(keys, eviction) {
   const ranking = eviction.ranking();
   if (!ranking) return;
-  assert.equal(ranking.length, table.slots.size);
-  assert.deepEqual(new Set(ranking), new Set(table.slots.keys()));
+  assert.equal(ranking.length, keys.length);
+  assert.deepEqual(new Set(ranking), new Set(keys));
 }
 
-function checkIndexes(table, deadlines, tags) {
-  for (let slot = 0; slot < table.keys.length; slot++) {
+function checkIndexes({ table, deadlines, listings, slotLimit }) {
+  for (let slot = 0; slot < slotLimit; slot++) {
     if (deadlines) assert.ok(deadlines.earliest <= deadlines.times.deadline(slot));
-    if (!table.isLive(slot))
-      assert.equal(deadlines?.times.get(slot) ?? tags?.tagsOf(slot), undefined);
-    for (const tag of tags?.tagsOf(slot) ?? []) assert.ok([...tags.slotsOf(tag)].includes(slot));
+    if (!table.isLive(slot)) {
+      assert.equal(deadlines?.times.get(slot) ?? listings.tagsOf(slot), undefined);
+    }
+    for (const tag of listings.tagsOf(slot) ?? []) {
+      assert.ok([...listings.requireTags().slotsOf(tag)].includes(slot));
+    }
   }
 }
 
-function checkDisk(table, disk, encoder) {
-  const { file } = disk;
-  let liveBytes = 0;
+function checkLog({ table, sizes, stored, residency }, encoder) {
   let residentBytes = 0;
-  for (const [key, slot] of table.slots) {
-    const encoded = file.readValue(file.index.place(slot));
-    if (!encoder.sizeOf) assert.equal(table.sizeAt(slot), keyBytes(key) + encoded.length);
-    if (table.values[slot] !== undefined) {
+  let storedBytes = 0;
+  for (const slot of table.live()) {
+    const key = table.keyAt(slot);
+    const record = stored.recordAt(slot);
+    const encoded = Buffer.from(record.value());
+    const value = table.residents.valueAt(slot);
+    assert.deepEqual(record.key(), key);
+    assert.equal(stored.places.hasTags(slot), record.hasTags);
+    if (!encoder.sizeOf) assert.equal(sizes.at(slot), keyBytes(key) + encoded.length);
+    if (value !== undefined) {
       residentBytes += encoded.length;
-      assert.deepEqual(disk.decode(encoded), table.values[slot]);
+      assert.deepEqual(stored.decode(encoded), value);
     }
-    liveBytes += file.index.place(slot).length;
+    storedBytes += keyBytes(key) + encoded.length;
   }
-  assert.equal(disk.residentBytes, residentBytes);
-  assert.equal(file.index.liveBytes, liveBytes);
+  assert.equal(residency.bytes, residentBytes);
+  assert.equal(stored.places.bytes, storedBytes);
 }

@@ -7,7 +7,11 @@ import {
   sealFrame,
 } from '../../src/aof/format/frame.ts';
 import { decodeHeader } from '../../src/aof/format/header.ts';
+import { Kind } from '../../src/aof/format/record.ts';
 import { RecordReader } from '../../src/aof/format/record-reader.ts';
+
+/** A checkpoint is believed on its checksums, since checking it against the records is a replay. */
+const SHORTCUTS = new Set([Kind.Page, Kind.Checkpoint, Kind.Atlas]);
 
 /** Large numbers as a frame, a record and MessagePack spell them. */
 const HUGE_LENGTHS = [
@@ -20,7 +24,7 @@ const HUGE_LENGTHS = [
 ];
 
 /** The highest slot that a record may name. It takes seconds to replay, so it is tried rarely. */
-const LAST_SLOT = [0xff, 0xff, 0xff, 0x03];
+const LAST_SLOT = [0xff, 0xff, 0xff, 0x0f];
 
 const hugeLength = (random) => (random.chance(0.01) ? LAST_SLOT : random.pick(HUGE_LENGTHS));
 
@@ -72,7 +76,7 @@ export function mutateRecords(log, random) {
   const { salt, frames } = layoutOf(log);
   const bytes = Buffer.from(log);
   const kinds = someOf(Object.keys(OVERWRITES), random);
-  const withRecords = frames.filter(({ records }) => records.length > 0);
+  const withRecords = frames.filter(({ records: [first] }) => first && !SHORTCUTS.has(first.kind));
   for (const kind of kinds) {
     const { at, header, records } = random.pick(withRecords);
     const { start, end } = random.pick(records);
@@ -80,7 +84,7 @@ export function mutateRecords(log, random) {
     const aim = random.below(random.chance(0.5) ? Math.min(8, end - start) : end - start);
     const rest = bytes.subarray(start, at + header.length);
     OVERWRITES[kind](rest, aim, random.between(1, random.pick([1, 4, 32])), random);
-    const lie = { synced: random.below(2 ** 48), continues: random.chance(0.5) };
+    const lie = { synced: random.below(2 ** 48), flags: random.below(4) };
     sealFrame(bytes, at, at, salt, random.chance(0.1) ? { ...header, ...lie } : header);
   }
   return { bytes, kinds: kinds.map((kind) => `resealed ${kind}`) };
@@ -98,7 +102,7 @@ function layoutOf(log) {
     const header = checkFrame(log, at, frameLength(log, at, at, salt), salt);
     const records = [];
     reader.reset(log, at + FRAME_HEADER_BYTES, at + header.length);
-    while (reader.next()) records.push({ start: reader.start, end: reader.end });
+    while (reader.next()) records.push({ kind: reader.kind, start: reader.start, end: reader.end });
     frames.push({ at, header, records });
   }
   return { salt, frames };

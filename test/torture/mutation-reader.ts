@@ -19,7 +19,8 @@ const SEEDS_PER_SAMPLE = 50;
 // ERR_CACHE_IO is in none of these: on a sound disk it could only be wrapping a stray exception.
 const REFUSALS = ['ERR_CACHE_DAMAGED', 'ERR_CACHE_FORMAT'];
 const REPORTS = ['ERR_CACHE_DAMAGED'];
-const REPORTS_IF_RESEALED = [...REPORTS, 'ERR_CACHE_VALUE', 'ERR_CACHE_POLICY'];
+// A record behind a checkpoint is first looked at when it is read.
+const REPORTS_IF_RESEALED = [...REFUSALS, 'ERR_CACHE_VALUE', 'ERR_CACHE_POLICY'];
 
 const tally = new Tally();
 

@@ -73,7 +73,9 @@ export class Checkpoint {
       state,
     });
     const { buffer } = this.#file();
-    const position = buffer.addSpare((sink) => writeBytes(sink, Kind.Checkpoint, CHECKPOINT_SIGNATURE, root));
+    const position = buffer.addSpare((sink) =>
+      writeBytes(sink, Kind.Checkpoint, CHECKPOINT_SIGNATURE, root),
+    );
     this.bytes += buffer.end - position;
     this.isComplete = true;
   }

@@ -72,7 +72,9 @@ export class Checkpointer {
     if (this.#records === 0) return false;
     const pages = this.#dirtyPages();
     // It also confines damage, which is worth having where it adds little to what was written.
-    return pages >= AT_REST.pages || this.#bytes >= Math.max(AT_REST.bytes, (pages * PAGE_BYTES) / 4);
+    return (
+      pages >= AT_REST.pages || this.#bytes >= Math.max(AT_REST.bytes, (pages * PAGE_BYTES) / 4)
+    );
   }
 
   /** Whether `checkpoint` is still being written. */
@@ -114,7 +116,12 @@ export class Checkpointer {
   begin(keep?: (address: number) => void): Checkpoint {
     this.abandon();
     const host = this.#host;
-    const checkpoint = new Checkpoint(() => host.current(), host.image(true), host.logState(), keep);
+    const checkpoint = new Checkpoint(
+      () => host.current(),
+      host.image(true),
+      host.logState(),
+      keep,
+    );
     this.#running = { checkpoint, tail: { records: this.#records, bytes: this.#bytes } };
     this.#records = this.#bytes = this.#debtBytes = 0;
     this.#nextLookAt = BUSY.records;

@@ -33,12 +33,15 @@ export function findRoot(file: ByteSource, header: Header, limit: number): Root 
   const source = readAroundBadSectors(file);
   const frames = new FrameReader(source, header.salt, LOOK_BYTES.first);
   let bytes = Buffer.alloc(0);
-  for (let end = limit; end - header.baseEnd > CHECKPOINT_SIGNATURE.length; ) {
+  for (let end = limit; end - header.baseEnd > CHECKPOINT_SIGNATURE.length;) {
     const lookBytes = Math.min(Math.max(4 * bytes.length, LOOK_BYTES.first), LOOK_BYTES.most);
     if (lookBytes > bytes.length) bytes = Buffer.allocUnsafe(lookBytes);
     const start = Math.max(header.baseEnd, end - lookBytes);
     const seen = bytes.subarray(0, readFully(source, bytes, end - start, start));
-    for (let at = seen.length; at > 0 && (at = seen.lastIndexOf(CHECKPOINT_SIGNATURE, at - 1)) >= 0; ) {
+    for (
+      let at = seen.length;
+      at > 0 && (at = seen.lastIndexOf(CHECKPOINT_SIGNATURE, at - 1)) >= 0;
+    ) {
       const root = rootAround(frames, header, start + at, limit);
       if (root !== undefined) return root;
     }
@@ -49,11 +52,17 @@ export function findRoot(file: ByteSource, header: Header, limit: number): Root 
 }
 
 /** A value may hold the signature too, but it cannot hold a frame of this file. */
-function rootAround(frames: FrameReader, header: Header, signatureAt: number, limit: number): Root | undefined {
+function rootAround(
+  frames: FrameReader,
+  header: Header,
+  signatureAt: number,
+  limit: number,
+): Root | undefined {
   const last = signatureAt - FRAME_HEADER_BYTES;
   for (let start = Math.max(header.baseEnd, last - MAX_LEAD_BYTES); start < last; start++) {
     const frame = frames.readAt(start, limit);
-    if (frame === undefined || !frames.records.next() || frames.records.kind !== Kind.Checkpoint) continue;
+    if (frame === undefined || !frames.records.next() || frames.records.kind !== Kind.Checkpoint)
+      continue;
     const encoded = frames.records.value().subarray(CHECKPOINT_SIGNATURE.length);
     try {
       return decodeRoot(encoded, header, { start, end: start + frame.length });

@@ -4,7 +4,13 @@ import { IntColumn } from '../../slots/column.ts';
 import { FRAME_TARGET_BYTES } from '../format/frame.ts';
 import { Kind, type Times } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
-import { writeBytes, writeCopy, writeNote, writeNumbers, writeRewrittenPut } from '../format/record-writer.ts';
+import {
+  writeBytes,
+  writeCopy,
+  writeNote,
+  writeNumbers,
+  writeRewrittenPut,
+} from '../format/record-writer.ts';
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from '../reading/atlas.ts';
 import { FrameReader } from '../reading/frame-reader.ts';
@@ -77,7 +83,8 @@ export class Base {
       yield next - position;
     }
     for (const [bucket, offsets] of this.#pages) {
-      for (const offset of offsets) if (bucket * BUCKET_BYTES + offset < endAddress) this.#missingPages++;
+      for (const offset of offsets)
+        if (bucket * BUCKET_BYTES + offset < endAddress) this.#missingPages++;
     }
   }
 
@@ -135,13 +142,21 @@ export class Base {
     if (starts.length === 0) return;
     // An address must lead to one frame, so what comes from one stays together.
     const { frameBytes, length } = this.#draft.buffer;
-    if (frameBytes === 0 || frameBytes + bytes > FRAME_TARGET_BYTES || length >= BUFFER_FULL_BYTES) {
+    if (
+      frameBytes === 0 ||
+      frameBytes + bytes > FRAME_TARGET_BYTES ||
+      length >= BUFFER_FULL_BYTES
+    ) {
       this.#startFrame(address);
     }
     for (let i = starts.length - 1; i >= 0; i--) {
       records.moveTo(starts[i]);
       if (this.#isCopied(records.slot)) starts[i] = -1;
-      else this.#copied.set(records.slot >>> 5, this.#copied.get(records.slot >>> 5) | (1 << records.slot));
+      else
+        this.#copied.set(
+          records.slot >>> 5,
+          this.#copied.get(records.slot >>> 5) | (1 << records.slot),
+        );
     }
     for (const start of starts) if (start >= 0) this.#copyEntry(records.moveTo(start), address);
   }
@@ -151,12 +166,19 @@ export class Base {
     const { slot } = record;
     const entries = this.#entries;
     const times = entries.isUnchanged(slot) ? entries.timesOf(slot) : record.times();
-    writeRewrittenPut(this.#draft.buffer, record, { slot, times, order: entries.orderOf(slot) || address });
+    writeRewrittenPut(this.#draft.buffer, record, {
+      slot,
+      times,
+      order: entries.orderOf(slot) || address,
+    });
     this.#copiedEntries++;
   }
 
   #copyPage({ bytes, start, end }: RecordReader, address: number): void {
-    if (this.#pages.get(Math.floor(address / BUCKET_BYTES))?.delete(address % BUCKET_BYTES) !== true) return;
+    if (
+      this.#pages.get(Math.floor(address / BUCKET_BYTES))?.delete(address % BUCKET_BYTES) !== true
+    )
+      return;
     this.#startFrame(address);
     writeCopy(this.#draft.buffer, bytes, start, end);
     this.#draft.buffer.seal();

@@ -145,7 +145,8 @@ export class Compaction {
         this.#cursor = this.#old.reader.positionOf(checkpoint.address);
         return;
       }
-      if (arePagesLost) throw new CacheError('ERR_CACHE_DAMAGED', 'The log loses what is written to it.');
+      if (arePagesLost)
+        throw new CacheError('ERR_CACHE_DAMAGED', 'The log loses what is written to it.');
       void this.discard();
       this.#draft = this.#createDraft();
     }
@@ -163,7 +164,12 @@ export class Compaction {
       throw new CacheError('ERR_CACHE_DAMAGED', `The log is damaged near byte ${this.#cursor}.`);
     }
     buffer.hold();
-    writeCopy(buffer, frames.records.bytes, frames.frameAt + FRAME_HEADER_BYTES, frames.frameAt + frame.length);
+    writeCopy(
+      buffer,
+      frames.records.bytes,
+      frames.frameAt + FRAME_HEADER_BYTES,
+      frames.frameAt + frame.length,
+    );
     buffer.seal(frame.flags);
     this.#cursor += frame.length;
     this.progress += frame.length;

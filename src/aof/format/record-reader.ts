@@ -49,8 +49,10 @@ export class RecordReader {
     this.#frameEnd = end;
     this.origin = this.spareBytes = 0;
     if (start === end) return;
-    if (bytes[start] === Kind.Origin && start + 10 <= end) this.origin = bytes.readDoubleLE(start + 2);
-    else if (bytes[start] === Kind.Spare && start + 6 <= end) this.spareBytes = bytes.readUInt32LE(start + 2);
+    if (bytes[start] === Kind.Origin && start + 10 <= end)
+      this.origin = bytes.readDoubleLE(start + 2);
+    else if (bytes[start] === Kind.Spare && start + 6 <= end)
+      this.spareBytes = bytes.readUInt32LE(start + 2);
     else return;
     this.next();
   }
@@ -70,7 +72,7 @@ export class RecordReader {
     // A slot stands once in a frame of the base.
     const isOnly = bytes[start] === Kind.Origin;
     let found = -1;
-    for (let at = start; at < end && !(isOnly && found >= 0); ) {
+    for (let at = start; at < end && !(isOnly && found >= 0);) {
       this.#at = at + 1;
       const next = this.#varint() + this.#at;
       if (bytes[at] === Kind.Put && this.#varint() === slot) found = at;
@@ -135,7 +137,9 @@ export class RecordReader {
 
   /** Where the entry of a `Put` stands in `keys()`, or 0 if the record does not say. */
   order(): number {
-    return (this.fields & Field.order) === 0 ? 0 : Math.max(0, this.bytes.readDoubleLE(this.#timesEnd));
+    return (this.fields & Field.order) === 0
+      ? 0
+      : Math.max(0, this.bytes.readDoubleLE(this.#timesEnd));
   }
 
   /** The cost of a `Put`. */
@@ -185,7 +189,8 @@ export class RecordReader {
       case Kind.Note:
         return this.#locateKey();
       default:
-        if (this.kind === 0 || (this.kind > LAST_KIND && this.kind < FIRST_OPTIONAL_KIND)) throw malformed();
+        if (this.kind === 0 || (this.kind > LAST_KIND && this.kind < FIRST_OPTIONAL_KIND))
+          throw malformed();
     }
   }
 

@@ -26,7 +26,11 @@ export function writeSlot(sink: RecordSink, kind: number, slot: number): void {
 
 /** Writes a record whose payload is `parts`, one after the other. */
 export function writeBytes(sink: RecordSink, kind: number, ...parts: Uint8Array[]): void {
-  let at = beginRecord(sink, kind, parts.reduce((sum, { length }) => sum + length, 0));
+  let at = beginRecord(
+    sink,
+    kind,
+    parts.reduce((sum, { length }) => sum + length, 0),
+  );
   for (const part of parts) {
     sink.bytes.set(part, at);
     at += part.length;
@@ -103,7 +107,8 @@ function beginTimed(
   restBytes: number,
 ): number {
   const present = times === undefined ? 0 : timeBits(times);
-  const timesBytes = 8 * ((present & 1) + ((present >> 1) & 1) + ((present >> 2) & 1) + (present >> 3));
+  const timesBytes =
+    8 * ((present & 1) + ((present >> 1) & 1) + ((present >> 2) & 1) + (present >> 3));
   const start = beginRecord(sink, kind, varintBytes(slot) + 1 + timesBytes + restBytes);
   const { bytes } = sink;
   let at = writeVarint(bytes, start, slot);

@@ -34,7 +34,9 @@ export class Atlas {
   /** Lists a frame. Addresses must come in rising order. */
   add(address: number, position: number): void {
     const at = 2 * (this.#pairs % PAIRS_PER_SHEET);
-    const sheet = (this.#sheets[(this.#pairs++ / PAIRS_PER_SHEET) | 0] ??= new Float64Array(PAGE_BYTES / 8));
+    const sheet = (this.#sheets[(this.#pairs++ / PAIRS_PER_SHEET) | 0] ??= new Float64Array(
+      PAGE_BYTES / 8,
+    ));
     if (at === 0) this.#contents.push(address, 0);
     sheet[at] = address;
     sheet[at + 1] = position;

@@ -1,4 +1,9 @@
-import { checkFrame, FRAME_HEADER_BYTES, FRAME_TARGET_BYTES, frameLength } from '../format/frame.ts';
+import {
+  checkFrame,
+  FRAME_HEADER_BYTES,
+  FRAME_TARGET_BYTES,
+  frameLength,
+} from '../format/frame.ts';
 import { readFully, type ByteSource } from './frame-reader.ts';
 
 const SLAB_BYTES = 256 * 1024;
@@ -54,11 +59,18 @@ export class FrameCache {
     const slab = this.#slabs[this.#slabs.length - 1];
     let { bytes } = slab;
     let at = this.#used;
-    let count = readFully(this.#source, bytes, Math.min(LIKELY_BYTES, limit - position), position, at);
+    let count = readFully(
+      this.#source,
+      bytes,
+      Math.min(LIKELY_BYTES, limit - position),
+      position,
+      at,
+    );
     const length = count < FRAME_HEADER_BYTES ? 0 : frameLength(bytes, at, position, this.#salt);
     if (length === 0 || position + length > limit) return undefined;
     if (length > MAX_KEPT_BYTES) [bytes, at, count] = [Buffer.allocUnsafeSlow(length), 0, 0];
-    if (count < length) count += readFully(this.#source, bytes, length - count, position + count, at + count);
+    if (count < length)
+      count += readFully(this.#source, bytes, length - count, position + count, at + count);
     if (count < length || checkFrame(bytes, at, length, this.#salt) === undefined) return undefined;
 
     const frame = { bytes, start: at + FRAME_HEADER_BYTES, end: at + length };

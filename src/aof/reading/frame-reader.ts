@@ -1,11 +1,6 @@
 import { Kind } from '../format/record.ts';
 import { readAroundBadSectors } from './bad-sectors.ts';
-import {
-  checkFrame,
-  FRAME_HEADER_BYTES,
-  frameLength,
-  type FrameHeader,
-} from '../format/frame.ts';
+import { checkFrame, FRAME_HEADER_BYTES, frameLength, type FrameHeader } from '../format/frame.ts';
 import { RecordReader } from '../format/record-reader.ts';
 import type { File } from '../platform/system.ts';
 
@@ -54,7 +49,11 @@ export class FrameReader {
 
   /** A reader for one pass over a log of `size` bytes. */
   static forScan(source: ByteSource, salt: number, size: number): FrameReader {
-    return new FrameReader(readAroundBadSectors(source), salt, Math.max(0, Math.min(size, SCAN_WINDOW_BYTES)));
+    return new FrameReader(
+      readAroundBadSectors(source),
+      salt,
+      Math.max(0, Math.min(size, SCAN_WINDOW_BYTES)),
+    );
   }
 
   /** The intact frame at `position` that ends by `limit`, if there is one. */

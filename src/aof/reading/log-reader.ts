@@ -30,7 +30,8 @@ export class LogReader {
     if (address === this.#lastAddress && slot === record.slot) return record;
     const position = this.positionOf(address);
     const frame = this.#frameAt(position, true);
-    if (!frame || !record.seekPut(frame.bytes, frame.start, frame.end, slot)) throw damaged(position);
+    if (!frame || !record.seekPut(frame.bytes, frame.start, frame.end, slot))
+      throw damaged(position);
     if (position < this.#file.buffer.start) this.#lastAddress = address;
     return record;
   }
@@ -43,7 +44,8 @@ export class LogReader {
   /** The position of the frame that holds what is left of the one at `address`, or 0. */
   positionOf(address: number): number {
     const { origin, baseEnd } = this.#file.header;
-    if (origin === 0 || address >= origin) return origin === 0 ? address : address - origin + baseEnd;
+    if (origin === 0 || address >= origin)
+      return origin === 0 ? address : address - origin + baseEnd;
     try {
       return (this.#atlas ??= this.#readAtlas()).find(address);
     } catch (error) {
@@ -62,7 +64,8 @@ export class LogReader {
     }
     if (position >= buffer.end) return undefined;
     const at = position - buffer.start;
-    const length = position === buffer.framePosition ? buffer.frameBytes : buffer.bytes.readUInt32LE(at + 8);
+    const length =
+      position === buffer.framePosition ? buffer.frameBytes : buffer.bytes.readUInt32LE(at + 8);
     return { bytes: buffer.bytes, start: at + FRAME_HEADER_BYTES, end: at + length };
   }
 
@@ -76,8 +79,9 @@ export class LogReader {
   }
 
   #readAtlas(): Atlas {
-    const { atlasAt } = this.#file.header;
+    const { atlasAt, baseEnd } = this.#file.header;
     if (atlasAt === 0) return new Atlas();
+    if (atlasAt >= baseEnd) throw damaged(atlasAt);
     const payload = this.#payloadAt(atlasAt, Kind.Atlas);
     const length = 2 * Math.floor(payload.length / 16);
     const contents = Array.from({ length }, (_, i) => payload.readDoubleLE(8 * i));
@@ -89,9 +93,10 @@ export class LogReader {
     const { header, firstFrame } = this.#file;
     const frames = FrameReader.forScan(this.#file, header.salt, header.baseEnd);
     const atlas = new Atlas();
-    for (let position = firstFrame; position < header.baseEnd; ) {
+    for (let position = firstFrame; position < header.baseEnd;) {
       const frame = frames.readAt(position, header.baseEnd);
-      if (frame !== undefined && frames.records.origin > 0) atlas.add(frames.records.origin, position);
+      if (frame !== undefined && frames.records.origin > 0)
+        atlas.add(frames.records.origin, position);
       position = frame ? position + frame.length : frames.findFrom(position, header.baseEnd);
     }
     return atlas;

@@ -43,7 +43,11 @@ export function* examine(file: File, header: FoundHeader, how: Examination): Tas
  * Like {@link examine}, for a file that may be growing. Bytes that were not yet written when they
  * were read look like damage once later frames vouch for them, but only real damage stays put.
  */
-export function* examineBesideWriter(file: File, header: FoundHeader, how: Examination): Task<Examined> {
+export function* examineBesideWriter(
+  file: File,
+  header: FoundHeader,
+  how: Examination,
+): Task<Examined> {
   let previous: Examined | undefined;
   for (let attempt = 1; ; attempt++) {
     const examined = yield* examine(file, header, how);
@@ -55,8 +59,19 @@ export function* examineBesideWriter(file: File, header: FoundHeader, how: Exami
 }
 
 /** Only what is known to be synced may go unchecked, and that is known once the rest has been. */
-function* surveyTail(file: File, header: FoundHeader, root: Root, size: number, timers: Timers): Task<Survey> {
-  const hoped = yield* surveyLog(file, header, { start: root.resumeAt, size, skipped: root.runs }, timers);
+function* surveyTail(
+  file: File,
+  header: FoundHeader,
+  root: Root,
+  size: number,
+  timers: Timers,
+): Task<Survey> {
+  const hoped = yield* surveyLog(
+    file,
+    header,
+    { start: root.resumeAt, size, skipped: root.runs },
+    timers,
+  );
   if (hoped.synced >= root.frame.start) return hoped;
   const start = Math.min(root.resumeAt, hoped.synced);
   const skipped = root.runs.filter((run) => run.end <= hoped.synced);

@@ -70,7 +70,10 @@ export class Opening {
       this.truncatedBytes = file?.size() ?? 0;
       return;
     }
-    const how = { timers: system.timers, mayRelyOn: this.#options.checksAll ? () => false : mayRelyOn };
+    const how = {
+      timers: system.timers,
+      mayRelyOn: this.#options.checksAll ? () => false : mayRelyOn,
+    };
     const { survey, root } = this.#hasOtherCodec(header, directory)
       ? allDamaged(header, file.size())
       : yield* (readOnly ? examineBesideWriter : examine)(file, header, how);
@@ -83,7 +86,11 @@ export class Opening {
       );
     }
     this.truncatedBytes = survey.size - survey.end - fillerBytes(file, survey.end, survey.size);
-    const log = LogFile.adopt(file, { ...survey, header: { ...header, codec: codecName } }, frameCacheBytes);
+    const log = LogFile.adopt(
+      file,
+      { ...survey, header: { ...header, codec: codecName } },
+      frameCacheBytes,
+    );
     this.found = { file: log, survey, root };
   }
 
@@ -99,7 +106,8 @@ export class Opening {
     directory.removeLeftovers();
     const damagedFile = this.damagedBytes > 0 ? directory.setLogAside() : undefined;
     // A copy made of hard links must neither change with this cache nor write to its file.
-    const isUnfit = this.damagedBytes > 0 || file.header.version !== FORMAT_VERSION || file.file.hasOtherNames();
+    const isUnfit =
+      this.damagedBytes > 0 || file.header.version !== FORMAT_VERSION || file.file.hasOtherNames();
     const health = isUnfit ? Health.ofUnfitFile() : Health.ofInheritedFile(survey.synced);
     return { directory, file, health, damagedFile };
   }
@@ -112,7 +120,10 @@ export class Opening {
 
   /** `thrown` as the error with which opening fails. */
   explain(thrown: unknown): CacheError {
-    return ioError(`${this.#options.readOnly ? 'read' : 'open'} the cache in ${this.#path}`, thrown);
+    return ioError(
+      `${this.#options.readOnly ? 'read' : 'open'} the cache in ${this.#path}`,
+      thrown,
+    );
   }
 
   /** Values are never handed to a codec that may not have written them. */

@@ -47,18 +47,20 @@ export function* replayLog(
     if (frame === undefined) {
       throw new CacheError('ERR_CACHE_IO', `The log changed near byte ${position} as it was read.`);
     }
-    if ((frame.flags & Flag.spare) !== 0 && position !== policyFrame) return position + frame.length;
+    if ((frame.flags & Flag.spare) !== 0 && position !== policyFrame)
+      return position + frame.length;
     const address = log.frameAddress(position, records);
     for (replayed.bytes += frame.length; records.next(); replayed.records++) {
       const { kind } = records;
-      if (kind === Kind.Note) replayed.notes.set(String(records.key()), new Uint8Array(records.value()));
+      if (kind === Kind.Note)
+        replayed.notes.set(String(records.key()), new Uint8Array(records.value()));
       else if (kind !== Kind.Policy || position === policyFrame) replayer.apply(records, address);
     }
     return position + frame.length;
   }
 
   for (const range of ranges) {
-    for (let position = range.start; position < range.end; ) {
+    for (let position = range.start; position < range.end;) {
       position = replayFrame(position, range.end);
       if (pacer.isDue(position)) yield* pacer.pause();
     }
@@ -91,8 +93,12 @@ export function planFromStart(survey: Survey, onDamage: OnDamage): ReplayPlan {
   // overwrite of any earlier entry, and so may whatever followed a base that is cut short.
   const voidsEarlier = (gap: Damage): boolean =>
     !gap.isHarmless && (gap.end > header.baseEnd || size < header.baseEnd);
-  const start = (onDamage === 'drop' ? damage.findLast(voidsEarlier)?.end : undefined) ?? header.bytes;
-  return { ranges: rangesAround(damage, start, end), policyFrame: hidesChanges(survey) ? 0 : survey.policyFrame };
+  const start =
+    (onDamage === 'drop' ? damage.findLast(voidsEarlier)?.end : undefined) ?? header.bytes;
+  return {
+    ranges: rangesAround(damage, start, end),
+    policyFrame: hidesChanges(survey) ? 0 : survey.policyFrame,
+  };
 }
 
 function rangesAround(holes: readonly Range[], start: number, end: number): Range[] {

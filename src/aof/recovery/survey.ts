@@ -83,7 +83,12 @@ export function readHeader(file: File, path: string, codec?: string): FoundHeade
 }
 
 /** Checks the frames in `stretch`. */
-export function* surveyLog(file: ByteSource, header: FoundHeader, stretch: Stretch, timers: Timers): Task<Survey> {
+export function* surveyLog(
+  file: ByteSource,
+  header: FoundHeader,
+  stretch: Stretch,
+  timers: Timers,
+): Task<Survey> {
   const { size } = stretch;
   const scan = yield* scanFrames(file, header, stretch, timers);
   // With a damaged salt no frame passes, and nothing is left to tell a tear by.
@@ -115,8 +120,15 @@ function* scanFrames(
   const { records } = frames;
   const pacer = new Pacer(timers, start);
   const synced = Math.max(header.baseEnd, known);
-  const scan: Scan = { gaps: [], policyFrames: [], committed: start, recordsEnd: 0, essentialEnd: start, synced };
-  for (let position = start, run = 0; position < size; ) {
+  const scan: Scan = {
+    gaps: [],
+    policyFrames: [],
+    committed: start,
+    recordsEnd: 0,
+    essentialEnd: start,
+    synced,
+  };
+  for (let position = start, run = 0; position < size;) {
     while (run < skipped.length && skipped[run].start < position) run++;
     if (run < skipped.length && skipped[run].start === position) {
       position = scan.committed = skipped[run].end;
@@ -127,7 +139,8 @@ function* scanFrames(
       // Version 1 has no spare frames, but what is left of a frame may show that it held policy state.
       const policyBytes = header.version === 1 ? frames.policyBytesAt(position, size) : 0;
       const end = frames.findFrom(position, size);
-      const isHarmless = end < size && (policyBytes === end - position || end - records.spareBytes <= position);
+      const isHarmless =
+        end < size && (policyBytes === end - position || end - records.spareBytes <= position);
       scan.gaps.push({ start: position, end, isHarmless, committed: scan.committed });
       position = scan.committed = scan.essentialEnd = end;
       continue;

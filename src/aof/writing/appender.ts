@@ -129,7 +129,8 @@ export class Appender {
   /** Hints at the limits that the policy works under. */
   limits({ maxEntries, maxBytes }: Limits): void {
     const { madeGarbage } = this;
-    if (this.#takesHint()) record.writeNumbers(this.file.buffer, Kind.Limits, [maxEntries, maxBytes]);
+    if (this.#takesHint())
+      record.writeNumbers(this.file.buffer, Kind.Limits, [maxEntries, maxBytes]);
     this.madeGarbage = madeGarbage;
   }
 
@@ -140,7 +141,8 @@ export class Appender {
 
   /** Hints at a custom policy's state. It ends the operation as far as a crash is concerned. */
   savePolicy(state: Uint8Array): void {
-    if (this.#takesHint()) this.file.buffer.addSpare((sink) => record.writeBytes(sink, Kind.Policy, state));
+    if (this.#takesHint())
+      this.file.buffer.addSpare((sink) => record.writeBytes(sink, Kind.Policy, state));
   }
 
   /** Makes the records since `begin` final, or throws and leaves them to `undo`. */

@@ -18,7 +18,16 @@ import { StoredEntries } from './stored-entries.ts';
 /** The part of {@link Entries} that changes nothing. */
 export type EntryView<K extends Key, V> = Pick<
   Entries<K, V>,
-  'size' | 'sizes' | 'listings' | 'logBytes' | 'slotOf' | 'tagsAt' | 'timesAt' | 'costAt' | 'deadlineAt' | 'createdAt'
+  | 'size'
+  | 'sizes'
+  | 'listings'
+  | 'logBytes'
+  | 'slotOf'
+  | 'tagsAt'
+  | 'timesAt'
+  | 'costAt'
+  | 'deadlineAt'
+  | 'createdAt'
 >;
 
 /** An entry, all but its value, on its way into memory. */
@@ -61,7 +70,12 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   #revision = 0;
 
   /** `onUnreadable` is told of a key that could not be read, where no caller would be. */
-  constructor(settings: Settings<K, V>, seed: number, onUnreadable: (error: unknown) => void, files?: LogSettings<V>) {
+  constructor(
+    settings: Settings<K, V>,
+    seed: number,
+    onUnreadable: (error: unknown) => void,
+    files?: LogSettings<V>,
+  ) {
     const stored = files && new StoredEntries<K, V>(files.codec);
     this.#settings = settings;
     this.#onUnreadable = onUnreadable;
@@ -96,7 +110,12 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   }
 
   image(): Image {
-    return { table: this.table.image(), places: this.stored?.places.image(), costs: this.#costs, deadlines: this.#deadlines?.image() };
+    return {
+      table: this.table.image(),
+      places: this.stored?.places.image(),
+      costs: this.#costs,
+      deadlines: this.#deadlines?.image(),
+    };
   }
 
   /** Goes on from a checkpoint. There must be no entries yet. */
@@ -104,7 +123,8 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.table.resume(saved.part('table'), rebuilds.part('table'));
     this.stored?.places.resume(saved.part('places'), rebuilds.part('places'));
     this.#costs = saved.floats('costs', rebuilds.of('costs'));
-    if (saved.has('deadlines')) this.requireDeadlines().resume(saved.part('deadlines'), rebuilds.part('deadlines'));
+    if (saved.has('deadlines'))
+      this.requireDeadlines().resume(saved.part('deadlines'), rebuilds.part('deadlines'));
   }
 
   /** The slot of `key`, or `ABSENT`. */
@@ -161,8 +181,10 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     const encoded = stored.encodedAt(slot);
     const value = stored.decode(encoded);
     // A codec may have changed the cache, or read this very entry.
-    const isWanted = revision === this.#revision && this.table.residents.valueAt(slot) === undefined;
-    if (isWanted && (hot || residency?.hasRoomFor(encoded.length))) residency?.keep(slot, value, encoded.length);
+    const isWanted =
+      revision === this.#revision && this.table.residents.valueAt(slot) === undefined;
+    if (isWanted && (hot || residency?.hasRoomFor(encoded.length)))
+      residency?.keep(slot, value, encoded.length);
     return value;
   }
 
@@ -190,7 +212,8 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.stored?.places.prepare(slot);
     this.sizes.prepare(slot);
     if (entry.cost !== 1) this.#costs.writable(slot);
-    if (times !== undefined || this.#deadlines !== undefined) this.requireDeadlines().prepare(slot, times);
+    if (times !== undefined || this.#deadlines !== undefined)
+      this.requireDeadlines().prepare(slot, times);
     if (entry.tags !== undefined && this.stored === undefined) this.listings.requireTags();
   }
 
@@ -209,7 +232,14 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     // A key that was cut from a longer string would keep all of that alive.
     const key = !isNew ? entry.key : stored && this.keepsKeys ? detached(entry.key) : entry.key;
     if (isNew && this.keepsKeys) table.residents.setKey(slot, key);
-    if (place) stored?.places.set(slot, place.frame, place.length, entry.storedBytes, entry.tags !== undefined);
+    if (place)
+      stored?.places.set(
+        slot,
+        place.frame,
+        place.length,
+        entry.storedBytes,
+        entry.tags !== undefined,
+      );
     this.residency?.forget(slot);
     this.sizes.set(slot, entry.size);
     if (cost !== this.costAt(slot)) this.#costs.set(slot, cost === 1 ? 0 : cost);
@@ -234,7 +264,8 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     if (!this.table.isLive(slot)) return;
     const indexes = this.#indexes;
     this.#revision++;
-    for (let i = 0; i < indexes.length; i++) indexes[i].onRemove(slot, this.table.residents.keyAt(slot));
+    for (let i = 0; i < indexes.length; i++)
+      indexes[i].onRemove(slot, this.table.residents.keyAt(slot));
     this.#vacate(slot);
   }
 
@@ -245,7 +276,14 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.#revision++;
     this.residency?.forget(from);
     table.duplicate(from, to);
-    if (place) stored?.places.set(to, place.frame, place.length, stored.places.sizeAt(from), stored.places.hasTags(from));
+    if (place)
+      stored?.places.set(
+        to,
+        place.frame,
+        place.length,
+        stored.places.sizeAt(from),
+        stored.places.hasTags(from),
+      );
     this.sizes.set(to, this.sizes.at(from));
     if (this.costAt(from) !== 1) this.#costs.set(to, this.costAt(from));
     for (const index of this.#indexes) index.onMove(from, to, table.residents.keyAt(to));

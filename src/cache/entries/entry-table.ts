@@ -44,7 +44,14 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
 
   image(): Image {
     const { size, seed } = this;
-    return { size, seed, index: this.#index.image(), slots: this.#slots.image(), hashes: this.#hashes, orders: this.#orders };
+    return {
+      size,
+      seed,
+      index: this.#index.image(),
+      slots: this.#slots.image(),
+      hashes: this.#hashes,
+      orders: this.#orders,
+    };
   }
 
   /** Goes on from a checkpoint. The table must be empty. */
@@ -167,5 +174,6 @@ function isSame(a: Key, b: Key): boolean {
 
 function* hashedSlots({ hashes, orders }: Image): Iterable<readonly [number, number]> {
   if (!(hashes instanceof IntColumn && orders instanceof FloatColumn)) return;
-  for (let slot = 0; slot < orders.length; slot++) if (orders.get(slot) !== 0) yield [slot, hashes.get(slot)];
+  for (let slot = 0; slot < orders.length; slot++)
+    if (orders.get(slot) !== 0) yield [slot, hashes.get(slot)];
 }

@@ -52,7 +52,8 @@ export class HashTable {
     table.#cells = saved.ints('cells', (page, into) => {
       if (byPage === undefined) {
         const found = Array.from({ length: pages }, (): number[] => []);
-        for (const [slot, hash] of asSaved()) found[pageOf(hash, pages, round)].push(hash, slot + 1);
+        for (const [slot, hash] of asSaved())
+          found[pageOf(hash, pages, round)].push(hash, slot + 1);
         byPage = found;
       }
       fillPage(into, byPage.at(page) ?? []);
@@ -101,7 +102,11 @@ export class HashTable {
     const start = first & INT_MASK;
     let hole = seek(words, start, hash, slot) - start;
     if (hole < 0 || words[start + hole + 1] === 0) return;
-    for (let at = (hole + 2) & WRAP, left = CELLS; --left > 0 && words[start + at + 1] !== 0; at = (at + 2) & WRAP) {
+    for (
+      let at = (hole + 2) & WRAP, left = CELLS;
+      --left > 0 && words[start + at + 1] !== 0;
+      at = (at + 2) & WRAP
+    ) {
       const probes = (at - ((words[start + at] >>> 23) << 1)) & WRAP;
       if (probes < ((at - hole) & WRAP)) continue;
       words[start + hole] = words[start + at];
@@ -136,7 +141,9 @@ export class HashTable {
     const cells = this.#cells;
     // All three first, since nothing may fail once cells are on the move, and a chunk may be replaced.
     for (const page of [from, low, high]) cells.writable(page * PAGE_WORDS);
-    const [source, lows, highs] = [from, low, high].map((page) => cells.writable(page * PAGE_WORDS));
+    const [source, lows, highs] = [from, low, high].map((page) =>
+      cells.writable(page * PAGE_WORDS),
+    );
     const start = (from * PAGE_WORDS) & INT_MASK;
     for (let at = 0; at < PAGE_WORDS; at++) {
       leaving[at] = source[start + at];
@@ -148,7 +155,7 @@ export class HashTable {
       const words = isHigh ? highs : lows;
       const first = ((isHigh ? high : low) * PAGE_WORDS) & INT_MASK;
       let at = (leaving[cell] >>> 23) << 1;
-      for (let left = CELLS; --left > 0 && words[first + at + 1] !== 0; ) at = (at + 2) & WRAP;
+      for (let left = CELLS; --left > 0 && words[first + at + 1] !== 0;) at = (at + 2) & WRAP;
       words[first + at] = leaving[cell];
       words[first + at + 1] = leaving[cell + 1];
     }

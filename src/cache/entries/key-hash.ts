@@ -26,7 +26,9 @@ export class KeyHash {
   of(key: Key): number {
     if (typeof key === 'string') return this.#ofText(key, this.#start);
     if (typeof key === 'number') return this.#ofNumber(key);
-    return typeof key === 'bigint' ? this.#ofText(key.toString(16), ~this.#start) : this.#ofBytes(key);
+    return typeof key === 'bigint'
+      ? this.#ofText(key.toString(16), ~this.#start)
+      : this.#ofBytes(key);
   }
 
   /** Two code units a step. */

@@ -71,7 +71,8 @@ export class Listings<K extends Key, V> {
     if (this.#tags !== undefined) return this.#tags;
     const entries = this.#entries;
     const index = new TagIndex<K>((slots) => this.#keysOf(slots));
-    for (const slot of entries.stored ? entries.table.live() : []) index.add(slot, entries.tagsAt(slot));
+    for (const slot of entries.stored ? entries.table.live() : [])
+      index.add(slot, entries.tagsAt(slot));
     return (this.#tags = entries.observe(index));
   }
 

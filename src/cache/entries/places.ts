@@ -27,7 +27,12 @@ export class Places {
   #former: FloatColumn | undefined;
 
   image(): Image {
-    return { frames: this.#frames, lengths: this.#lengths, recordBytes: this.recordBytes, bytes: this.bytes };
+    return {
+      frames: this.#frames,
+      lengths: this.#lengths,
+      recordBytes: this.recordBytes,
+      bytes: this.bytes,
+    };
   }
 
   resume(saved: SavedFields, rebuilds: Rebuilds): void {

@@ -44,7 +44,8 @@ export class Residency<V> {
 
   /** Notes a hit. */
   touch(slot: number): void {
-    if (this.#hand >= 0 && this.#sizes.get(slot) !== 0) this.#sizes.set(slot, this.#sizes.get(slot) | USED);
+    if (this.#hand >= 0 && this.#sizes.get(slot) !== 0)
+      this.#sizes.set(slot, this.#sizes.get(slot) | USED);
   }
 
   /** Lets go of the value in `slot`, if it is in memory. */

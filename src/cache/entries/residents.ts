@@ -10,12 +10,16 @@ export class Residents<K, V> {
 
   keyAt(slot: number): K | undefined {
     const index = slot >>> SLOT_BITS;
-    return index < this.#chunks.length ? (this.#chunks[index][2 * (slot & SLOT_MASK)] as K) : undefined;
+    return index < this.#chunks.length
+      ? (this.#chunks[index][2 * (slot & SLOT_MASK)] as K)
+      : undefined;
   }
 
   valueAt(slot: number): V | undefined {
     const index = slot >>> SLOT_BITS;
-    return index < this.#chunks.length ? (this.#chunks[index][2 * (slot & SLOT_MASK) + 1] as V) : undefined;
+    return index < this.#chunks.length
+      ? (this.#chunks[index][2 * (slot & SLOT_MASK) + 1] as V)
+      : undefined;
   }
 
   /** Finds the memory for `slot`, and returns it. */
@@ -27,11 +31,13 @@ export class Residents<K, V> {
   }
 
   setKey(slot: number, key: K | undefined): void {
-    if (key !== undefined || this.keyAt(slot) !== undefined) this.reserve(slot)[2 * (slot & SLOT_MASK)] = key;
+    if (key !== undefined || this.keyAt(slot) !== undefined)
+      this.reserve(slot)[2 * (slot & SLOT_MASK)] = key;
   }
 
   setValue(slot: number, value: V | undefined): void {
-    if (value !== undefined || this.valueAt(slot) !== undefined) this.reserve(slot)[2 * (slot & SLOT_MASK) + 1] = value;
+    if (value !== undefined || this.valueAt(slot) !== undefined)
+      this.reserve(slot)[2 * (slot & SLOT_MASK) + 1] = value;
   }
 
   /** Gives back the memory of the slots from `slots` on. */

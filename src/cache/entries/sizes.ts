@@ -13,7 +13,8 @@ export class Sizes {
 
   constructor({ sizeOf, limits }: { sizeOf: unknown; limits: Limits }, places: Places | undefined) {
     this.#places = places;
-    if (sizeOf !== undefined || (!places && limits.maxBytes !== Infinity)) this.#own = new FloatColumn();
+    if (sizeOf !== undefined || (!places && limits.maxBytes !== Infinity))
+      this.#own = new FloatColumn();
   }
 
   get isMeasured(): boolean {

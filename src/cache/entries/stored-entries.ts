@@ -15,7 +15,8 @@ export class StoredEntries<K extends Key, V> {
   /** Has the current generation of the log, and none in a view of no log. */
   #source: { readonly file: LogFile | undefined } | undefined;
   /** A key that could not be read was taken to match, so the value must not be read either. */
-  #unconfirmed: { readonly slot: number; readonly frame: number; readonly error: unknown } | undefined;
+  #unconfirmed:
+    { readonly slot: number; readonly frame: number; readonly error: unknown } | undefined;
 
   constructor(codec: Codec<V>) {
     this.#codec = codec;
@@ -62,7 +63,8 @@ export class StoredEntries<K extends Key, V> {
   /** The encoding of the value in `slot`, which is only borrowed. */
   encodedAt(slot: number): Buffer {
     const unconfirmed = this.#unconfirmed;
-    if (unconfirmed?.slot === slot && unconfirmed.frame === this.places.frameAt(slot)) throw this.takeFailure();
+    if (unconfirmed?.slot === slot && unconfirmed.frame === this.places.frameAt(slot))
+      throw this.takeFailure();
     return this.recordAt(slot).value();
   }
 
@@ -71,7 +73,8 @@ export class StoredEntries<K extends Key, V> {
     const { file } = this;
     const frame = this.places.frameAt(slot);
     // A frame that is still being filled may yet get another value for the slot.
-    const isOpen = file.buffer.frameBytes > 0 && frame === file.addressOf(file.buffer.framePosition);
+    const isOpen =
+      file.buffer.frameBytes > 0 && frame === file.addressOf(file.buffer.framePosition);
     const copy = isOpen ? Buffer.from(this.recordAt(slot).value()) : undefined;
     return () => this.decode(copy ?? this.#read(file, frame, slot).value());
   }
@@ -88,7 +91,8 @@ export class StoredEntries<K extends Key, V> {
   }
 
   #read(file: LogFile, frame: number, slot: number): RecordReader {
-    if (frame < this.lostBefore) throw new CacheError('ERR_CACHE_DAMAGED', 'The entry was lost to damage.');
+    if (frame < this.lostBefore)
+      throw new CacheError('ERR_CACHE_DAMAGED', 'The entry was lost to damage.');
     try {
       return file.reader.put(frame, slot);
     } catch (error) {

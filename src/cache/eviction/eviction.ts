@@ -49,7 +49,8 @@ export class Eviction<K extends Key, V> {
     this.isCustom = typeof choice !== 'string';
     this.policy = this.isCustom ? new GuardedPolicy(policy) : policy;
     this.builtIn = policy instanceof SlotPolicy ? (policy as SlotPolicy<K>) : undefined;
-    const isImaged = policy.snapshot === SlotPolicy.prototype.snapshot && entries.stored !== undefined;
+    const isImaged =
+      policy.snapshot === SlotPolicy.prototype.snapshot && entries.stored !== undefined;
     this.journal = this.builtIn && isImaged ? new Journal() : undefined;
     this.#own = this.isCustom ? undefined : this.builtIn;
     this.#limits = limits;
@@ -64,7 +65,10 @@ export class Eviction<K extends Key, V> {
 
   /** Whether the cache holds more than its limits allow, as it may after they shrink. */
   get isOverfull(): boolean {
-    return this.#entries.size > this.#limits.maxEntries || this.#entries.sizes.total > this.#limits.maxBytes;
+    return (
+      this.#entries.size > this.#limits.maxEntries ||
+      this.#entries.sizes.total > this.#limits.maxBytes
+    );
   }
 
   /** Binds the policy to this cache. An `open` that is refused never gets this far. */
@@ -179,7 +183,8 @@ export class Eviction<K extends Key, V> {
     const entries = this.#entries;
     // An entry whose key is lost still takes room, and a built-in policy can evict it by its slot.
     const key = entries.keyAt(slot) ?? (this.builtIn && (0 as K));
-    if (key !== undefined) this.admit({ key, slot, size: entries.sizes.at(slot), isNew, cost: entries.costAt(slot) });
+    if (key !== undefined)
+      this.admit({ key, slot, size: entries.sizes.at(slot), isNew, cost: entries.costAt(slot) });
   }
 
   /** Undoes `admit` for a write that will not be applied. */
@@ -259,7 +264,14 @@ export class Eviction<K extends Key, V> {
     policy.startOver();
     try {
       for (const slot of entries.table.live()) {
-        SlotPolicy.prototype.onSet.call(policy, entries.keyAt(slot) ?? 0, slot, entries.sizes.at(slot), true, entries.costAt(slot));
+        SlotPolicy.prototype.onSet.call(
+          policy,
+          entries.keyAt(slot) ?? 0,
+          slot,
+          entries.sizes.at(slot),
+          true,
+          entries.costAt(slot),
+        );
       }
     } catch (error) {
       policy.tear();
@@ -299,7 +311,9 @@ export class Eviction<K extends Key, V> {
 
   #overwrite(key: K, slot: number): void {
     const entries = this.#entries;
-    this.#quietly(() => this.policy.onSet(key, slot, entries.sizes.at(slot), false, entries.costAt(slot)));
+    this.#quietly(() =>
+      this.policy.onSet(key, slot, entries.sizes.at(slot), false, entries.costAt(slot)),
+    );
   }
 
   /** For a call that mends. The failure that led to it is being thrown, and says more than its own. */

@@ -38,7 +38,8 @@ export class Journal {
 
   /** The policy has changed in a way that the log cannot follow. `isKnown` if the log says so. */
   giveUp(isKnown = false): void {
-    if (this.#state === 'exact' || isKnown) this.#state = isKnown ? 'known to be inexact' : 'inexact';
+    if (this.#state === 'exact' || isKnown)
+      this.#state = isKnown ? 'known to be inexact' : 'inexact';
     this.#hits = [];
     this.isPending = this.#state === 'inexact' || this.#limits !== undefined;
   }

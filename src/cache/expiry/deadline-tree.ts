@@ -24,7 +24,11 @@ export class DeadlineTree {
   #levels = [new FloatColumn()];
 
   image(): Image {
-    return { ...Object.fromEntries(this.#levels.entries()), height: this.#levels.length, earliest: this.earliest };
+    return {
+      ...Object.fromEntries(this.#levels.entries()),
+      height: this.#levels.length,
+      earliest: this.earliest,
+    };
   }
 
   resume(saved: SavedFields): void {
@@ -56,7 +60,8 @@ export class DeadlineTree {
   first(deadlineOf: (slot: number) => number): number {
     const levels = this.#levels;
     let index = 0;
-    for (let level = levels.length - 1; level >= 0; level--) index = least(levels[level], index * FAN);
+    for (let level = levels.length - 1; level >= 0; level--)
+      index = least(levels[level], index * FAN);
     let found = -1;
     let bound = Infinity;
     for (let slot = index * FAN; slot < (index + 1) * FAN; slot++) {

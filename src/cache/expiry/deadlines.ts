@@ -22,6 +22,8 @@ export class Deadlines implements EntryIndex<unknown> {
 
   readonly #settings: UseSettings;
   #tree = new DeadlineTree();
+  /** How many slots have a deadline. After a throw it may be too many, which costs one timer. */
+  #count = 0;
   /** A bit for each slot that has been used since its times were logged. */
   #unsaved = new IntColumn();
 
@@ -31,16 +33,17 @@ export class Deadlines implements EntryIndex<unknown> {
 
   /** No entry falls due before this. */
   get earliest(): number {
-    return this.#tree.earliest;
+    return this.#count === 0 ? Infinity : this.#tree.earliest;
   }
 
   image(): Image {
-    return { times: this.times.image(), tree: this.#tree.image() };
+    return { times: this.times.image(), tree: this.#tree.image(), count: this.#count };
   }
 
   resume(saved: SavedFields, rebuilds: Rebuilds): void {
     this.times.resume(saved.part('times'), rebuilds.part('times'));
     this.#tree.resume(saved.part('tree'));
+    this.#count = saved.integer('count');
   }
 
   /** The slot that fell due first, if any has by `now`, and otherwise -1. */
@@ -59,8 +62,12 @@ export class Deadlines implements EntryIndex<unknown> {
 
   /** Replaces the times of a slot. */
   set(slot: number, times: Times | undefined): void {
+    const had = this.times.deadline(slot) !== Infinity;
+    this.#count++;
     this.times.set(slot, times);
-    if (times !== undefined) this.#tree.allow(slot, this.times.deadline(slot));
+    const deadline = times === undefined ? Infinity : this.times.deadline(slot);
+    if (deadline !== Infinity) this.#tree.allow(slot, deadline);
+    this.#count -= (had ? 1 : 0) + (deadline === Infinity ? 1 : 0);
     const unsaved = this.#unsaved.get(slot >>> 5);
     if (unsaved !== 0) this.#unsaved.set(slot >>> 5, unsaved & ~(1 << slot));
   }
@@ -123,6 +130,7 @@ export class Deadlines implements EntryIndex<unknown> {
   onClear(): void {
     this.times = new TimeTable();
     this.#tree = new DeadlineTree();
+    this.#count = 0;
     this.#unsaved = new IntColumn();
   }
 

@@ -161,7 +161,8 @@ export class Expiry<K extends Key, V> {
     if (key === undefined) return false;
     const deadline = entries.deadlineAt(slot);
     const extraMs = this.#operation.aside(() => this.#ask(slot, key));
-    if (entries.table.residents.keyAt(slot) !== key || entries.deadlineAt(slot) !== deadline) return true;
+    if (entries.table.residents.keyAt(slot) !== key || entries.deadlineAt(slot) !== deadline)
+      return true;
 
     const now = this.#settings.clock();
     const until = now + extraMs;

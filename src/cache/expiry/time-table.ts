@@ -22,11 +22,13 @@ class TimeColumn {
 
   /** Does whatever could fail in `set`. */
   prepare(slot: number, time: number): void {
-    if (!Number.isNaN(time) || !Number.isNaN(this.get(slot))) (this.numbers ??= new FloatColumn()).writable(slot);
+    if (!Number.isNaN(time) || !Number.isNaN(this.get(slot)))
+      (this.numbers ??= new FloatColumn()).writable(slot);
   }
 
   set(slot: number, time: number): void {
-    if (!Number.isNaN(time)) (this.numbers ??= new FloatColumn()).set(slot, time === 0 ? ZERO_TIME : time);
+    if (!Number.isNaN(time))
+      (this.numbers ??= new FloatColumn()).set(slot, time === 0 ? ZERO_TIME : time);
     else if (!Number.isNaN(this.get(slot))) this.numbers?.set(slot, 0);
   }
 }
@@ -43,7 +45,8 @@ export class TimeTable {
   }
 
   resume(saved: SavedFields, rebuilds: Rebuilds): void {
-    for (const name of NAMES) if (saved.has(name)) this[name].numbers = saved.floats(name, rebuilds.of(name));
+    for (const name of NAMES)
+      if (saved.has(name)) this[name].numbers = saved.floats(name, rebuilds.of(name));
   }
 
   get(slot: number): Times | undefined {
@@ -73,7 +76,8 @@ export class TimeTable {
   /** When the slot expires, by age or by idleness, or `Infinity`. */
   deadline(slot: number): number {
     const byAge = this.expiresAt.get(slot);
-    const byIdleness = this.idleMs.numbers === undefined ? NaN : this.usedAt.get(slot) + this.idleMs.get(slot);
+    const byIdleness =
+      this.idleMs.numbers === undefined ? NaN : this.usedAt.get(slot) + this.idleMs.get(slot);
     if (Number.isNaN(byAge)) return Number.isNaN(byIdleness) ? Infinity : byIdleness;
     return byIdleness < byAge ? byIdleness : byAge;
   }

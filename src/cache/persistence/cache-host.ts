@@ -75,8 +75,12 @@ export class CacheHost<K extends Key, V> implements LogHost {
     const { entries, eviction } = this.#parts;
     return this.#operation.consult(() => {
       if (isFinal) eviction.repair();
-      const policy = eviction.journal && eviction.builtIn?.isTorn === false ? eviction.builtIn : undefined;
-      const image = { entries: entries.image(), policy: policy && { name: policy.name, ...policy.ownLimits, state: policy.image() } };
+      const policy =
+        eviction.journal && eviction.builtIn?.isTorn === false ? eviction.builtIn : undefined;
+      const image = {
+        entries: entries.image(),
+        policy: policy && { name: policy.name, ...policy.ownLimits, state: policy.image() },
+      };
       if (isFinal) eviction.journal?.startAfresh();
       return image;
     });

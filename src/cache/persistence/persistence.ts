@@ -30,7 +30,10 @@ export class Persistence<K extends Key, V> {
   }
 
   /** The store that `directory` holds. */
-  static *open<K extends Key, V>(directory: string, given: Settings<K, V> & LogSettings<V>): Task<Persistence<K, V>> {
+  static *open<K extends Key, V>(
+    directory: string,
+    given: Settings<K, V> & LogSettings<V>,
+  ): Task<Persistence<K, V>> {
     const opening = new Opening(directory, given);
     const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
     let log: Log | undefined;
@@ -43,10 +46,22 @@ export class Persistence<K extends Key, V> {
       const parts = emptyParts(settings, found?.file.header.salt ?? secretBits(), settings);
       const { inheritance, ...restored } = yield* restore(found, parts, settings, isVisitor);
       const opened = settings.readOnly ? undefined : yield* opening.takeOver();
-      const openLog = opened && ((host: LogHost) => (log = new Log(opened, inheritance, settings, settings.system.timers, host)));
-      const store = new Store(settings, parts, { ...restored, openLog, persistReads: settings.persistReads });
+      const openLog =
+        opened &&
+        ((host: LogHost) =>
+          (log = new Log(opened, inheritance, settings, settings.system.timers, host)));
+      const store = new Store(settings, parts, {
+        ...restored,
+        openLog,
+        persistReads: settings.persistReads,
+      });
       const { truncatedBytes, damagedBytes } = opening;
-      const recovery = { entries: parts.entries.size, truncatedBytes, damagedBytes, damagedFile: opened?.damagedFile };
+      const recovery = {
+        entries: parts.entries.size,
+        truncatedBytes,
+        damagedBytes,
+        damagedFile: opened?.damagedFile,
+      };
       warnOfDamage(recovery, directory);
       if (restored.pages.areSuspect) log?.noteDamage();
       if (log !== undefined) yield* log.start();
@@ -63,7 +78,9 @@ export class Persistence<K extends Key, V> {
 /** The built-in policy that the cache's own program has saved the state of, if it has. */
 function ownPolicy(found: Found | undefined): PolicyName | undefined {
   const name = policyOf(found?.root) ?? (found && snapshotName(found));
-  return typeof name === 'string' && Object.hasOwn(BUILT_IN_POLICIES, name) ? (name as PolicyName) : undefined;
+  return typeof name === 'string' && Object.hasOwn(BUILT_IN_POLICIES, name)
+    ? (name as PolicyName)
+    : undefined;
 }
 
 function applyLimits<K extends Key, V>(store: Store<K, V>, { eviction }: Parts<K, V>): void {

@@ -161,7 +161,8 @@ export class PolicyReplay<K extends Key, V> {
   #insertAll(): void {
     const { eviction, entries } = this.#parts;
     const { table, stored } = entries;
-    const writtenAt = (slot: number): number => this.#writtenAt.get(slot) || (stored?.places.frameAt(slot) ?? 0);
+    const writtenAt = (slot: number): number =>
+      this.#writtenAt.get(slot) || (stored?.places.frameAt(slot) ?? 0);
     const slots = [...table.live()];
     slots.sort((a, b) => writtenAt(a) - writtenAt(b) || table.orderAt(a) - table.orderAt(b));
     for (const slot of slots) eviction.readmit(slot, true);

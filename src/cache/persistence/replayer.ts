@@ -68,7 +68,8 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
     if (hasGaps) this.#resolveConflicts(slot, record.key() as K);
     const isNew = !entries.isLive(slot);
     if (isNew) entries.table.slots.take(slot);
-    if (isNew && from >= 0 && !hasGaps && entries.isLive(from)) return this.#move(from, slot, place);
+    if (isNew && from >= 0 && !hasGaps && entries.isLive(from))
+      return this.#move(from, slot, place);
 
     // Only an overwrite that nobody is shown can do without its key.
     const needsKey = isNew || entries.keepsKeys || measure !== undefined;

@@ -35,7 +35,10 @@ export function policyOf(root: Root | undefined): unknown {
 }
 
 /** Whether the policy can do without the records before `root`. */
-export function canResumeFrom<K, V>(root: Root, { policy, persistReads }: AllSettings<K, V>): boolean {
+export function canResumeFrom<K, V>(
+  root: Root,
+  { policy, persistReads }: AllSettings<K, V>,
+): boolean {
   if (typeof policy === 'string') return policyOf(root) === policy;
   const isImaged = policy.snapshot === SlotPolicy.prototype.snapshot;
   if (isImaged) return policyOf(root) === policy.name;
@@ -59,12 +62,17 @@ export function* restore<K extends Key, V>(
     policy.beginEmpty(false);
     policy.end(keepsLimits);
     const tail = { records: 0, bytes: 0 };
-    return { inheritance: { notes: new Map(), tail, overhead: nothing, hasGarbage: false }, pages, savedRevision: 0 };
+    return {
+      inheritance: { notes: new Map(), tail, overhead: nothing, hasGarbage: false },
+      pages,
+      savedRevision: 0,
+    };
   }
 
   const { file, survey } = found;
   const root = usableRoot(found, settings);
-  const resumed = root && resume(found, root, { parts, pages, policy }, settings) ? root : undefined;
+  const resumed =
+    root && resume(found, root, { parts, pages, policy }, settings) ? root : undefined;
   const plan = resumed ? planFromRoot(survey, resumed) : planFromStart(survey, settings.onDamage);
   const hasGaps = !resumed && hidesChanges(survey);
   const measure = measurer(parts);
@@ -72,13 +80,19 @@ export function* restore<K extends Key, V>(
   if (!resumed) policy.beginEmpty(Boolean(plan.policyFrame));
   else if (measure) measureAll(parts, measure);
   const { notes, ...tail } = yield* replayLog(file, plan, replayer, settings.system.timers);
-  if (resumed && hidesChanges(survey)) for (const slot of damagedSlots(found, parts)) replayer.remove(slot);
+  if (resumed && hidesChanges(survey))
+    for (const slot of damagedSlots(found, parts)) replayer.remove(slot);
   // A note vouches for the entries before it, and salvaged entries may be stale.
   if (hasGaps && settings.onDamage === 'salvage') notes.clear();
   policy.end(keepsLimits);
-  const overhead = resumed?.overhead ?? found.root?.overhead ?? { bytes: policy.savedBytes, entries: entries.size };
+  const overhead = resumed?.overhead ??
+    found.root?.overhead ?? { bytes: policy.savedBytes, entries: entries.size };
   const hasGarbage = replayer.hasGarbage || resumed?.hasGarbage === true;
-  return { inheritance: { notes, tail, overhead, hasGarbage }, pages, savedRevision: policy.savedRevision };
+  return {
+    inheritance: { notes, tail, overhead, hasGarbage },
+    pages,
+    savedRevision: policy.savedRevision,
+  };
 }
 
 /** A checkpoint says what was current, so with damage before it, it is worth more than any order. */
@@ -91,7 +105,11 @@ function usableRoot<K, V>({ root, survey }: Found, settings: AllSettings<K, V>):
 function resume<K extends Key, V>(
   { file, survey }: Found,
   root: Root,
-  { parts, pages, policy }: { parts: Parts<K, V>; pages: SavedPages<K, V>; policy: PolicyReplay<K, V> },
+  {
+    parts,
+    pages,
+    policy,
+  }: { parts: Parts<K, V>; pages: SavedPages<K, V>; policy: PolicyReplay<K, V> },
   settings: AllSettings<K, V>,
 ): boolean {
   const { entries, eviction } = parts;
@@ -112,7 +130,11 @@ function resume<K extends Key, V>(
 }
 
 /** Sizes are not logged, since `sizeOf` may differ from one run to the next. */
-function measurer<K extends Key, V>({ encoder, entries, events }: Parts<K, V>): ((record: RecordReader, key: K) => number) | undefined {
+function measurer<K extends Key, V>({
+  encoder,
+  entries,
+  events,
+}: Parts<K, V>): ((record: RecordReader, key: K) => number) | undefined {
   const { stored } = entries;
   if (encoder.sizeOf === undefined || stored === undefined) return undefined;
   let hasFailed = false;
@@ -128,18 +150,27 @@ function measurer<K extends Key, V>({ encoder, entries, events }: Parts<K, V>): 
   };
 }
 
-function measureAll<K extends Key, V>({ entries }: Parts<K, V>, measure: (record: RecordReader, key: K) => number): void {
+function measureAll<K extends Key, V>(
+  { entries }: Parts<K, V>,
+  measure: (record: RecordReader, key: K) => number,
+): void {
   const { table, stored, sizes } = entries;
   if (stored === undefined) return;
   for (const slot of table.live()) {
     const key = stored.keyAt(slot);
-    sizes.set(slot, key === undefined ? stored.places.sizeAt(slot) : measure(stored.recordAt(slot), key));
+    sizes.set(
+      slot,
+      key === undefined ? stored.places.sizeAt(slot) : measure(stored.recordAt(slot), key),
+    );
   }
   stored.takeFailure();
 }
 
 /** The entries whose records lie in the damaged parts of the log. */
-function damagedSlots<K extends Key, V>({ file, survey }: Found, { entries }: Parts<K, V>): number[] {
+function damagedSlots<K extends Key, V>(
+  { file, survey }: Found,
+  { entries }: Parts<K, V>,
+): number[] {
   return [...entries.table.live()].filter((slot) => {
     const position = file.reader.positionOf(entries.stored?.places.frameAt(slot) ?? 0);
     return survey.damage.some(({ start, end }) => position >= start && position < end);

@@ -74,7 +74,8 @@ export class SavedPages<K extends Key, V> implements PageSource {
       if (!(error instanceof LostPage)) throw error;
       eviction.distrust();
     }
-    for (const column of [...columnsOf(entries.image()), ...this.#policyColumns()]) column.forgetSaved();
+    for (const column of [...columnsOf(entries.image()), ...this.#policyColumns()])
+      column.forgetSaved();
     this.#replayed = undefined;
     this.areSuspect = this.#isQuiet = false;
   }
@@ -88,8 +89,16 @@ export class SavedPages<K extends Key, V> implements PageSource {
   #replay(): Image {
     const { entries, eviction } = this.#parts;
     const file = this.#file;
-    const scratch = new Entries(this.#settings, entries.table.seed, () => undefined, this.#settings);
-    const lostBefore = this.#fill(scratch, file.reader.positionOf(Math.max(this.#savedAt, file.header.origin)));
+    const scratch = new Entries(
+      this.#settings,
+      entries.table.seed,
+      () => undefined,
+      this.#settings,
+    );
+    const lostBefore = this.#fill(
+      scratch,
+      file.reader.positionOf(Math.max(this.#savedAt, file.header.origin)),
+    );
     if (lostBefore > 0 && entries.stored !== undefined) {
       entries.stored.lostBefore = lostBefore;
       this.#needsReload = true;

@@ -36,13 +36,18 @@ export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Oper
   const measured: { key: K; value: V; size: number }[] = [];
   for (const slot of [...entries.table.live()]) {
     const [key, value] = [residents.keyAt(slot), residents.valueAt(slot)];
-    if (key !== undefined && value !== undefined) measured[slot] = { key, value, size: encoder.measure(key, value) };
+    if (key !== undefined && value !== undefined)
+      measured[slot] = { key, value, size: encoder.measure(key, value) };
   }
   operation.run(() => {
     const sizes = new FloatColumn();
     let total = 0;
     for (const slot of entries.table.live()) {
-      const [key, value, known] = [residents.keyAt(slot) as K, residents.valueAt(slot), measured.at(slot)];
+      const [key, value, known] = [
+        residents.keyAt(slot) as K,
+        residents.valueAt(slot),
+        measured.at(slot),
+      ];
       // A getter may have stored this while another was measured.
       const isKnown = known?.key === key && Object.is(known.value, value);
       sizes.set(slot, isKnown ? known.size : estimateEntry(key, value));
@@ -51,6 +56,7 @@ export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Oper
     // Coldest first, since a policy may take each new size for a write.
     const keys = eviction.ranking()?.reverse() ?? entries.listings.byInsertion();
     entries.sizes.adopt(sizes, total);
-    for (const slot of keys.map((key) => entries.slotOf(key))) if (slot !== ABSENT) eviction.readmit(slot, false);
+    for (const slot of keys.map((key) => entries.slotOf(key)))
+      if (slot !== ABSENT) eviction.readmit(slot, false);
   });
 }

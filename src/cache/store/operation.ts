@@ -106,7 +106,8 @@ export class Operation<K extends Key, V> {
 
   /** Stages `step`, to be committed when the operation's work is done. */
   add(step: Step<K, V>): void {
-    if (this.#staged === 0 && this.#parts.log !== undefined) this.#beginChange(this.#parts.log.records);
+    if (this.#staged === 0 && this.#parts.log !== undefined)
+      this.#beginChange(this.#parts.log.records);
     this.#isUnsettled = true;
     this.#steps[this.#staged++] = step;
     step.stage(this.#parts, this.#staged);

@@ -63,7 +63,7 @@ export class Packer<K extends Key, V> {
       const packer = weak.deref();
       if (packer === undefined) return;
       const endAt = uptimeMs() + SLICE_MS;
-      for (const steps = packer.steps(); !steps.next().done && uptimeMs() < endAt; );
+      for (const steps = packer.steps(); !steps.next().done && uptimeMs() < endAt;);
       packer.#isScheduled = false;
       packer.check();
     }, 0).unref();
@@ -93,7 +93,8 @@ export class Packer<K extends Key, V> {
     entries.trim();
     eviction.trim();
     eviction.journal?.giveUp();
-    this.#retryBelow = entries.size < entries.slotLimit * SPARSE_SHARE ? entries.size / 2 : Infinity;
+    this.#retryBelow =
+      entries.size < entries.slotLimit * SPARSE_SHARE ? entries.size / 2 : Infinity;
     if (this.#state === 'packing') this.#state = 'idle';
   }
 }

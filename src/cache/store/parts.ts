@@ -38,7 +38,10 @@ export function emptyParts<K extends Key, V>(
 }
 
 /** The value that `load` reads from the log. If it cannot, the failure is queued for listeners. */
-export function readOrReport<K extends Key, V, T>(parts: Parts<K, V>, load: () => T): T | undefined {
+export function readOrReport<K extends Key, V, T>(
+  parts: Parts<K, V>,
+  load: () => T,
+): T | undefined {
   try {
     return load();
   } catch (error) {

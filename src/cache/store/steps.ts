@@ -85,7 +85,8 @@ export class Removal<K extends Key, V> implements Step<K, V> {
     const isGone = cause === 'lost' && entries.table.residents.keyAt(slot) === undefined;
     entries.prepareRemove(slot);
     this.#key = isGone ? undefined : parts.eviction.keyToRemove(slot);
-    if (parts.events.watchesEntries && !isGone) this.#announcement = announceRemoval(parts, slot, this.#reason);
+    if (parts.events.watchesEntries && !isGone)
+      this.#announcement = announceRemoval(parts, slot, this.#reason);
     parts.log?.records.remove(slot, cause === 'lapsed' || cause === 'evicted' ? cause : 'deleted');
   }
 
@@ -171,7 +172,12 @@ export class Move<K extends Key, V> implements Step<K, V> {
     const from = this.#from;
     const slot = (this.#to = entries.table.slots.claim());
     entries.prepareRemove(from);
-    const rewrite = { slot, from, times: entries.timesAt(from), order: entries.table.orderAt(from) };
+    const rewrite = {
+      slot,
+      from,
+      times: entries.timesAt(from),
+      order: entries.table.orderAt(from),
+    };
     // A record says which slot it belongs to, so the log needs a copy.
     if (entries.stored) this.#place = log?.records.move(entries.stored.recordAt(from), rewrite);
   }

@@ -57,9 +57,9 @@ export class Store<K extends Key, V> {
     this.#parts = parts;
     this.#entries = parts.entries;
     this.#operation = new Operation(parts, () => {
- this.#expiry.setAlarm();
- this.#packer.check();
-});
+      this.#expiry.setAlarm();
+      this.#packer.check();
+    });
     this.#packer = new Packer(parts, this.#operation);
     this.#expiry = new Expiry(parts, this.#operation, settings);
     this.#room = new Room(parts, this.#operation, this.#expiry);
@@ -68,7 +68,10 @@ export class Store<K extends Key, V> {
     const { stored } = parts.entries;
     if (this.#access === 'read') this.#packer.stop();
     if (files?.openLog === undefined || stored === undefined) return;
-    this.#host = new CacheHost({ ...files, parts, operation: this.#operation, packer: this.#packer }, stored.places);
+    this.#host = new CacheHost(
+      { ...files, parts, operation: this.#operation, packer: this.#packer },
+      stored.places,
+    );
     parts.log = files.openLog(this.#host);
     stored.readFrom(parts.log);
   }
@@ -238,7 +241,8 @@ export class Store<K extends Key, V> {
       this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;
-      for (const write of writes) this.#operation.add(new Put(write, table.find(write.key, write.hash)));
+      for (const write of writes)
+        this.#operation.add(new Put(write, table.find(write.key, write.hash)));
       this.#stageRemovals(expired, 'expired');
     });
   }

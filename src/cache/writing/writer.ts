@@ -72,7 +72,10 @@ export class Writer<K extends Key, V> {
     store.assertWritable();
     const slot = store.find(key);
     const { entries } = store;
-    const kept = slot === ABSENT ? undefined : { times: entries.timesAt(slot), tags: entries.tagsAt(slot), cost: entries.costAt(slot) };
+    const kept =
+      slot === ABSENT
+        ? undefined
+        : { times: entries.timesAt(slot), tags: entries.tagsAt(slot), cost: entries.costAt(slot) };
     // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
     const value = change(slot === ABSENT ? undefined : store.requireValueAt(slot));
     if (value === undefined) this.delete([key]);

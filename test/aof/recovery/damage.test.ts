@@ -236,7 +236,7 @@ describe('a file that is not a log of this release', () => {
 
   test.each([
     ["someone else's", () => Buffer.from('*2\r\n$6\r\nSELECT\r\n'), 'not an aof-cache log'],
-    ['newer', (bytes) => bytes.fill(2, 8, 9), 'format version 2'],
+    ['newer', (bytes) => bytes.fill(3, 8, 9), 'format version 3'],
   ])('is refused and left untouched if it is %s', async (_, change, message) => {
     const bytes = change((await history(STEPS)).bytes);
     const directory = directoryWith(bytes);

@@ -33,7 +33,7 @@ test('a view cuts, repairs and evicts nothing on disk', async () => {
   flipBit(logPath, 'target');
   appendFileSync(logPath, 'torn');
   const before = readFileSync(logPath);
-  const view = await reopen({ readOnly, maxEntries: 1, persistReads: true });
+  const view = await reopen({ readOnly, maxEntries: 1, policy: 'lru', persistReads: true });
   expect(view.recovery).toMatchObject({ entries: 2, truncatedBytes: 4, damagedFile: undefined });
   expect([view.size, view.get('c')]).toEqual([1, 3]);
   await view.close();

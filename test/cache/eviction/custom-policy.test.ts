@@ -35,11 +35,11 @@ test('a policy hears of limits, then of room being made, then of the insert', ()
   cache.set('b', 7).clear();
   expect(calls).toEqual([
     ['onResize', { maxEntries: 1, maxBytes: Infinity }],
-    ['onSet', 'a', 0, 5, true],
-    ['onSet', 'a', 0, 6, false],
+    ['onSet', 'a', 0, 5, true, 1],
+    ['onSet', 'a', 0, 6, false, 1],
     ['onGet', 'a', 0],
     ['onDelete', 'a', 0],
-    ['onSet', 'b', 0, 7, true],
+    ['onSet', 'b', 0, 7, true, 1],
     ['onDelete', 'b', 0],
   ]);
 });

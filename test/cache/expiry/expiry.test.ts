@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { DeadlineHeap } from '../../../src/cache/expiry/deadline-heap.ts';
+import { DeadlineTree } from '../../../src/cache/expiry/deadline-tree.ts';
 import { Cache } from '../../../src/index.ts';
 import { cacheError, durableCache, openCache, record } from '../../support/cache.ts';
 import { checkInvariants } from '../../support/invariants.ts';
@@ -318,15 +318,19 @@ test('timestamps are tracked on request, and survive a restart', async () => {
   expect((await reopen({ timestamps: false })).inspect('a')).toEqual(entry);
 });
 
-test('the heap always has the earliest deadline on top', () => {
-  const change = fc.tuple(fc.nat(60), fc.oneof(fc.nat(99), fc.nat(99), fc.constant(Infinity)));
+test('the tree always finds the earliest deadline', () => {
+  const slot = fc.oneof(fc.nat(60), fc.nat(70_000));
+  const change = fc.tuple(slot, fc.oneof(fc.nat(99), fc.nat(99), fc.constant(Infinity)));
   const property = fc.property(fc.array(change, { size: 'large' }), (changes) => {
-    const heap = new DeadlineHeap();
-    const deadlines = Array(61).fill(Infinity);
+    const tree = new DeadlineTree();
+    const deadlines = new Map();
+    const deadlineOf = (slot) => deadlines.get(slot) ?? Infinity;
     for (const [slot, deadline] of changes) {
-      heap.set(slot, (deadlines[slot] = deadline));
-      expect(heap.firstDeadline).toBe(Math.min(...deadlines));
-      if (heap.size > 0) expect(deadlines[heap.firstSlot]).toBe(heap.firstDeadline);
+      deadlines.set(slot, deadline);
+      tree.allow(slot, deadline);
+      let first = -1;
+      while (first < 0 && tree.earliest !== Infinity) first = tree.first(deadlineOf);
+      expect(deadlineOf(first)).toBe(Math.min(...deadlines.values()));
     }
   });
   fc.assert(property, { numRuns: 20 });

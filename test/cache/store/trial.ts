@@ -136,7 +136,7 @@ class Trial {
     this.#compare(this.#cache);
     if (this.#policy && this.#cache === cache) {
       // Asking for the ranking has given the policy its chance to hear of a removal again.
-      assert.deepEqual(this.#policy.keys, new Set(cache[PARTS].entries.keys()));
+      assert.deepEqual(this.#policy.keys, new Set(cache[PARTS].entries.listings.all()));
     }
     await this.#goOn();
     return this.step;
