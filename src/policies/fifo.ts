@@ -5,7 +5,12 @@ export class FifoPolicy<K> extends QueuePolicy<K> {
   readonly name: string = 'fifo';
 
   /** @internal */
+  protected hit(): void {
+    // A hit does not change the order.
+  }
+
+  /** @internal */
   protected update(): void {
-    // Neither a hit nor an overwrite changes the order.
+    // Nor does an overwrite.
   }
 }

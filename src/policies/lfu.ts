@@ -4,13 +4,16 @@
 // Counts are halved at intervals, or yesterday's favourites would never leave. Halving joins the
 // lists pairwise and starts a new epoch; an entry's own count catches up when it is next touched.
 
-import { extended } from '../slots/arrays.ts';
+import { MAX_ENTRIES } from '../contract/limits.ts';
+import { FloatColumn } from '../slots/column.ts';
+import type { Image, SavedFields } from '../slots/image.ts';
 import type { SavedState } from './saved-state.ts';
 import { NONE, SlotLists } from './slot-lists.ts';
 import { SlotPolicy } from './slot-policy.ts';
 
 const COUNT_BITS = 8;
-const MAX_COUNT = 2 ** COUNT_BITS - 1;
+const COUNTS = 2 ** COUNT_BITS;
+const MAX_COUNT = COUNTS - 1;
 
 /** Requests between two halvings, per entry: enough for popular entries to stand out. */
 const REQUESTS_PER_ENTRY = 10;
@@ -22,9 +25,9 @@ const MIN_REQUESTS = 128;
 export class LfuPolicy<K> extends SlotPolicy<K> {
   readonly name: string = 'lfu';
 
-  #lists = new SlotLists(MAX_COUNT + 1);
-  #counts = new Uint8Array(0);
-  #epochs = new Uint32Array(0);
+  #lists = new SlotLists(COUNTS);
+  /** For each slot, the epoch in which it was last counted times `COUNTS`, plus its count then. */
+  #tallies = new FloatColumn();
   #epoch = 0;
   #entries = 0;
   #requests = 0;
@@ -32,23 +35,46 @@ export class LfuPolicy<K> extends SlotPolicy<K> {
   #lowest = 0;
 
   /** @internal */
-  protected hit(slot: number): void {
-    this.#lists.remove(slot);
-    this.#file(slot, Math.min(this.#countOf(slot) + 1, MAX_COUNT));
-    this.#age();
+  image(): Image {
+    return {
+      lists: this.#lists.links,
+      tallies: this.#tallies,
+      epoch: this.#epoch,
+      entries: this.#entries,
+      requests: this.#requests,
+      lowest: this.#lowest,
+    };
   }
 
   /** @internal */
-  protected grow(capacity: number): void {
-    this.#lists.grow(capacity);
-    this.#counts = extended(this.#counts, capacity);
-    this.#epochs = extended(this.#epochs, capacity);
+  resume(saved: SavedFields): void {
+    this.#lists = new SlotLists(COUNTS, saved.ints('lists'));
+    this.#tallies = saved.floats('tallies');
+    this.#epoch = saved.integer('epoch');
+    this.#entries = saved.integer('entries', MAX_ENTRIES);
+    this.#requests = saved.integer('requests');
+    this.#lowest = saved.integer('lowest', MAX_COUNT);
+  }
+
+  /** @internal */
+  trim(slots: number): void {
+    this.#lists.trim(slots);
+    this.#tallies.truncate(slots);
+  }
+
+  /** @internal */
+  protected hit(slot: number): void {
+    const count = Math.min(this.#countOf(slot) + 1, MAX_COUNT);
+    this.#lists.move(count, slot);
+    this.#setCount(slot, count);
+    this.#age();
   }
 
   /** @internal */
   protected insert(_key: K, slot: number): void {
     this.#entries++;
-    this.#file(slot, 1);
+    this.#lists.push(1, slot);
+    this.#setCount(slot, 1);
     this.#lowest = Math.min(this.#lowest, 1);
     this.#age();
   }
@@ -65,6 +91,12 @@ export class LfuPolicy<K> extends SlotPolicy<K> {
   }
 
   /** @internal */
+  protected move(from: number, to: number): void {
+    this.#lists.renumber(from, to);
+    this.#tallies.set(to, this.#tallies.get(from));
+  }
+
+  /** @internal */
   protected victim(): number {
     while (this.#lowest < MAX_COUNT && this.#lists.oldest(this.#lowest) === NONE) this.#lowest++;
     return this.#lists.oldest(this.#lowest);
@@ -76,6 +108,13 @@ export class LfuPolicy<K> extends SlotPolicy<K> {
   }
 
   /** @internal */
+  protected reset(): void {
+    this.#lists = new SlotLists(COUNTS);
+    this.#tallies = new FloatColumn();
+    this.#epoch = this.#entries = this.#requests = this.#lowest = 0;
+  }
+
+  /** @internal */
   protected save(slots: number): Record<string, unknown> {
     return { lists: this.#lists.save(slots), requests: this.#requests };
   }
@@ -83,30 +122,30 @@ export class LfuPolicy<K> extends SlotPolicy<K> {
   /** @internal */
   protected load(saved: SavedState<K>): void {
     const requests = saved.integer('requests');
-    const counts = new Uint8Array(this.#counts.length);
+    const tallies = new FloatColumn();
     this.#lists = this.#lists.load(
       saved.array('lists', Int32Array),
       saved.entries,
       (slot, count) => {
-        counts[slot] = count;
+        tallies.set(slot, count);
         return saved.isLive(slot);
       },
     );
-    this.#counts = counts;
-    this.#epochs.fill(this.#epoch);
+    this.#tallies = tallies;
+    this.#epoch = 0;
     this.#entries = saved.entries;
     this.#requests = requests;
     this.#lowest = 0;
   }
 
   #countOf(slot: number): number {
-    return this.#counts[slot] >> Math.min(this.#epoch - this.#epochs[slot], COUNT_BITS);
+    const tally = this.#tallies.get(slot);
+    const halvings = this.#epoch - Math.floor(tally / COUNTS);
+    return (tally & MAX_COUNT) >> Math.min(halvings, COUNT_BITS);
   }
 
-  #file(slot: number, count: number): void {
-    this.#counts[slot] = count;
-    this.#epochs[slot] = this.#epoch;
-    this.#lists.push(count, slot);
+  #setCount(slot: number, count: number): void {
+    this.#tallies.set(slot, this.#epoch * COUNTS + count);
   }
 
   #age(): void {

@@ -9,10 +9,11 @@
 // The paper answers that question with a stack, pruned to end at the oldest hot entry. Comparing
 // the times of use gives the same answer and needs no pruning.
 
-import { extended } from '../slots/arrays.ts';
+import { FloatColumn } from '../slots/column.ts';
+import { expectState, type Image, type SavedFields } from '../slots/image.ts';
 import { GhostQueue, NO_GHOST } from './ghost-queue.ts';
 import { hashKey } from './hash.ts';
-import { expectState, type SavedState } from './saved-state.ts';
+import type { SavedState } from './saved-state.ts';
 import { SegmentedPolicy } from './segmented-policy.ts';
 import { Segments } from './segments.ts';
 import { NONE } from './slot-lists.ts';
@@ -35,22 +36,36 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
 
   /** Counts hits and inserts. */
   #clock = 0;
-  #usedAt = new Float64Array(0);
+  #usedAt = new FloatColumn();
   #ghosts = new GhostQueue();
+
+  /** @internal */
+  override image(): Image {
+    const ghosts = this.#ghosts.image();
+    return { ...super.image(), clock: this.#clock, usedAt: this.#usedAt, ghosts };
+  }
+
+  /** @internal */
+  override resume(saved: SavedFields): void {
+    super.resume(saved);
+    this.#clock = saved.integer('clock');
+    this.#usedAt = saved.floats('usedAt');
+    this.#ghosts = GhostQueue.resume(saved.part('ghosts'));
+  }
+
+  /** @internal */
+  override trim(slots: number): void {
+    super.trim(slots);
+    this.#usedAt.truncate(slots);
+  }
 
   /** @internal */
   protected hit(slot: number): void {
     const { segments } = this;
     if (segments.segmentOf(slot) === HOT) segments.move(HOT, slot);
-    else if (this.#isRecent(this.#usedAt[slot])) this.#promote(slot);
+    else if (this.#isRecent(this.#usedAt.get(slot))) this.#promote(slot);
     else segments.move(COLD, slot);
-    this.#usedAt[slot] = ++this.#clock;
-  }
-
-  /** @internal */
-  protected override grow(capacity: number): void {
-    super.grow(capacity);
-    this.#usedAt = extended(this.#usedAt, capacity);
+    this.#usedAt.set(slot, ++this.#clock);
   }
 
   /** @internal */
@@ -60,15 +75,21 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     const fillsHot = this.isFilling && this.share(HOT, 1, size) <= HOT_SHARE;
     this.segments.add(fillsHot ? HOT : COLD, slot, hash, size);
     if (this.#isRecent(this.#ghosts.take(hash))) this.#promote(slot);
-    this.#usedAt[slot] = ++this.#clock;
+    this.#usedAt.set(slot, ++this.#clock);
     this.#ghosts.trim(this.population * GHOSTS_PER_ENTRY);
   }
 
   /** @internal */
   protected override remove(slot: number, evicted: boolean): void {
-    const usedAt = this.#usedAt[slot];
+    const usedAt = this.#usedAt.get(slot);
     if (evicted && this.#isRecent(usedAt)) this.#ghosts.add(this.segments.hashOf(slot), usedAt);
     super.remove(slot, evicted);
+  }
+
+  /** @internal */
+  protected override move(from: number, to: number): void {
+    super.move(from, to);
+    this.#usedAt.set(to, this.#usedAt.get(from));
   }
 
   /** @internal */
@@ -80,8 +101,16 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
   }
 
   /** @internal */
+  protected override reset(): void {
+    super.reset();
+    this.#clock = 0;
+    this.#usedAt = new FloatColumn();
+    this.#ghosts = new GhostQueue();
+  }
+
+  /** @internal */
   protected override save(slots: number): Record<string, unknown> {
-    const usedAt = this.#usedAt.slice(0, slots);
+    const usedAt = this.#usedAt.toArray(slots);
     return { ...super.save(slots), clock: this.#clock, usedAt, ghosts: this.#ghosts.save() };
   }
 
@@ -91,16 +120,17 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     const usedAt = saved.array('usedAt', Float64Array);
     expectState(usedAt.length === saved.slots && usedAt.every((at) => at >= 0 && at <= clock));
     const ghosts = GhostQueue.load(saved.part('ghosts'));
+    const times = FloatColumn.of(usedAt);
     super.load(saved);
     this.#clock = clock;
-    this.#usedAt.set(usedAt);
+    this.#usedAt = times;
     this.#ghosts = ghosts;
   }
 
   /** Whether a use at `time` would still be on the paper's stack. */
   #isRecent(time: number): boolean {
     const oldest = this.segments.oldest(HOT);
-    return time > (oldest === NONE ? NO_GHOST : this.#usedAt[oldest]);
+    return time > (oldest === NONE ? NO_GHOST : this.#usedAt.get(oldest));
   }
 
   #promote(slot: number): void {

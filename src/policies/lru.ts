@@ -5,7 +5,12 @@ export class LruPolicy<K> extends QueuePolicy<K> {
   readonly name: string = 'lru';
 
   /** @internal */
-  protected update(slot: number): void {
+  protected hit(slot: number): void {
     this.queue.move(QUEUE, slot);
+  }
+
+  /** @internal */
+  protected update(slot: number): void {
+    this.hit(slot);
   }
 }

@@ -1,3 +1,4 @@
+import type { Image, SavedFields } from '../slots/image.ts';
 import type { SavedState } from './saved-state.ts';
 import { SlotLists } from './slot-lists.ts';
 import { SlotPolicy } from './slot-policy.ts';
@@ -11,13 +12,18 @@ export abstract class QueuePolicy<K> extends SlotPolicy<K> {
   protected queue = new SlotLists(1);
 
   /** @internal */
-  protected hit(slot: number): void {
-    this.update(slot, 0);
+  image(): Image {
+    return { queue: this.queue.links };
   }
 
   /** @internal */
-  protected grow(capacity: number): void {
-    this.queue.grow(capacity);
+  resume(saved: SavedFields): void {
+    this.queue = new SlotLists(1, saved.ints('queue'));
+  }
+
+  /** @internal */
+  trim(slots: number): void {
+    this.queue.trim(slots);
   }
 
   /** @internal */
@@ -31,6 +37,11 @@ export abstract class QueuePolicy<K> extends SlotPolicy<K> {
   }
 
   /** @internal */
+  protected move(from: number, to: number): void {
+    this.queue.renumber(from, to);
+  }
+
+  /** @internal */
   protected victim(): number {
     return this.queue.oldest(QUEUE);
   }
@@ -38,6 +49,11 @@ export abstract class QueuePolicy<K> extends SlotPolicy<K> {
   /** @internal */
   protected hottest(): Iterable<number> {
     return this.queue.newestFirst(QUEUE);
+  }
+
+  /** @internal */
+  protected reset(): void {
+    this.queue = new SlotLists(1);
   }
 
   /** @internal */

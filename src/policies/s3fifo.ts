@@ -5,13 +5,14 @@
 // unless it earns a place in the main one. It leaves a ghost, and a key that returns while its ghost
 // lasts goes straight to the main queue. There, each counted hit buys one more round.
 
-import { extended } from '../slots/arrays.ts';
+import { expectState, type Image, type SavedFields } from '../slots/image.ts';
 import { GhostQueue, NO_GHOST } from './ghost-queue.ts';
 import { hashKey } from './hash.ts';
-import { expectState, type SavedState } from './saved-state.ts';
+import type { SavedState } from './saved-state.ts';
 import { SegmentedPolicy } from './segmented-policy.ts';
 import { Segments } from './segments.ts';
 import { NONE } from './slot-lists.ts';
+import { TwoBits } from './two-bits.ts';
 
 const SMALL = 0;
 const MAIN = 1;
@@ -35,18 +36,31 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
   /** @internal */
   protected segments = new Segments(2);
 
-  #hits = new Uint8Array(0);
+  #hits = new TwoBits();
   #ghosts = new GhostQueue();
 
   /** @internal */
-  protected hit(slot: number): void {
-    if (this.#hits[slot] < MAX_HITS) this.#hits[slot]++;
+  override image(): Image {
+    return { ...super.image(), hits: this.#hits.words, ghosts: this.#ghosts.image() };
   }
 
   /** @internal */
-  protected override grow(capacity: number): void {
-    super.grow(capacity);
-    this.#hits = extended(this.#hits, capacity);
+  override resume(saved: SavedFields): void {
+    super.resume(saved);
+    this.#hits = new TwoBits(saved.ints('hits'));
+    this.#ghosts = GhostQueue.resume(saved.part('ghosts'));
+  }
+
+  /** @internal */
+  override trim(slots: number): void {
+    super.trim(slots);
+    this.#hits.trim(slots);
+  }
+
+  /** @internal */
+  protected hit(slot: number): void {
+    const hits = this.#hits.get(slot);
+    if (hits < MAX_HITS) this.#hits.set(slot, hits + 1);
   }
 
   /** @internal */
@@ -54,7 +68,7 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
     const hash = hashKey(key);
     const hasReturned = this.#ghosts.take(hash) !== NO_GHOST;
     this.segments.add(hasReturned ? MAIN : SMALL, slot, hash, size);
-    this.#hits[slot] = 0;
+    this.#hits.set(slot, 0);
     // Only now, or making room for a key could push out that key's own ghost.
     this.#ghosts.trim(this.population * GHOSTS_PER_ENTRY);
   }
@@ -64,6 +78,12 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
     const { segments } = this;
     if (evicted && segments.segmentOf(slot) === SMALL) this.#ghosts.add(segments.hashOf(slot));
     super.remove(slot, evicted);
+  }
+
+  /** @internal */
+  protected override move(from: number, to: number): void {
+    super.move(from, to);
+    this.#hits.set(to, this.#hits.get(from));
   }
 
   /** @internal */
@@ -77,13 +97,20 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
   protected override *hottest(): Iterable<number> {
     const slots = [...super.hottest()];
     for (let hits = MAX_HITS; hits >= 0; hits--) {
-      yield* slots.filter((slot) => this.#hits[slot] === hits);
+      yield* slots.filter((slot) => this.#hits.get(slot) === hits);
     }
   }
 
   /** @internal */
+  protected override reset(): void {
+    super.reset();
+    this.#hits = new TwoBits();
+    this.#ghosts = new GhostQueue();
+  }
+
+  /** @internal */
   protected override save(slots: number): Record<string, unknown> {
-    return { ...super.save(slots), hits: this.#hits.slice(0, slots), ghosts: this.#ghosts.save() };
+    return { ...super.save(slots), hits: this.#hits.toArray(slots), ghosts: this.#ghosts.save() };
   }
 
   /** @internal */
@@ -91,16 +118,17 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
     const hits = saved.array('hits', Uint8Array);
     expectState(hits.length === saved.slots && hits.every((count) => count <= MAX_HITS));
     const ghosts = GhostQueue.load(saved.part('ghosts'));
+    const bits = TwoBits.of(hits);
     super.load(saved);
-    this.#hits.set(hits);
+    this.#hits = bits;
     this.#ghosts = ghosts;
   }
 
   #victimOfSmall(): number {
     for (;;) {
       const slot = this.segments.oldest(SMALL);
-      if (slot === NONE || this.#hits[slot] < HITS_TO_PROMOTE) return slot;
-      this.#hits[slot] = 0;
+      if (slot === NONE || this.#hits.get(slot) < HITS_TO_PROMOTE) return slot;
+      this.#hits.set(slot, 0);
       this.segments.move(MAIN, slot);
     }
   }
@@ -108,8 +136,8 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
   #victimOfMain(): number {
     for (;;) {
       const slot = this.segments.oldest(MAIN);
-      if (slot === NONE || this.#hits[slot] === 0) return slot;
-      this.#hits[slot]--;
+      if (slot === NONE || this.#hits.get(slot) === 0) return slot;
+      this.#hits.set(slot, this.#hits.get(slot) - 1);
       this.segments.move(MAIN, slot);
     }
   }

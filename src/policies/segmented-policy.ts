@@ -1,7 +1,8 @@
 import { MAX_ENTRIES } from '../contract/limits.ts';
+import type { Image, SavedFields } from '../slots/image.ts';
 import type { Limits } from './policy.ts';
 import type { SavedState } from './saved-state.ts';
-import type { Segments } from './segments.ts';
+import { Segments } from './segments.ts';
 import { SlotPolicy } from './slot-policy.ts';
 
 /**
@@ -28,6 +29,27 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
     const { maxEntries, maxBytes } = this.limits;
     super.onResize(limits);
     if (limits.maxEntries > maxEntries || limits.maxBytes > maxBytes) this.#entriesWhenFull = 0;
+  }
+
+  /** @internal */
+  image(): Image {
+    const entriesWhenFull = this.#entriesWhenFull;
+    return { ...this.segments.image(), entriesWhenFull, evictions: this.#evictions };
+  }
+
+  /** @internal */
+  resume(saved: SavedFields): void {
+    this.segments = this.segments.resume(saved);
+    this.#entriesWhenFull = saved.integer('entriesWhenFull', MAX_ENTRIES);
+    this.#evictions = saved.integer('evictions');
+  }
+
+  /**
+   * @internal History is left alone, since the very next request may ask about any of it. It
+   * follows `population` as requests come.
+   */
+  trim(slots: number): void {
+    this.segments.trim(slots);
   }
 
   /** @internal Whether nothing has been evicted since the cache was new, emptied or enlarged. */
@@ -57,11 +79,6 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
   }
 
   /** @internal */
-  protected grow(capacity: number): void {
-    this.segments.grow(capacity);
-  }
-
-  /** @internal */
   protected update(slot: number, size: number): void {
     this.segments.resize(slot, size);
   }
@@ -75,10 +92,21 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
   }
 
   /** @internal */
+  protected move(from: number, to: number): void {
+    this.segments.renumber(from, to);
+  }
+
+  /** @internal */
   protected *hottest(): Iterable<number> {
     for (let segment = this.segments.counts.length - 1; segment >= 0; segment--) {
       yield* this.segments.newestFirst(segment);
     }
+  }
+
+  /** @internal */
+  protected reset(): void {
+    this.segments = new Segments(this.segments.counts.length);
+    this.#entriesWhenFull = this.#evictions = 0;
   }
 
   /** @internal */

@@ -7,6 +7,7 @@
 // protected segment. A large window favours recency and a small one frequency; hill climbing
 // chooses its size.
 
+import type { Image, SavedFields } from '../slots/image.ts';
 import { FrequencySketch } from './frequency-sketch.ts';
 import { hashKey } from './hash.ts';
 import type { SavedState } from './saved-state.ts';
@@ -31,6 +32,18 @@ export class TinyLfuPolicy<K> extends SegmentedPolicy<K> {
 
   #sketch = new FrequencySketch();
   #climber = new WindowClimber();
+
+  /** @internal */
+  override image(): Image {
+    return { ...super.image(), sketch: this.#sketch.image(), climber: this.#climber.save() };
+  }
+
+  /** @internal */
+  override resume(saved: SavedFields): void {
+    super.resume(saved);
+    this.#sketch = FrequencySketch.resume(saved.part('sketch'));
+    this.#climber = WindowClimber.load(saved.part('climber'));
+  }
 
   /** @internal */
   protected hit(slot: number): void {
@@ -63,6 +76,13 @@ export class TinyLfuPolicy<K> extends SegmentedPolicy<K> {
     if (!this.#beats(candidate, incumbent)) return candidate;
     segments.move(PROBATION, candidate);
     return incumbent;
+  }
+
+  /** @internal */
+  protected override reset(): void {
+    super.reset();
+    this.#sketch = new FrequencySketch();
+    this.#climber = new WindowClimber();
   }
 
   /** @internal */

@@ -4,7 +4,7 @@
 // After each sample of requests the window takes a step: onwards if the hit ratio held, and back if
 // it fell. Steps shrink so that the window settles, until a jump in the ratio shows a new workload.
 
-import { expectState, type SavedFields } from './saved-state.ts';
+import { expectState, type Image, type SavedFields } from '../slots/image.ts';
 
 /** The paper's fixed window, which suits most workloads. */
 const MIN_SHARE = 0.01;
@@ -53,8 +53,8 @@ export class WindowClimber {
     if (++this.#requests >= entries * REQUESTS_PER_ENTRY) this.#climb();
   }
 
-  /** A copy of the state. */
-  save(): Record<string, unknown> {
+  /** A copy of the state, for a snapshot or a checkpoint. */
+  save(): Image {
     return {
       share: this.share,
       step: this.#step,
