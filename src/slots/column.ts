@@ -150,7 +150,8 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   /** Makes `page` ready to be changed. */
   protected open(page: number): void {
     if (page >= this.#pages) this.#extendTo(page + 1);
-    if (this.states[page] === AWAY && !this.#read(page)) this.#allocate(page);
+    // A read that failed may have left words here, before the page was cut off.
+    if (this.states[page] === AWAY && !this.#read(page)) this.#allocate(page).fill(0);
     if (this.states[page] === DIRTY) return;
     if (this.states[page] === OWED) this.#copies?.set(page, this.#words(page).slice());
     this.states[page] = DIRTY;
