@@ -1,5 +1,9 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { seededRandom } from '../../bench/data.mjs';
+import { phases, WORKLOADS, zipf } from '../../bench/hits/workloads.mjs';
 import { AdaptivePolicy, Cache } from '../../src/index.ts';
+import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
+import { checkPolicy } from '../../src/testing/index.ts';
 import { Random } from '../simulator/random.ts';
 import { volume } from '../support/volume.ts';
 
@@ -48,11 +52,263 @@ test('it adapts under a limit in bytes too', () => {
   );
 });
 
-test('it simulates nothing until the cache is full, and then only a sample', () => {
-  const policy = new AdaptivePolicy();
-  const cache = new Cache({ policy });
-  hitRate(cache, 20_000, ['loop']);
-  expect(policy.snapshot()).toMatchObject({ contest: null, ghosts: new Int32Array(0) });
-  cache.configure({ maxEntries: 20_000 });
-  expect(policy.snapshot().contest.cache0.entries).toBeLessThan(2048);
+/** Drives a policy as a cache does, with the slots in view. */
+class Driver {
+  slots = new Map();
+  sizes = new Map();
+  free = [];
+  bytes = 0;
+  victims = [];
+
+  constructor(limits, policy = new AdaptivePolicy()) {
+    this.limits = { maxEntries: Infinity, maxBytes: Infinity, ...limits };
+    this.policy = policy;
+    policy.onResize(this.limits);
+  }
+
+  /** Returns whether it was a hit. */
+  request(key, size = 1, cost = 1) {
+    if (this.slots.has(key)) {
+      this.policy.onGet(key, this.slots.get(key));
+      return true;
+    }
+    const { maxEntries, maxBytes } = this.limits;
+    while (this.slots.size >= maxEntries || this.bytes + size > maxBytes) {
+      this.victims.push(this.policy.evict());
+      this.delete(this.victims.at(-1));
+    }
+    const slot = this.free.pop() ?? this.slots.size;
+    this.slots.set(key, slot);
+    this.sizes.set(key, size);
+    this.bytes += size;
+    this.policy.onSet(key, slot, size, true, cost);
+    return false;
+  }
+
+  delete(key) {
+    this.policy.onDelete(key, this.slots.get(key));
+    this.free.push(this.slots.get(key));
+    this.bytes -= this.sizes.get(key);
+    this.slots.delete(key);
+  }
+
+  /** Returns the share of hits. */
+  serve(keys, sizeOf = () => 1) {
+    return keys.filter((key) => this.request(key, sizeOf(key))).length / keys.length;
+  }
+
+  /** A driver of the same entries, whose policy `prepare` is to bring up to date. */
+  twin(prepare) {
+    const twin = new Driver(this.limits);
+    const { slots, sizes, free, bytes } = this;
+    Object.assign(twin, structuredClone({ slots, sizes, free, bytes }));
+    prepare(twin.policy, twin);
+    return twin;
+  }
+
+  /** A twin that resumes from a checkpoint, and counts in `reads` the pages that it reads. */
+  reopened() {
+    const pages = [undefined];
+    const write = (page) => (page.some(Boolean) ? pages.push(page.slice()) - 1 : 0);
+    const image = this.policy.image();
+    const writing = freezeImage(image, { write });
+    let step = writing.next();
+    while (!step.done) step = writing.next();
+    for (const column of columnsOf(image)) column.thaw();
+    return this.twin((policy, twin) => {
+      const keys = [];
+      for (const [key, slot] of twin.slots) keys[slot] = key;
+      const onSet = policy.onSet.bind(policy);
+      policy.onSet = (key, slot, ...rest) => onSet((keys[slot] = key), slot, ...rest);
+      policy.borrowKeys({ keyAt: (slot) => keys[slot] });
+      twin.reads = 0;
+      const read = (address, into) => {
+        twin.reads++;
+        into.set(pages[address]);
+      };
+      policy.resume(new SavedFields(step.value, { read }));
+    });
+  }
+}
+
+function lruRate(keys, entries) {
+  const held = new Set();
+  const hits = keys.filter((key) => {
+    const isHit = held.delete(key);
+    if (held.add(key).size > entries) held.delete(held.values().next().value);
+    return isHit;
+  });
+  return hits.length / keys.length;
+}
+
+const upTo = (length, keyAt = (i) => i) => Int32Array.from({ length }, (_, i) => keyAt(i));
+const bytesIn = (policy) => columnsOf(policy.image()).reduce((sum, c) => sum + 4 * c.length, 0);
+const uneven = (key) => (key % 11) ** 2;
+
+function warmDriver(limits = { maxEntries: 100 }) {
+  const driver = new Driver(limits);
+  driver.serve(phases(100, 3000), uneven);
+  driver.victims = [];
+  return driver;
+}
+
+function expectSameChoices(driver, twin) {
+  for (const each of [driver, twin]) each.serve(phases(100, 6000, 2), uneven);
+  expect(driver.victims.length).toBeGreaterThan(500);
+  expect(twin.victims).toEqual(driver.victims);
+}
+
+describe('driven by itself', () => {
+  test('it passes checkPolicy', () => {
+    expect(() => checkPolicy(() => new AdaptivePolicy())).not.toThrow();
+  });
+
+  const MOVING = {
+    'a working set that is replaced': (entries, requests, random = seededRandom(1)) =>
+      upTo(requests, (i) => entries * (Math.floor(i / (5 * entries)) + 0.8 * random())),
+    'a loop that is replaced': (entries, requests) =>
+      upTo(requests, (i) => entries * Math.floor(i / (4 * entries)) + (i % (entries - 1))),
+  };
+
+  test.each(Object.entries({ ...WORKLOADS, ...MOVING }))(
+    'it keeps up with LRU on %s',
+    (_, make) => {
+      for (const maxEntries of volume([2, 20, 300], [2, 5, 20, 300, 5000])) {
+        const keys = make(maxEntries, Math.max(8000, 30 * maxEntries));
+        const least = lruRate(keys, maxEntries) - 0.005;
+        expect(new Driver({ maxEntries }).serve(keys)).toBeGreaterThan(least);
+      }
+    },
+  );
+
+  test('it saves more cost when it is told the costs', () => {
+    const costOf = (key) => (key % 5 === 0 ? 50 : 0.5);
+    const [told, untold] = [costOf, () => 1].map((tell) => {
+      const driver = new Driver({ maxEntries: 200 });
+      const hits = zipf(200, 15_000).filter((key) => driver.request(key, 1, tell(key)));
+      return hits.reduce((sum, key) => sum + costOf(key), 0);
+    });
+    expect(told).toBeGreaterThan(1.1 * untold);
+  });
+
+  test('an overwrite replaces the cost', () => {
+    const { policy, slots } = warmDriver();
+    const coldest = [...policy.ranking()].at(-1);
+    policy.onSet(coldest, slots.get(coldest), 1, false, 1e300);
+    expect([...policy.ranking()][0]).toBe(coldest);
+  });
+
+  test('size counts under a limit in bytes, and only there', () => {
+    const keys = zipf(100, 10_000);
+    const rate = (limits, sizeOf) => new Driver(limits).serve(keys, sizeOf);
+    expect(rate({ maxEntries: 100 }, uneven)).toBe(rate({ maxEntries: 100 }));
+    expect(rate({ maxBytes: 3500 }, uneven)).toBeGreaterThan(rate({ maxEntries: 100 }) + 0.05);
+  });
+
+  test.each([{ maxEntries: 100 }, { maxBytes: 3000 }])('under %o, it resumes exactly', (limits) => {
+    const driver = warmDriver(limits);
+    const twin = driver.reopened();
+    expect(twin.reads).toBe(0);
+    expectSameChoices(driver, twin);
+  });
+
+  test('it chooses alike while its clock wraps around', () => {
+    for (const wrap of [2 ** 31, 2 ** 32]) {
+      const driver = warmDriver();
+      const state = driver.policy.snapshot();
+      const shift = wrap - 1000 - state.rows.clock;
+      const { words } = state.learner.ghosts;
+      state.rows.clock += shift;
+      for (const slot of driver.slots.values()) state.rows.words[4 * slot] += shift;
+      words.forEach((_, i) => (words[i] += i % 16 >= 5 && i % 16 < 10 ? shift : 0));
+      expectSameChoices(
+        driver,
+        driver.twin((policy) => policy.restore(state)),
+      );
+    }
+  });
+
+  test('a ranking lists every key once, and changes no choice', () => {
+    const large = new Driver({ maxEntries: 700 });
+    large.serve(zipf(700, 4000));
+    expect([...large.policy.ranking()].sort()).toEqual([...large.slots.keys()].sort());
+    const ranked = warmDriver();
+    expect([...ranked.policy.ranking()]).toHaveLength(100);
+    expectSameChoices(warmDriver(), ranked);
+  });
+
+  test.each([
+    ['a row without a key', (state) => (state.keys[3] = undefined)],
+    ['a key without a row', (state) => (state.rows.words[4 * 3 + 1] = 0)],
+    ['a wrong total', (state) => state.rows.bytes++],
+    ['evidence that is no number', (state) => (state.learner.odds.evidence[9] = NaN)],
+    ['a missing part', (state) => delete state.learner.guard],
+  ])('it rejects a snapshot with %s, unchanged', (_, spoil) => {
+    const state = warmDriver().policy.snapshot();
+    spoil(state);
+    const policy = new AdaptivePolicy();
+    expect(() => policy.restore(state)).toThrow('does not fit');
+    expect(policy.snapshot()).toEqual(new AdaptivePolicy().snapshot());
+  });
+
+  test('it takes over the order of the two lists of the first release', () => {
+    // Cold: c, then a. Hot: d, then b.
+    const lists = Int32Array.of(4, 5, 0, 1, 2, 3);
+    const state = { lists, words: new Int32Array(8), entries: 4, slots: 4, keys: [...'abcd'] };
+    const policy = new AdaptivePolicy();
+    expect(() => policy.restore({ ...state, lists: lists.with(2, 4) })).toThrow('does not fit');
+    policy.restore(state);
+    expect([...policy.ranking()].join('')).toBe('bdac');
+  });
+
+  test('it has tables only while the cache is near its limits', () => {
+    const driver = new Driver({ maxEntries: 1000 });
+    const hasTables = () => driver.policy.image().learner !== undefined;
+    driver.serve(upTo(3000, (i) => i % 1000));
+    expect(hasTables()).toBe(false);
+    driver.request(-1);
+    expect(hasTables()).toBe(true);
+    driver.policy.onResize({ maxEntries: Infinity, maxBytes: Infinity });
+    expect(hasTables()).toBe(false);
+    driver.policy.onResize(driver.limits);
+    driver.request(-2);
+    for (const key of [...driver.slots.keys()].slice(10)) driver.delete(key);
+    expect(hasTables()).toBe(true);
+    driver.serve(upTo(2000, (i) => i % 10));
+    expect(hasTables()).toBe(false);
+  });
+
+  test('a large cache reads few pages to evict, and gives back memory once it is small', () => {
+    const driver = new Driver({ maxEntries: 40_000 });
+    driver.serve(upTo(50_000));
+    const twin = driver.reopened();
+    twin.request(-1);
+    expect(twin.reads).toBeLessThan(35);
+    const before = bytesIn(driver.policy);
+    const kept = [...driver.slots].slice(-10);
+    for (const key of [...driver.slots.keys()].slice(0, -10)) driver.delete(key);
+    const free = upTo(20).filter((slot) => !kept.some(([, used]) => used === slot));
+    const order = [...driver.policy.ranking()].map((key) => driver.slots.get(key));
+    kept.forEach(([, slot], i) => driver.policy.moveSlot(slot, free[i]));
+    driver.policy.trim(20);
+    expect(bytesIn(driver.policy)).toBeLessThan(before / 20);
+    const moved = order.map((slot) => free[kept.findIndex(([, used]) => used === slot)]);
+    expect([...driver.policy.hottest()]).toEqual(moved);
+  });
+
+  test('it finds entries that lie far apart, and looks at few of the slots between', () => {
+    const policy = new AdaptivePolicy();
+    const slots = [30_000_000, 5, 1_000_000, 40_000];
+    policy.borrowKeys({});
+    for (const slot of slots) policy.onSet(slot, slot, 1, true);
+    const looks = vi.spyOn(policy.image().rows.words, 'readable');
+    const victims = slots.map(() => {
+      const slot = policy.evictSlot();
+      policy.deleteSlot(slot);
+      return slot;
+    });
+    expect(victims.toSorted()).toEqual(slots.toSorted());
+    expect(policy.evictSlot()).toBe(-1);
+    expect(looks.mock.calls.length).toBeLessThan(2000);
+  });
 });

@@ -23,11 +23,11 @@ import type { Fields } from './saved.ts';
 /** Entries are sampled in runs of neighbours, which share a page. */
 const RUN = 16;
 
-/** The entries of one census. An estimate rests on dozens of censuses, so each can be small. */
-const ENTRIES = 32;
+/** The entries of one census. An estimate rests on many censuses, so each can be small. */
+const ENTRIES = 64;
 
 /** The groups of ghosts of one census, which hold about as many keys. */
-const GROUPS = 8;
+const GROUPS = 16;
 
 /** The entries that learning starts from. */
 const FIRST_ENTRIES = 256;
@@ -74,24 +74,26 @@ export class Census {
     const keys = rows.entries / slots.length;
     const bytes = rows.bytes / (slots.reduce((sum, slot) => sum + rows.get(slot, SIZE), 0) || 1);
     const shadow = new LruShadow(Math.max(...slots.map((slot) => this.#ageAt(slot))));
-    let reuses = 0;
-    for (const slot of slots) {
+    slots.forEach((slot, i) => {
       const state = rows.get(slot, STATE);
-      const gap = gapOf(classOf(state));
       shadow.add(this.#ageAt(slot), keys, bytes * rows.get(slot, SIZE));
-      guard.noteNew(keys);
-      if (countOf(state) > 0) guard.noteSuccess(keys);
+      guard.noteFilling(keys, countOf(state));
       this.#wait(state, this.#ageAt(slot), keys);
-      for (let count = 0; count < countOf(state); count++) {
-        const history = count === 0 ? 0 : historyOf(count, gap);
-        // A gap is an octave, so it is as likely to have ended in either of two buckets.
-        const age = (reuses++ % 2 === 0 ? 1.25 : 1.75) * 2 ** gap - 2;
-        this.#wait(history, age, keys);
-        this.#odds.reuse(history, bucketOf(age), keys);
-      }
-    }
-    guard.noteFilling(rows.entries + reuses * keys);
+      // A gap is an octave, so it is as likely to have ended in either of two buckets.
+      this.#relive(state, (i % 2 === 0 ? 1.25 : 1.75) * 2 ** gapOf(classOf(state)) - 2, keys);
+    });
     return shadow;
+  }
+
+  /** Has `keys` go through the reuses that `history` counts, each at `age`, a level at a time. */
+  #relive(history: number, age: number, keys: number): void {
+    const total = countOf(history);
+    for (let count = 0, next = 1; count < total; count = next, next *= 2) {
+      const earlier = count === 0 ? 0 : historyOf(count, gapOf(classOf(history)));
+      const reuses = keys * (Math.min(next, total) - count);
+      this.#wait(earlier, age, reuses);
+      this.#odds.reuse(earlier, bucketOf(age), reuses);
+    }
   }
 
   #ageAt(slot: number): number {

@@ -7,7 +7,7 @@
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { INT_MASK, IntColumn } from '../../slots/column.ts';
 import { expectState, type Image } from '../../slots/image.ts';
-import { ageOf, bucketOf, countOf, HISTORY } from './history.ts';
+import { ageOf, bucketOf, countOf, HISTORY, levelFor, MAX_AGE } from './history.ts';
 import type { Odds } from './odds.ts';
 import { type Fields, forget } from './saved.ts';
 
@@ -67,17 +67,14 @@ export class Ghosts {
     const chunk = this.#words.writable(start);
     const first = start & INT_MASK;
     let place = first;
-    let stalest = -1;
-    for (let at = first; at < first + PLACES; at++) {
+    for (let at = first, stalest = 0; at < first + PLACES; at++) {
       const other = chunk[at + HISTORIES];
-      if (other === 0) {
-        place = at;
-        break;
-      }
-      const staleness = ageOf(chunk[at + STAMPS], clock) / (1 + countOf(other));
-      if (staleness <= stalest) continue;
-      stalest = staleness;
-      place = at;
+      const age = ageOf(chunk[at + STAMPS], clock) >> levelFor(countOf(other));
+      const staleness = other === 0 ? MAX_AGE : age;
+      // Which is stalest is a toss-up, and a mask costs less than a branch that is guessed wrong.
+      const isStaler = (stalest - staleness) >> 31;
+      place += (at - place) & isStaler;
+      stalest += (staleness - stalest) & isStaler;
     }
     chunk[place] = hash;
     chunk[place + STAMPS] = stamp;

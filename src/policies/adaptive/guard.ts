@@ -20,7 +20,7 @@ const REGRET_SPAN = 0.5;
 /** The debt that each request writes off. It is the price of trying again: 0.2 points at most. */
 const ALLOWANCE = 0.002;
 
-/** Debt and credit stop at one cacheful of hits, or at this many, which is what one mistake costs. */
+/** Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many. */
 const MIN_STAKE = 64;
 
 /** The tallies fade over a few turnovers of the cache, and over enough requests to give a ratio. */
@@ -86,19 +86,21 @@ export class Guard {
     return this.#regret > chance || this.#debt > chance;
   }
 
-  /** Notes the requests that it took to fill the cache. */
-  noteFilling(requests: number): void {
-    this.#requests += requests;
+  /** Notes `keys` that came while the cache was filling, and had `hits` each. */
+  noteFilling(keys: number, hits: number): void {
+    this.#requests += keys * (1 + hits);
+    this.#misses += keys;
+    if (hits > 0) this.#successes += keys;
   }
 
-  /** Notes that `count` keys have been asked for that nobody knew. */
-  noteNew(count: number): void {
-    this.#misses += count;
+  /** Notes a key that nobody knew. */
+  noteNew(): void {
+    this.#misses++;
   }
 
-  /** Notes that LRU would have had its first hit on `count` keys. */
-  noteSuccess(count: number): void {
-    this.#successes += count;
+  /** Notes that LRU would have had its first hit on a key. */
+  noteSuccess(): void {
+    this.#successes++;
   }
 
   /** Notes that LRU would have missed a known key. */
@@ -114,6 +116,11 @@ export class Guard {
     const loss = (sign * cost) / this.#usualCost;
     this.#regret += loss;
     this.#debt += loss;
+  }
+
+  /** Writes off a small debt, as one run up before there was evidence to go by. */
+  pardon(): void {
+    if (this.#debt > 0) this.#debt = Math.max(0, this.#debt - MIN_STAKE);
   }
 
   /** Lets `requests` pass in a cache of `entries`. */

@@ -16,11 +16,14 @@ export const CLASSES = 32 * LEVELS;
 /** A history is a class in its low byte, and above that a count of reuses. This masks it. */
 export const HISTORY = 0x1fff;
 
+/** Ages wrap around after this. */
+export const MAX_AGE = 0x7fffffff;
+
 const MAX_COUNT = 31;
 
 /** The time from `stamp` to `clock`. A key unused for 2^31 requests passes for recent a while. */
 export function ageOf(stamp: number, clock: number): number {
-  return (clock - stamp) & 0x7fffffff;
+  return (clock - stamp) & MAX_AGE;
 }
 
 /** The bucket of an age: twice its octave, and one more in the upper half of that. */
@@ -58,9 +61,14 @@ export function gapOf(keyClass: number): number {
   return (keyClass / LEVELS) | 0;
 }
 
+/** The level of a key that has been reused `count` times. */
+export function levelFor(count: number): number {
+  return 32 - Math.clz32(count);
+}
+
 /** The history of a key that has been reused `count` times, at least once. */
 export function historyOf(count: number, gap: number): number {
-  return (count << 8) | (LEVELS * gap + 32 - Math.clz32(count));
+  return (count << 8) | (LEVELS * gap + levelFor(count));
 }
 
 /**

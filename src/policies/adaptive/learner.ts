@@ -16,12 +16,15 @@ const MEMORY = 16;
 /** A small cache needs as many requests as a large one to fill the same table. */
 const MIN_MEMORY = 16_384;
 
+/** Until this many requests most of the table is guesswork, and its mistakes say little of later. */
+const INFANCY = MIN_MEMORY / 2;
+
 // A young cache learns something new every few requests, so the intervals begin as a share of its
 // life. They end where the work is a few nanoseconds a request, or at a share of the entries, since
 // a large cache changes slowly.
 const MIN_CENSUS_INTERVAL = 16;
 const CENSUSES_PER_LIFE = 64;
-const CENSUS_INTERVAL = 256;
+const CENSUS_INTERVAL = 512;
 const CENSUSES_PER_TURNOVER = 256;
 const ESTIMATES_PER_LIFE = 32;
 const ESTIMATE_INTERVAL = 8192;
@@ -110,7 +113,7 @@ export class Learner {
     this.#shortlist.nominate(slot);
     const history = this.#ghosts.take(hash);
     if (history === UNKNOWN) {
-      this.#guard.noteNew(1);
+      this.#guard.noteNew();
       return NEW;
     }
     const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
@@ -167,7 +170,7 @@ export class Learner {
     this.#odds.reuse(history, bucketOf(age), 1);
     const isHeld = this.#shadow.take(age, size, this.limits);
     if (!isHeld) this.#guard.noteReturn();
-    else if (classOf(history) === 0) this.#guard.noteSuccess(1);
+    else if (classOf(history) === 0) this.#guard.noteSuccess();
     return isHeld;
   }
 
@@ -175,6 +178,7 @@ export class Learner {
   #takeStock(): boolean {
     const requests = this.#pending;
     this.#pending = 0;
+    if (this.#counted < INFANCY && this.#counted + requests >= INFANCY) this.#guard.pardon();
     this.#counted += requests;
     this.#idle = this.isRoomy ? this.#idle + requests : 0;
     this.#scale = Math.max(1, this.#rows.entries, this.#scale - requests / MEMORY);

@@ -68,10 +68,11 @@ export class LruShadow {
 
   /** Lets one request pass, adds its key, and lets go of the stretches that have lost their room. */
   put(size: number, limits: Limits): void {
-    if (++this.#now >> this.#shift === STRETCHES) this.#rescale();
+    const beginsStretch = (++this.#now & ((1 << this.#shift) - 1)) === 0;
+    if (this.#now >> this.#shift === STRETCHES) this.#rescale();
     const head = this.#now >> this.#shift;
     this.#count(head, 1, size);
-    while (this.#tail < head && this.#overflows(1, limits)) this.#dropTail();
+    while (beginsStretch && this.#tail < head && this.#overflows(1, limits)) this.#dropTail();
   }
 
   #count(stretch: number, entries: number, bytes: number): void {

@@ -17,8 +17,8 @@ import { BUCKETS, CLASSES, classOf, EDGES, gapOf, LEVELS } from './history.ts';
 import { type Fields, forget } from './saved.ts';
 import { OCTAVE, scoreOf } from './score.ts';
 
-/** A broader estimate counts for this many reuses, about where a count begins to beat its noise. */
-const PRIOR_REUSES = 8;
+/** A broader estimate counts for this many reuses, the count at which noise is down to a quarter. */
+const PRIOR_REUSES = 16;
 
 /** The factor of step 3 is shared by all classes, so it is trusted sooner. */
 const PRIOR_ECHOES = 4;
@@ -130,7 +130,8 @@ export class Odds {
       const sums = (keyClass % LEVELS) * CLASS_NUMBERS;
       for (let i = 2 * first; i < Math.max(end, 2 * first + 2); i++) {
         const faded = chunk[row + i] * fade;
-        byLevel[sums + i] += chunk[row + i] = faded > NEGLIGIBLE ? faded : 0;
+        chunk[row + i] = faded > NEGLIGIBLE ? faded : 0;
+        byLevel[sums + i] += chunk[row + i];
       }
       oldest = Math.max(oldest, (end - 1) >> 1);
       classes.push(keyClass);

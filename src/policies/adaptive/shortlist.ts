@@ -12,17 +12,16 @@ import { OCTAVE } from './score.ts';
 const PLACES = 4;
 
 /** Enough to find one of the lowest few percent, together with the runners-up. */
-const DRAWS = 12;
+const DRAWS = 16;
 
 /** Where scores are exact or lie far apart, the very lowest is worth twice the search. */
 const CLOSE_DRAWS = 24;
 
-/** The bar moves by these steps, so that a candidate is already under it three times in four. */
-const BAR_DOWN = 4;
-const BAR_UP = 12;
+/** A candidate within this of what the last search found is as good: estimates are no finer. */
+const TOLERANCE = OCTAVE / 4;
 
-/** A bar this far from the victim's score is of other traffic, and jumps. */
-const BAR_REACH = 8 * OCTAVE;
+/** The most evictions in a row without a search, which would find entries that have gone stale. */
+const MAX_SHORTCUTS = 15;
 
 /** The score of a free slot, which is above all others. */
 export const FREE = 2 ** 30 - 1;
@@ -40,12 +39,14 @@ export class Shortlist {
   readonly #slots = new Int32Array(PLACES);
   readonly #scores = new Int32Array(PLACES);
   #newest = 0;
-  /** A score that is as low as most victims have. */
+  /** A score that is good enough, and for how many more evictions. */
   #bar = 0;
+  #shortcuts = 0;
 
   constructor(saved?: Fields) {
     this.#sampler = new Sampler(saved?.part('sampler'));
     this.#newest = saved?.integer('newest', MAX_ENTRIES) ?? 0;
+    this.#shortcuts = saved?.integer('shortcuts', MAX_SHORTCUTS) ?? 0;
     this.#bar = (saved?.number('bar') ?? 0) | 0;
     for (let i = 0; i < PLACES; i++) {
       this.#slots[i] = saved?.part('slots').integer(String(i), MAX_ENTRIES) ?? 0;
@@ -54,7 +55,13 @@ export class Shortlist {
 
   image(): Image {
     const slots = Object.fromEntries(this.#slots.entries());
-    return { sampler: this.#sampler.image(), slots, newest: this.#newest, bar: this.#bar };
+    return {
+      sampler: this.#sampler.image(),
+      slots,
+      newest: this.#newest,
+      bar: this.#bar,
+      shortcuts: this.#shortcuts,
+    };
   }
 
   /** Makes a new entry a candidate, since it is often the one that is worth least. */
@@ -62,19 +69,21 @@ export class Shortlist {
     this.#newest = slot;
   }
 
-  /** The slot to evict, of `rows` that are not empty. It searches only if it has no good candidate. */
+  /** The slot to evict, of `rows` that are not empty. It draws only if it has no good candidate. */
   choose(rows: Rows, judge: Judge): number {
-    const scores = this.#scores;
+    const mayShortcut = this.#shortcuts > 0;
+    if (mayShortcut) this.#shortcuts--;
+    if (mayShortcut && judge.score(this.#newest) <= this.#bar) return this.#newest;
     this.#review(judge);
-    const isGood = scores[0] <= this.#bar;
-    this.#draw(rows, judge, isGood ? 1 : DRAWS);
-    this.#bar += isGood ? -BAR_DOWN : BAR_UP;
-    if (Math.abs(this.#bar - scores[0]) > BAR_REACH) this.#bar = scores[0];
+    this.#draw(rows, judge, DRAWS);
+    this.#bar = this.#scores[0] + TOLERANCE;
+    this.#shortcuts = MAX_SHORTCUTS;
     return this.#slots[0];
   }
 
   /** Like `choose`, but always after a long search. */
   chooseClosely(rows: Rows, judge: Judge): number {
+    this.#shortcuts = 0;
     this.#review(judge);
     this.#draw(rows, judge, CLOSE_DRAWS);
     return this.#slots[0];
@@ -89,7 +98,7 @@ export class Shortlist {
     for (let i = 0; i < PLACES; i++) {
       const slot = i + 1 < PLACES ? slots[i + 1] : this.#newest;
       const score = judge.score(slot);
-      this.#place(slot, i + 1 === PLACES && this.#lists(slot, i) ? FREE : score, i);
+      this.#place(slot, this.#lists(slot, i) ? FREE : score, i);
     }
     const score = judge.score(neighbour);
     if (score < scores[PLACES - 1]) this.#offer(neighbour, score);
