@@ -117,10 +117,11 @@ export class Log {
     const isShort = this.file.size() <= REWRITTEN_AT_OPEN.bytes;
     if (!this.#health.isTrusted || !compactor.isDue(isShort ? 1 : REWRITTEN_AT_OPEN.overdue))
       return;
-    yield* waitFor({
-      now: () => (compactor.runNow(), now()),
-      later: () => this.#compactInBackground(),
-    });
+    const compactNow = (): void => {
+      compactor.runNow();
+      now();
+    };
+    yield* waitFor({ now: compactNow, later: () => this.#compactInBackground() });
   }
 
   /** Throws if the log is failing and does not heal now. That may replace the file. */

@@ -75,7 +75,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   restore(state: unknown): void {
     const saved = new SavedState<K>(state, this.#ownKeys ? undefined : this.#keys);
     this.load(saved);
-    if (this.#ownKeys) this.#keys = this.#ownKeys = saved.keys as ListedKeys<K>;
+    if (saved.keys instanceof ListedKeys) this.#keys = this.#ownKeys = saved.keys;
   }
 
   /** @internal Reads keys from the cache from now on. Returns false if it is in use already. */

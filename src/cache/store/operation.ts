@@ -91,7 +91,7 @@ export class Operation<K extends Key, V> {
       if (this.#phase === INSIDE) this.#phase = UNDO_OWED;
       throw error;
     } finally {
-      const hasStored = this.#hasStored;
+      const hasStored = this.#hasStored as boolean;
       try {
         if (this.#isUnsettled || this.#phase !== IDLE) this.settle();
         else this.#notify();
