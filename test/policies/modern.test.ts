@@ -4,7 +4,7 @@ import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { FrequencySketch } from '../../src/policies/frequency-sketch.ts';
 import { GhostQueue, NO_GHOST } from '../../src/policies/ghost-queue.ts';
 import { hashKey } from '../../src/policies/hash.ts';
-import { SavedFields } from '../../src/policies/saved-state.ts';
+import { SavedFields } from '../../src/slots/image.ts';
 import { Random } from '../simulator/random.ts';
 import { record } from '../support/cache.ts';
 
