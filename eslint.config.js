@@ -61,7 +61,7 @@ export default defineConfig(
   layer('cache', outer),
   layer('multiprocess', [
     'policies',
-    insides('aof', 'locking/'),
+    insides('aof', 'locking/', 'platform/access'),
     insides('cache', 'options/settings'),
     'redis',
     'adapters',

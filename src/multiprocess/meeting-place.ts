@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import fsExtra from 'fs-extra';
 import { acquireLock, type Lock } from '../aof/locking/lock.ts';
 import { openSocketPath, type SocketPath } from '../aof/locking/socket-path.ts';
+import { accessLike, grant } from '../aof/platform/access.ts';
 import { codeOf, ioError } from '../contract/errors.ts';
 
 const SOCKET_NAME = 'owner.sock';
@@ -45,6 +46,7 @@ export class MeetingPlace {
   async elect(): Promise<Lock | undefined> {
     try {
       await fsExtra.ensureDir(this.#path, OWNER_ONLY_DIRECTORY);
+      this.#handOver(this.#path);
       return await acquireLock(this.#path);
     } catch (error) {
       if (codeOf(error) === 'ERR_CACHE_LOCKED') return undefined;
@@ -60,7 +62,9 @@ export class MeetingPlace {
       rmSync(join(this.#path, SOCKET_NAME), { force: true });
       // Without `exclusive`, a cluster worker's socket would belong to the primary.
       await once(server.listen({ path: path.address, exclusive: true }), 'listening');
+      this.#handOver(join(this.#path, SOCKET_NAME));
     } catch (error) {
+      server.close();
       path.close();
       throw ioError(`listen in ${this.#path}`, error);
     }
@@ -70,5 +74,12 @@ export class MeetingPlace {
       server.close();
       path.close();
     };
+  }
+
+  /** What root makes here must not lock the log's owner out. */
+  #handOver(path: string): void {
+    if (process.geteuid?.() !== 0) return;
+    const { uid, gid } = accessLike(join(dirname(this.#path), 'cache.aof'));
+    grant(path, { uid, gid, mode: OWNER_ONLY_DIRECTORY });
   }
 }

@@ -6,10 +6,10 @@ import { buildDirectory } from './built.ts';
 
 /**
  * Starts Node with `args` in the build, where `aof-cache` resolves to the present source.
- * The process is killed when the test ends.
+ * The process is killed when the test ends. `node` is a command that ends in a Node to start instead.
  */
-export function startNode(args, options = {}) {
-  const child = spawn(process.execPath, args, { cwd: buildDirectory(), ...options });
+export function startNode(args, { node = [process.execPath], ...options } = {}) {
+  const child = spawn(node[0], [...node.slice(1), ...args], { cwd: buildDirectory(), ...options });
   const output = { stdout: '', stderr: '' };
   child.stdout.on('data', (chunk) => (output.stdout += chunk));
   child.stderr.on('data', (chunk) => (output.stderr += chunk));

@@ -3,7 +3,8 @@
 //
 // Connecting to a socket cannot be done without an event loop. So each has a twin in the abstract
 // namespace, and a name that starts by saying which network namespace that is. Within it, anyone
-// can tell at once whether the opener lives, by trying to take the twin's name.
+// can tell at once whether the opener lives, by trying to take the twin's name. A second
+// abstract name says where the beacon stands, since a copy of a directory has a copy of its socket.
 
 import fs from 'node:fs';
 import type { Server } from 'node:net';
@@ -12,30 +13,40 @@ import { crc32 } from 'node:zlib';
 import { CacheError, codeOf, messageOf } from '../../contract/errors.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
-import { accessWithin, discardFile, grant, hasProc, once } from '../platform/paths.ts';
+import { accessWithin, grant } from '../platform/access.ts';
+import { discardFile, hasProc, identityOf, once } from '../platform/paths.ts';
 import { openSocketPath } from './socket-path.ts';
-import { probe, tryListen, tryListenAbstract } from './sockets.ts';
+import { hasAbstractNames, isTaken, probe, tryListen, tryListenAbstract } from './sockets.ts';
 
 /**
  * A socket is a `.claim` until it listens, and a `.lock` from then on. On a file system without
- * sockets, an empty `.mark` stands for the twin alone.
+ * sockets, an empty `.mark` stands for the twin alone, and says since which start of the machine.
  */
-const FILE_NAME = /^aof-([0-9a-f]{16})\.(claim|lock|mark)$/;
+const NAME_AFTER_STEM = /^-([0-9a-f]{16})\.(?:([0-9a-f]{8})\.mark|claim|lock)$/;
+
+/** What the files that lock a `cache.aof` start with. */
+export const USUAL_STEM = 'aof';
+
+/** The `boot` of a mark whose maker could not know it. */
+const UNKNOWN_BOOT = '00000000';
 
 /** The file of somebody's beacon. */
 export interface Sighting {
   readonly id: string;
   readonly name: string;
   readonly kind: 'claim' | 'lock' | 'mark';
+  /** Only for a mark. */
+  readonly boot: string | undefined;
 }
 
-/** Eight digits for this network namespace, or none if they cannot be known. */
-const namespaceTag = once((): string | undefined => {
+/** Eight digits each for this start of the machine and this network namespace, if they are known. */
+const whereabouts = once((): { boot: string; namespace: string } | undefined => {
   try {
     if (!hasProc()) return undefined;
-    // The numbers of namespaces are the same on every machine.
     const boot = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
-    return hex(crc32(boot + fs.readlinkSync('/proc/self/ns/net')));
+    // The numbers of namespaces are the same on every machine.
+    const namespace = boot + fs.readlinkSync('/proc/self/ns/net');
+    return { boot: hex(crc32(boot)), namespace: hex(crc32(namespace)) };
   } catch {
     return undefined;
   }
@@ -44,19 +55,16 @@ const namespaceTag = once((): string | undefined => {
 /** This opener's own beacon. */
 export class Beacon {
   readonly id: string;
-  /** Whether the abstract namespace works here. */
-  readonly hasTwin: boolean;
 
+  readonly #hasTwin: boolean;
   readonly #servers: Server[] = [];
   #path: string | undefined;
 
   constructor() {
-    const tag = namespaceTag();
     const own = hex(distinctBits());
-    const twin = tag === undefined ? undefined : tryListenAbstract(tag + own);
-    if (twin !== undefined) this.#servers.push(twin);
-    this.hasTwin = twin !== undefined;
-    this.id = (tag !== undefined && twin !== undefined ? tag : hex(distinctBits())) + own;
+    const id = (whereabouts()?.namespace ?? hex(distinctBits())) + own;
+    this.#hasTwin = this.#keep(tryListenAbstract(id));
+    this.id = this.#hasTwin ? id : hex(distinctBits()) + own;
   }
 
   /** Whether its file is there. People and tmp cleaners delete what looks stale. */
@@ -65,20 +73,23 @@ export class Beacon {
   }
 
   /** Puts the beacon in `directory`. Returns false if a rival swept it away at once. */
-  raise(directory: string): boolean {
-    const stem = join(directory, `aof-${this.id}`);
+  raise(directory: string, stem = USUAL_STEM): boolean {
+    const name = `${stem}-${this.id}`;
+    const base = join(directory, name);
     const access = accessWithin(directory);
-    if (!this.#listen(directory)) {
+    this.#keep(tryListenAbstract(placed(this.id, directory)));
+    if (!this.#listen(directory, `${name}.claim`)) {
       // Why `listen` failed is told only in a later turn. If no file can be made, this says why.
-      fs.writeFileSync((this.#path = `${stem}.mark`), '', { flag: 'wx', mode: access.mode });
-      if (this.hasTwin) return true;
+      this.#path = `${base}.${whereabouts()?.boot ?? UNKNOWN_BOOT}.mark`;
+      fs.writeFileSync(this.#path, '', { flag: 'wx', mode: access.mode });
+      if (this.#hasTwin) return true;
       throw new Error('its file system does not support sockets');
     }
     try {
       // Between bind and listen a socket refuses connections, and a rival may sweep it as dead.
       // The rename detects that, and ensures that a `.lock` which refuses is dead for good.
-      grant(`${stem}.claim`, access);
-      fs.renameSync(`${stem}.claim`, (this.#path = `${stem}.lock`));
+      grant(`${base}.claim`, access);
+      fs.renameSync(`${base}.claim`, (this.#path = `${base}.lock`));
       return true;
     } catch (error) {
       if (codeOf(error) === 'ENOENT') return false;
@@ -93,11 +104,14 @@ export class Beacon {
     this.#path = undefined;
   }
 
-  #listen(directory: string): boolean {
-    const path = openSocketPath(directory, `aof-${this.id}.claim`);
+  #keep(server: Server | undefined): boolean {
+    return server !== undefined && this.#servers.push(server) > 0;
+  }
+
+  #listen(directory: string, name: string): boolean {
+    const path = openSocketPath(directory, name);
     try {
-      const server = tryListen(path.address);
-      return server !== undefined && this.#servers.push(server) > 0;
+      return this.#keep(tryListen(path.address));
     } finally {
       // Safe before the server closes: the name is unique, so its late unlink can hit nothing else.
       path.close();
@@ -106,26 +120,28 @@ export class Beacon {
 }
 
 /** The beacons in `directory`, live or dead. */
-export function sightings(directory: string): Sighting[] {
+export function sightings(directory: string, stem = USUAL_STEM): Sighting[] {
   return fs.readdirSync(directory).flatMap((name) => {
-    const [, id, kind] = (FILE_NAME.exec(name) ?? []) as [string?, string?, Sighting['kind']?];
-    if (id === undefined || kind === undefined) return [];
+    const match = name.startsWith(stem) ? NAME_AFTER_STEM.exec(name.slice(stem.length)) : null;
+    if (match === null) return [];
+    const kind = name.slice(name.lastIndexOf('.') + 1) as Sighting['kind'];
     // Any ordinary file refuses connections too, so a refusal alone never justifies deleting.
     const stats = fs.lstatSync(join(directory, name), { throwIfNoEntry: false });
-    return (kind === 'mark' ? stats?.isFile() : stats?.isSocket()) ? [{ id, name, kind }] : [];
+    const isOurs = kind === 'mark' ? stats?.isFile() : stats?.isSocket();
+    return isOurs ? [{ id: match[1], name, kind, boot: match.at(2) }] : [];
   });
 }
 
 /** Whether the beacon is up and its opener alive. One that is dead is swept away. */
-export function* isLive(directory: string, { id, name, kind }: Sighting): Task<boolean> {
+export function* isLive(directory: string, sighting: Sighting): Task<boolean> {
+  const { id, name, kind } = sighting;
   const connection = probe(directory, name);
-  const askTwin = (): boolean => {
-    if (id.startsWith(namespaceTag() ?? '?')) return tryListenAbstract(id)?.close() === undefined;
-    if (kind !== 'mark') return connection.now();
-    throw new Error('it was made in another container, on a file system without sockets');
+  const now = (): boolean => {
+    if (!isNear(id)) return connection.now();
+    return isTaken(id) && (isTaken(placed(id, directory)) || connection.now());
   };
   try {
-    const lives = kind === 'mark' ? askTwin() : yield* waitFor({ ...connection, now: askTwin });
+    const lives = kind === 'mark' ? isMarkLive(sighting) : yield* waitFor({ ...connection, now });
     if (!lives) discardFile(join(directory, name));
     return lives && kind !== 'claim';
   } catch (cause) {
@@ -138,6 +154,23 @@ export function* isLive(directory: string, { id, name, kind }: Sighting): Task<b
       { cause },
     );
   }
+}
+
+function isMarkLive({ id, boot }: Sighting): boolean {
+  if (isNear(id)) return isTaken(id);
+  if (hasAbstractNames() && isTaken(id)) return true;
+  const thisBoot = whereabouts()?.boot;
+  if (boot !== UNKNOWN_BOOT && thisBoot !== undefined && boot !== thisBoot) return false;
+  throw new Error('it may be from another container, and this file system has no sockets');
+}
+
+/** Whether the twin of `id` is in this network namespace, or was. */
+function isNear(id: string): boolean {
+  return id.slice(0, 8) === whereabouts()?.namespace;
+}
+
+function placed(id: string, directory: string): string {
+  return `${id}@${identityOf(directory)}`;
 }
 
 function hex(bits: number): string {

@@ -5,12 +5,13 @@ import { join } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
-import { accessWithin, discardFile, grant } from '../platform/paths.ts';
-import type { Hold } from './lock.ts';
+import { accessWithin, grant } from '../platform/access.ts';
+import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
+import { USUAL_STEM } from './beacon.ts';
+import type { Hold, Site } from './lock.ts';
 import { openSocketPath } from './socket-path.ts';
 import { tryListen } from './sockets.ts';
 
-const LOCK_NAME = 'aof-cache.lock';
 const { O_RDWR, O_CREAT, O_NONBLOCK } = fs.constants;
 
 /** Flags that Node passes on but does not export: of macOS and the BSDs, and of libuv on Windows. */
@@ -21,45 +22,76 @@ const UV_FS_O_TEMPORARY = 0x40;
 /** Windows refuses to open a file for as long as it is being deleted. */
 const DELETION_PAUSES_MS = [1, 4, 15, 50];
 
-/** Holds `directory` on macOS or a BSD, unless somebody else does. */
-export function holdWithFlock(directory: string): Hold | undefined {
-  const path = join(directory, LOCK_NAME);
-  for (;;) {
-    let descriptor: number;
-    try {
-      descriptor = fs.openSync(path, O_RDWR | O_CREAT | O_NONBLOCK | O_EXLOCK, 0o600);
-    } catch (error) {
-      if (codeOf(error) === 'EAGAIN') return undefined;
-      throw error;
-    }
-    const { ino } = fs.fstatSync(descriptor);
-    const isInPlace = (): boolean => fs.statSync(path, { throwIfNoEntry: false })?.ino === ino;
-    const release = (): void => {
-      // While it is still locked, so that whoever locks this file next finds that it has no name.
-      if (isInPlace()) discardFile(path);
-      fs.closeSync(descriptor);
-    };
-    if (isInPlace()) {
-      grant(path, accessWithin(directory));
-      return { isInPlace, release };
-    }
-    release();
-  }
+/** Holds `site` on macOS or a BSD, unless somebody else does. */
+export function holdWithFlock(site: Site): Hold | undefined {
+  let file = lockFile(site);
+  if (file === undefined) return undefined;
+  return {
+    isInPlace: () => file?.isInPlace() === true,
+    restore() {
+      file?.release();
+      // Its descriptor must not be closed twice if the next call throws.
+      file = undefined;
+      return (file = lockFile(site)) !== undefined;
+    },
+    release: () => file?.release(),
+  };
 }
 
-/** Holds `directory` on Windows, unless somebody else does. Nobody can delete the file meanwhile. */
-export function* holdOnWindows(directory: string): Task<Hold | undefined> {
-  const descriptor = yield* openUnshared(join(directory, LOCK_NAME));
+/** Holds `site` on Windows, unless somebody else does. Nobody can delete the file meanwhile. */
+export function* holdOnWindows(site: Site): Task<Hold | undefined> {
+  const { address } = openSocketPath(site.directory, site.stem === USUAL_STEM ? 'lock' : site.stem);
+  const descriptor = yield* openUnshared(pathOf(site));
   if (descriptor === undefined) return undefined;
   // Release 1.0 knows only this pipe.
-  const pipe = tryListen(openSocketPath(directory, 'lock').address);
+  const pipe = tryListen(address);
   const release = (): void => {
     pipe?.close();
     fs.closeSync(descriptor);
   };
-  if (pipe !== undefined) return { isInPlace: () => true, release };
+  if (pipe !== undefined) return { isInPlace: () => true, restore: () => true, release };
   release();
   return undefined;
+}
+
+function pathOf({ directory, stem }: Site): string {
+  return join(directory, `${stem}-cache.lock`);
+}
+
+function lockFile(site: Site): Omit<Hold, 'restore'> | undefined {
+  const path = pathOf(site);
+  for (;;) {
+    let descriptor: number;
+    try {
+      descriptor = fs.openSync(path, O_RDWR | O_CREAT | O_NONBLOCK | NO_FOLLOW | O_EXLOCK, 0o600);
+    } catch (error) {
+      if (codeOf(error) === 'EAGAIN') return undefined;
+      throw error;
+    }
+    const isSame = (): boolean =>
+      fs.statSync(path, { throwIfNoEntry: false })?.ino === fs.fstatSync(descriptor).ino;
+    const isNamed = (): boolean => fs.existsSync(path) && fs.fstatSync(descriptor).nlink > 0;
+    try {
+      // Not every file system gives a file one number.
+      const isInPlace = isSame() ? isSame : isNamed;
+      const release = (): void => {
+        try {
+          // While it is still locked, so that whoever locks this file next finds it has no name.
+          if (isInPlace()) discardFile(path);
+        } finally {
+          fs.closeSync(descriptor);
+        }
+      };
+      if (isInPlace()) {
+        grant(path, accessWithin(site.directory));
+        return { isInPlace, release };
+      }
+    } catch (error) {
+      fs.closeSync(descriptor);
+      throw error;
+    }
+    fs.closeSync(descriptor);
+  }
 }
 
 function* openUnshared(path: string): Task<number | undefined> {

@@ -5,12 +5,17 @@
 // the owner looks for the file before it writes, unless it has seen it within the last LEASE_MS, and
 // a new owner lets that time pass before it reads the log.
 
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import { CacheError, ioError } from '../../contract/errors.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
+import { assertLinksFair, succeeds } from '../platform/paths.ts';
+import { USUAL_STEM } from './beacon.ts';
 import { holdOnWindows, holdWithFlock } from './file-hold.ts';
 import { holdWithSocket } from './socket-hold.ts';
+
+const LOG_NAME = 'cache.aof';
 
 /** Long enough that looking costs a busy writer half a percent. */
 const LEASE_MS = 0.5;
@@ -18,10 +23,19 @@ const LEASE_MS = 0.5;
 /** These report a full backlog as a refusal, so a stopped owner's socket would pass for dead. */
 const FILE_LOCK_PLATFORMS = ['darwin', 'freebsd', 'netbsd', 'openbsd'];
 
+/** Where a log is locked: beside it, in files whose names start with `stem`. */
+export interface Site {
+  readonly logPath: string;
+  readonly directory: string;
+  readonly stem: string;
+}
+
 /** What one platform has to keep rivals out. */
 export interface Hold {
   /** Whether rivals can still see it. */
   isInPlace(): boolean;
+  /** Makes it visible again, blocking. Returns false if a rival has come meanwhile. */
+  restore(): boolean;
   release(): void;
 }
 
@@ -40,49 +54,65 @@ export interface Lock {
  * `ERR_CACHE_LOCKED` if it is held, and with `ERR_CACHE_IO` for any other reason.
  */
 export function* lockDirectory(directory: string, logPath: string): Task<Lock> {
-  let hold = yield* takeHold(directory, logPath);
+  // A log that is a link is also locked where it lies, since other links may lead there.
+  const sites = [...new Set([join(directory, LOG_NAME), logPath])].map(siteOf);
+  const holds: Hold[] = [];
   let seenAt = -Infinity;
-  if (hold === undefined) throw inUse(directory);
-  const release = (): void => {
+
+  function release(): void {
+    // close(2) frees the descriptor, and with it the lock, even when it reports an error.
+    for (const hold of holds.splice(0)) succeeds(() => hold.release());
+  }
+
+  function* take(): Task<boolean> {
+    let isHeld = false;
     try {
-      hold?.release();
-    } catch {
-      // close(2) frees the descriptor, and with it the lock, even when it reports an error.
+      assertLinksFair(sites[0].logPath);
+      if (!holds.every((hold) => hold.isInPlace() || hold.restore())) return false;
+      for (const site of sites.slice(holds.length)) {
+        const hold = yield* takeHold(site);
+        if (hold === undefined) return false;
+        holds.push(hold);
+      }
+      block(LEASE_MS);
+      return (isHeld = true);
+    } catch (error) {
+      throw ioError(`lock ${directory}, which must be writable and on a local file system`, error);
+    } finally {
+      if (!isHeld) release();
     }
-    hold = undefined;
-  };
+  }
+
+  if (!(yield* take())) throw inUse(directory);
   return {
     release,
+    regain: () => runNow(take()),
     isHeld() {
+      if (holds.length === 0) return false;
       const now = uptimeMs();
-      if (hold !== undefined && now - seenAt < LEASE_MS) return true;
-      if (hold?.isInPlace() !== true) return false;
+      if (now - seenAt < LEASE_MS) return true;
+      if (!holds.every((hold) => hold.isInPlace())) return false;
       seenAt = now;
       return true;
-    },
-    regain() {
-      release();
-      return (hold = runNow(takeHold(directory, logPath))) !== undefined;
     },
   };
 }
 
 /** {@link lockDirectory}, as a promise. */
 export function acquireLock(directory: string): Promise<Lock> {
-  return runLater(lockDirectory(directory, join(directory, 'cache.aof')));
+  return runLater(lockDirectory(directory, join(directory, LOG_NAME)));
 }
 
-function* takeHold(directory: string, logPath: string): Task<Hold | undefined> {
-  try {
-    if (process.platform === 'win32') return yield* holdOnWindows(directory);
-    const hold = FILE_LOCK_PLATFORMS.includes(process.platform)
-      ? holdWithFlock(directory)
-      : yield* holdWithSocket(directory, logPath);
-    if (hold !== undefined) block(LEASE_MS);
-    return hold;
-  } catch (error) {
-    throw ioError(`lock ${directory}, which must be writable and on a local file system`, error);
-  }
+function siteOf(logPath: string): Site {
+  const name = basename(logPath);
+  const stem = name === LOG_NAME ? USUAL_STEM : `${USUAL_STEM}.${crc32(name).toString(16)}`;
+  return { logPath, directory: dirname(logPath), stem };
+}
+
+function* takeHold(site: Site): Task<Hold | undefined> {
+  if (process.platform === 'win32') return yield* holdOnWindows(site);
+  if (FILE_LOCK_PLATFORMS.includes(process.platform)) return holdWithFlock(site);
+  return yield* holdWithSocket(site);
 }
 
 function inUse(directory: string): CacheError {

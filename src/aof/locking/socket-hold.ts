@@ -8,18 +8,18 @@
 // Never none: a contender gives up only while it has no beacon of its own, and only in favour of
 // one that will either win or look again.
 //
-// The winner also takes an abstract name that stands for the log. That keeps out rivals in its own
-// network namespace even while its beacon's file is deleted.
+// Before its beacon, a contender takes an abstract name that stands for the log. That keeps out
+// rivals in its own network namespace even while the beacon's file is deleted.
 
 import fs from 'node:fs';
-import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
-import { waitFor, type Task } from '../../runtime/task.ts';
+import { runNow, waitFor, type Task } from '../../runtime/task.ts';
+import { identityOf } from '../platform/paths.ts';
 import { Beacon, isLive, sightings } from './beacon.ts';
-import type { Hold } from './lock.ts';
-import { tryListenAbstract } from './sockets.ts';
+import type { Hold, Site } from './lock.ts';
+import { hasAbstractNames, tryListenAbstract } from './sockets.ts';
 
 /** Racers that collide pause for a random time below a bound that grows by this much each time. */
 const PAUSE_STEP_MS = 8;
@@ -28,48 +28,88 @@ const PAUSE_STEP_MS = 8;
 const MAX_ATTEMPTS = 32;
 
 /** A dying owner's sockets close one after the other, so its name may be taken a moment longer. */
-const MAX_ATTEMPTS_ON_NAME = 3;
+const NAME_PAUSES_MS = [1, 4, 15];
 
-/** Holds `directory`, whose log is at `logPath`, unless somebody else does. */
-export function* holdWithSocket(directory: string, logPath: string): Task<Hold | undefined> {
-  for (let attempt = 1, nameRefusals = 0; attempt <= MAX_ATTEMPTS; attempt++) {
-    if (yield* hasRival(directory)) return undefined;
-    const beacon = new Beacon();
-    let hold: Hold | undefined;
-    try {
-      if (beacon.raise(directory) && !(yield* hasRival(directory, beacon.id))) {
-        hold = takeName(beacon, logPath);
-        if (hold !== undefined || ++nameRefusals === MAX_ATTEMPTS_ON_NAME) return hold;
-      }
-    } finally {
-      if (hold === undefined) beacon.lower();
+/** Holds `site`, unless somebody else does. */
+export function* holdWithSocket(site: Site): Task<Hold | undefined> {
+  const hold = new SocketHold(site);
+  let isHeld = false;
+  try {
+    isHeld = (yield* hold.takeName()) && (yield* hold.raise());
+    return isHeld ? hold : undefined;
+  } finally {
+    if (!isHeld) hold.release();
+  }
+}
+
+class SocketHold implements Hold {
+  readonly #site: Site;
+  #beacon: Beacon | undefined;
+  #freeName: (() => void) | undefined;
+
+  constructor(site: Site) {
+    this.#site = site;
+  }
+
+  isInPlace(): boolean {
+    return this.#beacon?.isInPlace === true;
+  }
+
+  /** Returns false if the name, or a beacon, shows an owner. */
+  *takeName(): Task<boolean> {
+    for (const pauseMs of NAME_PAUSES_MS) {
+      if (this.#tryName() || !hasAbstractNames()) return true;
+      if (yield* this.#hasRival()) return false;
+      yield* waitFor(pause(pauseMs));
     }
-    yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
+    // The owner of a directory that has been emptied keeps the name, but will never write again.
+    return this.#tryName() || !fs.existsSync(this.#site.logPath);
   }
-  return undefined;
-}
 
-function* hasRival(directory: string, ownId?: string): Task<boolean> {
-  for (const sighting of sightings(directory)) {
-    if (sighting.id !== ownId && (yield* isLive(directory, sighting))) return true;
+  restore(): boolean {
+    return runNow(this.raise());
   }
-  return false;
-}
 
-function takeName(beacon: Beacon, logPath: string): Hold | undefined {
-  const isInPlace = (): boolean => beacon.isInPlace;
-  if (!beacon.hasTwin) return { isInPlace, release: () => beacon.lower() };
-  // Kept open, or a directory made in this one's place could get its number, and so its name.
-  const descriptor = fs.openSync(dirname(logPath), 'r');
-  const { dev, ino } = fs.fstatSync(descriptor, { bigint: true });
-  const server = tryListenAbstract(`${dev}-${ino}-${crc32(logPath)}`);
-  if (server === undefined) return void fs.closeSync(descriptor);
-  return {
-    isInPlace,
-    release() {
-      server.close();
+  /** Replaces the beacon, if there is one. Returns false if a rival's stands. */
+  *raise(): Task<boolean> {
+    const { directory, stem } = this.#site;
+    this.#beacon?.lower();
+    for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+      if (yield* this.#hasRival()) return false;
+      const beacon = (this.#beacon = new Beacon());
+      if (beacon.raise(directory, stem) && !(yield* this.#hasRival())) return true;
       beacon.lower();
+      yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
+    }
+    return false;
+  }
+
+  release(): void {
+    this.#beacon?.lower();
+    this.#freeName?.();
+  }
+
+  *#hasRival(): Task<boolean> {
+    const { directory, stem } = this.#site;
+    for (const sighting of sightings(directory, stem)) {
+      if (sighting.id !== this.#beacon?.id && (yield* isLive(directory, sighting))) return true;
+    }
+    return false;
+  }
+
+  #tryName(): boolean {
+    const { directory, logPath } = this.#site;
+    // With the path, since some file systems give many directories one number.
+    const name = `${identityOf(directory)}-${crc32(logPath)}`;
+    // Kept open, or a directory made in this one's place could get its number, and so its name.
+    const descriptor = fs.openSync(directory, 'r');
+    const server = tryListenAbstract(name);
+    const free = (): void => {
+      server?.close();
       fs.closeSync(descriptor);
-    },
-  };
+    };
+    if (server === undefined) free();
+    else this.#freeName = free;
+    return server !== undefined;
+  }
 }

@@ -52,6 +52,10 @@ function throughDescriptor(directory: string, name: string): SocketPath {
 }
 
 function throughSymlink(directory: string, name: string): SocketPath {
+  if ('permission' in process && process.platform === 'linux') {
+    const remedy = 'Choose a shorter path, or run Node with --allow-fs-read=/proc.';
+    throw new CacheError('ERR_CACHE_IO', `${directory} is too long for a socket. ${remedy}`);
+  }
   const { tmpdir } = process.getBuiltinModule('node:os');
   const base = fits(resolve(tmpdir(), 'aof-XXXXXX', 'd', name)) ? tmpdir() : '/tmp';
   // mkdtemp makes the parent owner-only, so no other user can redirect the link.

@@ -3,6 +3,7 @@
 import { once } from 'node:events';
 import { connect, createServer, type Server } from 'node:net';
 import { codeOf } from '../../contract/errors.ts';
+import { distinctBits } from '../../runtime/random.ts';
 import type { Wait } from '../../runtime/task.ts';
 import { openSocketPath } from './socket-path.ts';
 
@@ -41,7 +42,18 @@ export function tryListen(address: string): Server | undefined {
 
 /** Like `tryListen`, in Linux's abstract namespace, where nobody can delete a socket. */
 export function tryListenAbstract(name: string): Server | undefined {
+  if (process.platform !== 'linux') return undefined;
   return tryListen(`\0aof-cache/${name}/`.padEnd(ABSTRACT_NAME_BYTES, '-'));
+}
+
+/** Whether the abstract `name` cannot be had. Where there is such a namespace, somebody has it. */
+export function isTaken(name: string): boolean {
+  return tryListenAbstract(name)?.close() === undefined;
+}
+
+/** Whether there is an abstract namespace that this process may use. */
+export function hasAbstractNames(): boolean {
+  return !isTaken(`trial-${distinctBits()}`);
 }
 
 /** Whether the socket `name` in `directory` has a listener. Throws if there is no telling. */

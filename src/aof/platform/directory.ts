@@ -120,6 +120,12 @@ export class Directory {
   /** Makes the draft the log. */
   promoteDraft(draft: FencedFile): void {
     this.assertLocked();
+    if (!draft.isAt(this.#draftPath)) {
+      throw new CacheError(
+        'ERR_CACHE_IO',
+        `${this.#draftPath} was deleted or replaced. Try again.`,
+      );
+    }
     // An operator may have changed the log's mode or owner while the draft was being written.
     if (this.#log !== undefined) this.#files.imitate(this.#draftPath, this.logPath);
     for (let attempt = 0; !this.#tryRename(draft, attempt); attempt++) {

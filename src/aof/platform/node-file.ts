@@ -1,9 +1,13 @@
 import fs from 'node:fs';
 import { codeOf } from '../../contract/errors.ts';
-import { hasProc, once } from './paths.ts';
+import { hasProc, NO_FOLLOW, once } from './paths.ts';
 import type { File, OpenMode } from './system.ts';
 
-const OPEN_FLAGS = { read: 'r', update: 'r+', create: 'wx+' } as const;
+const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
+
+/** Links have been followed by now, so one that is met here has been slipped in since. */
+const UPDATE = O_RDWR | NO_FOLLOW;
+const OPEN_FLAGS = { read: O_RDONLY, update: UPDATE, create: UPDATE | O_CREAT | O_EXCL };
 const OWNER_ONLY = 0o600;
 const REWRITE_BYTES = 1024 * 1024;
 
@@ -42,7 +46,7 @@ export class NodeFile implements File {
   static open(path: string, mode: OpenMode): NodeFile {
     const descriptors = [fs.openSync(path, OPEN_FLAGS[mode], OWNER_ONLY)];
     try {
-      if (mode !== 'read') descriptors.push(fs.openSync(path, maySync() ? 'r+' : 'rs+'));
+      if (mode !== 'read') descriptors.push(fs.openSync(path, maySync() ? UPDATE : 'rs+'));
       const { ino } = fs.fstatSync(descriptors[0], { bigint: true });
       const byPath = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
       return new NodeFile(descriptors, ino !== 0n && (byPath?.ino ?? ino) === ino);

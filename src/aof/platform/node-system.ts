@@ -4,11 +4,11 @@ import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import * as real from '../../runtime/real-time.ts';
 import { lockDirectory } from '../locking/lock.ts';
+import { accessLike, grant } from './access.ts';
 import { NodeFile } from './node-file.ts';
-import { followLinks, grant, realPath, removeFile, type Access } from './paths.ts';
+import { followLinks, realPath, removeFile } from './paths.ts';
 import type { FileSystem, System, Timers } from './system.ts';
 
-const OWNER_ONLY_FILE = 0o600;
 const OWNER_ONLY_DIRECTORY = 0o700;
 
 /** How file systems, and Node's permission model, decline to open or to sync a directory. */
@@ -48,14 +48,6 @@ function makeDirectories(path: string): string[] {
   }
 }
 
-/** The first log is private, and belongs to the owner of its directory even if root makes it. */
-function accessLike(model: string): Access {
-  const stats = fs.statSync(model, { throwIfNoEntry: false });
-  if (stats !== undefined) return stats;
-  const { uid, gid } = fs.statSync(dirname(model));
-  return { uid, gid, mode: OWNER_ONLY_FILE };
-}
-
 const files: FileSystem = {
   ensureDirectory(path) {
     // A new directory lasts only once its parent has been synced.
@@ -76,7 +68,7 @@ const files: FileSystem = {
       fs.linkSync(from, to);
     } catch {
       // Not every file system has hard links.
-      fs.copyFileSync(from, to);
+      fs.copyFileSync(from, to, fs.constants.COPYFILE_EXCL);
       files.imitate(to, from);
     }
   },

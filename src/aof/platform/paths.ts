@@ -1,18 +1,14 @@
 // Calls on paths, in forms that every file system and every release of Node supports.
 
 import fs from 'node:fs';
-import { dirname, resolve } from 'node:path';
-import { codeOf } from '../../contract/errors.ts';
+import { basename, dirname, isAbsolute, join, sep } from 'node:path';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 
 /** As Linux gives up on a chain of symbolic links. */
 const MAX_LINKS = 40;
 
-/** Who may do what with a file. */
-export interface Access {
-  readonly uid: number;
-  readonly gid: number;
-  readonly mode: number;
-}
+/** The flag with which opening a symbolic link fails. Windows has none. */
+export const NO_FOLLOW = (fs.constants as Partial<typeof fs.constants>).O_NOFOLLOW ?? 0;
 
 /** Whether this is Linux with a /proc that may be read. */
 export const hasProc = once(() => {
@@ -36,11 +32,41 @@ export function realPath(path: string): string {
 
 /** Where `path` leads if it is a symbolic link, even to a file that does not exist yet. */
 export function followLinks(path: string): string {
-  for (let left = MAX_LINKS; left > 0; left--) {
-    if (fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() !== true) break;
-    path = resolve(realPath(dirname(path)), fs.readlinkSync(path));
-  }
+  for (const { target } of linksFrom(path)) path = target;
   return path;
+}
+
+/** Fails if root would write, through another user's link, where that user owns nothing. */
+export function assertLinksFair(path: string): void {
+  if (process.geteuid?.() !== 0) return;
+  for (const { link, uid, target } of linksFrom(path)) {
+    const found = fs.lstatSync(target, { throwIfNoEntry: false }) ?? fs.statSync(dirname(target));
+    if (uid === 0 || uid === found.uid) continue;
+    throw new CacheError(
+      'ERR_CACHE_IO',
+      `${link} is a link of user ${uid} to ${target}, which is not that user's, so root does not ` +
+        'write through it. Run as that user, or give the link to root with chown -h.',
+    );
+  }
+}
+
+function* linksFrom(link: string): Iterable<{ link: string; uid: number; target: string }> {
+  for (let left = MAX_LINKS; left > 0; left--) {
+    const stats = fs.lstatSync(link, { throwIfNoEntry: false });
+    if (stats?.isSymbolicLink() !== true) return;
+    const text = fs.readlinkSync(link);
+    // Not `resolve`, which would drop a `..` together with a link before it.
+    const spelled = isAbsolute(text) ? text : dirname(link) + sep + text;
+    const target = join(realPath(dirname(spelled)), basename(spelled));
+    yield { link, uid: stats.uid, target };
+    link = target;
+  }
+}
+
+/** What tells `directory` from all others on this machine, where numbers are stable. */
+export function identityOf(directory: string): string {
+  const { dev, ino } = fs.statSync(directory, { bigint: true });
+  return `${dev}-${ino}`;
 }
 
 /** Deletes a file, if there is one. `rmSync` skips paths that are not ASCII on some Windows builds. */
@@ -57,29 +83,8 @@ export function discardFile(path: string): void {
   succeeds(() => fs.unlinkSync(path));
 }
 
-/**
- * What a new file in `directory` should allow, so that all who may write there can use it, even if
- * it was root who made it.
- */
-export function accessWithin(directory: string): Access {
-  const { uid, gid, mode } = fs.statSync(directory);
-  const writers = mode & 0o022;
-  return { uid, gid, mode: 0o600 | writers | (writers << 1) };
-}
-
-/** Gives the new file at `path` as much of `access` as this user and this file system can. */
-export function grant(path: string, { uid, gid, mode }: Access): void {
-  if (process.platform === 'win32') return;
-  const now = fs.lstatSync(path);
-  const isOwned = now.uid === uid && now.gid === gid;
-  if (!isOwned && !succeeds(() => fs.lchownSync(path, uid, gid))) {
-    // What a group may do must not pass to another group.
-    if (now.gid !== gid && !succeeds(() => fs.lchownSync(path, -1, gid))) mode &= ~0o070;
-  }
-  if ((now.mode & 0o777) !== (mode & 0o777)) succeeds(() => fs.chmodSync(path, mode & 0o777));
-}
-
-function succeeds(call: () => void): boolean {
+/** Makes a call that may fail, and says whether it went through. */
+export function succeeds(call: () => void): boolean {
   try {
     call();
     return true;

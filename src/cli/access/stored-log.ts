@@ -71,14 +71,15 @@ async function withLogFile<T>(
   path: string,
   read: (file: File, logPath: string) => T | Promise<T>,
 ): Promise<T | undefined> {
-  const directory = new Directory(nodeSystem.files, resolve(checkDirectory(path)));
+  const absolute = resolve(checkDirectory(path));
   let file: File | undefined;
   try {
+    const directory = new Directory(nodeSystem.files, absolute);
     file = directory.openLog('read');
     return file && (await read(file, directory.logPath));
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
-    throw ioError(`read the cache in ${directory.path}`, error);
+    throw ioError(`read the cache in ${absolute}`, error);
   } finally {
     await file?.close();
   }

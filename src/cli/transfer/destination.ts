@@ -2,11 +2,15 @@
 
 import { randomUUID } from 'node:crypto';
 import { rename, stat, writeFile } from 'node:fs/promises';
-import { discardFile, grant, realPath, type Access } from '../../aof/platform/paths.ts';
+import { grant, type Access } from '../../aof/platform/access.ts';
+import { assertLinksFair, discardFile, realPath } from '../../aof/platform/paths.ts';
 import { CacheError, ioError } from '../../contract/errors.ts';
 import { inChunks } from '../output.ts';
 
-/** Writes `lines` to `path`, owner-only. An earlier file stays until the new one is whole, and passes on its owner and mode. */
+/**
+ * Writes `lines` to `path`, owner-only. An earlier file stays until the new one is whole, and passes
+ * on its owner and mode.
+ */
 export async function saveLines(
   path: string,
   lines: Iterable<string>,
@@ -23,6 +27,7 @@ export async function saveLines(
 }
 
 function followLinks(path: string, logPath: string): string {
+  assertLinksFair(path);
   const target = realPath(path);
   if (target !== realPath(logPath)) return target;
   throw new CacheError('ERR_CACHE_OPTION', `${path} is the log itself. Name another file.`);
