@@ -83,10 +83,10 @@ export function codeOf(thrown: unknown): string | undefined {
 /** Wraps a failure of the system as "Could not `action`". A `CacheError` passes through. */
 export function ioError(action: string, cause: unknown): CacheError {
   if (cause instanceof CacheError) return cause;
-  const remedy = remedyFor(cause)?.replace(/^/, '. ') ?? '';
-  return new CacheError('ERR_CACHE_IO', `Could not ${action}: ${messageOf(cause)}${remedy}`, {
-    cause,
-  });
+  const failure = `Could not ${action}: ${messageOf(cause)}`;
+  const remedy = remedyFor(cause);
+  const message = remedy === undefined ? failure : `${failure.replace(/\.$/, '')}. ${remedy}`;
+  return new CacheError('ERR_CACHE_IO', message, { cause });
 }
 
 function remedyFor(cause: unknown): string | undefined {

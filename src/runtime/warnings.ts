@@ -1,6 +1,6 @@
 // Failures that no caller and no listener is there to be told of.
 
-import { asError, codeOf } from '../contract/errors.ts';
+import { asError, codeOf, messageOf } from '../contract/errors.ts';
 import { isExiting, onExit } from './exit.ts';
 import { realClearTimeout, realSetTimeout } from './real-time.ts';
 
@@ -24,10 +24,10 @@ export function warn(thrown: unknown, source: object = kindsBySource): void {
   const kinds = kindsBySource.get(source) ?? new Map<string, Repeats>();
   kindsBySource.set(source, kinds);
   const code = codeOf(error) ?? error.name;
-  const exact = `${code} ${error.message.slice(0, 1000).replace(PARTICULARS, '')}`;
+  const exact = `${code} ${messageOf(error).slice(0, 1000).replace(PARTICULARS, '')}`;
   const kind = kinds.has(exact) || kinds.size < MAX_KINDS ? exact : code;
   const repeats = kinds.get(kind);
-  if (repeats !== undefined && !isExiting()) return repeats.add(error);
+  if (repeats !== undefined) return repeats.add(error);
   kinds.set(kind, new Repeats(() => kinds.delete(kind)));
   emit(error);
 }
@@ -66,7 +66,10 @@ class Repeats {
     const last = asError(this.#last);
     const times = this.#count === 1 ? 'once more' : `${this.#count} more times`;
     const summary = new Error(`This failure came ${times}: ${last.message}`, { cause: last });
-    emit(Object.assign(summary, { name: last.name, code: codeOf(last) }));
+    Object.assign(summary, { name: last.name, code: codeOf(last) });
+    // The count goes the way that the first warning went, and so heeds --no-warnings.
+    if (isExiting()) process.emit('warning', summary);
+    else emit(summary);
     this.#count = 0;
     this.#forgetExit?.();
     this.#forgetExit = undefined;
@@ -75,6 +78,11 @@ class Repeats {
 
 /** A warning waits for a tick, which never comes once the process is exiting. */
 function emit(error: Error): void {
-  if (isExiting()) console.error(`aof-cache: ${error.message}`);
-  else process.emitWarning(error);
+  if (isExiting()) return console.error(`aof-cache: ${messageOf(error)}`);
+  try {
+    process.emitWarning(error);
+  } catch {
+    // Node refuses an error of another realm, and under Jest every error of ours is one.
+    process.emitWarning(messageOf(error), { type: error.name, code: codeOf(error) });
+  }
 }
