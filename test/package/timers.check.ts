@@ -2,8 +2,14 @@ import { expect, inject, test } from 'vitest';
 import { temporaryDirectory } from '../support/directory.ts';
 import { node } from './run.ts';
 
-test("works under Jest's fake timers", async () => {
-  const jest = ['node_modules/jest/bin/jest.js', '--testMatch', '**/timers.jest.js', '--json'];
+test.each(['node', 'jsdom'])("works under Jest's fake timers, in %s", async (environment) => {
+  const jest = [
+    'node_modules/jest/bin/jest.js',
+    '--testMatch',
+    '**/timers.jest.js',
+    '--json',
+    `--env=${environment}`,
+  ];
   const { stdout, stderr } = await node(
     inject('full'),
     ...jest,
