@@ -26,6 +26,9 @@ const GHOSTS_PER_ENTRY = 2;
 /** Small caches get more, which costs next to nothing. */
 const MIN_GROUPS = 8;
 
+/** A table starts with one chunk at most, or its first few ghosts would each allocate another. */
+const FIRST_GROUPS = 1024;
+
 /** What `take` returns for a key that has no ghost. */
 export const UNKNOWN = -1;
 
@@ -43,7 +46,7 @@ export class Ghosts {
 
   constructor(entries: number, saved?: Fields) {
     this.#words = saved?.ints('words', forget) ?? new IntColumn();
-    this.groups = saved?.integer('groups', MAX_ENTRIES) ?? groupsFor(entries);
+    this.groups = saved?.integer('groups', MAX_ENTRIES) ?? Math.min(groupsFor(entries), FIRST_GROUPS);
     expectState(this.groups >= MIN_GROUPS);
   }
 
