@@ -12,8 +12,18 @@ import { FREE, type Judge } from './shortlist.ts';
 const TRUST_IN_NEW = 0.1;
 /** A key that has returned once, twice as much. */
 const TRUST_IN_BACK = 0.5;
-/** Half the doubt is gone after this many requests per entry, when long ages have been seen often. */
+/**
+ * Half the doubt is gone after this many requests per entry, when long ages have been seen often.
+ */
 const MATURITY = 100;
+
+/**
+ * How far to doubt newcomers. It is a bet that they will not be used, so it is off where most are;
+ * the rate is squared because some are in any traffic.
+ */
+export function doubtAfter(requestsPerEntry: number, successRate: number): number {
+  return (1 - successRate ** 2) / (1 + (requestsPerEntry / MATURITY) ** 2);
+}
 
 /** Scores an entry by what it is expected to save: hits, times cost, over size. */
 export class Appraiser implements Judge {
@@ -32,9 +42,8 @@ export class Appraiser implements Judge {
     this.#odds = odds;
   }
 
-  /** Sets the trust in newcomers by how much the cache has seen. */
-  mature(requestsPerEntry: number): void {
-    const doubt = 1 / (1 + (requestsPerEntry / MATURITY) ** 2);
+  /** Sets how far newcomers are doubted, from 0 to 1. */
+  setDoubt(doubt: number): void {
     this.#trust[standingOf(NEW)] = scoreOf(1 - (1 - TRUST_IN_NEW) * doubt);
     this.#trust[standingOf(BACK)] = scoreOf(1 - (1 - TRUST_IN_BACK) * doubt);
   }

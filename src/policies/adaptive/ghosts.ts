@@ -46,7 +46,8 @@ export class Ghosts {
 
   constructor(entries: number, saved?: Fields) {
     this.#words = saved?.ints('words', forget) ?? new IntColumn();
-    this.groups = saved?.integer('groups', MAX_ENTRIES) ?? Math.min(groupsFor(entries), FIRST_GROUPS);
+    this.groups =
+      saved?.integer('groups', MAX_ENTRIES) ?? Math.min(groupsFor(entries), FIRST_GROUPS);
     expectState(this.groups >= MIN_GROUPS);
   }
 

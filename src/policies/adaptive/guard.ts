@@ -20,7 +20,9 @@ const REGRET_SPAN = 0.5;
 /** The debt that each request writes off. It is the price of trying again: 0.2 points at most. */
 const ALLOWANCE = 0.002;
 
-/** Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many. */
+/**
+ * Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many.
+ */
 const MIN_STAKE = 64;
 
 /** The tallies fade over a few turnovers of the cache, and over enough requests to give a ratio. */
@@ -66,6 +68,11 @@ export class Guard {
   get isCalm(): boolean {
     const misses = this.#misses;
     return this.#returns <= CALM_RETURNS * misses && this.#successes > CALM_SUCCESSES * misses;
+  }
+
+  /** The share of LRU's misses that bring in a new key which it goes on to hit. */
+  get successRate(): number {
+    return this.#successes > 0 ? this.#successes / Math.max(this.#misses, this.#successes) : 0;
   }
 
   image(): Image {

@@ -1,6 +1,6 @@
 import { expectState, type Image } from '../../slots/image.ts';
 import type { Limits } from '../policy.ts';
-import { Appraiser, isBoundByBytes, Recency } from './appraiser.ts';
+import { Appraiser, doubtAfter, isBoundByBytes, Recency } from './appraiser.ts';
 import { Census } from './census.ts';
 import { Ghosts, UNKNOWN } from './ghosts.ts';
 import { Guard } from './guard.ts';
@@ -16,7 +16,9 @@ const MEMORY = 16;
 /** A small cache needs as many requests as a large one to fill the same table. */
 const MIN_MEMORY = 16_384;
 
-/** Until this many requests most of the table is guesswork, and its mistakes say little of later. */
+/**
+ * Until this many requests most of the table is guesswork, and its mistakes say little of later.
+ */
 const INFANCY = MIN_MEMORY / 2;
 
 // A young cache learns something new every few requests, so the intervals begin as a share of its
@@ -57,6 +59,8 @@ export class Learner {
   #interval = 0;
   /** For how many requests the cache has been roomy. */
   #idle = 0;
+  /** How far newcomers were doubted at the last estimate. */
+  #doubt = 0;
 
   constructor(rows: Rows, limits: Limits, saved?: Fields) {
     this.limits = limits;
@@ -73,7 +77,9 @@ export class Learner {
     this.#estimated = saved?.integer('estimated', this.#counted) ?? this.#counted;
     this.#pending = saved?.integer('pending') ?? 0;
     this.#idle = saved?.integer('idle') ?? 0;
-    expectState(this.#scale >= 1);
+    this.#doubt = saved?.number('doubt') ?? 0;
+    expectState(this.#scale >= 1 && this.#doubt >= 0 && this.#doubt <= 1);
+    this.#appraiser.setDoubt(this.#doubt);
     this.#shadow = saved
       ? new LruShadow(0, saved.part('shadow'))
       : this.#census.reconstruct(this.#guard);
@@ -100,6 +106,7 @@ export class Learner {
       estimated: this.#estimated,
       pending: this.#pending,
       idle: this.#idle,
+      doubt: this.#doubt,
     };
   }
 
@@ -196,6 +203,8 @@ export class Learner {
     const fade = 1 / (1 + (this.#counted - this.#estimated) / memory);
     this.#estimated = this.#counted;
     this.#odds.estimate(2 * shortestGap(this.#scale), fade);
+    this.#doubt = doubtAfter(this.#counted / this.#scale, this.#guard.successRate);
+    this.#appraiser.setDoubt(this.#doubt);
     this.trim(this.#scale);
   }
 
@@ -203,6 +212,5 @@ export class Learner {
     const longest = Math.max(CENSUS_INTERVAL, this.#scale / CENSUSES_PER_TURNOVER);
     const interval = Math.min(this.#counted / CENSUSES_PER_LIFE, longest);
     this.#interval = Math.max(MIN_CENSUS_INTERVAL, interval) | 0;
-    this.#appraiser.mature(this.#counted / this.#scale);
   }
 }

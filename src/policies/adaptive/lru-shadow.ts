@@ -66,7 +66,9 @@ export class LruShadow {
     return isHeld;
   }
 
-  /** Lets one request pass, adds its key, and lets go of the stretches that have lost their room. */
+  /**
+   * Lets one request pass, adds its key, and lets go of the stretches that have lost their room.
+   */
   put(size: number, limits: Limits): void {
     const beginsStretch = (++this.#now & ((1 << this.#shift) - 1)) === 0;
     if (this.#now >> this.#shift === STRETCHES) this.#rescale();

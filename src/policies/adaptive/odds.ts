@@ -1,8 +1,8 @@
 // How many hits a key can be expected to earn for the time that it takes up room.
 //
-// The evidence is two numbers for each class and age: the reuses seen there, and the exposure, which
-// is the time that keys have spent there. Their ratio is the hazard, the chance of reuse per request.
-// Most cells have seen little, so each leans on a broader estimate:
+// The evidence is two numbers for each class and age: the reuses seen there, and the exposure,
+// which is the time that keys have spent there. Their ratio is the hazard, the chance of reuse per
+// request. Most cells have seen little, so each leans on a broader estimate:
 //
 //   1. all keys of that age, which lean on the guess that the hazard is 1 / (2 * age);
 //   2. the keys of that level and age;
@@ -17,7 +17,9 @@ import { BUCKETS, CLASSES, classOf, EDGES, gapOf, LEVELS } from './history.ts';
 import { type Fields, forget } from './saved.ts';
 import { OCTAVE, scoreOf } from './score.ts';
 
-/** A broader estimate counts for this many reuses, the count at which noise is down to a quarter. */
+/**
+ * A broader estimate counts for this many reuses, the count at which noise is down to a quarter.
+ */
 const PRIOR_REUSES = 16;
 
 /** The factor of step 3 is shared by all classes, so it is trusted sooner. */
@@ -26,7 +28,9 @@ const PRIOR_ECHOES = 4;
 /** Keeps the chance of reuse within one bucket, `x / (1 + x / 2)`, well short of certain. */
 const MAX_INTENSITY = 1.5;
 
-/** Evidence that has faded to this is dropped, so that what no longer occurs takes no room or time. */
+/**
+ * Evidence that has faded to this is dropped, so that what no longer occurs takes no room or time.
+ */
 const NEGLIGIBLE = 0.01;
 
 /** Lifts every worth above 0, which is left to mean that a class has no estimate. */
@@ -85,7 +89,9 @@ export class Odds {
     return worth - (bucket - known) * (OCTAVE / 2);
   }
 
-  /** Multiplies the evidence by `fade` and estimates afresh, with the buckets up to `first` as one. */
+  /**
+   * Multiplies the evidence by `fade` and estimates afresh, with the buckets up to `first` as one.
+   */
   estimate(first: number, fade: number): void {
     const classes = this.#gather(first, fade);
     const last = this.#last;

@@ -7,7 +7,9 @@ import type { Fields } from './saved.ts';
 // The four words of a row.
 /** The clock at the entry's last use. */
 export const STAMP = 0;
-/** From the lowest bit: 14 bits for a history, 2 for a standing, and 16 for the score of the cost. */
+/**
+ * From the lowest bit: 14 bits for a history, 2 for a standing, and 16 for the score of the cost.
+ */
 export const STATE = 1;
 /** The size, up to {@link MAX_SIZE}. */
 export const SIZE = 2;

@@ -1,8 +1,8 @@
 // Hits, cost and size are multiplied for every candidate of every eviction. They are kept as whole
 // logarithms, which add up, and fit any order of magnitude into 16 bits.
 //
-// The top bits of a float are such a logarithm already. It is linear within each octave, so it keeps
-// every order, and is at most 6% out, which is less than any estimate of hits is.
+// The top bits of a float are such a logarithm already. It is linear within each octave, so it
+// keeps every order, and is at most 6% out, which is less than any estimate of hits is.
 
 /** The score of a factor of two. */
 export const OCTAVE = 256;

@@ -1,5 +1,5 @@
-// Keeping all entries in order of a score that changes with age would cost more than the cache's own
-// work. It is enough to evict one that is nearly the lowest, and a few draws find that.
+// Keeping all entries in order of a score that changes with age would cost more than the cache's
+// own work. It is enough to evict one that is nearly the lowest, and a few draws find that.
 
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import type { Image } from '../../slots/image.ts';
@@ -14,7 +14,7 @@ const PLACES = 4;
 /** Enough to find one of the lowest few percent, together with the runners-up. */
 const DRAWS = 16;
 
-/** Where scores are exact or lie far apart, the very lowest is worth twice the search. */
+/** Where scores are exact or lie far apart, the very lowest is worth a longer search. */
 const CLOSE_DRAWS = 24;
 
 /** A candidate within this of what the last search found is as good: estimates are no finer. */
