@@ -127,9 +127,9 @@ export class Opening {
   }
 
   /** Values are never handed to a codec that may not have written them. */
-  #hasOtherCodec({ codec, intact }: FoundHeader, { logPath }: Directory): boolean {
+  #hasOtherCodec({ codec, intact, isMended }: FoundHeader, { logPath }: Directory): boolean {
     const { codecName } = this.#options;
-    if (codec === codecName || !intact) return codec !== codecName;
+    if (codec === codecName || !(intact || isMended)) return codec !== codecName;
     throw new CacheError(
       'ERR_CACHE_FORMAT',
       `${logPath} was written with the codec ${show(codec)} and cannot be opened with ` +
