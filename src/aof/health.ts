@@ -138,6 +138,11 @@ export class Health {
     this.#failuresInARow = 0;
   }
 
+  /** Goes on as `other`, in a file that somebody else has made or that has been examined anew. */
+  startAgain(other: Health): void {
+    this.#state = other.#state;
+  }
+
   /** A flush has rejected with the loss. */
   toldOfLoss(): void {
     this.#loss = undefined;

@@ -1,5 +1,6 @@
 import { secretBits } from '../runtime/random.ts';
-import { encodeHeader, FORMAT_VERSION, type Header } from './format/header.ts';
+import { Flag, type FrameHeader } from './format/frame.ts';
+import { encodeHeader, FORMAT_VERSION, type FoundHeader, type Header } from './format/header.ts';
 import type { RecordReader } from './format/record-reader.ts';
 import { SyncFailure } from './health.ts';
 import type { File } from './platform/system.ts';
@@ -23,9 +24,10 @@ export class LogFile implements ByteSource {
   readonly buffer: FrameBuffer;
   /** How far a sync has been asked for, and so how much callers may have been promised. */
   promised = 0;
+  /** Absent in a shared log, where others would take filler for a torn tail. */
+  padding: Padding | undefined = new Padding();
 
   readonly #cacheBytes: number;
-  readonly #padding = new Padding();
   #header: Header;
   #reader: LogReader;
   /** Where the last frame with records ends. */
@@ -95,6 +97,11 @@ export class LogFile implements ByteSource {
     return this.buffer.length > 0 || this.#recordsEnd > this.buffer.synced;
   }
 
+  /** Whether the file says that all is synced that is known to be. */
+  get isAttested(): boolean {
+    return Math.min(this.#recordsEnd, this.buffer.synced) <= this.#attested;
+  }
+
   /** The length of the log, buffered bytes included. */
   size(): number {
     return this.buffer.end;
@@ -124,7 +131,28 @@ export class LogFile implements ByteSource {
 
   /** Starts the next generation in an empty file. */
   successor(file: File): LogFile {
-    return LogFile.create(file, this.#header.codec, this.#cacheBytes);
+    const log = LogFile.create(file, this.#header.codec, this.#cacheBytes);
+    if (this.padding === undefined) log.padding = undefined;
+    return log;
+  }
+
+  /** The next generation as another opener has made it, up to `address`. All of that is synced. */
+  continuation(file: File, header: FoundHeader, address: number): LogFile {
+    const end = address - header.origin + header.baseEnd;
+    const log = new LogFile(file, header, header.bytes, end, this.#cacheBytes);
+    log.padding = undefined;
+    log.buffer.synced = end;
+    return log;
+  }
+
+  /** Steps over a frame that another opener has appended. The buffer must be empty. */
+  skip({ length, flags, synced }: FrameHeader, hasRecords: boolean): void {
+    const { buffer } = this;
+    buffer.start += length;
+    buffer.spareBytes = (flags & Flag.spare) === 0 ? 0 : buffer.spareBytes + length;
+    buffer.synced = Math.max(buffer.synced, synced);
+    this.#attested = Math.max(this.#attested, synced);
+    if (hasRecords) this.#recordsEnd = buffer.start;
   }
 
   /** Declares all that is in the log to be its base, which `origin` follows, and writes the header. */
@@ -145,7 +173,7 @@ export class LogFile implements ByteSource {
     buffer.seal();
     this.#writeFully(buffer.bytes, buffer.length, buffer.start);
     if (sync) {
-      this.#padding.beforeSync(this.file, buffer.end);
+      this.padding?.beforeSync(this.file, buffer.end);
       this.#sync();
       this.promised = buffer.synced = buffer.end;
     }
@@ -156,7 +184,7 @@ export class LogFile implements ByteSource {
   /** Syncs what has been written, off the main thread. */
   async syncAsync(): Promise<void> {
     const covered = (this.promised = this.buffer.start);
-    this.#padding.beforeSync(this.file, covered);
+    this.padding?.beforeSync(this.file, covered);
     try {
       await this.file.syncAsync();
     } catch (error) {
@@ -171,7 +199,7 @@ export class LogFile implements ByteSource {
    */
   attest(): void {
     const { buffer } = this;
-    if (Math.min(this.#recordsEnd, buffer.synced) <= this.#attested) return;
+    if (this.isAttested) return;
     this.write();
     const recordsEnd = this.#recordsEnd;
     buffer.addSpare();
@@ -183,7 +211,7 @@ export class LogFile implements ByteSource {
   /** Leaves the file no longer than the log, as it should be once nobody appends to it. */
   trim(): void {
     try {
-      this.#padding.remove(this.file, this.buffer.start);
+      this.padding?.remove(this.file, this.buffer.start);
     } catch {
       // The next open does it.
     }

@@ -1,4 +1,4 @@
-import { CacheError, ioError } from '../contract/errors.ts';
+import { ioError, type CacheError } from '../contract/errors.ts';
 import { isExiting, onExit } from '../runtime/exit.ts';
 import { waitFor, type Task } from '../runtime/task.ts';
 import { Appender } from './writing/appender.ts';
@@ -15,9 +15,6 @@ import { Flusher, type FlushMode } from './writing/flusher.ts';
 
 /** How often the lock is looked for, and the log for whether it has fallen idle. */
 const WATCH_MS = 1000;
-
-/** Opening waits for a rewrite of a log this short, or this many times as long as it may be. */
-const REWRITTEN_AT_OPEN = { bytes: 32 * 1024 * 1024, overdue: 1.5 };
 
 /** The pages that `close` writes between two turns of the event loop. */
 const PAGES_PER_TURN = 256;
@@ -42,6 +39,9 @@ export interface LogHost extends UpkeepHost {
   /** A failure that no caller is there to be told of. */
   report(error: CacheError): void;
 }
+
+/** What a cache needs of its log, shared or not. */
+export type OpenLog = Pick<Log, keyof Log>;
 
 /** The append-only log of an open cache, from its opening to its close. */
 export class Log {
@@ -114,9 +114,7 @@ export class Log {
     // With nothing to sync but the directory, the thread pool would cost more than it saves.
     if (this.#health.isTrusted && !this.file.needsSync) now();
     else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
-    const isShort = this.file.size() <= REWRITTEN_AT_OPEN.bytes;
-    if (!this.#health.isTrusted || !compactor.isDue(isShort ? 1 : REWRITTEN_AT_OPEN.overdue))
-      return;
+    if (!this.#upkeep.isRewriteDueAtOpen) return;
     const compactNow = (): void => {
       compactor.runNow();
       now();
@@ -230,9 +228,7 @@ export class Log {
 
   #switchTo(compaction: Compaction): void {
     const old = this.file.file;
-    const lostSlots = compaction.lostSlots();
-    const lost = `${lostSlots.length} entries could not be read from the log and were dropped.`;
-    const loss = lostSlots.length > 0 ? new CacheError('ERR_CACHE_IO', lost) : undefined;
+    const { lostSlots, loss, damage } = compaction.losses();
     // Nothing that could throw comes between the rename and taking the new file.
     this.records.file = compaction.promote();
     this.#health.wasRewritten(loss);
@@ -240,7 +236,7 @@ export class Log {
       this.#retired.add(old);
       void compaction.discard();
       this.#flusher.scheduleSync();
-      if (loss) this.#host.onLost(lostSlots, new CacheError('ERR_CACHE_DAMAGED', lost));
+      if (damage) this.#host.onLost(lostSlots, damage);
     } finally {
       this.#host.onCompacted(() => this.#retire(old));
     }

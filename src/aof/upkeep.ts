@@ -8,10 +8,13 @@ import type { Health } from './health.ts';
 import type { LogFile } from './log-file.ts';
 import type { Directory } from './platform/directory.ts';
 import type { Timers } from './platform/system.ts';
-import type { Flusher } from './writing/flusher.ts';
+import type { Committer } from './writing/appender.ts';
+
+/** Opening waits for a rewrite of a log this short, or this many times as long as it may be. */
+const REWRITTEN_AT_OPEN = { bytes: 32 * 1024 * 1024, overdue: 1.5 };
 
 /** What checkpoints and rewrites need of the cache. */
-export interface UpkeepHost extends Omit<CompactionSource, 'notes' | 'checkpointer'> {
+export interface UpkeepHost extends Omit<CompactionSource, 'notes' | 'checkpointer' | 'isShared'> {
   readonly entries: number;
   /** The total length of the live records. */
   readonly recordBytes: number;
@@ -29,8 +32,15 @@ export interface UpkeepHost extends Omit<CompactionSource, 'notes' | 'checkpoint
 export interface UpkeptLog {
   readonly directory: Directory;
   readonly health: Health;
-  readonly flusher: Flusher;
+  readonly flusher: Committer;
   readonly timers: Timers;
+  /** Present if others append to the log too. */
+  readonly sharing?: {
+    /** Does `work` during a turn, now or soon. */
+    inTurn(work: () => void): void;
+    /** Throws if another opener is rewriting the log. */
+    assertMayRewrite(): void;
+  };
   current(): LogFile;
   switchTo(compaction: Compaction): void;
   /** Passes on a failure, unless the log has one already that explains it. */
@@ -56,7 +66,8 @@ export class Upkeep {
   #isWorking = false;
 
   constructor(log: UpkeptLog, host: UpkeepHost, found: Inheritance, triggers: CompactionTriggers) {
-    const { directory, health, flusher, timers } = log;
+    const { directory, health, flusher, timers, sharing } = log;
+    const inTurn = (work: () => void): void => (sharing ? sharing.inTurn(work) : work());
     const current = (): LogFile => log.current();
     this.#log = log;
     this.#host = host;
@@ -65,6 +76,7 @@ export class Upkeep {
     this.checkpointer = new Checkpointer(
       {
         current,
+        inTurn,
         logState: () => ({
           notes: found.notes,
           overhead: this.#presentOverhead(),
@@ -84,6 +96,7 @@ export class Upkeep {
       timers,
     );
     const source: CompactionSource = {
+      isShared: sharing !== undefined,
       notes: found.notes,
       checkpointer: this.checkpointer,
       tidy: () => host.tidy(),
@@ -95,10 +108,14 @@ export class Upkeep {
       {
         health,
         current,
+        inTurn,
         liveBytes: () => host.recordBytes + this.#overheadBytes,
         hasGarbage: () => this.hasGarbage,
         work: (work) => this.#work(work),
-        begin: () => new Compaction(current(), directory, source),
+        begin: () => {
+          sharing?.assertMayRewrite();
+          return new Compaction(current(), directory, source);
+        },
         holdSyncs: (held) => flusher.hold(held),
         switchTo: (compaction) => {
           this.#overhead = compaction.overhead;
@@ -117,6 +134,21 @@ export class Upkeep {
   /** Whether a cache that is closing should leave a checkpoint. */
   get isCheckpointDue(): boolean {
     return this.#host.hasUnloggedState || this.checkpointer.isDueAtRest;
+  }
+
+  /** A program that runs only briefly would otherwise never see a rewrite through. */
+  get isRewriteDueAtOpen(): boolean {
+    const isShort = this.#log.current().size() <= REWRITTEN_AT_OPEN.bytes;
+    return (
+      this.#log.health.isTrusted && this.compactor.isDue(isShort ? 1 : REWRITTEN_AT_OPEN.overdue)
+    );
+  }
+
+  /** Goes on in a file that another opener has made. */
+  inherit({ overhead, hasGarbage }: Omit<LogState, 'notes'>): void {
+    this.#overhead = overhead;
+    this.hasGarbage = hasGarbage;
+    this.compactor.rest(0);
   }
 
   /** Does the share of both kinds of work that an operation has earned. */

@@ -18,8 +18,10 @@ import {
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
-import { runLater } from '../runtime/task.ts';
+import { runLater, runNow } from '../runtime/task.ts';
 import { ABSENT } from './entries/entry-table.ts';
+import { givenIn } from './sharing/shared-limits.ts';
+import { SharedWriter } from './sharing/shared-writer.ts';
 import type { CacheEvents, EventName } from './events.ts';
 import { checkDefaults, Lifetimes } from './expiry/lifetimes.ts';
 import { inspect, type EntryInfo } from './inspect.ts';
@@ -62,7 +64,10 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     this.#store = store;
     this.#persistence = isOpened ? source : undefined;
     const { defaults, timestamps } = store.settings;
-    this.#writer = new Writer(store, new Lifetimes(defaults, () => store.now(), timestamps));
+    const lifetimes = new Lifetimes(defaults, () => store.now(), timestamps);
+    this.#writer = store.sharing
+      ? new SharedWriter(store, lifetimes, store.sharing)
+      : new Writer(store, lifetimes);
     this.#finder = new Finder(store);
     store.start();
   }
@@ -76,6 +81,15 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     return new Cache(await runLater(Persistence.open(directory, openSettings(options))));
   }
 
+  /** Like `open`, without a promise. It works in a program that never yields. */
+  static openSync<K extends Key = Key, V = unknown>(
+    directory: string,
+    options?: OpenOptions<K, V>,
+  ): Cache<K, V> {
+    checkDirectory(directory);
+    return new Cache(runNow(Persistence.open(directory, openSettings(options))));
+  }
+
   /** @internal */
   get [PARTS](): Parts<K, V> {
     return this.#store[PARTS];
@@ -86,6 +100,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const store = this.#store;
     return {
       codec: store.encoder.codec ?? (messagePack as Codec<V>),
+      company: store.sharing?.company,
       assertWritable: () => store.assertWritable(),
       ownKey,
       readNote: (name) => store.readNote(name),
@@ -121,13 +136,13 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** The result of `get` for each of `keys`, in order. */
   getMany(keys: Iterable<K>): (V | undefined)[] {
     this.#store.assertOpen();
-    return Array.from(checkIterable('The keys', keys), (key) => this.get(key));
+    const all = checkIterable('The keys', keys);
+    return this.#store.steadily(() => Array.from(all, (key) => this.get(key)));
   }
 
   /** Like `get`, without counting as a use. */
   peek(key: K): V | undefined {
-    const slot = this.#store.find(key);
-    return slot === ABSENT ? undefined : this.#store.valueAt(slot);
+    return this.#store.peek(key);
   }
 
   /** Whether `key` has an entry. Does not count as a use. */
@@ -194,9 +209,15 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   deleteWhere(query: Query<K>): number {
     this.#store.assertWritable();
     const selection = checkQuery(query);
-    const keys = this.#finder.findUnordered(selection);
-    this.#loadingInUse?.loads.overtakeWhere(selection);
-    return this.#writer.delete(keys);
+    const find = (): K[] => this.#finder.findUnordered(selection);
+    // Other openers are not kept waiting for the user's function.
+    const found = typeof query.match === 'function' ? this.#store.steadily(find) : undefined;
+    return this.#store.atomically(() => {
+      const keys = found ?? find();
+      this.#loadingInUse?.loads.overtakeWhere(selection);
+      this.#store.sharing?.leases.revokeWhere(selection);
+      return this.#writer.delete(keys);
+    });
   }
 
   /** Removes the entry of `key`, and returns its value. */
@@ -255,8 +276,9 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** The `[key, value]` pairs that `query` selects, by default all of them in order of key. */
   list(query: Query<K> = {}): [K, V][] {
-    const keys = this.#finder.find(checkQuery(query));
-    return [...walk(this.#store, (key, slot) => this.#entry(key, slot), keys)];
+    const selection = checkQuery(query);
+    const read = (key: K, slot: number): [K, V] | undefined => this.#entry(key, slot);
+    return this.#store.steadily(() => [...walk(this.#store, read, this.#finder.find(selection))]);
   }
 
   /** The value of `key`, loading it on a miss. Callers of one key share one load. */
@@ -319,9 +341,15 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const { lifetimes } = this.#writer;
     this.#store.assertOpen();
     const given = checkFields('the options', options, ['maxEntries', 'maxBytes', 'ttl', 'idle']);
-    const defaults = checkDefaults(given, lifetimes.defaults);
-    this.#store.resize(checkLimits(given, this.#store.limits));
-    lifetimes.defaults = defaults;
+    const { sharing } = this.#store;
+    const apply = (): void => {
+      const defaults = checkDefaults(given, lifetimes.defaults);
+      this.#store.resize(checkLimits(given, this.#store.limits));
+      sharing?.limits.announce(givenIn(given));
+      lifetimes.defaults = defaults;
+    };
+    if (sharing) this.#store.atomically(apply);
+    else apply();
   }
 
   /** Resolves once all earlier writes are synced to disk. Concurrent callers share a sync. */

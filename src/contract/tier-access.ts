@@ -16,9 +16,33 @@ export const VISITOR = Symbol('visitor');
 /** The private option by which a command has every frame of a log checked as it is opened. */
 export const CHECKS_ALL = Symbol('checks all');
 
+/** What an opener of a shared directory tells the others of itself. */
+export interface Card {
+  readonly pid: number;
+  /** Set by an opener that is there for the others' sake. */
+  readonly role?: string | undefined;
+  /** Its running counts, by their names in `stats()`. */
+  readonly counts: Readonly<Record<string, number>>;
+}
+
+/** What a tier has of a cache that is shared. */
+export interface Company {
+  /**
+   * Makes `call`, a method of the cache, without blocking: where it would have to wait for another
+   * opener, it is broken off and made again later. `onDelay` is called before the first such wait.
+   */
+  later<Result>(call: () => Result, onDelay?: () => void): Promise<Result>;
+  /** Brings this opener's card up to date, which otherwise happens a few times a second. */
+  showCard(role?: string): void;
+  /** The cards of the live openers, with this one's first. */
+  cards(): Promise<Card[]>;
+}
+
 /** What a tier needs of its local cache beyond the public methods. */
 export interface TierAccess<V> {
   readonly codec: Codec<V>;
+  /** Present if the cache is shared. */
+  readonly company: Company | undefined;
   assertWritable(): void;
   /** A copy of `key`, or the error that `set` would give for it. */
   ownKey<K extends Key>(key: K): K;

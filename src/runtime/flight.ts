@@ -259,7 +259,8 @@ function release<V, Rules>(caller: Caller<V, Rules>): Deferred<V> {
   return caller.result;
 }
 
-function waitsForItself(key: Key): CacheError {
+/** The error for a load of `key` that its own loader has asked for. */
+export function waitsForItself(key: Key): CacheError {
   const message = `Loading ${show(key)} would never end, since it waits for itself.`;
   return new CacheError('ERR_CACHE_TIMEOUT', message);
 }

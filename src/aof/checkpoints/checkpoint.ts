@@ -29,6 +29,8 @@ export class Checkpoint {
   /** The length of all its frames. */
   bytes = 0;
   isComplete = false;
+  /** The address of its root, once it is complete. */
+  rootAddress = 0;
 
   readonly #file: () => LogFile;
   readonly #columns: Column[];
@@ -77,6 +79,7 @@ export class Checkpoint {
       writeBytes(sink, Kind.Checkpoint, CHECKPOINT_SIGNATURE, root),
     );
     this.bytes += buffer.end - position;
+    this.rootAddress = this.#file().addressOf(position);
     this.isComplete = true;
   }
 

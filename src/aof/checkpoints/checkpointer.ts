@@ -37,6 +37,8 @@ export interface Tail {
 /** The log that a {@link Checkpointer} serves. */
 export interface CheckpointerHost {
   current(): LogFile;
+  /** Does `work` when it may append, which is at once unless the log is shared. */
+  inTurn(work: () => void): void;
   logState(): LogState;
   /** The cache's state. With `isFinal`, a checkpoint is made of it. */
   image(isFinal: boolean): Image;
@@ -77,6 +79,16 @@ export class Checkpointer {
     );
   }
 
+  /** Whether `onIdle` would start one. */
+  get isDueWhenIdle(): boolean {
+    return this.#running === undefined && this.#replayCost >= IDLE_RECORDS;
+  }
+
+  /** Another opener's checkpoint covers all that has been counted. */
+  forgetTail(): void {
+    this.#records = this.#bytes = 0;
+  }
+
   /** Whether `checkpoint` is still being written. */
   isRunning(checkpoint: Checkpoint): boolean {
     return this.#running?.checkpoint === checkpoint;
@@ -96,7 +108,7 @@ export class Checkpointer {
 
   /** Nothing has been appended for a while. */
   onIdle(): void {
-    if (this.#running === undefined && this.#replayCost >= IDLE_RECORDS) this.#startInSlices();
+    if (this.isDueWhenIdle) this.#startInSlices();
   }
 
   /** Starts one in place of any under way, unless the log is failing. `advance` writes it. */
@@ -180,12 +192,14 @@ export class Checkpointer {
 
   #scheduleSlice(): void {
     if (this.#running === undefined) return;
-    this.#cancelSlice = this.#timers.after(0, () => {
-      if (!this.#host.takesHints()) return this.abandon();
-      const deadline = this.#timers.nowMs() + SLICE_MS;
-      while (this.advance(8) && this.#timers.nowMs() < deadline);
-      this.#scheduleSlice();
-    });
+    this.#cancelSlice = this.#timers.after(0, () => this.#host.inTurn(() => this.#slice()));
+  }
+
+  #slice(): void {
+    if (!this.#host.takesHints()) return this.abandon();
+    const deadline = this.#timers.nowMs() + SLICE_MS;
+    while (this.advance(8) && this.#timers.nowMs() < deadline);
+    this.#scheduleSlice();
   }
 
   #end({ checkpoint, tail }: { checkpoint: Checkpoint; tail: Tail }): void {

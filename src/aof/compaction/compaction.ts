@@ -8,6 +8,8 @@ import { CacheError } from '../../contract/errors.ts';
 import type { Checkpoint } from '../checkpoints/checkpoint.ts';
 import type { Checkpointer } from '../checkpoints/checkpointer.ts';
 import { FRAME_HEADER_BYTES } from '../format/frame.ts';
+import { Kind } from '../format/record.ts';
+import type { RecordReader } from '../format/record-reader.ts';
 import { writeCopy } from '../format/record-writer.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Directory } from '../platform/directory.ts';
@@ -21,6 +23,8 @@ const STEP_BYTES = 4096;
 
 /** What a rewrite needs beyond the old file. */
 export interface CompactionSource {
+  /** Whether others append to the log, and make promises and checkpoints of their own. */
+  readonly isShared: boolean;
   readonly notes: ReadonlyMap<string, Uint8Array>;
   readonly checkpointer: Checkpointer;
   /** Gives up what a cache that has shrunk no longer needs, in steps. */
@@ -38,6 +42,8 @@ export class Compaction {
   progress = 0;
   /** The part of the new log, as of the checkpoint, that is not entries. */
   overhead = { bytes: 0, entries: 0 };
+  /** Whether the next step may append to the old log. */
+  appends = true;
 
   readonly #old: LogFile;
   readonly #directory: Directory;
@@ -60,6 +66,15 @@ export class Compaction {
     this.#source = source;
     this.#copying = this.#copyBase();
     this.#draft = this.#createDraft();
+  }
+
+  get salt(): number {
+    return this.#draft.log.header.salt;
+  }
+
+  /** False if the draft has been deleted or replaced. */
+  get hasDraft(): boolean {
+    return this.#directory.isDraft(this.#draft.file);
   }
 
   /** Does a frame's worth of work. Returns false if there was none: the draft has caught up. */
@@ -90,7 +105,8 @@ export class Compaction {
     const { log } = this.#draft;
     log.buffer.spareBytes = this.#old.buffer.spareBytes;
     // The rename may reach the disk at once, so all that was ever promised must be there before it.
-    log.write(this.#syncedCursor === 0 || this.#syncedCursor < this.#old.promised);
+    const promised = this.#source.isShared ? this.#cursor : this.#old.promised;
+    log.write(this.#syncedCursor === 0 || this.#syncedCursor < promised);
     log.attest();
   }
 
@@ -102,9 +118,16 @@ export class Compaction {
     return this.#draft.log;
   }
 
-  /** The live slots that the draft lacks, because their records could not be read. */
-  lostSlots(): number[] {
-    return this.#base?.lostSlots() ?? [];
+  /** The live slots that the draft lacks, since they could not be read, as a flush and a listener hear of it. */
+  losses(): { lostSlots: number[]; loss?: CacheError; damage?: CacheError } {
+    const lostSlots = this.#base?.lostSlots() ?? [];
+    if (lostSlots.length === 0) return { lostSlots };
+    const message = `${lostSlots.length} entries could not be read from the log and were dropped.`;
+    const [loss, damage] = [
+      new CacheError('ERR_CACHE_IO', message),
+      new CacheError('ERR_CACHE_DAMAGED', message),
+    ];
+    return { lostSlots, loss, damage };
   }
 
   /** Ends the rewrite, and deletes the draft unless it has become the log. */
@@ -138,6 +161,7 @@ export class Compaction {
       base.begin(source.notes);
       while (source.checkpointer.isRunning(checkpoint) && source.checkpointer.step()) yield;
       if (!checkpoint.isComplete) throw new Error('its checkpoint could not be written');
+      this.appends = false;
       for (const bytes of base.copy(checkpoint.address)) yield void (this.progress += bytes);
       if (base.hasAllPages) {
         yield* base.close(checkpoint.address, policyState);
@@ -147,9 +171,18 @@ export class Compaction {
       }
       if (arePagesLost)
         throw new CacheError('ERR_CACHE_DAMAGED', 'The log loses what is written to it.');
+      this.appends = true;
+      yield;
       void this.discard();
       this.#draft = this.#createDraft();
     }
+  }
+
+  /** Any root but this rewrite's own may need pages that the base lacks. */
+  #voidForeignRoot(records: RecordReader): void {
+    const isOwn = this.#old.addressOf(this.#cursor) === this.#checkpoint?.rootAddress;
+    if (!isOwn && records.next() && records.kind === Kind.Checkpoint)
+      records.bytes[records.start] = Kind.Void;
   }
 
   #copyTailFrame(): boolean {
@@ -163,6 +196,7 @@ export class Compaction {
       // A delete may be lost here. The next rewrite starts from what is live by then.
       throw new CacheError('ERR_CACHE_DAMAGED', `The log is damaged near byte ${this.#cursor}.`);
     }
+    if (this.#source.isShared) this.#voidForeignRoot(frames.records);
     buffer.hold();
     writeCopy(
       buffer,

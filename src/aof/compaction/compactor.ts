@@ -36,6 +36,8 @@ export interface CompactionTriggers {
 export interface CompactorHost {
   readonly health: Health;
   current(): LogFile;
+  /** Does `work` when it may append, which is at once unless the log is shared. */
+  inTurn(work: () => void): void;
   /** Runs `work`, which must not be interrupted by more of its kind, between operations. */
   work<Result>(work: () => Result): Result;
   /** About how long a rewrite would leave the log. */
@@ -138,6 +140,25 @@ export class Compactor {
     if (run !== undefined) this.#attempt(run, () => this.#finishNow(run));
   }
 
+  /** Like `runNow`, unless the last one failed a short while ago. */
+  runNowUnlessResting(): void {
+    if (this.#timers.nowMs() >= this.#notBeforeMs) this.runNow();
+  }
+
+  /** Starts none unasked for so long. */
+  rest(ms: number): void {
+    this.#backoffMs = ms;
+    this.#notBeforeMs = this.#timers.nowMs() + ms;
+  }
+
+  /** Ends the rewrite in progress with `error`. One that is asked for starts in a later turn. */
+  interrupt(error: CacheError): void {
+    const requested = this.#requested;
+    this.#requested = undefined;
+    requested?.reject(error);
+    if (this.#run !== undefined) this.#abort(this.#run, error);
+  }
+
   /** Starts nothing more unasked, and drops a rewrite that nobody waits for. */
   async stop(): Promise<void> {
     this.#stopped = true;
@@ -179,7 +200,8 @@ export class Compactor {
   }
 
   #scheduleSlice(run: Run): void {
-    const slice = (): void => this.#attempt(run, () => this.#slice(run));
+    const work = (): void => this.#attempt(run, () => this.#slice(run));
+    const slice = (): void => (run.compaction.appends ? this.#host.inTurn(work) : work());
     const awaited = run.done ?? this.#requested;
     run.cancelSlice?.();
     run.cancelSlice = awaited ? this.#timers.nextTurn(slice) : this.#timers.after(0, slice);
@@ -190,8 +212,10 @@ export class Compactor {
     run.bytesThisTurn = 0;
     if (run.syncing) return;
     const deadline = this.#timers.nowMs() + SLICE_MS;
-    while (run.compaction.step()) {
-      if (this.#timers.nowMs() >= deadline) return this.#scheduleSlice(run);
+    const { compaction } = run;
+    for (const { appends } = compaction; compaction.step();) {
+      const isOver = this.#timers.nowMs() >= deadline || compaction.appends !== appends;
+      if (isOver) return this.#scheduleSlice(run);
     }
     this.#sync(run);
   }
@@ -207,7 +231,8 @@ export class Compactor {
     run.compaction.syncAsync().then(
       () => {
         run.syncing = false;
-        this.#attempt(run, () => (isLast ? this.#finish(run) : this.#slice(run)));
+        if (isLast) this.#host.inTurn(() => this.#attempt(run, () => this.#finish(run)));
+        else this.#attempt(run, () => this.#slice(run));
       },
       (error: unknown) => {
         if (this.#run === run) this.#abort(run, error);
@@ -242,7 +267,7 @@ export class Compactor {
     compaction.finish();
     this.#release(run);
     this.#host.switchTo(compaction);
-    this.#backoffMs = this.#notBeforeMs = 0;
+    this.rest(0);
     run.done?.resolve();
     this.#startRequested();
   }
@@ -266,7 +291,8 @@ export class Compactor {
   }
 
   #startRequested(): void {
-    if (this.#requested !== undefined && this.#run === undefined) this.#start();
+    const isWanted = (): boolean => this.#requested !== undefined && this.#run === undefined;
+    if (isWanted()) this.#host.inTurn(() => isWanted() && this.#start());
   }
 
   #release(run: Run): void {
@@ -276,8 +302,7 @@ export class Compactor {
   }
 
   #fail(done: Deferred | undefined, cause: unknown): void {
-    this.#backoffMs = Math.min(this.#backoffMs * 2 || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
-    this.#notBeforeMs = this.#timers.nowMs() + this.#backoffMs;
+    this.rest(Math.min(this.#backoffMs * 2 || FIRST_BACKOFF_MS, MAX_BACKOFF_MS));
     const error = ioError('compact the log', cause);
     if (done === undefined) this.#host.report(error);
     else done.reject(error);
@@ -287,7 +312,7 @@ export class Compactor {
     if (this.#triggers.intervalMs === Infinity) return;
     this.#cancelInterval = this.#timers.after(this.#triggers.intervalMs, () => {
       this.#scheduleInterval();
-      if (this.#host.hasGarbage()) this.startUnasked();
+      if (this.#host.hasGarbage()) this.#host.inTurn(() => this.startUnasked());
     });
   }
 }

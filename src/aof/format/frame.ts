@@ -85,5 +85,11 @@ export function checkFrame(
   salt: number,
 ): FrameHeader | undefined {
   if (bytes.readUInt32LE(at) !== checksum(bytes, at, length, salt)) return undefined;
+  return frameAt(bytes, at);
+}
+
+/** The header of the frame at `bytes[at]`, which has been checked. */
+export function frameAt(bytes: Buffer, at: number): FrameHeader {
+  const length = bytes.readUInt32LE(at + LENGTH_AT);
   return { length, synced: bytes.readUIntLE(at + SYNCED_AT, 6), flags: bytes[at + FLAGS_AT] };
 }

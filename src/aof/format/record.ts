@@ -36,10 +36,17 @@ export const Kind = {
   Limits: 14,
   /** No payload. The policy has had hits that are not logged, so its choices cannot be replayed. */
   Unlogged: 15,
+  /** salt f64 | overhead f64 | entries f64. A rewrite is about to replace this shared log. Alone in its frame. */
+  Moved: 16,
+  /** Any bytes. What a rewrite has made of a `Checkpoint` whose pages it did not keep. */
+  Void: 17,
 } as const;
 
 /** From here up, a reader skips the kinds it does not know; below, it refuses the log. */
 export const FIRST_OPTIONAL_KIND = 128;
+
+/** A note whose name starts with this lasts only while the log is shared, and an empty one removes it. */
+export const NOTICE_PREFIX = '\0';
 
 /** What a search from the end of a log looks for. */
 export const CHECKPOINT_SIGNATURE = Buffer.from('\xc1CHECKPT', 'latin1');

@@ -156,6 +156,16 @@ export function* isLive(directory: string, sighting: Sighting): Task<boolean> {
   }
 }
 
+/** Whether the opener `id` is dead, as far as can be told at once. */
+export function isPlainlyDead(id: string): boolean {
+  return isNear(id) && !isTaken(id);
+}
+
+/** Whether the opener `id` lives and has `directory`, as far as can be told without its file. */
+export function isPlainlyHere(id: string, directory: string): boolean {
+  return isNear(id) && isTaken(placed(id, directory));
+}
+
 function isMarkLive({ id, boot }: Sighting): boolean {
   if (isNear(id)) return isTaken(id);
   if (hasAbstractNames() && isTaken(id)) return true;

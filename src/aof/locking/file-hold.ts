@@ -15,6 +15,7 @@ import { tryListen } from './sockets.ts';
 const { O_RDWR, O_CREAT, O_NONBLOCK } = fs.constants;
 
 /** Flags that Node passes on but does not export: of macOS and the BSDs, and of libuv on Windows. */
+const O_SHLOCK = 0x10;
 const O_EXLOCK = 0x20;
 const UV_FS_O_EXLOCK = 0x1000_0000;
 const UV_FS_O_TEMPORARY = 0x40;
@@ -40,8 +41,8 @@ export function holdWithFlock(site: Site): Hold | undefined {
 
 /** Holds `site` on Windows, unless somebody else does. Nobody can delete the file meanwhile. */
 export function* holdOnWindows(site: Site): Task<Hold | undefined> {
-  const { address } = openSocketPath(site.directory, site.stem === USUAL_STEM ? 'lock' : site.stem);
-  const descriptor = yield* openUnshared(pathOf(site));
+  const address = pipeOf(site);
+  const descriptor = yield* openUnshared(lockPathOf(site));
   if (descriptor === undefined) return undefined;
   // Release 1.0 knows only this pipe.
   const pipe = tryListen(address);
@@ -54,12 +55,27 @@ export function* holdOnWindows(site: Site): Task<Hold | undefined> {
   return undefined;
 }
 
-function pathOf({ directory, stem }: Site): string {
+/** The flags that lock a file as it is opened. With `last`, Windows deletes it as it is closed. */
+export function lockFlags(): { shared: number; alone: number; last: number } {
+  if (process.platform === 'win32') {
+    return { shared: 0, alone: UV_FS_O_EXLOCK, last: UV_FS_O_EXLOCK | UV_FS_O_TEMPORARY };
+  }
+  const alone = O_EXLOCK | O_NONBLOCK;
+  return { shared: O_SHLOCK | O_NONBLOCK, alone, last: alone };
+}
+
+/** The named pipe by which release 1.0 holds `site` on Windows. */
+export function pipeOf({ directory, stem }: Site): string {
+  return openSocketPath(directory, stem === USUAL_STEM ? 'lock' : stem).address;
+}
+
+/** The file that is locked. */
+export function lockPathOf({ directory, stem }: Site): string {
   return join(directory, `${stem}-cache.lock`);
 }
 
 function lockFile(site: Site): Omit<Hold, 'restore'> | undefined {
-  const path = pathOf(site);
+  const path = lockPathOf(site);
   for (;;) {
     let descriptor: number;
     try {

@@ -13,12 +13,13 @@ import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { assertLinksFair, succeeds } from '../platform/paths.ts';
 import { USUAL_STEM } from './beacon.ts';
 import { holdOnWindows, holdWithFlock } from './file-hold.ts';
+import { sweepFileSeats } from './file-seat.ts';
 import { holdWithSocket } from './socket-hold.ts';
 
 const LOG_NAME = 'cache.aof';
 
 /** Long enough that looking costs a busy writer half a percent. */
-const LEASE_MS = 0.5;
+export const LEASE_MS = 0.5;
 
 /** These report a full backlog as a refusal, so a stopped owner's socket would pass for dead. */
 const FILE_LOCK_PLATFORMS = ['darwin', 'freebsd', 'netbsd', 'openbsd'];
@@ -54,8 +55,7 @@ export interface Lock {
  * `ERR_CACHE_LOCKED` if it is held, and with `ERR_CACHE_IO` for any other reason.
  */
 export function* lockDirectory(directory: string, logPath: string): Task<Lock> {
-  // A log that is a link is also locked where it lies, since other links may lead there.
-  const sites = [...new Set([join(directory, LOG_NAME), logPath])].map(siteOf);
+  const sites = sitesOf(directory, logPath);
   const holds: Hold[] = [];
   let seenAt = -Infinity;
 
@@ -103,6 +103,16 @@ export function acquireLock(directory: string): Promise<Lock> {
   return runLater(lockDirectory(directory, join(directory, LOG_NAME)));
 }
 
+/** A log that is a link is also locked where it lies, since other links may lead there. */
+export function sitesOf(directory: string, logPath: string): Site[] {
+  return [...new Set([join(directory, LOG_NAME), logPath])].map(siteOf);
+}
+
+/** Whether the kernel has a file lock that Node can take. */
+export function hasFileLocks(): boolean {
+  return process.platform === 'win32' || FILE_LOCK_PLATFORMS.includes(process.platform);
+}
+
 function siteOf(logPath: string): Site {
   const name = basename(logPath);
   const stem = name === LOG_NAME ? USUAL_STEM : `${USUAL_STEM}.${crc32(name).toString(16)}`;
@@ -110,15 +120,16 @@ function siteOf(logPath: string): Site {
 }
 
 function* takeHold(site: Site): Task<Hold | undefined> {
-  if (process.platform === 'win32') return yield* holdOnWindows(site);
-  if (FILE_LOCK_PLATFORMS.includes(process.platform)) return holdWithFlock(site);
-  return yield* holdWithSocket(site);
+  if (!hasFileLocks()) return yield* holdWithSocket(site);
+  const hold = process.platform === 'win32' ? yield* holdOnWindows(site) : holdWithFlock(site);
+  if (hold !== undefined) sweepFileSeats(site);
+  return hold;
 }
 
 function inUse(directory: string): CacheError {
   return new CacheError(
     'ERR_CACHE_LOCKED',
     `${directory} is in use by another cache, in this process or another. ` +
-      "Close that cache first, or pass readOnly: true. To share it, use openShared from 'aof-cache/multiprocess' everywhere; its methods return promises.",
+      'To share it, give every opener shared: true. Or close that cache first, or pass readOnly: true.',
   );
 }

@@ -19,7 +19,8 @@ import { runNow, waitFor, type Task } from '../../runtime/task.ts';
 import { identityOf } from '../platform/paths.ts';
 import { Beacon, isLive, sightings } from './beacon.ts';
 import type { Hold, Site } from './lock.ts';
-import { hasAbstractNames, tryListenAbstract } from './sockets.ts';
+import { sweepSeats } from './socket-seat.ts';
+import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
 
 /** Racers that collide pause for a random time below a bound that grows by this much each time. */
 const PAUSE_STEP_MS = 8;
@@ -40,6 +41,16 @@ export function* holdWithSocket(site: Site): Task<Hold | undefined> {
   } finally {
     if (!isHeld) hold.release();
   }
+}
+
+/** Whether an exclusive opener of this network namespace has the log, even with its beacon deleted. */
+export function isLogNamed(site: Site): boolean {
+  return isTaken(nameOf(site)) && hasAbstractNames() && fs.existsSync(site.logPath);
+}
+
+/** With the path, since some file systems give many directories one number. */
+function nameOf({ directory, logPath }: Site): string {
+  return `${identityOf(directory)}-${crc32(logPath)}`;
 }
 
 class SocketHold implements Hold {
@@ -77,7 +88,8 @@ class SocketHold implements Hold {
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       if (yield* this.#hasRival()) return false;
       const beacon = (this.#beacon = new Beacon());
-      if (beacon.raise(directory, stem) && !(yield* this.#hasRival())) return true;
+      const isAlone = beacon.raise(directory, stem) && !(yield* this.#hasRival());
+      if (isAlone && sweepSeats(this.#site, beacon.id)) return true;
       beacon.lower();
       yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
     }
@@ -98,9 +110,8 @@ class SocketHold implements Hold {
   }
 
   #tryName(): boolean {
-    const { directory, logPath } = this.#site;
-    // With the path, since some file systems give many directories one number.
-    const name = `${identityOf(directory)}-${crc32(logPath)}`;
+    const { directory } = this.#site;
+    const name = nameOf(this.#site);
     // Kept open, or a directory made in this one's place could get its number, and so its name.
     const descriptor = fs.openSync(directory, 'r');
     const server = tryListenAbstract(name);

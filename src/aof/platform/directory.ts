@@ -28,24 +28,25 @@ export class Directory {
   /** Whether the log's name may not have reached the disk. */
   needsSync = true;
 
-  readonly #files: FileSystem;
-  readonly #draftPath: string;
+  protected readonly files: FileSystem;
+  protected readonly draftPath: string;
+  protected log: FencedFile | undefined;
+
   readonly #home: string;
   #lock: Lock | undefined;
-  #log: FencedFile | undefined;
   #renames = 0;
 
   constructor(files: FileSystem, path: string) {
-    this.#files = files;
+    this.files = files;
     this.path = path;
     this.logPath = files.follow(join(path, LOG_NAME));
     this.#home = dirname(this.logPath);
-    this.#draftPath = `${this.logPath}.tmp`;
+    this.draftPath = `${this.logPath}.tmp`;
   }
 
   /** Takes the right to change the directory. */
   *lock(): Task {
-    this.#lock = yield* this.#files.lock(this.path, this.logPath);
+    this.#lock = yield* this.files.lock(this.path, this.logPath);
   }
 
   /** Frees the directory. A later change takes the lock again, if the log is as it was left. */
@@ -59,8 +60,8 @@ export class Directory {
     if (lock === undefined || lock.isHeld()) return;
     // The first look keeps a lock out of a directory that has become another cache's.
     const isUntouched = (): boolean => {
-      if (this.#log !== undefined) this.assertHolds(this.#log);
-      return this.#log?.hasChanged() !== true;
+      if (this.log !== undefined) this.assertHolds(this.log);
+      return this.log?.hasChanged() !== true;
     };
     let isRegained = false;
     try {
@@ -76,7 +77,7 @@ export class Directory {
   /** The log, or `undefined` if the directory has none. Fails if there is no directory. */
   openLog(mode: 'read' | 'update'): File | undefined {
     const file = this.#openLog(mode);
-    return file && mode === 'update' ? (this.#log = this.#fence(file, file.size())) : file;
+    return file && mode === 'update' ? this.adoptLog(file) : file;
   }
 
   /** Fails unless `file` is still the log. If it is not, the directory may have a new owner. */
@@ -89,12 +90,12 @@ export class Directory {
   /** Starts the file that will become the next log. */
   createDraft(): FencedFile {
     this.assertLocked();
-    this.#files.remove(this.#draftPath);
-    const file = this.#files.open(this.#draftPath, 'create');
+    this.files.remove(this.draftPath);
+    const file = this.files.open(this.draftPath, 'create');
     try {
       // Already now, so that the next owner can remove a draft that a crash of root's leaves.
-      this.#files.imitate(this.#draftPath, this.logPath);
-      return this.#fence(file, 0);
+      this.files.imitate(this.draftPath, this.logPath);
+      return this.fence(file, 0);
     } catch (error) {
       void this.discardDraft(file);
       throw error;
@@ -103,36 +104,38 @@ export class Directory {
 
   /** Deletes what a crash during a rewrite left behind. */
   removeLeftovers(): void {
-    this.#files.remove(this.#draftPath);
-    this.#removeDisplacedLogs(this.#log);
+    this.files.remove(this.draftPath);
+    this.#removeDisplacedLogs(this.log);
   }
 
   /** Closes and deletes a draft that will not be used. Never rejects. */
   discardDraft(file: File): Promise<void> {
     try {
-      if (file.isAt(this.#draftPath)) this.#files.remove(this.#draftPath);
+      if (this.isDraft(file)) this.files.remove(this.draftPath);
     } catch {
       // The next rewrite, or the next open, removes it.
     }
     return file.close();
   }
 
+  /** Whether `file` is still the draft. */
+  isDraft(file: File): boolean {
+    return file.isAt(this.draftPath);
+  }
+
   /** Makes the draft the log. */
   promoteDraft(draft: FencedFile): void {
     this.assertLocked();
-    if (!draft.isAt(this.#draftPath)) {
-      throw new CacheError(
-        'ERR_CACHE_IO',
-        `${this.#draftPath} was deleted or replaced. Try again.`,
-      );
+    if (!this.isDraft(draft)) {
+      throw new CacheError('ERR_CACHE_IO', `${this.draftPath} was deleted or replaced. Try again.`);
     }
     // An operator may have changed the log's mode or owner while the draft was being written.
-    if (this.#log !== undefined) this.#files.imitate(this.#draftPath, this.logPath);
+    if (this.log !== undefined) this.files.imitate(this.draftPath, this.logPath);
     for (let attempt = 0; !this.#tryRename(draft, attempt); attempt++) {
       // Writes must not slip in between the last copy and the rename, so this wait blocks.
       block(RENAME_RETRY_DELAYS_MS[attempt]);
     }
-    this.#log = draft;
+    this.log = draft;
     this.#renames++;
     this.needsSync = true;
   }
@@ -141,40 +144,47 @@ export class Directory {
   setLogAside(): string {
     const former = this.#formerLogs('damaged');
     const aside = this.#nextFormerLog('damaged');
-    this.#files.preserve(this.logPath, aside);
-    for (const path of former.slice(DAMAGED_FILES_KEPT - 1)) this.#files.remove(path);
+    this.files.preserve(this.logPath, aside);
+    for (const path of former.slice(DAMAGED_FILES_KEPT - 1)) this.files.remove(path);
     return aside;
   }
 
   /** Where a directory cannot be synced, as on Windows, syncing the file makes its new name last. */
   sync(): void {
     if (!this.needsSync) return;
-    if (!this.#files.syncDirectory(this.#home)) this.#log?.sync();
+    if (!this.files.syncDirectory(this.#home)) this.log?.sync();
     this.needsSync = false;
   }
 
   async syncAsync(): Promise<void> {
     if (!this.needsSync) return;
     const renames = this.#renames;
-    if (!(await this.#files.syncDirectoryAsync(this.#home))) await this.#log?.syncAsync();
+    if (!(await this.files.syncDirectoryAsync(this.#home))) await this.log?.syncAsync();
     if (renames === this.#renames) this.needsSync = false;
   }
 
-  #fence(file: File, size: number): FencedFile {
+  /** Takes `file` for the log, whose name may be newer than the last sync. */
+  protected adoptLog(file: File): FencedFile {
+    this.#renames++;
+    this.needsSync = true;
+    return (this.log = this.fence(file, file.size()));
+  }
+
+  protected fence(file: File, size: number): FencedFile {
     return new FencedFile(file, size, () => this.assertLocked());
   }
 
   #openLog(mode: 'read' | 'update'): File | undefined {
     try {
-      return this.#files.open(this.logPath, mode);
+      return this.files.open(this.logPath, mode);
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error;
     }
     // A crash between the two renames of `#displaceLog` leaves the log under another name.
     const displaced = this.#formerLogs('old').at(0);
     if (displaced === undefined) return undefined;
-    if (mode === 'update') this.#files.rename(displaced, this.logPath);
-    return this.#files.open(mode === 'update' ? this.logPath : displaced, mode);
+    if (mode === 'update') this.files.rename(displaced, this.logPath);
+    return this.files.open(mode === 'update' ? this.logPath : displaced, mode);
   }
 
   #tryRename(draft: File, attempt: number): boolean {
@@ -190,7 +200,7 @@ export class Directory {
 
   #renameDraft(draft: File): void {
     try {
-      this.#files.rename(this.#draftPath, this.logPath);
+      this.files.rename(this.draftPath, this.logPath);
     } catch (error) {
       if (codeOf(error) !== 'EPERM') throw error;
       this.#displaceLog(draft);
@@ -200,11 +210,11 @@ export class Directory {
   /** Windows does not replace a file that is open, as the log is, but it does let it be renamed. */
   #displaceLog(draft: File): void {
     const displaced = this.#nextFormerLog('old');
-    this.#files.rename(this.logPath, displaced);
+    this.files.rename(this.logPath, displaced);
     try {
-      this.#files.rename(this.#draftPath, this.logPath);
+      this.files.rename(this.draftPath, this.logPath);
     } catch (error) {
-      this.#files.rename(displaced, this.logPath);
+      this.files.rename(displaced, this.logPath);
       throw error;
     }
     this.#removeDisplacedLogs(draft);
@@ -214,8 +224,8 @@ export class Directory {
     try {
       const displaced = this.#formerLogs('old');
       // They may go only once their successor's name is on disk.
-      if (displaced.length > 0 && !this.#files.syncDirectory(this.#home)) successor?.sync();
-      for (const path of displaced) this.#files.remove(path);
+      if (displaced.length > 0 && !this.files.syncDirectory(this.#home)) successor?.sync();
+      for (const path of displaced) this.files.remove(path);
     } catch {
       // They take only space, and the next rewrite or open tries again.
     }
@@ -232,7 +242,7 @@ export class Directory {
 
   #formerNumbers(kind: Former): number[] {
     const stem = `${basename(this.logPath)}.${kind}-`;
-    const numbers = this.#files
+    const numbers = this.files
       .list(this.#home)
       .map((name) => (name.startsWith(stem) ? name.slice(stem.length) : ''))
       .filter((number) => /^[1-9]\d*$/.test(number));

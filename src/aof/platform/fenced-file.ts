@@ -4,11 +4,13 @@ import type { File } from './system.ts';
 export class FencedFile implements File {
   readonly #file: File;
   readonly #askLeave: () => void;
+  readonly #onClose: (() => void) | undefined;
   /** A write that fails may have got any way towards its end. */
   #size: { least: number; most: number };
 
   /** `askLeave` throws to refuse. */
-  constructor(file: File, size: number, askLeave: () => void) {
+  constructor(file: File, size: number, askLeave: () => void, onClose?: () => void) {
+    this.#onClose = onClose;
     this.#file = file;
     this.#askLeave = askLeave;
     this.#size = { least: size, most: size };
@@ -61,6 +63,7 @@ export class FencedFile implements File {
   }
 
   close(): Promise<void> {
+    this.#onClose?.();
     return this.#file.close();
   }
 }

@@ -4,6 +4,7 @@ import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import * as real from '../../runtime/real-time.ts';
 import { lockDirectory } from '../locking/lock.ts';
+import { takeSeat } from '../locking/seat.ts';
 import { accessLike, grant } from './access.ts';
 import { NodeFile } from './node-file.ts';
 import { followLinks, realPath, removeFile } from './paths.ts';
@@ -56,6 +57,7 @@ const files: FileSystem = {
   },
 
   lock: lockDirectory,
+  seat: takeSeat,
   follow: followLinks,
   list: (directory) => fs.readdirSync(directory),
   open: (path, mode) => NodeFile.open(path, mode),
@@ -105,6 +107,7 @@ const files: FileSystem = {
 const timers: Timers = {
   nowMs: real.uptimeMs,
   afterTurn: real.realNextTick,
+  pause: real.pause,
 
   nextTurn(callback) {
     const immediate = real.realSetImmediate(callback);

@@ -1,5 +1,6 @@
-import type { Task } from '../../runtime/task.ts';
+import type { Task, Wait } from '../../runtime/task.ts';
 import type { Lock } from '../locking/lock.ts';
+import type { Seat } from '../locking/seat.ts';
 
 /** An open file. `read` and `write` may move fewer bytes than asked, and return how many. */
 export interface File {
@@ -27,6 +28,8 @@ export interface FileSystem {
   /** Creates the directory and its parents, durably, unless they exist. Returns its real path. */
   ensureDirectory(path: string): string;
   lock(directory: string, logPath: string): Task<Lock>;
+  /** Like `lock`, for one of many openers. */
+  seat(directory: string, logPath: string): Task<Seat>;
   /** Where `path` leads, if it is a symbolic link. */
   follow(path: string): string;
   list(directory: string): string[];
@@ -57,6 +60,8 @@ export interface Timers {
   nextTurn(callback: () => void): Cancel;
   /** Calls back after a delay. Does not keep the process alive. */
   after(delayMs: number, callback: () => void): Cancel;
+  /** A delay that is waited for, and so keeps the process alive. */
+  pause(ms: number): Wait<void>;
 }
 
 /** The world outside the log. */

@@ -22,6 +22,7 @@ export interface RecoveryOptions {
   /** Whether to check every frame now, however long the log is. */
   readonly checksAll: boolean;
   readonly readOnly: boolean;
+  readonly shared: boolean;
   /** How much memory may hold frames that have been read. */
   readonly frameCacheBytes: number;
 }
@@ -36,8 +37,6 @@ export interface Writable {
   readonly directory: Directory;
   readonly file: LogFile;
   readonly health: Health;
-  /** Where a damaged log was kept. */
-  readonly damagedFile: string | undefined;
 }
 
 /** The directory of a cache that is being opened. Nothing in it is changed before `takeOver`. */
@@ -46,37 +45,58 @@ export class Opening {
   found: Found | undefined;
   truncatedBytes = 0;
   damagedBytes = 0;
+  /** Where a damaged log was kept. */
+  damagedFile: string | undefined;
 
-  readonly #path: string;
-  readonly #options: RecoveryOptions;
-  #directory: Directory | undefined;
+  protected readonly path: string;
+  protected readonly options: RecoveryOptions;
+  protected directory: Directory | undefined;
+
   #file: File | undefined;
+  #mayRelyOn: (root: Root) => boolean = () => false;
 
   constructor(path: string, options: RecoveryOptions) {
-    this.#path = resolve(path);
-    this.#options = options;
+    this.path = resolve(path);
+    this.options = options;
   }
 
   /** Locks the directory, unless it is only read, and examines its log. */
   *examine(mayRelyOn: (root: Root) => boolean): Task {
-    const { system, readOnly, codecName, onDamage, frameCacheBytes } = this.#options;
+    this.#mayRelyOn = mayRelyOn;
+    const file = (this.#file = yield* this.openFile());
+    if (file !== undefined) yield* this.inspect(file, this.options.checksAll);
+  }
+
+  /** Whether the log that was found must be replaced before anything is appended. */
+  protected get isUnfit(): boolean {
+    const { file } = this.found as Found;
+    // A copy made of hard links must neither change with this cache nor write to its file.
+    return (
+      this.damagedBytes > 0 || file.header.version !== FORMAT_VERSION || file.file.hasOtherNames()
+    );
+  }
+
+  protected *openFile(): Task<File | undefined> {
+    const { system, readOnly } = this.options;
     // The real path, so that a symbolic link which is moved later cannot lead us elsewhere.
-    const path = readOnly ? this.#path : system.files.ensureDirectory(this.#path);
-    const directory = (this.#directory = new Directory(system.files, path));
+    const path = readOnly ? this.path : system.files.ensureDirectory(this.path);
+    const directory = (this.directory = new Directory(system.files, path));
     if (!readOnly) yield* directory.lock();
-    const file = (this.#file = directory.openLog(readOnly ? 'read' : 'update'));
-    const header = file && readHeader(file, directory.logPath, codecName);
-    if (file === undefined || header === undefined) {
-      this.truncatedBytes = file?.size() ?? 0;
+    return directory.openLog(readOnly ? 'read' : 'update');
+  }
+
+  protected *inspect(file: File, checksAll: boolean): Task {
+    const { system, readOnly, shared, codecName, onDamage, frameCacheBytes } = this.options;
+    const directory = this.directory as Directory;
+    const header = readHeader(file, directory.logPath, codecName);
+    if (header === undefined) {
+      this.truncatedBytes = file.size();
       return;
     }
-    const how = {
-      timers: system.timers,
-      mayRelyOn: this.#options.checksAll ? () => false : mayRelyOn,
-    };
+    const how = { timers: system.timers, mayRelyOn: checksAll ? () => false : this.#mayRelyOn };
     const { survey, root } = this.#hasOtherCodec(header, directory)
       ? allDamaged(header, file.size())
-      : yield* (readOnly ? examineBesideWriter : examine)(file, header, how);
+      : yield* (readOnly || shared ? examineBesideWriter : examine)(file, header, how);
     this.damagedBytes = survey.damage.reduce((sum, { start, end }) => sum + end - start, 0);
     if (this.damagedBytes > 0 && onDamage === 'throw') {
       throw new CacheError(
@@ -96,39 +116,35 @@ export class Opening {
 
   /** Makes the directory ready for writing, once the log has been replayed. */
   *takeOver(): Task<Writable> {
-    const directory = this.#directory as Directory;
+    const directory = this.directory as Directory;
     if (this.found === undefined) {
       void this.#file?.close();
       const file = yield* this.#createLog(directory);
-      return { directory, file, health: Health.ofNewFile(), damagedFile: undefined };
+      return { directory, file, health: Health.ofNewFile() };
     }
     const { file, survey } = this.found;
     directory.removeLeftovers();
-    const damagedFile = this.damagedBytes > 0 ? directory.setLogAside() : undefined;
-    // A copy made of hard links must neither change with this cache nor write to its file.
-    const isUnfit =
-      this.damagedBytes > 0 || file.header.version !== FORMAT_VERSION || file.file.hasOtherNames();
-    const health = isUnfit ? Health.ofUnfitFile() : Health.ofInheritedFile(survey.synced);
-    return { directory, file, health, damagedFile };
+    if (this.damagedBytes > 0) this.damagedFile = directory.setLogAside();
+    const health = this.isUnfit ? Health.ofUnfitFile() : Health.ofInheritedFile(survey.synced);
+    // Or this would keep the first generation of the log, and the frames that it has read.
+    this.found = undefined;
+    return { directory, file, health };
   }
 
   /** Gives up the file and the directory. The lock is free at once. */
   close(): Promise<void> {
-    this.#directory?.unlock();
+    this.directory?.unlock();
     return this.#file?.close() ?? Promise.resolve();
   }
 
   /** `thrown` as the error with which opening fails. */
   explain(thrown: unknown): CacheError {
-    return ioError(
-      `${this.#options.readOnly ? 'read' : 'open'} the cache in ${this.#path}`,
-      thrown,
-    );
+    return ioError(`${this.options.readOnly ? 'read' : 'open'} the cache in ${this.path}`, thrown);
   }
 
   /** Values are never handed to a codec that may not have written them. */
   #hasOtherCodec({ codec, intact, isMended }: FoundHeader, { logPath }: Directory): boolean {
-    const { codecName } = this.#options;
+    const { codecName } = this.options;
     if (codec === codecName || !(intact || isMended)) return codec !== codecName;
     throw new CacheError(
       'ERR_CACHE_FORMAT',
@@ -141,7 +157,7 @@ export class Opening {
   *#createLog(directory: Directory): Task<LogFile> {
     const file = (this.#file = directory.createDraft());
     try {
-      const log = LogFile.create(file, this.#options.codecName, this.#options.frameCacheBytes);
+      const log = LogFile.create(file, this.options.codecName, this.options.frameCacheBytes);
       log.endBase(log.size(), 0);
       yield* waitFor({ now: () => log.write(true), later: () => log.syncAsync() });
       directory.promoteDraft(file);

@@ -4,7 +4,7 @@ import { CacheError } from '../../contract/errors.ts';
 import type { Task } from '../../runtime/task.ts';
 import type { Root } from '../checkpoints/root.ts';
 import { Flag } from '../format/frame.ts';
-import { Kind } from '../format/record.ts';
+import { Kind, NOTICE_PREFIX } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Timers } from '../platform/system.ts';
@@ -52,8 +52,7 @@ export function* replayLog(
     const address = log.frameAddress(position, records);
     for (replayed.bytes += frame.length; records.next(); replayed.records++) {
       const { kind } = records;
-      if (kind === Kind.Note)
-        replayed.notes.set(String(records.key()), new Uint8Array(records.value()));
+      if (kind === Kind.Note) setNote(replayed.notes, String(records.key()), records.value());
       else if (kind !== Kind.Policy || position === policyFrame) replayer.apply(records, address);
     }
     return position + frame.length;
@@ -66,6 +65,12 @@ export function* replayLog(
     }
   }
   return replayed;
+}
+
+/** Does to `notes` what a `Note` record says. `bytes` are only borrowed. */
+export function setNote(notes: Map<string, Uint8Array>, name: string, bytes: Uint8Array): void {
+  if (bytes.length === 0 && name.startsWith(NOTICE_PREFIX)) notes.delete(name);
+  else notes.set(name, new Uint8Array(bytes));
 }
 
 /** Which parts of a log to replay. */

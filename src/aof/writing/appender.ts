@@ -1,11 +1,11 @@
-import { ioError } from '../../contract/errors.ts';
+import { ioError, type CacheError } from '../../contract/errors.ts';
 import type { Limits } from '../../contract/limits.ts';
 import { Kind, type LoggedEntry, type Rewrite, type Times } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
 import * as record from '../format/record-writer.ts';
 import type { Health } from '../health.ts';
 import type { LogFile } from '../log-file.ts';
-import type { Flusher, FlushMode } from './flusher.ts';
+import type { FlushMode } from './flusher.ts';
 
 /** Where a `Put` record lies. */
 export interface Place {
@@ -16,6 +16,18 @@ export interface Place {
   readonly length: number;
 }
 
+/** Takes the records of whole operations on to the disk. */
+export interface Committer {
+  /** Does what `mode` asks for, or throws and leaves the buffer as it is. */
+  commit(file: LogFile, mode: FlushMode): void;
+  /** Like `commit`, for records that the disk cannot refuse. */
+  commitInBackground(file: LogFile, mode: FlushMode): void;
+  /** Notes that the log is failing, and returns the error to throw. */
+  fail(cause: unknown): CacheError;
+  /** While held, no flush is served. */
+  hold(held: boolean): void;
+}
+
 /**
  * Puts the records of operations in the log.
  *
@@ -24,6 +36,9 @@ export interface Place {
  * - Entries, times and notes are on their way to the disk when `commit` returns, or it throws.
  * - Removals cannot be refused. They go with the next write, and wait for as long as that fails.
  * - Hints only make a restart warmer. They cause no sync, and a failing log drops them.
+ *
+ * In a shared log every change is written by its `commit` or refused, since memory must never be
+ * ahead of what the other openers can read.
  */
 export class Appender {
   /** The current generation of the log. */
@@ -34,17 +49,21 @@ export class Appender {
   madeGarbage = false;
 
   readonly #health: Health;
-  readonly #flusher: Flusher;
+  readonly #flusher: Committer;
+  readonly #isShared: boolean;
   #mode: FlushMode;
   /** The present change: has it records that can be refused, and may the file have seen them? */
   #change: 'kept' | 'refusable' | 'being written' = 'kept';
   #beganAt = 0;
+  /** Whether any change since `takePromise` was more than a hint. Kept only in a shared log. */
+  #hasPromised = false;
   /** How the removals and hints since the last write are to be written, if there are any. */
   #pending: FlushMode | undefined;
 
-  constructor(file: LogFile, mode: FlushMode, health: Health, flusher: Flusher) {
+  constructor(file: LogFile, mode: FlushMode | 'shared', health: Health, flusher: Committer) {
     this.file = file;
-    this.#mode = mode;
+    this.#isShared = mode === 'shared';
+    this.#mode = mode === 'shared' ? 'always' : mode;
     this.#health = health;
     this.#flusher = flusher;
   }
@@ -57,6 +76,19 @@ export class Appender {
   startCounting(): void {
     this.count = this.bytes = 0;
     this.madeGarbage = false;
+  }
+
+  /** Counts what another opener has appended. */
+  countForeign(count: number, bytes: number): void {
+    this.count += count;
+    this.bytes += bytes;
+  }
+
+  /** Whether a change has been made since the last call that `flush: 'always'` would have synced. */
+  takePromise(): boolean {
+    const hasPromised = this.#hasPromised;
+    this.#hasPromised = false;
+    return hasPromised;
   }
 
   /** From now on, nothing waits for the end of a turn. */
@@ -116,6 +148,12 @@ export class Appender {
     return this.#lastPlace();
   }
 
+  /** Appends a note that lasts only while the log is shared, and so needs no sync. */
+  notice(name: string, bytes: Uint8Array): void {
+    this.#countGarbage();
+    record.writeNote(this.file.buffer, name, bytes);
+  }
+
   /** Hints at a read. */
   hit(slot: number, usedAt: number): void {
     if (this.#takesHint()) record.writeHit(this.file.buffer, slot, usedAt);
@@ -148,7 +186,9 @@ export class Appender {
   /** Makes the records since `begin` final, or throws and leaves them to `undo`. */
   commit(): void {
     this.bytes += this.file.buffer.end - this.#beganAt;
-    if (this.#change === 'kept') return;
+    if (this.#isShared && this.file.buffer.end > this.#beganAt) {
+      this.#hasPromised ||= this.#change === 'refusable' || this.#pending === 'always';
+    } else if (this.#change === 'kept') return;
     // Code that ran aside from the operation may have found the disk failing.
     if (!this.#health.takesWrites) throw ioError('write the log', this.#health.failure);
     this.#change = 'being written';
@@ -165,7 +205,8 @@ export class Appender {
   undo(): void {
     this.file.buffer.rollBack();
     try {
-      if (this.#change === 'being written') this.file.cutTail();
+      // In a shared log that is left to the next turn, which cuts only what nobody can have applied.
+      if (this.#change === 'being written' && !this.#isShared) this.file.cutTail();
     } catch (error) {
       // The failure that led here is being thrown. The next write tries again.
       this.#flusher.fail(error);

@@ -125,6 +125,14 @@ export class FrameBuffer implements RecordSink {
     this.spareBytes = this.#markedSpareBytes;
   }
 
+  /** Forgets the contents, which will never be written. */
+  drop(): void {
+    this.length = this.spareBytes = 0;
+    this.#frameAt = NO_FRAME;
+    this.#isHeld = false;
+    this.mark();
+  }
+
   /** Drops the contents, which the file now holds. */
   advance(): void {
     this.start += this.length;

@@ -62,7 +62,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   keepsKeys: boolean;
 
   readonly #settings: Settings<K, V>;
-  readonly #indexes: EntryIndex<K>[] = [];
+  #indexes: EntryIndex<K>[] = [];
   readonly #onUnreadable: (error: unknown) => void;
   #deadlines: Deadlines | undefined;
   /** Zero stands for the usual cost, which is 1. */
@@ -298,6 +298,14 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.residency?.clear();
     this.sizes.clear();
     this.#costs = new FloatColumn();
+  }
+
+  /** Like `clear`, before resuming from a checkpoint, of which the listings would hear nothing. */
+  forget(): void {
+    this.clear();
+    const dropped = this.listings.forget();
+    this.#indexes = this.#indexes.filter((index) => !dropped.includes(index));
+    if (this.stored !== undefined) this.stored.lostBefore = 0;
   }
 
   /** Gives back the memory of the slots past the highest that is taken. */

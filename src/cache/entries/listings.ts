@@ -76,6 +76,13 @@ export class Listings<K extends Key, V> {
     return (this.#tags = entries.observe(index));
   }
 
+  /** Drops the indexes, and returns them. */
+  forget(): unknown[] {
+    const indexes = [this.#tags, this.#order];
+    this.#tags = this.#order = undefined;
+    return indexes;
+  }
+
   trim(slots: number): void {
     this.#tags?.trim(slots);
   }

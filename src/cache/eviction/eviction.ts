@@ -35,6 +35,8 @@ export class Eviction<K extends Key, V> {
   readonly isCustom: boolean;
   /** Present if checkpoints hold the policy's state. Otherwise it is saved as its `snapshot`. */
   readonly journal: Journal | undefined;
+  /** Is told of the hits that the policy has had, so that the log may hear of them. */
+  audience: Pick<Journal, 'noteHits'> | undefined;
 
   readonly #entries: Entries<K, V>;
   /** The policy, if the cache has made it. Nobody sees what it is told, so it needs fewer keys. */
@@ -52,6 +54,7 @@ export class Eviction<K extends Key, V> {
     const isImaged =
       policy.snapshot === SlotPolicy.prototype.snapshot && entries.stored !== undefined;
     this.journal = this.builtIn && isImaged ? new Journal() : undefined;
+    this.audience = this.journal;
     this.#own = this.isCustom ? undefined : this.builtIn;
     this.#limits = limits;
     this.#entries = entries;
@@ -151,7 +154,7 @@ export class Eviction<K extends Key, V> {
     const count = this.#waitingHits;
     if (count === 0) return;
     this.#waitingHits = 0;
-    this.journal?.noteHits(this.#hits, count);
+    this.audience?.noteHits(this.#hits, count);
     try {
       if (!this.#isTorn) this.#own?.onHits(this.#hits, count);
     } catch (error) {

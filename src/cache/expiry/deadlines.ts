@@ -88,6 +88,11 @@ export class Deadlines implements EntryIndex<unknown> {
     return this.setUsedAt(slot, now) && Math.abs(steps) >= 1;
   }
 
+  /** Whether `slot` has been used since its times were logged. */
+  isUnsaved(slot: number): boolean {
+    return (this.#unsaved.get(slot >>> 5) & (1 << slot)) !== 0;
+  }
+
   /** Has `saveUses` log the times of `slot`. */
   noteUnsaved(slot: number): void {
     this.#unsaved.set(slot >>> 5, this.#unsaved.get(slot >>> 5) | (1 << slot));

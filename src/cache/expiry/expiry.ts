@@ -3,6 +3,7 @@
 
 import type { Times } from '../../aof/format/record.ts';
 import { toMs, type Duration } from '../../contract/duration.ts';
+import { codeOf } from '../../contract/errors.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
 import { uptimeMs } from '../../runtime/real-time.ts';
 import type { Entries } from '../entries/entries.ts';
@@ -19,6 +20,9 @@ const SLICE_MS = 2;
 
 /** The wait after a clock has thrown. */
 const RETRY_MS = 1000;
+
+/** The wait after a shared log could not be appended to. */
+const BUSY_RETRY_MS = 50;
 
 /** Entries between two looks at the time, and between two deliveries of events. */
 const BATCH = 256;
@@ -119,21 +123,34 @@ export class Expiry<K extends Key, V> {
     return count;
   }
 
+  /** Runs `work` as an operation that nobody asked for. If a shared log refuses it, the entries stay due. */
+  tidy(work: () => void): void {
+    try {
+      this.#operation.runIfFree(work);
+    } catch (error) {
+      if (codeOf(error) !== 'ERR_CACHE_IO') throw error;
+      this.#operation.report(error);
+    }
+  }
+
   /** One slice of background work. */
   wake(): void {
     const endAt = uptimeMs() + SLICE_MS;
     let left = 0;
+    let isFree = true;
     const purgeBatch = (): number => this.purge(() => left-- > 0);
     do {
       left = BATCH;
       try {
-        this.#operation.run(purgeBatch);
+        isFree = this.#operation.runIfFree(purgeBatch);
       } catch (error) {
+        isFree = codeOf(error) !== 'ERR_CACHE_IO';
         this.#operation.report(error);
       }
     } while (left < 0 && this.#alarm !== undefined && uptimeMs() < endAt);
     try {
-      this.setAlarm();
+      if (isFree) this.setAlarm();
+      else this.#alarm?.setBy(this.#settings.clock() + BUSY_RETRY_MS, this.#settings.clock);
     } catch (error) {
       this.#operation.report(error);
       this.#alarm?.setBy(RETRY_MS, () => 0);
@@ -141,7 +158,7 @@ export class Expiry<K extends Key, V> {
   }
 
   #findAfterExpiry(key: K): number {
-    this.#operation.run(() => this.expireAny([key]));
+    this.tidy(() => this.expireAny([key]));
     // `beforeExpire` may have kept the entry, and a listener may have set another.
     const present = this.#entries.slotOf(key);
     return present === ABSENT || this.isDue(present) ? ABSENT : present;

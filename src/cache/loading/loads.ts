@@ -7,6 +7,7 @@ import { Flight, REFRESH_OVERDUE_MS, type Landing, type Work } from '../../runti
 import { Stopwatch } from '../../runtime/steady-time.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
+import { Waits } from '../../runtime/waits.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Store } from '../store/store.ts';
@@ -22,8 +23,10 @@ export interface Load<K, V> {
   readonly flight: Flight<V | undefined, FetchRules<K, V>>;
   /** If a background refresh began the load: withdraws it, and leaves any other caller be. */
   readonly refresh: { readonly withdrawal: AbortController; readonly afterMs: number } | undefined;
-  /** Set if the result is not stored: a write has overtaken it, or the cache has refused it. */
-  fate?: 'refused' | 'overtaken';
+  /** Set if landing does not store the result: a write has overtaken it, the cache has refused it, or has it already. */
+  fate?: 'refused' | 'overtaken' | 'stored';
+  /** The load whose loader has asked for this one. */
+  readonly parent: Load<K, V> | undefined;
 }
 
 /** Ends a refresh whose result is no longer wanted. It is nobody's failure. */
@@ -36,7 +39,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   /** The loads whose result will be stored. */
   readonly #current = new Map<KeyId, Load<K, V>>();
   /** Also those that a write has overtaken, and that only their callers still want. */
-  readonly #all = new Set<Load<K, V>>();
+  readonly #all = new Map<Waits, Load<K, V>>();
   /** By slot, for entries whose last refresh failed. */
   readonly #backoffs = new Map<number, { delayMs: number; waited: Stopwatch }>();
 
@@ -45,6 +48,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     this.#writer = writer;
     store.observe(this);
     writer.onRemoving = (key) => this.#overtake(this.#current.get(keyId(key)));
+    if (store.sharing) store.sharing.leases.onRevoked = writer.onRemoving;
   }
 
   /** The stored value, or else the loaded one. */
@@ -72,7 +76,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     // A refresh that has outlasted its entry may well be hanging.
     if (previous === undefined) this.#current.get(id)?.refresh?.withdrawal.abort(OUTDATED);
     const load = this.#current.get(id) ?? this.#register(key, undefined);
-    return { load, result: load.flight.join(rules, this.#work(load.key, loader, previous)) };
+    return { load, result: load.flight.join(rules, this.#work(load, loader, rules, previous)) };
   }
 
   /** Lets a `deleteWhere` win over the loads that it would have matched. */
@@ -87,7 +91,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   /** Aborts every load. */
   close(): void {
     const reason = closedDuringLoad();
-    for (const { flight, refresh } of this.#all) {
+    for (const { flight, refresh } of this.#all.values()) {
       refresh?.withdrawal.abort(OUTDATED);
       flight.abort(reason);
     }
@@ -132,7 +136,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     // An entry whose deadline keeps moving would otherwise stay stale behind a hung load for ever.
     const limitMs = rules.timeoutMs === Infinity ? REFRESH_OVERDUE_MS : rules.timeoutMs;
     if (current.flight.runningMs <= limitMs) return;
-    current.flight.retry({ ...rules, background: true }, this.#work(current.key, loader, value));
+    current.flight.retry(
+      { ...rules, background: true },
+      this.#work(current, loader, { ...rules, background: true }, value),
+    );
   }
 
   #isRefreshDue(key: K, refreshAfterMs: number): boolean {
@@ -152,9 +159,11 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const withdrawal = new AbortController();
     const load = this.#register(key, { withdrawal, afterMs: rules.refreshAfterMs });
     const unattended = { ...rules, signal: withdrawal.signal, background: true };
-    load.flight.join(unattended, this.#work(load.key, loader, value)).catch((error: unknown) => {
-      if (error !== OUTDATED) this.#store.report(error);
-    });
+    load.flight
+      .join(unattended, this.#work(load, loader, unattended, value))
+      .catch((error: unknown) => {
+        if (error !== OUTDATED) this.#store.report(error);
+      });
   }
 
   #register(key: K, refresh: Load<K, V>['refresh']): Load<K, V> {
@@ -163,36 +172,69 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
       onLanding: (landing) => this.#land(load, landing),
       onFailure: () => this.#store.count('loadFailures'),
     });
-    const load: Load<K, V> = { key: copy, flight, refresh };
+    const asker = this.#store.sharing && refresh === undefined ? Waits.current() : undefined;
+    const load: Load<K, V> = { key: copy, flight, refresh, parent: asker && this.#all.get(asker) };
     this.#current.set(keyId(key), load);
-    this.#all.add(load);
+    this.#all.set(flight.waits, load);
     return load;
   }
 
   /** Every loader is called here. */
-  #work(key: K, loader: Loader<K, V, V | undefined>, previous: V | undefined): Work<V | undefined> {
+  #work(
+    load: Load<K, V>,
+    loader: Loader<K, V, V | undefined>,
+    rules: FetchRules<K, V>,
+    previous: V | undefined,
+  ): Work<V | undefined> {
+    const store = this.#store;
+    const { key } = load;
     return (signal) => {
-      this.#store.count('loads');
-      return loader({ key: copyKey(key), signal, previous });
+      const run = (): ReturnType<typeof loader> => {
+        store.count('loads');
+        return loader({ key: copyKey(key), signal, previous });
+      };
+      if (store.sharing === undefined) return run();
+      return store.sharing.load({
+        ...{ key, rules, signal, ancestors: ancestorsOf(load), load: run },
+        isOvertaken: () => load.fate !== undefined,
+        peek: () => store.peek(key),
+        prepare: (value) => this.#storing(load, this.#writer.ready(key, value, rules)),
+        onRefused: (error) => this.#refuse(load, error),
+      });
     };
   }
 
-  /** Every result is stored here. */
+  /** A shared cache stores a result before it lands, since that may take a wait. */
+  #storing(load: Load<K, V>, put: () => void): () => void {
+    return () => {
+      if (load.fate !== undefined) return;
+      this.#current.delete(keyId(load.key));
+      load.fate = 'stored';
+      put();
+    };
+  }
+
+  /** Every other result is stored here. */
   #land(load: Load<K, V>, landing: Landing<V | undefined, FetchRules<K, V>>): void {
-    this.#all.delete(load);
-    if (load.fate === 'overtaken') return;
-    this.#current.delete(keyId(load.key));
+    const { key, fate } = load;
+    this.#all.delete(load.flight.waits);
+    if (fate === 'overtaken' || fate === 'stored') return;
+    if (this.#current.get(keyId(key)) === load) this.#current.delete(keyId(key));
     // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
     if (load.refresh !== undefined && landing.state !== 'abandoned')
-      this.#backOff(load.key, load.refresh.afterMs);
-    if (landing.state !== 'loaded' || landing.value === undefined) return;
+      this.#backOff(key, load.refresh.afterMs);
+    if (fate === 'refused' || landing.state !== 'loaded' || landing.value === undefined) return;
     try {
-      this.#writer.set(load.key, landing.value, landing.rules);
+      this.#writer.set(key, landing.value, landing.rules);
     } catch (error) {
-      // The callers get their value even if the cache cannot take it.
-      load.fate = 'refused';
-      this.#store.report(notCached(load.key, error));
+      this.#refuse(load, error);
     }
+  }
+
+  /** The callers get their value even if the cache cannot take it. */
+  #refuse(load: Load<K, V>, error: unknown): void {
+    load.fate = 'refused';
+    this.#store.report(notCached(load.key, error));
   }
 
   #backOff(key: K, refreshAfterMs: number): void {
@@ -203,6 +245,12 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
     this.#backoffs.set(slot, { delayMs, waited: new Stopwatch(this.#store.settings.clock) });
   }
+}
+
+function ancestorsOf<K, V>({ parent }: Load<K, V>): K[] {
+  const keys: K[] = [];
+  for (let load = parent; load !== undefined; load = load.parent) keys.push(load.key);
+  return keys;
 }
 
 function notCached(key: Key, cause: unknown): unknown {

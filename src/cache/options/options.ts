@@ -69,4 +69,8 @@ export interface OpenOptions<K extends Key = Key, V = unknown> extends CacheOpti
   onDamage?: 'drop' | 'salvage' | 'throw' | undefined;
   /** A view of the log as it is now, which takes no lock and writes nothing. Default: `false`. */
   readOnly?: boolean | undefined;
+  /** Let any number of processes, threads and modules have the directory open. Default: `false`. */
+  shared?: boolean | undefined;
+  /** With `shared`: how long a write waits for another opener's. Default: `'10s'`. */
+  timeout?: Duration | undefined;
 }

@@ -26,6 +26,7 @@ import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../../polici
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import type { ExpirySettings } from '../expiry/expiry.ts';
 import { checkDefaults, type Defaults } from '../expiry/lifetimes.ts';
+import { givenIn, type Given } from '../sharing/shared-limits.ts';
 import type { CacheOptions, OpenOptions } from './options.ts';
 
 const MIB = 1024 * 1024;
@@ -51,6 +52,8 @@ const LOG_OPTIONS = [
   'codec',
   'onDamage',
   'readOnly',
+  'shared',
+  'timeout',
 ] as const;
 
 /** The private option by which tests put a simulated {@link System} under a cache. */
@@ -69,6 +72,9 @@ export interface LogSettings<V> extends LogOptions, RecoveryOptions {
   readonly codec: Codec<V>;
   readonly persistReads: boolean;
   readonly maxResidentBytes: number;
+  readonly timeoutMs: number;
+  /** What this opener sets for all, if it is shared. */
+  readonly given: Given;
 }
 
 /** Checks the options of `new Cache`. */
@@ -93,6 +99,14 @@ export function openSettings<K extends Key, V>(
   const codec = checkCodec(options.codec);
   const maxResidentBytes = checkCount('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0);
   const onDamage = checkChoice('onDamage', options.onDamage, ['drop', 'salvage', 'throw']);
+  const readOnly = checkFlag('readOnly', options.readOnly);
+  const isShared = checkFlag('shared', options.shared);
+  if (options.timeout !== undefined && !isShared) {
+    throw new CacheError(
+      'ERR_CACHE_OPTION',
+      'timeout needs shared: true, since no other cache waits.',
+    );
+  }
   return {
     ...commonSettings(options),
     system: options[SYSTEM] ?? nodeSystem,
@@ -109,7 +123,11 @@ export function openSettings<K extends Key, V>(
     codecName: codec.name,
     onDamage,
     checksAll: onDamage !== 'drop' || CHECKS_ALL in options,
-    readOnly: checkFlag('readOnly', options.readOnly),
+    readOnly,
+    // A view takes no lock, so it goes with any opener.
+    shared: isShared && !readOnly,
+    timeoutMs: toPositiveMs('timeout', options.timeout ?? 10_000),
+    given: givenIn(options),
   };
 }
 

@@ -95,7 +95,8 @@ export class CacheHost<K extends Key, V> implements LogHost {
   }
 
   reclaimPages(areLost: boolean): Iterable<void> {
-    return areLost || this.#hosted.pages.areSuspect ? this.#hosted.pages.reclaim() : [];
+    const { pages } = this.#hosted;
+    return areLost || pages.areSuspect || pages.areStranded ? pages.reclaim() : [];
   }
 
   freezeEntries(): FrozenEntries {

@@ -1,7 +1,9 @@
 // Builds a store from its directory: recovers the log, replays it, and applies the limits.
 
-import { Log, type LogHost } from '../../aof/log.ts';
+import { Log, type LogHost, type OpenLog } from '../../aof/log.ts';
 import { Opening, type Found } from '../../aof/recovery/recovery.ts';
+import { SharedLog, type SharedHost } from '../../aof/sharing/shared-log.ts';
+import { SharedOpening } from '../../aof/sharing/shared-opening.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
@@ -13,7 +15,7 @@ import { snapshotName } from '../eviction/policy-state.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
 import type { Recovery } from '../stats.ts';
 import { emptyParts, type Parts } from '../store/parts.ts';
-import { Store } from '../store/store.ts';
+import { Store, type Files } from '../store/store.ts';
 import { canResumeFrom, policyOf, restore } from './restore.ts';
 
 /** A store with files. */
@@ -34,9 +36,9 @@ export class Persistence<K extends Key, V> {
     directory: string,
     given: Settings<K, V> & LogSettings<V>,
   ): Task<Persistence<K, V>> {
-    const opening = new Opening(directory, given);
+    const opening = new (given.shared ? SharedOpening : Opening)(directory, given);
     const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
-    let log: Log | undefined;
+    let log: OpenLog | undefined;
     const close = (): Promise<void> => (log ?? opening).close();
     try {
       yield* opening.examine((root) => isVisitor || canResumeFrom(root, given));
@@ -44,28 +46,28 @@ export class Persistence<K extends Key, V> {
       const settings = { ...given, policy: (isVisitor && ownPolicy(found)) || given.policy };
       // The salt is as secret as a new seed, and spares loading node:crypto.
       const parts = emptyParts(settings, found?.file.header.salt ?? secretBits(), settings);
-      const { inheritance, ...restored } = yield* restore(found, parts, settings, isVisitor);
-      const opened = settings.readOnly ? undefined : yield* opening.takeOver();
-      const openLog =
-        opened &&
-        ((host: LogHost) =>
-          (log = new Log(opened, inheritance, settings, settings.system.timers, host)));
-      const store = new Store(settings, parts, {
-        ...restored,
-        openLog,
-        persistReads: settings.persistReads,
-      });
+      parts.eviction.start();
+      // The limits of a shared cache are known only once it has joined the others.
+      const keepsLimits = isVisitor || settings.shared;
+      const { inheritance, ...restored } = yield* restore(found, parts, settings, keepsLimits);
+      const files: Files<K, V> = { ...restored, settings };
       const { truncatedBytes, damagedBytes } = opening;
-      const recovery = {
-        entries: parts.entries.size,
-        truncatedBytes,
-        damagedBytes,
-        damagedFile: opened?.damagedFile,
-      };
-      warnOfDamage(recovery, directory);
+      const entries = parts.entries.size;
+      if (opening instanceof SharedOpening) {
+        files.openShared = (host: SharedHost) =>
+          (log = new SharedLog(opening, inheritance, settings, host));
+      } else if (!settings.readOnly) {
+        const opened = yield* opening.takeOver();
+        files.openLog = (host: LogHost) =>
+          (log = new Log(opened, inheritance, settings, settings.system.timers, host));
+      }
+      const store = new Store(settings, parts, files);
       if (restored.pages.areSuspect) log?.noteDamage();
       if (log !== undefined) yield* log.start();
-      applyLimits(store, parts);
+      const recovery = { entries, truncatedBytes, damagedBytes, damagedFile: opening.damagedFile };
+      warnOfDamage(recovery, directory);
+      if (store.sharing) yield* store.sharing.log.turns.task(() => applyLimits(store, parts));
+      else applyLimits(store, parts);
       return new Persistence(store, Object.freeze(recovery), close);
     } catch (error) {
       const closing = close().catch(() => undefined);

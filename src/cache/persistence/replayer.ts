@@ -7,12 +7,20 @@ import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { PolicyReplay } from './policy-replay.ts';
 
+/** Is told of the records that concern the policy. */
+export type PolicySide<K extends Key> = Pick<
+  PolicyReplay<K, unknown>,
+  'put' | 'move' | 'hit' | 'remove' | 'clear' | 'restore' | 'resize' | 'noteUnlogged'
+>;
+
 /** How to replay. */
-export interface ReplayOptions<K extends Key, V> {
+export interface ReplayOptions<K extends Key> {
   /** Whether records are missing, so that those which come may contradict each other. */
   readonly hasGaps?: boolean;
+  /** Whether an index is shown the key of every overwrite. */
+  readonly needsKeys?: boolean;
   /** Absent if only the entries are wanted. */
-  readonly policy?: PolicyReplay<K, V>;
+  readonly policy?: PolicySide<K>;
   /** What the entry under `record` counts towards `maxBytes`, if not its length. */
   readonly measure?: ((record: RecordReader, key: K) => number) | undefined;
 }
@@ -23,10 +31,10 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
   hasGarbage = false;
 
   readonly #entries: Entries<K, V>;
-  readonly #options: ReplayOptions<K, V>;
-  readonly #policy: PolicyReplay<K, V> | undefined;
+  readonly #options: ReplayOptions<K>;
+  readonly #policy: PolicySide<K> | undefined;
 
-  constructor(entries: Entries<K, V>, options: ReplayOptions<K, V> = {}) {
+  constructor(entries: Entries<K, V>, options: ReplayOptions<K> = {}) {
     this.#entries = entries;
     this.#options = options;
     this.#policy = options.policy;
@@ -63,7 +71,7 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
   #put(record: RecordReader, frame: number): void {
     const entries = this.#entries;
     const { slot, from, keyBytes, valueBytes } = record;
-    const { hasGaps, measure } = this.#options;
+    const { hasGaps, measure, needsKeys } = this.#options;
     const place = { frame, address: record.address(frame), length: record.end - record.start };
     if (hasGaps) this.#resolveConflicts(slot, record.key() as K);
     const isNew = !entries.isLive(slot);
@@ -72,7 +80,7 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
       return this.#move(from, slot, place);
 
     // Only an overwrite that nobody is shown can do without its key.
-    const needsKey = isNew || entries.keepsKeys || measure !== undefined;
+    const needsKey = isNew || needsKeys === true || entries.keepsKeys || measure !== undefined;
     const own = isNew ? undefined : entries.table.residents.keyAt(slot);
     const key = (own ?? (needsKey ? record.key() : 0)) as K;
     const storedBytes = keyBytes + valueBytes;

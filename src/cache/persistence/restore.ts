@@ -51,12 +51,11 @@ export function* restore<K extends Key, V>(
   parts: Parts<K, V>,
   settings: AllSettings<K, V>,
   keepsLimits: boolean,
+  pages = new SavedPages(parts, settings),
 ): Task<Restored<K, V>> {
-  const { entries, eviction } = parts;
-  const pages = new SavedPages(parts, settings);
+  const { entries } = parts;
   const policy = new PolicyReplay(parts, settings.persistReads);
   const nothing = { bytes: 0, entries: 0 };
-  eviction.start();
   entries.stored?.readFrom({ file: found?.file });
   if (found === undefined) {
     policy.beginEmpty(false);
@@ -130,7 +129,7 @@ function resume<K extends Key, V>(
 }
 
 /** Sizes are not logged, since `sizeOf` may differ from one run to the next. */
-function measurer<K extends Key, V>({
+export function measurer<K extends Key, V>({
   encoder,
   entries,
   events,

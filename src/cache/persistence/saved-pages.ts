@@ -33,6 +33,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
   /** Set if the replay met damage too, so that its pages disagree with those that could be read. */
   #needsReload = false;
   #isQuiet = false;
+  #stranding: { readonly file: LogFile; retire: () => void } | undefined;
 
   constructor(parts: Parts<K, V>, settings: Settings<K, V> & LogSettings<V>) {
     this.#parts = parts;
@@ -44,6 +45,32 @@ export class SavedPages<K extends Key, V> implements PageSource {
     return (this.#parts.entries.stored as NonNullable<Entries<K, V>['stored']>).file;
   }
 
+  /** Whether the pages lie in a file that another opener has replaced, until they are reclaimed. */
+  get areStranded(): boolean {
+    return this.#stranding !== undefined;
+  }
+
+  /** Tells one such state from the next. */
+  get stranding(): unknown {
+    return this.#stranding;
+  }
+
+  /** No checkpoint may name the pages saved so far. Returns whether that is news. `retire` closes `file`. */
+  strandIn(file: LogFile, retire: () => void): boolean {
+    const before = this.#stranding;
+    if (before === undefined) this.#stranding = { file, retire };
+    else if (before.file === file) before.retire = retire;
+    else retire();
+    return before === undefined;
+  }
+
+  /** No column has a page that is only in the log. */
+  forget(): void {
+    this.#stranding?.retire();
+    this.#stranding = this.#replayed = undefined;
+    this.areSuspect = this.#isQuiet = this.#needsReload = false;
+  }
+
   /** The entries are about to resume from the checkpoint at `address`. */
   begin(address: number, isDamageKnown: boolean): void {
     this.#savedAt = address;
@@ -52,7 +79,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
 
   read(address: number, into: Int32Array): void {
     try {
-      this.#file.reader.page(address, into);
+      (this.#stranding?.file ?? this.#file).reader.page(address, into);
     } catch (cause) {
       if (cause instanceof RangeError) throw cause;
       const error = new LostPage(cause);
@@ -76,8 +103,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
     }
     for (const column of [...columnsOf(entries.image()), ...this.#policyColumns()])
       column.forgetSaved();
-    this.#replayed = undefined;
-    this.areSuspect = this.#isQuiet = false;
+    this.forget();
   }
 
   #policyColumns(): ReturnType<typeof columnsOf> {
@@ -88,7 +114,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
   /** The entries as of the checkpoint, or of the first moment after it that the log can still show. */
   #replay(): Image {
     const { entries, eviction } = this.#parts;
-    const file = this.#file;
+    const file = this.#stranding?.file ?? this.#file;
     const scratch = new Entries(
       this.#settings,
       entries.table.seed,
@@ -97,6 +123,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
     );
     const lostBefore = this.#fill(
       scratch,
+      file,
       file.reader.positionOf(Math.max(this.#savedAt, file.header.origin)),
     );
     if (lostBefore > 0 && entries.stored !== undefined) {
@@ -115,7 +142,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
     eviction.distrust();
     entries.clear();
     if (entries.stored !== undefined) entries.stored.lostBefore = 0;
-    this.#fill(entries, file.size());
+    this.#fill(entries, file, file.size());
     for (const slot of this.#settings.sizeOf ? entries.table.live() : []) {
       entries.sizes.set(slot, entries.stored?.places.sizeAt(slot) ?? 0);
     }
@@ -123,8 +150,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
   }
 
   /** Replays the log up to `end`. Returns the address before which entries are missing, or 0. */
-  #fill(entries: Entries<K, V>, end: number): number {
-    const file = this.#file;
+  #fill(entries: Entries<K, V>, file: LogFile, end: number): number {
     const header = { ...file.header, bytes: file.firstFrame, intact: true };
     const stretch = { start: file.firstFrame, size: end, synced: end };
     const survey = runNow(surveyLog(file, header, stretch, this.#timers));

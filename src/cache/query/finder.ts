@@ -16,7 +16,7 @@ export class Finder<K extends Key, V> {
 
   /** The live keys that `selection` picks, in its order. They are the table's own. */
   find(selection: Selection<K>): K[] {
-    return this.#pick(selection, this.#inOrder(selection));
+    return this.#store.steadily(() => this.#pick(selection, this.#inOrder(selection)));
   }
 
   /** Like `find`, in any order. That spares building the index for one large delete, but not for two. */

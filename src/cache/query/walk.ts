@@ -9,9 +9,10 @@ import type { Store } from '../store/store.ts';
 export function walk<K extends Key, V, T>(
   store: Store<K, V>,
   read: (key: K, slot: number) => T | undefined,
-  keys: readonly K[] = store.entries.listings.byInsertion(),
+  given?: readonly K[],
 ): IterableIterator<T> {
   store.assertOpen();
+  const keys = given ?? store.entries.listings.byInsertion();
   return (function* () {
     for (const key of keys) {
       const slot = store.find(key);

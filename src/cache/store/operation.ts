@@ -104,6 +104,50 @@ export class Operation<K extends Key, V> {
     }
   }
 
+  // The next five differ in a shared cache, where an operation has to take its turn.
+
+  /** Like `run`, for work that changes only what is this opener's own. */
+  runUnlogged<Subject>(work: (subject: Subject) => void, subject: Subject): void {
+    this.run(work, subject);
+  }
+
+  /** Like `run`, for work that can be left undone. Returns whether it was done. */
+  runIfFree(work: () => void): boolean {
+    this.run(work);
+    return true;
+  }
+
+  /** Lets no other opener's change come between the looks and the operations of `work`. */
+  atomically<Result>(work: () => Result): Result {
+    return work();
+  }
+
+  /** Every look at the cache starts here. */
+  look(): void {
+    this.finish();
+  }
+
+  /** Lets no other opener's change come between the looks of `read`. */
+  steadily<Result>(read: () => Result): Result {
+    return read();
+  }
+
+  /** Runs `work`, and only then delivers the events that it has caused. */
+  quietly<Result>(work: () => Result): Result {
+    this.#holds++;
+    try {
+      return work();
+    } finally {
+      this.#holds--;
+      this.notify();
+    }
+  }
+
+  /** The entries have changed other than by steps. */
+  noteChange(): void {
+    this.#onChanged();
+  }
+
   /** Stages `step`, to be committed when the operation's work is done. */
   add(step: Step<K, V>): void {
     if (this.#staged === 0 && this.#parts.log !== undefined)
@@ -158,7 +202,7 @@ export class Operation<K extends Key, V> {
     throw new CacheError('ERR_CACHE_POLICY', 'A policy may not change its cache, nor call get.');
   }
 
-  /** Undoes or applies the steps that an operation has left. Every look at the cache starts here. */
+  /** Undoes or applies the steps that an operation has left. */
   finish(): void {
     if (this.#phase > APPLYING) this.#finish();
   }

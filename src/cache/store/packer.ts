@@ -48,7 +48,7 @@ export class Packer<K extends Key, V> {
     while (this.#isDue()) {
       this.#state = 'packing';
       try {
-        this.#operation.run(() => this.#step());
+        if (!this.#operation.runIfFree(() => this.#step())) return;
       } catch (error) {
         this.#retryBelow = this.#parts.entries.size / 2;
         this.#operation.report(error);
@@ -63,9 +63,11 @@ export class Packer<K extends Key, V> {
       const packer = weak.deref();
       if (packer === undefined) return;
       const endAt = uptimeMs() + SLICE_MS;
-      for (const steps = packer.steps(); !steps.next().done && uptimeMs() < endAt;);
+      const steps = packer.steps();
+      let isDone = false;
+      while (!isDone && uptimeMs() < endAt) isDone = steps.next().done === true;
       packer.#isScheduled = false;
-      packer.check();
+      if (!isDone) packer.check();
     }, 0).unref();
   }
 

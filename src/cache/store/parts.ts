@@ -1,4 +1,4 @@
-import type { Log } from '../../aof/log.ts';
+import type { OpenLog } from '../../aof/log.ts';
 import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { Entries } from '../entries/entries.ts';
@@ -16,7 +16,7 @@ export interface Parts<K extends Key, V> {
   readonly counters: Counters;
   readonly encoder: Encoder<K, V>;
   /** Absent until the replay is over, and for good in a cache that writes no log. */
-  log: Log | undefined;
+  log: OpenLog | undefined;
 }
 
 /** The parts of an empty cache. With `files`, they are ready for a log to be replayed into them. */

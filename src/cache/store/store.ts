@@ -10,9 +10,11 @@ import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Listeners, RemovalReason } from '../events.ts';
 import { Expiry } from '../expiry/expiry.ts';
-import type { Settings } from '../options/settings.ts';
+import type { LogSettings, Settings } from '../options/settings.ts';
 import { CacheHost } from '../persistence/cache-host.ts';
 import type { SavedPages } from '../persistence/saved-pages.ts';
+import { SharedOperation } from '../sharing/shared-operation.ts';
+import { Sharing, type Shared } from '../sharing/sharing.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
 import { estimateEntry } from '../writing/estimate.ts';
@@ -28,9 +30,10 @@ export const PARTS = Symbol('parts');
 
 /** What a store is built on beside its {@link Parts}, if it has a directory. */
 export interface Files<K extends Key, V> {
-  /** Absent for a view, which refuses changes. */
-  readonly openLog: ((host: LogHost) => Log) | undefined;
-  readonly persistReads: boolean;
+  readonly settings: Settings<K, V> & LogSettings<V>;
+  /** One of these two, or neither for a view, which refuses changes. */
+  openLog?: (host: LogHost) => Log;
+  openShared?: Shared<K, V>['openLog'];
   /** The revision of the entries as of a custom policy's snapshot in the log. */
   readonly savedRevision: number;
   readonly pages: SavedPages<K, V>;
@@ -39,6 +42,8 @@ export interface Files<K extends Key, V> {
 /** The entries of a cache, and every operation on them. Each method leaves them consistent. */
 export class Store<K extends Key, V> {
   readonly settings: Settings<K, V>;
+  /** Present if other openers may share the directory. */
+  readonly sharing: Sharing<K, V> | undefined;
 
   readonly #parts: Parts<K, V>;
   readonly #entries: Entries<K, V>;
@@ -56,24 +61,28 @@ export class Store<K extends Key, V> {
     this.settings = settings;
     this.#parts = parts;
     this.#entries = parts.entries;
-    this.#operation = new Operation(parts, () => {
+    const operation = new (files?.openShared ? SharedOperation : Operation)(parts, () => {
       this.#expiry.setAlarm();
       this.#packer.check();
     });
+    this.#operation = operation;
     this.#packer = new Packer(parts, this.#operation);
     this.#expiry = new Expiry(parts, this.#operation, settings);
     this.#room = new Room(parts, this.#operation, this.#expiry);
-    this.#access = files === undefined || files.openLog ? 'write' : 'read';
-    this.#logsHits = files?.openLog !== undefined && files.persistReads;
+    this.#access = files?.settings.readOnly ? 'read' : 'write';
+    this.#logsHits = files?.openLog !== undefined && files.settings.persistReads;
     const { stored } = parts.entries;
     if (this.#access === 'read') this.#packer.stop();
-    if (files?.openLog === undefined || stored === undefined) return;
-    this.#host = new CacheHost(
-      { ...files, parts, operation: this.#operation, packer: this.#packer },
-      stored.places,
-    );
-    parts.log = files.openLog(this.#host);
-    stored.readFrom(parts.log);
+    if (files === undefined || stored === undefined || this.#access === 'read') return;
+    const hosted = { ...files, parts, operation, packer: this.#packer };
+    if (operation instanceof SharedOperation && files.openShared) {
+      const shared = { ...hosted, operation, openLog: files.openShared };
+      this.#host = this.sharing = new Sharing<K, V>(shared, stored.places);
+    } else {
+      this.#host = new CacheHost(hosted, stored.places);
+    }
+    parts.log = this.sharing?.log ?? files.openLog?.(this.#host);
+    if (parts.log) stored.readFrom(parts.log);
   }
 
   /** An empty store without files. */
@@ -111,6 +120,7 @@ export class Store<K extends Key, V> {
 
   /** The number of live entries. */
   get size(): number {
+    if (!this.isClosed) this.#operation.look();
     if (!this.isClosed) this.purge();
     return this.entries.size;
   }
@@ -146,12 +156,24 @@ export class Store<K extends Key, V> {
 
   assertOpen(): void {
     if (this.#access === 'closed') throw closed();
-    this.#operation.finish();
+    this.#operation.look();
   }
 
   assertWritable(): void {
     this.#operation.assertOutside();
     this.#assertAccess();
+  }
+
+  /** Lets no other opener's change come between the looks and the changes of `work`. */
+  atomically<Result>(work: () => Result): Result {
+    this.assertWritable();
+    return this.#operation.atomically(work);
+  }
+
+  /** Lets no other opener's change come between the looks of `read`. */
+  steadily<Result>(read: () => Result): Result {
+    this.assertOpen();
+    return this.#operation.steadily(read);
   }
 
   /** The slot of a live entry, or `ABSENT`. */
@@ -171,6 +193,12 @@ export class Store<K extends Key, V> {
     if (value === undefined) return this.#getFromDisk(slot);
     this.#use(slot);
     return value;
+  }
+
+  /** Like `get`, without counting as a use. */
+  peek(key: K): V | undefined {
+    const slot = this.find(key);
+    return slot === ABSENT ? undefined : this.valueAt(slot);
   }
 
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
@@ -274,8 +302,13 @@ export class Store<K extends Key, V> {
 
   /** Removes the entries that have expired, and returns how many. `'expired'` also syncs that. */
   purge(how?: 'expired'): number {
-    if (this.#entries.deadlines === undefined || this.#operation.isInside) return 0;
-    return this.#operation.run(() => this.#expiry.purge(undefined, how));
+    const { deadlines } = this.#entries;
+    if (deadlines === undefined || this.#operation.isInside) return 0;
+    if (how !== undefined) return this.#operation.run(() => this.#expiry.purge(undefined, how));
+    let count = 0;
+    const isWorthATurn = !this.sharing || deadlines.earliest <= this.settings.clock();
+    if (isWorthATurn) this.#expiry.tidy(() => (count = this.#expiry.purge()));
+    return count;
   }
 
   /** Applies the limits to what a replay has found. Returns false if the policy declines. */
@@ -299,7 +332,8 @@ export class Store<K extends Key, V> {
   }
 
   readNote(name: string): Uint8Array | undefined {
-    this.#operation.finish();
+    if (this.isClosed) this.#operation.finish();
+    else this.#operation.look();
     return this.#parts.log?.notes.get(name);
   }
 
@@ -341,7 +375,7 @@ export class Store<K extends Key, V> {
     const isUrgent =
       this.#logsHits || this.#operation.isInside || entries.deadlines?.tracksUse(slot);
     entries.residency?.touch(slot);
-    if (isUrgent || !eviction.deferHit(slot)) this.#operation.run(this.#useNow, slot);
+    if (isUrgent || !eviction.deferHit(slot)) this.#operation.runUnlogged(this.#useNow, slot);
     counters.hits++;
   }
 
@@ -350,8 +384,9 @@ export class Store<K extends Key, V> {
     const { deadlines } = this.#entries;
     const usedAt = deadlines?.tracksUse(slot) ? this.settings.clock() : NaN;
     const isNews = !Number.isNaN(usedAt) && deadlines?.touch(slot, usedAt) === true;
-    if (!this.#logsHits) this.#parts.eviction.journal?.noteHits([slot], 1);
+    if (!this.#logsHits) this.#parts.eviction.audience?.noteHits([slot], 1);
     if (this.#logsHits) this.#logHit(slot, usedAt);
+    else if (this.sharing && !Number.isNaN(usedAt)) this.sharing.noteUse(slot, isNews);
     else if (isNews) this.#logUse(slot);
   };
 

@@ -30,9 +30,14 @@ export class Writer<K extends Key, V> {
   /** Stores an entry. An update passes the details that are to be `kept`. */
   set(key: K, value: V, rules: Rules<K, V>, kept?: Details): void {
     this.#store.assertWritable();
-    const write = this.#prepare(key, value, rules, kept);
-    if (write.times === ALREADY_EXPIRED) this.delete([key], 'expired');
-    else this.#store.put(write);
+    this.store(this.prepare(key, value, rules, kept));
+  }
+
+  /** Does the part of `set` that runs user code, and returns the rest. */
+  ready(key: K, value: V, rules: Rules<K, V>, kept?: Details): () => void {
+    this.#store.assertWritable();
+    const write = this.prepare(key, value, rules, kept);
+    return () => this.store(write);
   }
 
   setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
@@ -40,7 +45,7 @@ export class Writer<K extends Key, V> {
     const writes = new Map<KeyId, Write<K, V>>();
     let bytes = 0;
     for (const [key, value] of entries) {
-      const write = this.#prepare(key, value, rules);
+      const write = this.prepare(key, value, rules);
       writes.set(keyId(write.key), write);
       bytes += write.keyBytes + write.encoded.length;
       if (bytes > MAX_BATCH_BYTES)
@@ -106,13 +111,23 @@ export class Writer<K extends Key, V> {
   }
 
   /** Checks and encodes an entry, and works out its times and tags. */
-  #prepare(key: K, value: V, rules: Rules<K, V>, kept?: Details): Write<K, V> {
+  protected prepare(key: K, value: V, rules: Rules<K, V>, kept?: Details): Write<K, V> {
     const { encoder, entries } = this.#store;
     const write = encoder.encode(key, value, entries.sizes.isMeasured);
-    if (rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless) return write;
+    const isPlain = rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless;
+    if (!isPlain) this.detail(write, rules, kept);
+    return write;
+  }
+
+  protected detail(write: Write<K, V>, rules: Rules<K, V>, kept?: Details): void {
+    const { key, value } = write;
     const tags = rules.tags ?? kept?.tags;
     write.tags = tags?.length === 0 ? undefined : tags;
     write.times = this.lifetimes.timesFor(key, value, rules, kept && (kept.times ?? NO_TIMES));
-    return write;
+  }
+
+  protected store(write: Write<K, V>): void {
+    if (write.times === ALREADY_EXPIRED) this.delete([write.key], 'expired');
+    else this.#store.put(write);
   }
 }

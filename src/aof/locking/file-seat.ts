@@ -1,0 +1,144 @@
+// A seat where the kernel has file locks. It holds, shared, the file that an exclusive opener holds
+// alone, and likewise its own card. The turn is a third file, which is opened alone for each write.
+
+import fs from 'node:fs';
+import type { Server } from 'node:net';
+import { join } from 'node:path';
+import { codeOf } from '../../contract/errors.ts';
+import { distinctBits } from '../../runtime/random.ts';
+import { pause } from '../../runtime/real-time.ts';
+import { waitFor, type Task } from '../../runtime/task.ts';
+import { accessWithin, grant } from '../platform/access.ts';
+import { discardFile, NO_FOLLOW, succeeds } from '../platform/paths.ts';
+import { Card, cardHolders, cardPath, readCard } from './card.ts';
+import { lockFlags, lockPathOf, pipeOf } from './file-hold.ts';
+import type { Site } from './lock.ts';
+import type { Seat } from './seat.ts';
+import { tryListen } from './sockets.ts';
+
+const { O_RDWR, O_CREAT } = fs.constants;
+
+/** An opener that is leaving holds the file alone for a moment, to see whether it is the last. */
+const PAUSES_MS = [1, 4, 15, 50];
+
+/** Takes a seat at `site`, unless an exclusive opener is there. */
+export function* fileSeat(site: Site): Task<Seat | undefined> {
+  for (const pauseMs of PAUSES_MS) {
+    const presence = tryOpen(site, lockPathOf(site), lockFlags().shared);
+    const seat = presence === undefined ? undefined : seatOf(site, presence);
+    if (seat?.isInPlace()) return seat;
+    seat?.leave();
+    yield* waitFor(pause(pauseMs));
+  }
+  return undefined;
+}
+
+/** Removes what dead shared openers have left, for an exclusive one that has `site`. */
+export function sweepFileSeats(site: Site): void {
+  for (const id of cardHolders(site)) discardFile(cardPath(site, id));
+  discardFile(turnPathOf(site));
+}
+
+function seatOf(site: Site, presence: number): Seat {
+  const id = [distinctBits(), distinctBits()].map((n) => n.toString(16).padStart(8, '0')).join('');
+  const turnPath = turnPathOf(site);
+  let card: Card;
+  let turn: number | undefined;
+  let pipe: Server | undefined;
+  let hasLeft = false;
+  try {
+    card = new Card(site, id, lockFlags().shared);
+  } catch (error) {
+    fs.closeSync(presence);
+    throw error;
+  }
+
+  const others = (): string[] => cardHolders(site).filter((other) => other !== id);
+  const lives = (other: string): boolean => !removeIfUnheld(cardPath(site, other));
+
+  /** Release 1.0 on Windows knows only the pipe, so one of the openers must listen on it. */
+  function keepsReleaseOneOut(): boolean {
+    if (process.platform !== 'win32') return true;
+    return (pipe ??= tryListen(pipeOf(site))) !== undefined || others().some(lives);
+  }
+
+  function endTurn(): void {
+    const descriptor = turn;
+    turn = undefined;
+    if (descriptor !== undefined) succeeds(() => fs.closeSync(descriptor));
+  }
+
+  return {
+    id,
+    isInPlace: () => card.isInPlace && isNamed(presence) && keepsReleaseOneOut(),
+    tryTurn: () => (turn = tryOpen(site, turnPath, lockFlags().alone)) !== undefined,
+    hasTurn: () => turn !== undefined && isNamed(turn),
+    endTurn,
+    *oustDead() {
+      // The kernel has done it.
+    },
+    others,
+    // eslint-disable-next-line require-yield -- it never has to wait
+    *isLive(other) {
+      return lives(other);
+    },
+    show: (text) => card.show(text),
+    cardOf: (other) => readCard(site, other),
+    leave() {
+      if (hasLeft) return;
+      hasLeft = true;
+      endTurn();
+      pipe?.close();
+      fs.closeSync(presence);
+      card.withdraw();
+      if (removeIfUnheld(lockPathOf(site))) removeIfUnheld(turnPath);
+    },
+  };
+}
+
+function turnPathOf({ directory, stem }: Site): string {
+  return join(directory, `${stem}-turn.lock`);
+}
+
+/** Nobody can delete a file on Windows that is opened alone, and asking would cost each write. */
+function isNamed(descriptor: number): boolean {
+  return process.platform === 'win32' || fs.fstatSync(descriptor).nlink > 0;
+}
+
+/** Opens and locks the file at `path`, which is made if need be, unless that is refused. */
+function tryOpen(site: Site, path: string, flags: number): number | undefined {
+  try {
+    let descriptor: number;
+    try {
+      descriptor = fs.openSync(path, O_RDWR | NO_FOLLOW | flags);
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      descriptor = fs.openSync(path, O_RDWR | O_CREAT | NO_FOLLOW | flags, 0o600);
+      succeeds(() => grant(path, accessWithin(site.directory)));
+    }
+    if (isNamed(descriptor)) return descriptor;
+    fs.closeSync(descriptor);
+    return undefined;
+  } catch (error) {
+    if (isRefusal(error) || codeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+/** Returns whether the file is gone. It is removed while it is locked, so nobody can be using it. */
+function removeIfUnheld(path: string): boolean {
+  try {
+    const descriptor = fs.openSync(path, O_RDWR | NO_FOLLOW | lockFlags().last);
+    if (process.platform !== 'win32' && isNamed(descriptor)) discardFile(path);
+    fs.closeSync(descriptor);
+    return true;
+  } catch (error) {
+    return codeOf(error) === 'ENOENT';
+  }
+}
+
+/** Windows also refuses, with `EPERM`, a file that is being deleted. */
+function isRefusal(error: unknown): boolean {
+  const codes = process.platform === 'win32' ? ['EBUSY', 'EPERM'] : ['EAGAIN'];
+  return codes.includes(codeOf(error) ?? '');
+}

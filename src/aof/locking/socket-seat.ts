@@ -1,0 +1,116 @@
+// A seat on Linux is a beacon, as an exclusive opener has, and a card that says that it shares.
+// Each kind of opener raises its beacon before it looks for the other kind, so they never both stay.
+
+import fs from 'node:fs';
+import { distinctBits } from '../../runtime/random.ts';
+import { pause, uptimeMs } from '../../runtime/real-time.ts';
+import { waitFor, type Task } from '../../runtime/task.ts';
+import { discardFile } from '../platform/paths.ts';
+import { Beacon, isLive, isPlainlyDead, isPlainlyHere, sightings } from './beacon.ts';
+import { Card, cardHolders, cardPath, readCard } from './card.ts';
+import type { Site } from './lock.ts';
+import type { Seat } from './seat.ts';
+import { isLogNamed } from './socket-hold.ts';
+import { sweepToken, Token } from './token.ts';
+
+/** An exclusive opener that is only trying its luck, or is dying, is gone within these. */
+const PAUSES_MS = [1, 4, 15, 30];
+
+/** How often an opener that finds the turn taken looks at who has it. */
+const LOOK_MS = 5;
+
+/** Takes a seat at `site`, unless an exclusive opener is there. */
+export function* socketSeat(site: Site): Task<Seat | undefined> {
+  for (const pauseMs of PAUSES_MS) {
+    const beacon = new Beacon();
+    let card: Card | undefined;
+    let isSeated = false;
+    try {
+      card = new Card(site, beacon.id);
+      isSeated = beacon.raise(site.directory, site.stem) && card.isInPlace;
+      isSeated &&= !(yield* hasExclusiveOpener(site));
+      if (isSeated) return seatOf(site, beacon, card);
+    } catch (error) {
+      isSeated = false;
+      throw error;
+    } finally {
+      if (!isSeated) beacon.lower();
+      if (!isSeated) card?.withdraw();
+    }
+    yield* waitFor(pause(pauseMs + (distinctBits() % pauseMs)));
+  }
+  return undefined;
+}
+
+/**
+ * Removes what dead shared openers have left, for an exclusive one that has found no beacon. Returns
+ * false, and removes no more, if one lives whose beacon has been deleted.
+ */
+export function sweepSeats(site: Site, ownId: string): boolean {
+  const ids = cardHolders(site);
+  if (ids.length === 0) return true;
+  if (ids.some((id) => isPlainlyHere(id, site.directory))) return false;
+  for (const id of ids) sweep(site, id);
+  const token = new Token(site, ownId);
+  if (token.tryTake(token.holder())) token.remove();
+  return true;
+}
+
+function* hasExclusiveOpener(site: Site): Task<boolean> {
+  for (const sighting of sightings(site.directory, site.stem)) {
+    if (fs.existsSync(cardPath(site, sighting.id))) continue;
+    if (yield* isLive(site.directory, sighting)) return true;
+  }
+  return isLogNamed(site);
+}
+
+function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
+  const { id } = beacon;
+  const token = new Token(site, id);
+  let lookedAt = -Infinity;
+
+  function* lives(other: string): Task<boolean> {
+    const sighting = sightings(site.directory, site.stem).find((each) => each.id === other);
+    if (sighting && (yield* isLive(site.directory, sighting))) return true;
+    if (isPlainlyHere(other, site.directory)) return true;
+    sweep(site, other);
+    return false;
+  }
+
+  return {
+    id,
+    isInPlace: () => beacon.isInPlace && card.isInPlace,
+    tryTurn() {
+      if (token.tryTake()) return true;
+      if (uptimeMs() - lookedAt < LOOK_MS) return false;
+      const holder = token.holder();
+      if (holder === undefined) return token.tryMake();
+      lookedAt = uptimeMs();
+      return (holder === 'free' || holder === id || isPlainlyDead(holder)) && token.tryTake(holder);
+    },
+    hasTurn: () => token.isHeld,
+    endTurn: () => token.release(),
+    *oustDead() {
+      const holder = token.holder();
+      if (holder === undefined || holder === 'free' || holder === id) return;
+      if (!(yield* lives(holder)) && !token.isHeld && token.tryTake(holder)) token.release();
+    },
+    others: () => cardHolders(site).filter((other) => other !== id),
+    isLive: lives,
+    show: (text) => card.show(text),
+    cardOf: (other) => readCard(site, other),
+    leave() {
+      try {
+        token.remove();
+      } finally {
+        beacon.lower();
+        card.withdraw();
+      }
+    },
+  };
+}
+
+function sweep(site: Site, id: string): void {
+  sweepToken(site, id);
+  discardFile(cardPath(site, id));
+}

@@ -1,0 +1,63 @@
+import type { Duration } from '../../contract/duration.ts';
+import type { Rules } from '../../contract/entry-options.ts';
+import { checkKey, type Key } from '../../contract/key.ts';
+import type { Details } from '../entries/entry-index.ts';
+import type { RemovalReason } from '../events.ts';
+import type { Lifetimes } from '../expiry/lifetimes.ts';
+import type { Store } from '../store/store.ts';
+import { Writer } from '../writing/writer.ts';
+import type { Sharing } from './sharing.ts';
+
+/** The writes of a shared cache. One that looks before it changes does both during one turn. */
+export class SharedWriter<K extends Key, V> extends Writer<K, V> {
+  readonly #store: Store<K, V>;
+  readonly #sharing: Sharing<K, V>;
+
+  constructor(store: Store<K, V>, lifetimes: Lifetimes<K, V>, sharing: Sharing<K, V>) {
+    super(store, lifetimes);
+    this.#store = store;
+    this.#sharing = sharing;
+    sharing.limits.govern(lifetimes);
+  }
+
+  override set(key: K, value: V, rules: Rules<K, V>, kept?: Details): void {
+    this.ready(key, value, rules, kept)();
+  }
+
+  override ready(key: K, value: V, rules: Rules<K, V>, kept?: Details): () => void {
+    this.#store.assertWritable();
+    const { defaults } = this.lifetimes;
+    const write = this.prepare(key, value, rules, kept);
+    return () =>
+      this.#store.atomically(() => {
+        // Another opener has changed the default lifetimes since this one last looked.
+        if (defaults !== this.lifetimes.defaults) this.detail(write, rules, kept);
+        this.store(write);
+      });
+  }
+
+  override setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
+    this.#store.assertOpen();
+    super.setMany(entries, rules);
+  }
+
+  override delete(keys: readonly K[], reason?: RemovalReason): number {
+    for (const key of keys) checkKey(key);
+    return this.#store.atomically(() => {
+      this.#sharing.leases.revoke(keys);
+      return super.delete(keys, reason);
+    });
+  }
+
+  override update(
+    key: K,
+    change: (value: V | undefined) => V | undefined,
+    rules: Rules<K, V>,
+  ): V | undefined {
+    return this.#store.atomically(() => super.update(key, change, rules));
+  }
+
+  override expire(key: K, when: Duration | Date): boolean {
+    return this.#store.atomically(() => super.expire(key, when));
+  }
+}
