@@ -49,6 +49,8 @@ export interface FoundHeader extends Header {
   readonly bytes: number;
   /** If false, any field may be wrong. */
   readonly intact: boolean;
+  /** Whether it was damaged, and its checksum confirms what has been made of it. */
+  readonly isMended?: boolean;
 }
 
 /** The bytes of a header. */

@@ -16,7 +16,7 @@ export function repairHeader(
   codec: string | undefined,
 ): FoundHeader {
   const exact = afterOneFlip(head);
-  if (exact !== undefined) return { ...exact, intact: false };
+  if (exact !== undefined) return { ...exact, intact: false, isMended: true };
   // The first frame follows the codec's name, whose length may be what is damaged.
   for (const name of new Set([found.codec, codec ?? found.codec])) {
     const { length } = encodeHeader({ ...found, codec: name });
@@ -27,7 +27,11 @@ export function repairHeader(
     const isExact = encodeHeader(guess)
       .subarray(-4)
       .equals(head.subarray(length - 4, length));
+<<<<<<< ours
     return isExact ? { ...guess, bytes: length } : { ...found, ...UNKNOWN, salt, bytes: length };
+=======
+    return isExact ? { ...guess, bytes: length, isMended: true } : { ...found, salt, baseEnd: 0, bytes: length };
+>>>>>>> theirs
   }
   return { ...found, ...UNKNOWN };
 }

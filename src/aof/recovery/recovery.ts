@@ -137,6 +137,7 @@ export class Opening {
     );
   }
 
+<<<<<<< ours
   /** A new log appears whole or not at all, so a crash never leaves a torn header. */
   *#createLog(directory: Directory): Task<LogFile> {
     const file = (this.#file = directory.createDraft());
@@ -151,6 +152,18 @@ export class Opening {
       throw error;
     }
   }
+=======
+/** Values are never handed to a codec that may not have written them. */
+function checkCodec(survey: Survey, codecName: string, logPath: string): Survey {
+  const { header, size } = survey;
+  if (header.codec === codecName) return survey;
+  if (!header.intact && !header.isMended) return { ...survey, end: size, damage: [{ start: 0, end: size }] };
+  throw new CacheError(
+    'ERR_CACHE_FORMAT',
+    `${logPath} was written with the codec ${show(header.codec)} and cannot be opened with ` +
+      `${show(codecName)}. Pass the same codec option as before.`,
+  );
+>>>>>>> theirs
 }
 
 function allDamaged(header: FoundHeader, size: number): Examined {

@@ -34,7 +34,7 @@ export async function findLog(directory: string): Promise<StoredLog | undefined>
   return withLogFile(directory, (file, path) => {
     const header = readHeader(file, path);
     if (header === undefined || header.codec === messagePack.name) return { directory, path };
-    if (!header.intact) return { directory, path, isCodecUnknown: true };
+    if (!header.intact && !header.isMended) return { directory, path, isCodecUnknown: true };
     return { directory, path, codec: passThrough(header.codec) };
   });
 }

@@ -72,18 +72,19 @@ describe.each([
       expect(warnings).toEqual(Array(2).fill(cacheError('ERR_CACHE_DAMAGED')));
     },
   );
-});
 
-test('a damaged header is found by verify, and mended by repair', async () => {
-  const log = await sampleLog();
-  for (const offset of volume([SALT_AT], [SALT_AT, log.indexOf('msgpack')])) {
-    const directory = damaged(log, [offset], 1);
-    const verdict = await cli('verify', directory, '--json');
-    expect([verdict.code, JSON.parse(verdict.stdout).damage[0].offset]).toEqual([1, 0]);
-    expect(JSON.parse((await cli('repair', directory, '--json')).stdout).entries).toBe(3);
-    const mended = await openCache(directory, { onDamage: 'throw' });
-    expect(Object.fromEntries(mended)).toEqual(CONTENTS);
-  }
+  test('is found by verify, and mended by repair', async () => {
+    const log = await sampleLog(codec);
+    const nameAt = log.indexOf(name);
+    for (const offset of volume([codec ? nameAt : SALT_AT], [SALT_AT, nameAt])) {
+      const directory = damaged(log, [offset], 1);
+      const verdict = await cli('verify', directory, '--json');
+      expect([verdict.code, JSON.parse(verdict.stdout).damage[0].offset]).toEqual([1, 0]);
+      expect(JSON.parse((await cli('repair', directory, '--json')).stdout).entries).toBe(3);
+      const mended = await openCache(directory, { codec, onDamage: 'throw' });
+      expect(Object.fromEntries(mended)).toEqual(CONTENTS);
+    }
+  });
 });
 
 test('values are not handed to another codec because the header is damaged', async () => {
@@ -95,6 +96,13 @@ test('values are not handed to another codec because the header is damaged', asy
   expect([code, stderr]).toEqual([2, expect.stringContaining('from your program')]);
   expect(readFileSync(join(directory, 'cache.aof'))).toEqual(before);
   expect((await openCache(directory, { onDamage: 'salvage', readOnly: true })).size).toBe(0);
+});
+
+test('a log of another codec is not given up for one flipped bit in its header', async () => {
+  const directory = damaged(await sampleLog(ownCodec), [SALT_AT], 1);
+  await expect(Cache.open(directory)).rejects.toEqual(
+    cacheError('ERR_CACHE_FORMAT', ownCodec.name),
+  );
 });
 
 test('damage to the magic or the version is refused, and changes nothing', async () => {
