@@ -48,6 +48,8 @@ export class SyncFailure extends CacheError {
 export class Health {
   #state: State;
   #failuresInARow = 0;
+  /** Tells a file that may have lost writes from one that was only found unfit to take any. */
+  #hasSyncFailed = false;
   /** Outlasts every state, until a flush has been told. */
   #loss: CacheError | undefined;
 
@@ -117,6 +119,7 @@ export class Health {
   failed(failure: CacheError): void {
     const before = this.#unstalled;
     this.#failuresInARow++;
+    this.#hasSyncFailed ||= failure instanceof SyncFailure;
     this.#state =
       before.name === 'distrusted' || failure instanceof SyncFailure
         ? { name: 'distrusted', failure }
@@ -133,7 +136,8 @@ export class Health {
   /** A new file has taken the old one's place. `loss` says so if it lacks some of its entries. */
   wasRewritten(loss: CacheError | undefined): void {
     // After a failed sync, what is lost may be the very writes that a flush is waiting for.
-    if (!this.isTrusted) this.#loss = loss ?? this.#loss;
+    if (this.#hasSyncFailed) this.#loss = loss ?? this.#loss;
+    this.#hasSyncFailed = false;
     this.#state = SOUND;
     this.#failuresInARow = 0;
   }

@@ -10,6 +10,7 @@ import type { Directory } from './platform/directory.ts';
 import type { Cancel, File, Timers } from './platform/system.ts';
 import { nextTurn } from './recovery/pacer.ts';
 import type { Writable } from './recovery/recovery.ts';
+import type { Thresholds } from './thresholds.ts';
 import { Upkeep, type Inheritance, type UpkeepHost } from './upkeep.ts';
 import { Flusher, type FlushMode } from './writing/flusher.ts';
 
@@ -27,6 +28,7 @@ export interface LogOptions {
   readonly flush: FlushMode;
   readonly flushIntervalMs: number;
   readonly compaction: CompactionTriggers;
+  readonly thresholds: Thresholds;
 }
 
 /** The cache that a log records. */
@@ -93,7 +95,7 @@ export class Log {
       },
       host,
       found,
-      options.compaction,
+      options,
     );
     this.#forgetExit = onExit(() => this.#exit());
     this.#cancelWatch = this.#watch();

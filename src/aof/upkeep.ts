@@ -8,6 +8,7 @@ import type { Health } from './health.ts';
 import type { LogFile } from './log-file.ts';
 import type { Directory } from './platform/directory.ts';
 import type { Timers } from './platform/system.ts';
+import type { Thresholds } from './thresholds.ts';
 import type { Flusher } from './writing/flusher.ts';
 
 /** What checkpoints and rewrites need of the cache. */
@@ -55,7 +56,15 @@ export class Upkeep {
   #overhead: LogState['overhead'];
   #isWorking = false;
 
-  constructor(log: UpkeptLog, host: UpkeepHost, found: Inheritance, triggers: CompactionTriggers) {
+  constructor(
+    log: UpkeptLog,
+    host: UpkeepHost,
+    found: Inheritance,
+    {
+      compaction: triggers,
+      thresholds,
+    }: { compaction: CompactionTriggers; thresholds: Thresholds },
+  ) {
     const { directory, health, flusher, timers } = log;
     const current = (): LogFile => log.current();
     this.#log = log;
@@ -74,14 +83,15 @@ export class Upkeep {
         takesHints: () => health.takesWrites && !health.needsRewrite,
         onAppended: () => flusher.commitInBackground(current(), 'interval'),
         inBackground: (work) => this.#inBackground(work),
-        onEnded: ({ isComplete, addedBytes }) => {
+        onEnded: (checkpoint) => {
           const { bytes, entries } = this.#presentOverhead();
-          this.#overhead = { bytes: bytes + addedBytes, entries };
-          if (!isComplete) host.onCheckpointLost();
+          this.#overhead = { bytes: checkpoint.addTo(bytes), entries };
+          if (!checkpoint.isComplete) host.onCheckpointLost();
         },
       },
       found.tail,
       timers,
+      thresholds,
     );
     const source: CompactionSource = {
       notes: found.notes,

@@ -126,7 +126,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Like `get`, without counting as a use. */
   peek(key: K): V | undefined {
-    const slot = this.#store.find(key);
+    const slot = this.#store.findToRead(key);
     return slot === ABSENT ? undefined : this.#store.valueAt(slot);
   }
 

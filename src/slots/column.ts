@@ -11,6 +11,7 @@ import {
   PAGE_BYTES,
   PAGE_WORDS,
   PageDirectory,
+  pagesOf,
   type PageSink,
   type PageSource,
   type StoredColumn,
@@ -66,12 +67,16 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
     this.#saved = saved;
     if (saved === undefined) return;
     this.#directory = new PageDirectory(saved.stored, saved.source);
-    this.#extendTo(saved.stored.pages);
+    this.#extendTo(pagesOf(saved.stored));
   }
 
   /** Every number from here on is zero. */
   get length(): number {
     return (this.#pages * PAGE_BYTES) / this.#zeros.BYTES_PER_ELEMENT;
+  }
+
+  get pages(): number {
+    return this.#pages;
   }
 
   /** How many pages the next checkpoint would write. */

@@ -3,7 +3,7 @@
 
 import type { SlotArray } from './arrays.ts';
 import { Column, FloatColumn, IntColumn, type Rebuild, type Saved } from './column.ts';
-import type { PageSink, PageSource, StoredColumn } from './page-directory.ts';
+import { pagesOf, type PageSink, type PageSource, type StoredColumn } from './page-directory.ts';
 
 /** No column is longer: it has four words for each of the most entries, with room to spare. */
 const MAX_PAGES = 2 ** 20;
@@ -35,13 +35,17 @@ export function freezeImage(image: Image, sink: PageSink): Generator<void, objec
       part instanceof Column ? part.freeze(sink) : isBranch(part) && freezeImage(part, sink);
     return { name, part, writing };
   });
-  return (function* () {
-    const stored: [string, unknown][] = [];
-    for (const { name, part, writing } of parts) {
-      if (part !== undefined) stored.push([name, writing ? yield* writing : part]);
-    }
-    return Object.fromEntries(stored);
-  })();
+  return writeParts(parts);
+}
+
+function* writeParts(
+  parts: readonly { name: string; part: Image[string]; writing: Generator<void, object> | false }[],
+): Generator<void, object> {
+  const stored: Record<string, unknown> = {};
+  for (const { name, part, writing } of parts) {
+    if (part !== undefined) stored[name] = writing ? yield* writing : part;
+  }
+  return stored;
 }
 
 function isBranch(part: Image[string]): part is Image {
@@ -119,10 +123,10 @@ export class SavedFields {
   }
 
   #column(name: string, rebuild: Rebuild | undefined): Saved {
-    const part = this.part(name);
-    const { addresses } = part.#fields as Partial<StoredColumn>;
+    const stored = this.#fields[name] as StoredColumn;
+    const addresses = 'parts' in stored ? stored.parts : stored;
     expectState(this.#source !== undefined && Array.isArray(addresses));
-    const stored = { pages: part.integer('pages', MAX_PAGES), addresses };
+    expectState(Number.isInteger(pagesOf(stored)) && pagesOf(stored) <= MAX_PAGES);
     return { stored, source: this.#source, rebuild };
   }
 }

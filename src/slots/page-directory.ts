@@ -6,9 +6,6 @@ export const PAGE_WORDS = PAGE_BYTES / 4;
 
 const ADDRESSES_PER_PAGE = PAGE_BYTES / 8;
 
-/** A column this short lists its pages itself, and needs no pages of addresses. */
-const INLINE_PAGES = 16;
-
 /** Where saved pages come from. */
 export interface PageSource {
   /** Fills the zeros of `into` with the page at `address`, or throws. */
@@ -21,13 +18,17 @@ export interface PageSink {
   write(page: Int32Array, isFirst: boolean): number;
   /** Told of each address that the saved column needs, if given. */
   readonly keep?: ((address: number) => void) | undefined;
+  /** A column this short lists its pages itself, and needs no pages of addresses. */
+  readonly inlinePages: number;
 }
 
-/** What stands for a column in a checkpoint. */
-export interface StoredColumn {
-  readonly pages: number;
-  /** Of the pages, if there are few, and otherwise of the pages that hold their addresses. */
-  readonly addresses: readonly number[];
+/** What stands for a column in a checkpoint: the addresses of its pages, or of pages of those. */
+export type StoredColumn =
+  readonly number[] | { readonly pages: number; readonly parts: readonly number[] };
+
+/** The length of a stored column. */
+export function pagesOf(stored: StoredColumn): number {
+  return 'pages' in stored ? stored.pages : stored.length;
 }
 
 /** Where each page of one column was last saved. Its own pages are loaded on first use too. */
@@ -36,18 +37,21 @@ export class PageDirectory {
   readonly #parts: (Float64Array | undefined)[] = [];
   /** Where each part was saved; 0 for one that has changed since, or is all zeros. */
   readonly #addresses: number[] = [];
+  /** From this page on, what a part that is yet to be loaded says has been cut off. */
+  #cutAt = Infinity;
 
   constructor(stored?: StoredColumn, source?: PageSource) {
     this.#source = source;
     if (stored === undefined) return;
-    if (stored.pages > INLINE_PAGES) this.#addresses = [...stored.addresses];
-    else stored.addresses.forEach((address, page) => this.set(page, address));
+    if ('parts' in stored) this.#addresses = [...stored.parts];
+    else stored.forEach((address, page) => this.set(page, address));
   }
 
   /** The address of `page`, or 0. */
   get(page: number): number {
     const part = Math.floor(page / ADDRESSES_PER_PAGE);
-    if (this.#parts[part] === undefined && !this.#addresses[part]) return 0;
+    if (this.#parts[part] === undefined && (!this.#addresses[part] || page >= this.#cutAt))
+      return 0;
     return this.#load(part)[page % ADDRESSES_PER_PAGE];
   }
 
@@ -57,11 +61,11 @@ export class PageDirectory {
     this.#addresses[part] = 0;
   }
 
-  /** Forgets the pages from `pages` on. */
+  /** Forgets the pages from `pages` on. It reads nothing, and so cannot fail. */
   truncate(pages: number): void {
     const last = Math.floor(pages / ADDRESSES_PER_PAGE);
-    this.#load(last).fill(0, pages % ADDRESSES_PER_PAGE);
-    this.#addresses[last] = 0;
+    this.#cutAt = Math.min(this.#cutAt, pages);
+    if (this.#parts[last]?.fill(0, pages % ADDRESSES_PER_PAGE)) this.#addresses[last] = 0;
     this.#parts.length = this.#addresses.length = last + 1;
   }
 
@@ -71,17 +75,17 @@ export class PageDirectory {
     for (let first = 0; first < pages; first += ADDRESSES_PER_PAGE) {
       const end = Math.min(first + ADDRESSES_PER_PAGE, pages);
       if (sink.keep) for (let page = first; page < end; page++) sink.keep(this.get(page));
-      if (pages <= INLINE_PAGES) {
-        return { pages, addresses: Array.from({ length: pages }, (_, page) => this.get(page)) };
-      }
+      if (pages <= sink.inlinePages)
+        return Array.from({ length: pages }, (_, page) => this.get(page));
       const part = addresses.length;
+      if (first + ADDRESSES_PER_PAGE > this.#cutAt) this.#load(part);
       const loaded = this.#parts[part];
       if (loaded) this.#addresses[part] ||= sink.write(new Int32Array(loaded.buffer), false);
       addresses.push(this.#addresses[part] ?? 0);
       sink.keep?.(addresses[part]);
       yield;
     }
-    return { pages, addresses };
+    return pages === 0 ? [] : { pages, parts: addresses };
   }
 
   #load(part: number): Float64Array {
@@ -90,6 +94,11 @@ export class PageDirectory {
     const addresses = new Float64Array(ADDRESSES_PER_PAGE);
     const address = this.#addresses[part];
     if (address) this.#source?.read(address, new Int32Array(addresses.buffer));
+    const kept = this.#cutAt - part * ADDRESSES_PER_PAGE;
+    if (kept < ADDRESSES_PER_PAGE) {
+      addresses.fill(0, Math.max(0, kept));
+      this.#addresses[part] = 0;
+    }
     return (this.#parts[part] = addresses);
   }
 }

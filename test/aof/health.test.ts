@@ -35,6 +35,13 @@ test.each([
   expect([nameOf(health), health.takesWrites]).toEqual([state, /^(sound|damaged)/.test(state)]);
 });
 
+test('what the rewrite of an unfit file loses is no failure of a flush', () => {
+  const health = Health.ofUnfitFile();
+  EVENTS.writeFailed(health);
+  health.wasRewritten(new CacheError('ERR_CACHE_IO', 'lost'));
+  expect(health.loss).toBeUndefined();
+});
+
 test('a loss after a failed sync outlasts further trouble, until it is told', () => {
   const [health, loss] = [Health.ofNewFile(), new CacheError('ERR_CACHE_IO', 'lost')];
   health.wasRewritten(loss);

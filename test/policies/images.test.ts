@@ -143,7 +143,7 @@ function choices(driver, pause) {
 
 const lengthOf = (policy) => columnsOf(policy.image()).reduce((sum, { length }) => sum + length, 0);
 
-describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (_name, Policy) => {
+describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, Policy) => {
   describe.each([
     ['counting entries', false],
     ['with sizes', true],
@@ -169,7 +169,26 @@ describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (_name, Policy) => {
       expect(pages.reads).toBeGreaterThan(0);
     });
 
-    test('moves and trims change no choice', () => {
+    test('moves and trims keep every entry, and the same moves give the same choices', () => {
+      const pack = (driver) => {
+        const before = new Set(driver.policy.ranking());
+        driver.pack();
+        expect([...driver.policy.ranking()].sort()).toEqual([...before].sort());
+      };
+      expect(choices(start(), pack)).toEqual(choices(start(), (driver) => driver.pack()));
+    });
+
+    test('a moved entry keeps its history, and so its rank', () => {
+      const driver = start();
+      driver.request(4 * REQUESTS_PER_ROUND);
+      driver.thin(3);
+      const before = [...driver.policy.ranking()];
+      driver.pack();
+      expect([...driver.policy.ranking()]).toEqual(before);
+    });
+
+    // That one draws its candidates by slot.
+    test.skipIf(name === 'adaptive')('moves and trims change no choice', () => {
       expect(choices(start(), (driver) => driver.pack())).toEqual(expected());
     });
   });

@@ -14,3 +14,11 @@ function describe({ value, expiresAt, tags }) {
   const text = typeof value === 'number' ? value : `${value.length} bytes, CRC ${crc32(value)}`;
   return `${text}, until ${expiresAt}, tags ${tags}`;
 }
+
+/** Options under which no checkpoint is of use, since the policy asks for the whole history. */
+export function replayingAll() {
+  const ignore = () => undefined;
+  const hooks = { onGet: ignore, onSet: ignore, onDelete: ignore, evict: ignore };
+  const policy = { name: 'witness', ...hooks, snapshot: ignore, restore: ignore };
+  return { policy, readOnly: true, clock: () => 0, expiry: 'lazy' };
+}

@@ -1,6 +1,9 @@
 // The states that a cache has been in, and which of them a crash may bring it back to.
 
-const textOf = (state) => JSON.stringify(Object.entries(state).sort());
+const textOf = (state) => JSON.stringify(Object.entries(state));
+
+/** The state that a refused write would have left is worked out, and without the order of its keys. */
+const unorderedTextOf = (state) => JSON.stringify(Object.entries(state).sort());
 
 export class History {
   /** The earliest state that each kind of crash may leave. */
@@ -23,7 +26,7 @@ export class History {
    */
   record(state, refused) {
     this.#inOperation = false;
-    const refusedText = refused && textOf(refused.state);
+    const refusedText = refused && unorderedTextOf(refused.state);
     this.#entries.push({ text: textOf(state), refusedText, lingers: refused?.lingers });
   }
 
@@ -46,14 +49,14 @@ export class History {
   }
 
   assertAllows({ first, last, interrupts }, state) {
-    const text = textOf(state);
+    const [text, unordered] = [textOf(state), unorderedTextOf(state)];
     for (let number = first; number <= last; number++) {
       const entry = this.#entries[number];
       const isUndecided = (interrupts && number === last) || (entry.lingers && number > first);
-      if (entry.text === text || (isUndecided && entry.refusedText === text)) return;
+      if (entry.text === text || (isUndecided && entry.refusedText === unordered)) return;
     }
     const expected = `Expected one of the states ${first} to ${last}`;
-    throw new Error(`${expected}, and found ${this.#explain(text)}.`);
+    throw new Error(`${expected}, and found ${this.#explain(text, unordered)}.`);
   }
 
   /** Goes back to the moment of a crash. */
@@ -63,10 +66,10 @@ export class History {
     this.#floors = { cut: synced, kill: first };
   }
 
-  #explain(text) {
+  #explain(text, unordered) {
     const number = this.#entries.findLastIndex((entry) => entry.text === text);
     if (number !== -1) return `state ${number}: a promised write was lost`;
-    const refused = this.#entries.findLastIndex((entry) => entry.refusedText === text);
+    const refused = this.#entries.findLastIndex((entry) => entry.refusedText === unordered);
     if (refused !== -1) return `the write that threw in operation ${refused}`;
     return `one that follows no prefix of the operations: ${text.replace(/(.)\1{20,}/g, '$1…')}`;
   }

@@ -10,6 +10,10 @@ import { Faults, systemError } from './faults.ts';
 export class Machine {
   /** Called before each I/O call takes effect, with its kind and the name that it is given. */
   onCall;
+  /** Called before that with the bytes of a write, and with the position of a read. */
+  onWrite;
+  onRead;
+
   /** Files and locks that have yet to be given back. */
   #held = new Set();
   /** Windows refuses to rename over a file that is open, as the log is. */
@@ -126,8 +130,9 @@ export class Machine {
     const call = (kind) => (assertOpen(), this.#call(kind));
     return {
       size: () => (call('size'), inode.size),
-      read: (...range) => (call('read'), inode.read(...range)),
+      read: (...range) => (this.onRead?.(range[3]), call('read'), inode.read(...range)),
       write: (from, offset, length, position) => {
+        this.onWrite?.(Buffer.from(from.buffer, from.byteOffset + offset, length));
         call('write');
         const count = this.faults.accepted(length);
         inode.write(from.subarray(offset, offset + count), position);

@@ -1,3 +1,4 @@
+import { THRESHOLDS } from '../../src/cache/options/settings.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 
 /** Limits last for a whole scenario: smaller ones would evict at open, and hide what was replayed. */
@@ -8,17 +9,38 @@ export function randomLimits(random) {
   };
 }
 
+/** Most opens of a scenario name one policy, since only its own checkpoints are of use to it. */
+export const randomPolicy = (random) => random.pick(Object.keys(BUILT_IN_POLICIES));
+
+/** Has a log of a dozen entries do what one of millions does. */
+function lowThresholds(random) {
+  const busyRecords = random.pick([8, 24, 200]);
+  return {
+    checkedBytes: random.pick([0, 0, Infinity]),
+    busyRecords,
+    pageBytesPerRecord: Infinity,
+    idleRecords: busyRecords / 4,
+    restingRecords: random.pick([1, 16]),
+    pagesPerStep: random.pick([1, 3, 8]),
+    inlinePages: random.pick([0, 16]),
+    packedSlots: 2,
+    sparseShare: random.pick([0.25, 0.9]),
+  };
+}
+
 /**
  * The options that may change from one open to the next. `time` starts at zero in each process, so
  * that nothing expires at open and hides what was replayed.
  */
-export function randomOptions(random, time = { now: 0 }) {
+export function randomOptions(random, usualPolicy, time = { now: 0 }) {
   return {
     clock: () => time.now,
     expiry: 'lazy',
-    onDamage: 'throw',
+    // Damage is a surprise either way: under 'drop', as a warning.
+    onDamage: random.pick(['throw', 'drop', 'drop']),
+    [THRESHOLDS]: random.chance(0.8) ? lowThresholds(random) : {},
     flush: random.pick(['always', 'os', 'interval']),
-    policy: random.pick(Object.keys(BUILT_IN_POLICIES)),
+    policy: random.chance(0.85) ? usualPolicy : randomPolicy(random),
     flushInterval: random.pick([20, 1000]),
     persistReads: random.chance(0.4),
     maxResidentBytes: random.pick([undefined, 0, 2000]),

@@ -28,6 +28,10 @@ export class Program {
     this.#options = options;
   }
 
+  get entries() {
+    return this.#entries;
+  }
+
   get syncsEachWrite() {
     return this.#options.flush === 'always';
   }

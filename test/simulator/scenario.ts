@@ -4,15 +4,18 @@
 // Each image is then opened on a machine of its own and held against the history. Now and then the
 // scenario itself continues from an image, so that recovered logs are written to and cut again.
 
+import assert from 'node:assert/strict';
 import { Disk } from './disk.ts';
-import { fingerprint } from './fingerprint.ts';
+import { fingerprint, replayingAll } from './fingerprint.ts';
 import { History } from './history.ts';
 import { isolated } from './isolation.ts';
+import { landmarksIn, versionOf } from './landmarks.ts';
 import { Machine } from './machine.ts';
-import { randomLimits, randomOptions } from './options.ts';
+import { randomLimits, randomOptions, randomPolicy } from './options.ts';
 import { Program } from './program.ts';
 import { Random } from './random.ts';
 import { STEPS, STEPS_WITH_FAULTS } from './steps.ts';
+import { version1Log } from './version-1.ts';
 
 const STEP_COUNT = 80;
 const DRAFT_NAME = 'cache.aof.tmp';
@@ -23,6 +26,12 @@ const KILL_CHANCE = 0.1;
 /** The share of images whose recovery is itself cut at every call. */
 const RECUT_CHANCE = 0.01;
 
+/** The share of images that are also replayed from their start, to compare. */
+const REPLAY_CHANCE = 0.2;
+
+/** Where the first frame lies in a log of the default codec. */
+const FIRST_FRAME = 46;
+
 export class Scenario {
   random;
   machine;
@@ -31,16 +40,20 @@ export class Scenario {
   #hasFaults;
   #tally;
   #limits;
+  #policy;
   #history = new History();
   #images = [];
   /** Set while a cache opens or closes. */
   #phase;
+  /** Set from the first page of a checkpoint until its root has been synced. */
+  #checkpoint: 'paging' | 'rooted' | undefined;
 
   constructor(seed, hasFaults, tally) {
     this.random = new Random(seed).fork();
     this.#hasFaults = hasFaults;
     this.#tally = tally;
     this.#limits = randomLimits(this.random);
+    this.#policy = randomPolicy(this.random);
   }
 
   run(stepCount = STEP_COUNT) {
@@ -59,6 +72,18 @@ export class Scenario {
     await this.program.close();
     this.#takeImages('return');
     await this.#start(this.machine.disk);
+  }
+
+  /** Continues with the same entries in a log of version 1. */
+  async migrate() {
+    await this.program.die();
+    await this.#checkImages();
+    const disk = new Disk();
+    const inode = disk.create('cache.aof');
+    inode.write(version1Log(this.program.entries, this.random), 0);
+    for (const each of [inode, disk]) each.beginSync()();
+    this.#history.promiseSynced();
+    await this.#start(disk);
   }
 
   /** Continues from a recent `'cut'` or `'kill'`. */
@@ -93,6 +118,8 @@ export class Scenario {
       this.#retireProgram();
       this.machine = new Machine(disk, this.random.fork(), !this.#hasFaults);
       this.machine.onCall = (call, name) => this.#takeImages(call, name);
+      this.machine.onWrite = (bytes) => this.#noteWrite(bytes);
+      this.#checkpoint = undefined;
       if (this.#hasFaults && this.random.chance(0.2)) this.machine.faults.begin();
       const time = { now: 0 };
       this.program = new Program(this.machine, this.#history, this.#options(time), time);
@@ -106,18 +133,31 @@ export class Scenario {
   }
 
   #options(time?) {
-    return { ...this.#limits, ...randomOptions(this.random, time) };
+    return { ...this.#limits, ...randomOptions(this.random, this.#policy, time) };
+  }
+
+  #noteWrite(bytes) {
+    for (const landmark of landmarksIn(bytes)) {
+      this.#tally.add('writes', landmark);
+      if (landmark !== 'packing') this.#checkpoint = landmark === 'page' ? 'paging' : 'rooted';
+    }
   }
 
   #phaseOf(name) {
-    const hasDraft = name === DRAFT_NAME || this.machine.disk.live.has(DRAFT_NAME);
-    return this.#phase ?? (hasDraft ? 'compaction' : 'append');
+    const { live, durable } = this.machine.disk;
+    if (versionOf(live) === 1 || versionOf(durable) === 1) return 'migration';
+    if (this.#phase === 'recovery') return this.#phase;
+    if (name === DRAFT_NAME || live.has(DRAFT_NAME)) return this.#phase ?? 'compaction';
+    if (this.#checkpoint === undefined) return this.#phase ?? 'append';
+    return this.#phase === 'close' ? 'checkpoint at close' : 'checkpoint';
   }
 
   #takeImages(call, name = '') {
     const phase = this.#phaseOf(name);
     this.#takeImage('cut', phase, call);
     if (this.random.chance(KILL_CHANCE)) this.#takeImage('kill', phase, call);
+    const endsSync = call === 'sync' || call === 'syncAsync ends';
+    if (endsSync && this.#checkpoint === 'rooted') this.#checkpoint = undefined;
   }
 
   #takeImage(crash, phase, call) {
@@ -143,6 +183,7 @@ export class Scenario {
   }
 
   async #check({ disk, window }) {
+    const replayed = this.random.chance(REPLAY_CHANCE) ? await this.#replay(disk) : undefined;
     const machine = new Machine(disk, this.random);
     if (this.random.chance(RECUT_CHANCE)) {
       const again = { crash: 'cut', phase: 'recovery of a crash' };
@@ -151,12 +192,29 @@ export class Scenario {
         this.#images.push({ ...again, call, disk: disk.afterPowerCut(this.random) });
       };
     }
+    const positions = [];
+    machine.onRead = (position) => positions.push(position);
     const cache = await machine.open(this.#options());
+    const isLazy = positions.some((at) => at > FIRST_FRAME) && !positions.includes(FIRST_FRAME);
+    this.#tally.add('opens', isLazy && cache.size > 0 ? 'lazy' : 'other');
+    cache.on('error', (error) => (this.program.surprise ??= error));
     machine.onCall = undefined;
     try {
-      this.#history.assertAllows(window, fingerprint(cache));
+      const state = fingerprint(cache);
+      this.#history.assertAllows(window, state);
+      if (replayed)
+        assert.deepEqual(Object.entries(state), Object.entries(replayed), 'A full replay differs.');
     } finally {
       await machine.close(cache);
     }
+  }
+
+  async #replay(disk) {
+    const machine = new Machine(disk, this.random);
+    const cache = await machine.open(replayingAll());
+    const state = fingerprint(cache);
+    await machine.close(cache);
+    this.#tally.add('opens', 'full replay');
+    return state;
   }
 }

@@ -55,7 +55,8 @@ export const STEPS = [
   { weight: 14, take: ({ program }) => void program.sync('flush') },
   { weight: 2, take: awaiting('compact') },
   { weight: 6, take: ({ program }) => void program.sync('compact') },
-  { weight: 2, take: (scenario) => scenario.reopen() },
+  { weight: 3, take: (scenario) => scenario.reopen() },
+  { weight: 2, take: (scenario) => scenario.migrate() },
   { weight: 5, take: (scenario) => scenario.crash('cut') },
   { weight: 3, take: (scenario) => scenario.crash('kill') },
 ];

@@ -131,7 +131,7 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
   test('a damaged page throws each time, and leaves nothing behind once it is cut off', () => {
     const pages = new SavedPages();
     const stored = save(Kind.of(new Array(2 * perPage).fill(5)), pages);
-    pages.damaged.add(stored.addresses[1]);
+    pages.damaged.add(stored[1]);
     const column = new Kind({ stored, source: pages });
     expect(() => column.get(perPage)).toThrow('damaged');
     expect(() => column.set(perPage, 1)).toThrow('damaged');
@@ -146,7 +146,7 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
     const pages = new SavedPages();
     const whole = Kind.of([1, 2, 3]);
     const stored = save(whole, pages);
-    pages.damaged.add(stored.addresses[0]);
+    pages.damaged.add(stored.parts[0]);
     const rebuild = (page, into) => whole.copyPage(page, into);
     const column = new Kind({ stored, source: pages, rebuild });
     expect(column.get(1)).toBe(2);

@@ -1,3 +1,4 @@
+import { USUAL_THRESHOLDS } from '../../src/aof/thresholds.ts';
 import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
 
 /** Runs a generator to its end, and returns its result. */
@@ -10,6 +11,7 @@ export function finish(steps) {
 
 /** Pages in memory: a `PageSink` and a `PageSource` that counts its work. */
 export class SavedPages {
+  inlinePages = USUAL_THRESHOLDS.inlinePages;
   reads = 0;
   writes = 0;
   /** The addresses that fail, after giving out their contents as a careless source might. */

@@ -2,13 +2,15 @@
 
 import {
   checkFrame,
+  Flag,
   FRAME_HEADER_BYTES,
   frameLength,
   sealFrame,
 } from '../../src/aof/format/frame.ts';
 import { decodeHeader } from '../../src/aof/format/header.ts';
-import { Kind } from '../../src/aof/format/record.ts';
+import { CHECKPOINT_SIGNATURE, Kind } from '../../src/aof/format/record.ts';
 import { RecordReader } from '../../src/aof/format/record-reader.ts';
+import { messagePack } from '../../src/codec/message-pack.ts';
 
 /** A checkpoint is believed on its checksums, since checking it against the records is a replay. */
 const SHORTCUTS = new Set([Kind.Page, Kind.Checkpoint, Kind.Atlas]);
@@ -71,6 +73,55 @@ export function mutate(log, random) {
   return { bytes, kinds };
 }
 
+/**
+ * Like `mutate`, within one frame of a checkpoint or of the atlas, which `target` names. Returns
+ * `undefined` if the log has none.
+ */
+export function mutateShortcut(log, random) {
+  const byTarget = new Map();
+  const { frames, header } = layoutOf(log);
+  const targets = targetsOf(log, frames, header);
+  for (const [frame, target] of targets)
+    byTarget.set(target, [...(byTarget.get(target) ?? []), frame]);
+  if (byTarget.size === 0) return undefined;
+  const target = random.pick([...byTarget.keys()]);
+  const {
+    at,
+    header: { length },
+  } = random.pick(byTarget.get(target));
+  const bytes = Buffer.from(log);
+  const kind = random.pick(Object.keys(OVERWRITES));
+  OVERWRITES[kind](
+    bytes.subarray(at, at + length),
+    random.below(length),
+    random.between(1, 64),
+    random,
+  );
+  return { bytes, kinds: [kind], target };
+}
+
+/** The frames that are only shortcuts, each with what it is. */
+function targetsOf(log, frames, { origin, baseEnd }) {
+  const shortcuts = frames.filter(({ records: [first] }) => SHORTCUTS.has(first?.kind));
+  const directories = new Set();
+  const collect = (part) =>
+    part?.parts?.forEach((address) => directories.add(address)) ??
+    (part?.constructor === Object && Object.values(part).forEach(collect));
+  for (const {
+    records: [{ kind, start, end }],
+  } of shortcuts) {
+    if (kind !== Kind.Checkpoint) continue;
+    const from = log.indexOf(CHECKPOINT_SIGNATURE, start) + CHECKPOINT_SIGNATURE.length;
+    collect(messagePack.decode(log.subarray(from, end)));
+  }
+  const nameOf = ({ at, header, records: [{ kind }] }) => {
+    if (kind === Kind.Checkpoint) return 'root';
+    if (at < baseEnd) return header.flags & Flag.spare ? 'atlas' : 'page in the base';
+    return directories.has(at - baseEnd + origin) ? 'page of addresses' : 'page';
+  };
+  return shortcuts.map((frame) => [frame, nameOf(frame)]);
+}
+
 /** Like `mutate`, inside frames whose checksums are then made valid, as a faulty writer would. */
 export function mutateRecords(log, random) {
   const { salt, frames } = layoutOf(log);
@@ -95,7 +146,8 @@ function someOf(kinds, random) {
 }
 
 function layoutOf(log) {
-  const { salt, bytes: firstFrame } = decodeHeader(log, 'the sample');
+  const fileHeader = decodeHeader(log, 'the sample');
+  const { salt, bytes: firstFrame } = fileHeader;
   const reader = new RecordReader();
   const frames = [];
   for (let at = firstFrame; at < log.length; at += frames.at(-1).header.length) {
@@ -105,5 +157,5 @@ function layoutOf(log) {
     while (reader.next()) records.push({ kind: reader.kind, start: reader.start, end: reader.end });
     frames.push({ at, header, records });
   }
-  return { salt, frames };
+  return { salt, frames, header: fileHeader };
 }

@@ -8,7 +8,7 @@ import { fingerprint } from '../simulator/fingerprint.ts';
 import { isolated } from '../simulator/isolation.ts';
 import { Machine } from '../simulator/machine.ts';
 import { Random } from '../simulator/random.ts';
-import { mutate, mutateRecords } from './mutate.ts';
+import { mutate, mutateRecords, mutateShortcut } from './mutate.ts';
 import { sampleLog } from './sample-log.ts';
 import { SteadyDisk } from './steady-disk.ts';
 import { Tally } from './tally.ts';
@@ -51,11 +51,24 @@ async function read(bytes, sample, onDamage, random, onError) {
     const essence = (entry) => String(entry).replace(onDamage === 'salvage' ? /until \w+/ : '', '');
     const everHeld = new Set(Array.from(sample.everHeld, essence));
     for (const entry of Object.entries(fingerprint(cache))) {
+      // A log that is opened lazily shows its damage only when it is read.
+      if (entry[1] === 'unreadable' && cache.recovery.damagedBytes === 0) continue;
       assert.ok(everHeld.has(essence(entry)), `'${onDamage}' gave a wrong value: ${entry}`);
       tally.add('values read', 'verified');
     }
   }
+  if (sample.mustBeWhole) assertWhole(cache, sample);
   await machine.close(cache);
+  if (!sample.mustBeWhole) return;
+  // Whatever mending was done has cost nothing either.
+  const reopened = await machine.open({ ...sample.options, onDamage: 'drop' });
+  reopened.on('error', onError);
+  assertWhole(reopened, sample);
+  await machine.close(reopened);
+}
+
+function assertWhole(cache, { state }) {
+  assert.deepEqual(Object.entries(fingerprint(cache)), Object.entries(state));
 }
 
 async function readInAllModes(bytes, sample, random) {
@@ -76,8 +89,12 @@ for (let seed = first; seed < first + count; seed++) {
   const number = Math.floor(seed / SEEDS_PER_SAMPLE);
   if (sample?.number !== number) sample = await sampleNumber(number);
   const random = new Random(seed).fork();
-  const { bytes, kinds } = (sample.isResealed ? mutateRecords : mutate)(sample.bytes, random);
+  const aimed =
+    sample.state && random.chance(0.5) ? mutateShortcut(sample.bytes, random) : undefined;
+  if (aimed) tally.add('damage that cost no entry', aimed.target);
+  const { bytes, kinds } =
+    aimed ?? (sample.isResealed ? mutateRecords : mutate)(sample.bytes, random);
   tally.add('logs by first mutation', kinds[0]);
-  await readInAllModes(bytes, sample, random);
+  await readInAllModes(bytes, { ...sample, mustBeWhole: aimed !== undefined }, random);
 }
 writeSync(1, `${JSON.stringify(tally.groups)}\n`);

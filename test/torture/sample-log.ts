@@ -1,7 +1,7 @@
 import { fingerprint } from '../simulator/fingerprint.ts';
 import { Machine } from '../simulator/machine.ts';
 import { LARGE_SET, OPERATIONS } from '../simulator/operations.ts';
-import { randomOptions } from '../simulator/options.ts';
+import { randomOptions, randomPolicy } from '../simulator/options.ts';
 import { SteadyDisk } from './steady-disk.ts';
 
 /** Long values would draw most mutations away from the structure of the log. */
@@ -16,11 +16,11 @@ const NESTED_VALUE = {
 
 /**
  * A log that random operations wrote, its options, and the `[key, fingerprint]` of every entry it
- * ever held. With `hasNestedValue` it also holds a value that has no fingerprint.
+ * ever held. One that was closed comes with its last `state`. With `hasNestedValue` it also holds a value that has no fingerprint.
  */
 export async function sampleLog(random, hasNestedValue) {
   const machine = new Machine(new SteadyDisk(), random);
-  const options = { ...randomOptions(random), compaction: false };
+  const options = { ...randomOptions(random, randomPolicy(random)), compaction: false };
   if (options.policy !== 'none') options.maxEntries = 8;
   const time = { now: 0 };
   const cache = await machine.open({ ...options, clock: () => time.now });
@@ -29,11 +29,14 @@ export async function sampleLog(random, hasNestedValue) {
     random.weighted(SHORT_OPERATIONS).generate(random)(cache, time);
     for (const entry of Object.entries(fingerprint(cache))) everHeld.add(String(entry));
     if (random.chance(0.2)) await machine.timers.until(cache.flush());
+    if (random.chance(0.2)) await machine.timers.turn(1);
     if (random.chance(0.04)) await machine.timers.until(cache.compact());
   }
   if (hasNestedValue) cache.set('nested', NESTED_VALUE);
   await machine.timers.endTurn();
   const unclosed = machine.disk.log;
+  const state = hasNestedValue ? undefined : fingerprint(cache);
   await machine.close(cache);
-  return { bytes: random.chance(0.3) ? unclosed : machine.disk.log, everHeld, options };
+  if (random.chance(0.3)) return { bytes: unclosed, everHeld, options };
+  return { bytes: machine.disk.log, everHeld, options, state };
 }

@@ -7,6 +7,7 @@
 import { messagePack } from '../../codec/message-pack.ts';
 import type { Column } from '../../slots/column.ts';
 import { columnsOf, freezeImage, type Image } from '../../slots/image.ts';
+import { PAGE_BYTES, type PageSink } from '../../slots/page-directory.ts';
 import { isBlank, writePage } from '../format/page.ts';
 import { CHECKPOINT_SIGNATURE, Kind } from '../format/record.ts';
 import { writeBytes } from '../format/record-writer.ts';
@@ -24,8 +25,6 @@ export interface LogState {
 export class Checkpoint {
   /** The state is that after the records before this address. */
   readonly address: number;
-  /** The bytes of the pages that no earlier checkpoint had. */
-  addedBytes = 0;
   /** The length of all its frames. */
   bytes = 0;
   isComplete = false;
@@ -35,16 +34,17 @@ export class Checkpoint {
   readonly #writing: Generator<void>;
   /** The start and the end of each run of this checkpoint's frames, which an open can step over. */
   readonly #runs: number[] = [];
+  /** The bytes of the pages that these columns had not saved before. */
+  #addedBytes = 0;
 
-  /** `keep` is told the address of every page that the checkpoint needs, old or new. */
-  constructor(file: () => LogFile, image: Image, log: LogState, keep?: (address: number) => void) {
+  constructor(file: () => LogFile, image: Image, log: LogState, sink: Omit<PageSink, 'write'>) {
     this.#file = file;
     this.#columns = columnsOf(image);
     file().buffer.seal();
     this.address = file().endAddress;
     const write = (page: Int32Array, isFirst: boolean): number => this.#writePage(page, isFirst);
     try {
-      const state = freezeImage(image, { write, keep });
+      const state = freezeImage(image, { ...sink, write });
       this.#writing = this.#write(state, { ...log, notes: new Map(log.notes) });
     } catch (error) {
       this.end();
@@ -55,6 +55,15 @@ export class Checkpoint {
   /** Appends one more page, or the root. Returns false if there was nothing left. */
   step(): boolean {
     return this.#writing.next().done !== true;
+  }
+
+  /**
+   * An estimate of the overhead, grown by the new pages. Columns that a replay or a `clear` has
+   * made anew replace pages that it has counted already, so it stops at what the columns could take.
+   */
+  addTo(overheadBytes: number): number {
+    const most = this.#columns.reduce((sum, { pages }) => sum + pages * PAGE_BYTES, 0);
+    return Math.max(overheadBytes, Math.min(overheadBytes + this.#addedBytes, most));
   }
 
   /** Lets the columns go. Those pages that were not written stay due for the next checkpoint. */
@@ -68,7 +77,7 @@ export class Checkpoint {
       address: this.address,
       runs: this.#runs,
       notes: Object.fromEntries(Array.from(log.notes, ([name, note]) => [name, Buffer.from(note)])),
-      overhead: { ...log.overhead, bytes: log.overhead.bytes + this.addedBytes },
+      overhead: { ...log.overhead, bytes: this.addTo(log.overhead.bytes) },
       hasGarbage: Number(log.hasGarbage),
       state,
     });
@@ -88,7 +97,7 @@ export class Checkpoint {
     if (runs.at(-1) === address) runs[runs.length - 1] = file.endAddress;
     else runs.push(address, file.endAddress);
     this.bytes += file.endAddress - address;
-    if (isFirst) this.addedBytes += file.endAddress - address;
+    if (isFirst) this.#addedBytes += file.endAddress - address;
     return address;
   }
 }

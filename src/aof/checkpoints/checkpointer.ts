@@ -8,6 +8,7 @@ import { columnsOf, type Image } from '../../slots/image.ts';
 import { PAGE_BYTES } from '../../slots/page-directory.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Cancel, Timers } from '../platform/system.ts';
+import type { Thresholds } from '../thresholds.ts';
 import { Checkpoint, type LogState } from './checkpoint.ts';
 
 /** How long one slice may hold the event loop. */
@@ -16,14 +17,8 @@ const SLICE_MS = 2;
 /** Checking this many bytes takes as long as replaying one record. */
 const BYTES_PER_RECORD = 512;
 
-/** A busy writer's tail may take about 50 ms to replay, or longer if pages would outweigh it. */
-const BUSY = { records: 2 ** 17, pageBytesPerRecord: 192 };
-
-/** At rest, a tail may take a few milliseconds to replay, in records or in the pages they touch. */
-const AT_REST = { records: 1024, pages: 512, bytes: 16 * 1024 };
-
-/** A writer that only pauses may be back at once, so it does not leave one for less than this. */
-const IDLE_RECORDS = 2 ** 14;
+/** At rest, a few records are worth a checkpoint if they touch this many pages, or are this long. */
+const AT_REST = { pages: 512, bytes: 16 * 1024 };
 
 /** Pages written for each that a writer's bytes would fill, so that it ends if they never yield. */
 const PAGES_PER_APPENDED_PAGE = 8;
@@ -52,23 +47,27 @@ export interface CheckpointerHost {
 export class Checkpointer {
   readonly #host: CheckpointerHost;
   readonly #timers: Timers;
+  readonly #thresholds: Thresholds;
   #records: number;
   #bytes: number;
-  #nextLookAt = BUSY.records;
+  #nextLookAt: number;
   #running: { checkpoint: Checkpoint; tail: Tail } | undefined;
   #debtBytes = 0;
   #cancelSlice: Cancel | undefined;
 
-  constructor(host: CheckpointerHost, tail: Tail, timers: Timers) {
+  constructor(host: CheckpointerHost, tail: Tail, timers: Timers, thresholds: Thresholds) {
     this.#host = host;
     this.#timers = timers;
+    this.#thresholds = thresholds;
+    this.#nextLookAt = thresholds.busyRecords;
     this.#records = tail.records;
     this.#bytes = tail.bytes;
   }
 
   /** Whether a cache that is closing should have one. */
   get isDueAtRest(): boolean {
-    if (this.#running !== undefined || this.#replayCost >= AT_REST.records) return true;
+    if (this.#running !== undefined || this.#replayCost >= this.#thresholds.restingRecords)
+      return true;
     if (this.#records === 0) return false;
     const pages = this.#dirtyPages();
     // It also confines damage, which is worth having where it adds little to what was written.
@@ -96,7 +95,8 @@ export class Checkpointer {
 
   /** Nothing has been appended for a while. */
   onIdle(): void {
-    if (this.#running === undefined && this.#replayCost >= IDLE_RECORDS) this.#startInSlices();
+    if (this.#running === undefined && this.#replayCost >= this.#thresholds.idleRecords)
+      this.#startInSlices();
   }
 
   /** Starts one in place of any under way, unless the log is failing. `advance` writes it. */
@@ -116,15 +116,13 @@ export class Checkpointer {
   begin(keep?: (address: number) => void): Checkpoint {
     this.abandon();
     const host = this.#host;
-    const checkpoint = new Checkpoint(
-      () => host.current(),
-      host.image(true),
-      host.logState(),
+    const checkpoint = new Checkpoint(() => host.current(), host.image(true), host.logState(), {
       keep,
-    );
+      inlinePages: this.#thresholds.inlinePages,
+    });
     this.#running = { checkpoint, tail: { records: this.#records, bytes: this.#bytes } };
     this.#records = this.#bytes = this.#debtBytes = 0;
-    this.#nextLookAt = BUSY.records;
+    this.#nextLookAt = this.#thresholds.busyRecords;
     return checkpoint;
   }
 
@@ -162,8 +160,9 @@ export class Checkpointer {
 
   #startIfOutweighed(): void {
     const cost = this.#replayCost;
-    this.#nextLookAt = cost + BUSY.records / 8;
-    if (cost * BUSY.pageBytesPerRecord >= this.#dirtyPages() * PAGE_BYTES) this.#startInSlices();
+    this.#nextLookAt = cost + this.#thresholds.busyRecords / 8;
+    if (cost * this.#thresholds.pageBytesPerRecord >= this.#dirtyPages() * PAGE_BYTES)
+      this.#startInSlices();
   }
 
   #startInSlices(): void {
@@ -183,7 +182,7 @@ export class Checkpointer {
     this.#cancelSlice = this.#timers.after(0, () => {
       if (!this.#host.takesHints()) return this.abandon();
       const deadline = this.#timers.nowMs() + SLICE_MS;
-      while (this.advance(8) && this.#timers.nowMs() < deadline);
+      while (this.advance(this.#thresholds.pagesPerStep) && this.#timers.nowMs() < deadline);
       this.#scheduleSlice();
     });
   }
@@ -194,7 +193,7 @@ export class Checkpointer {
     if (!checkpoint.isComplete) {
       this.#records += tail.records;
       this.#bytes += tail.bytes;
-      this.#nextLookAt = this.#replayCost + BUSY.records / 8;
+      this.#nextLookAt = this.#replayCost + this.#thresholds.busyRecords / 8;
     }
     this.#host.onEnded(checkpoint);
   }

@@ -4,7 +4,7 @@
 // live at that checkpoint, and then the tail: a copy of every frame since, the checkpoint's own
 // among them. Every frame keeps its address, so nothing in memory changes with the switch.
 
-import { CacheError } from '../../contract/errors.ts';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Checkpoint } from '../checkpoints/checkpoint.ts';
 import type { Checkpointer } from '../checkpoints/checkpointer.ts';
 import { FRAME_HEADER_BYTES } from '../format/frame.ts';
@@ -136,10 +136,7 @@ export class Compaction {
       const checkpoint = source.checkpointer.begin((address) => base.keepPage(address));
       this.#checkpoint = checkpoint;
       base.begin(source.notes);
-      while (source.checkpointer.isRunning(checkpoint) && source.checkpointer.step()) yield;
-      if (!checkpoint.isComplete) throw new Error('its checkpoint could not be written');
-      for (const bytes of base.copy(checkpoint.address)) yield void (this.progress += bytes);
-      if (base.hasAllPages) {
+      if ((yield* this.#write(checkpoint)) && (yield* this.#copy(base, checkpoint))) {
         yield* base.close(checkpoint.address, policyState);
         this.overhead = base.overhead(checkpoint.bytes);
         this.#cursor = this.#old.reader.positionOf(checkpoint.address);
@@ -150,6 +147,25 @@ export class Compaction {
       void this.discard();
       this.#draft = this.#createDraft();
     }
+  }
+
+  /** Returns false if a page of addresses could not be read. */
+  *#write(checkpoint: Checkpoint): Generator<void, boolean> {
+    const { checkpointer } = this.#source;
+    try {
+      while (checkpointer.isRunning(checkpoint) && checkpointer.step()) yield;
+    } catch (error) {
+      if (codeOf(error) === 'ERR_CACHE_DAMAGED') return false;
+      throw error;
+    }
+    if (!checkpoint.isComplete) throw new Error('its checkpoint could not be written');
+    return true;
+  }
+
+  /** Returns false if a page that the checkpoint needs could not be read. */
+  *#copy(base: Base, { address }: Checkpoint): Generator<void, boolean> {
+    for (const bytes of base.copy(address)) yield void (this.progress += bytes);
+    return base.hasAllPages;
   }
 
   #copyTailFrame(): boolean {

@@ -2,7 +2,7 @@
 //
 //   bitmap length u8 | bitmap | the 8-byte cells whose bit is set
 //
-// Cells are as a little-endian machine holds them.
+// Cells are as the machine holds them.
 
 import { PAGE_BYTES, PAGE_WORDS } from '../../slots/page-directory.ts';
 import { Kind } from './record.ts';

@@ -41,8 +41,14 @@ export const Kind = {
 /** From here up, a reader skips the kinds it does not know; below, it refuses the log. */
 export const FIRST_OPTIONAL_KIND = 128;
 
+/** Pages are as the machine holds them, so one of the other byte order must not find its roots. */
+export const IS_BIG_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
+
 /** What a search from the end of a log looks for. */
-export const CHECKPOINT_SIGNATURE = Buffer.from('\xc1CHECKPT', 'latin1');
+export const CHECKPOINT_SIGNATURE = Buffer.from(
+  IS_BIG_ENDIAN ? '\xc1CHECKBE' : '\xc1CHECKPT',
+  'latin1',
+);
 
 /** The times of an entry, in milliseconds. `NaN` stands for one that the entry does not have. */
 export interface Times {

@@ -6,7 +6,7 @@
 // what was still live in a run of earlier frames, and the atlas lists the address that each begins at.
 
 import { PAGE_BYTES } from '../../slots/page-directory.ts';
-import { Kind } from '../format/record.ts';
+import { IS_BIG_ENDIAN, Kind } from '../format/record.ts';
 import { writeNumbers } from '../format/record-writer.ts';
 import { writePage } from '../format/page.ts';
 import type { FrameBuffer } from '../writing/frame-buffer.ts';
@@ -54,7 +54,7 @@ export class Atlas {
   *save(buffer: FrameBuffer): Generator<void, number> {
     if (this.#pairs === 0) return 0;
     for (const [index, sheet] of this.#sheets.entries()) {
-      const words = new Int32Array((sheet as Float64Array).buffer);
+      const words = new Int32Array(littleEndian(sheet as Float64Array).buffer);
       this.#contents[2 * index + 1] = buffer.addSpare((sink) => writePage(sink, words));
       yield;
     }
@@ -64,8 +64,16 @@ export class Atlas {
   #load(index: number): Float64Array {
     const sheet = new Float64Array(PAGE_BYTES / 8);
     this.#readSheet?.(this.#contents[2 * index + 1], new Int32Array(sheet.buffer));
-    return (this.#sheets[index] = sheet);
+    return (this.#sheets[index] = littleEndian(sheet));
   }
+}
+
+/** Converts to or from the order in the log. Unlike a checkpoint, an atlas is read by any machine. */
+function littleEndian(sheet: Float64Array): Float64Array {
+  if (!IS_BIG_ENDIAN) return sheet;
+  const swapped = sheet.slice();
+  Buffer.from(swapped.buffer).swap64();
+  return swapped;
 }
 
 /** The index of the last of `count` pairs that starts with `address` or less. Zeros end the pairs. */

@@ -6,9 +6,6 @@ import type { FoundHeader } from '../format/header.ts';
 import type { File, Timers } from '../platform/system.ts';
 import { surveyLog, type Survey } from './survey.ts';
 
-/** Up to here every frame is checked at open, which takes 15 ms. Beyond, each is as it is read. */
-const MAX_CHECKED_BYTES = 32 * 1024 * 1024;
-
 const MAX_SURVEYS = 5;
 
 /** What has been found out about a log. */
@@ -21,6 +18,8 @@ export interface Examined {
 /** How to examine a log. */
 export interface Examination {
   readonly timers: Timers;
+  /** In a log up to this long, every frame is checked. */
+  readonly checkedBytes: number;
   /** Whether the opener will resume from `root`, and does not care to know of damage before it. */
   readonly mayRelyOn: (root: Root) => boolean;
 }
@@ -29,7 +28,7 @@ export interface Examination {
 export function* examine(file: File, header: FoundHeader, how: Examination): Task<Examined> {
   const size = file.size();
   let root = findRoot(file, header, size);
-  if (root !== undefined && size > MAX_CHECKED_BYTES && header.intact && how.mayRelyOn(root)) {
+  if (root !== undefined && size > how.checkedBytes && header.intact && how.mayRelyOn(root)) {
     const survey = yield* surveyTail(file, header, root, size, how.timers);
     if (survey.end >= root.frame.end && survey.damage.length === 0) return { survey, root };
   }

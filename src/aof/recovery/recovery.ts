@@ -9,6 +9,7 @@ import { Health } from '../health.ts';
 import { LogFile } from '../log-file.ts';
 import { Directory } from '../platform/directory.ts';
 import type { File, System } from '../platform/system.ts';
+import type { Thresholds } from '../thresholds.ts';
 import { fillerBytes } from '../writing/padding.ts';
 import { examine, examineBesideWriter, type Examined } from './examine.ts';
 import type { OnDamage } from './replay.ts';
@@ -17,6 +18,7 @@ import { readHeader } from './survey.ts';
 /** How to open a log. */
 export interface RecoveryOptions {
   readonly system: System;
+readonly thresholds: Thresholds;
   readonly codecName: string;
   readonly onDamage: OnDamage;
   /** Whether to check every frame now, however long the log is. */
@@ -72,6 +74,7 @@ export class Opening {
     }
     const how = {
       timers: system.timers,
+checkedBytes: this.#options.thresholds.checkedBytes,
       mayRelyOn: this.#options.checksAll ? () => false : mayRelyOn,
     };
     const { survey, root } = this.#hasOtherCodec(header, directory)

@@ -138,9 +138,14 @@ function* scanFrames(
     if (frame === undefined) {
       // Version 1 has no spare frames, but what is left of a frame may show that it held policy state.
       const policyBytes = header.version === 1 ? frames.policyBytesAt(position, size) : 0;
-      const end = frames.findFrom(position, size);
+      const next = frames.findFrom(position, size);
+      // What the tail says of the bytes before it was true of the file that it was copied from.
+      const leavesBase = header.origin > 0 && position < header.baseEnd && next >= header.baseEnd;
+      const end = leavesBase ? header.baseEnd : next;
       const isHarmless =
-        end < size && (policyBytes === end - position || end - records.spareBytes <= position);
+        end < size &&
+        !leavesBase &&
+        (policyBytes === end - position || end - records.spareBytes <= position);
       scan.gaps.push({ start: position, end, isHarmless, committed: scan.committed });
       position = scan.committed = scan.essentialEnd = end;
       continue;

@@ -9,6 +9,7 @@ import type { LogOptions } from '../../aof/log.ts';
 import { nodeSystem } from '../../aof/platform/node-system.ts';
 import type { RecoveryOptions } from '../../aof/recovery/recovery.ts';
 import type { System } from '../../aof/platform/system.ts';
+import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import {
   badOption,
   checkChoice,
@@ -56,6 +57,9 @@ const LOG_OPTIONS = [
 /** The private option by which tests put a simulated {@link System} under a cache. */
 export const SYSTEM = Symbol('system');
 
+/** The private option by which tests lower some of the {@link Thresholds}. */
+export const THRESHOLDS = Symbol('thresholds');
+
 /** The settings of every cache. */
 export interface Settings<K, V> extends ExpirySettings<K, V> {
   readonly defaults: Defaults<K, V>;
@@ -87,7 +91,11 @@ export function memorySettings<K extends Key, V>(options?: CacheOptions<K, V>): 
 
 /** Checks the options of `Cache.open`. */
 export function openSettings<K extends Key, V>(
-  options: OpenOptions<K, V> & { [SYSTEM]?: System; [CHECKS_ALL]?: true } = {},
+  options: OpenOptions<K, V> & {
+    [SYSTEM]?: System;
+    [THRESHOLDS]?: Partial<Thresholds>;
+    [CHECKS_ALL]?: true;
+  } = {},
 ): Settings<K, V> & LogSettings<V> {
   checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
   const codec = checkCodec(options.codec);
@@ -96,6 +104,7 @@ export function openSettings<K extends Key, V>(
   return {
     ...commonSettings(options),
     system: options[SYSTEM] ?? nodeSystem,
+    thresholds: { ...USUAL_THRESHOLDS, ...options[THRESHOLDS] },
     flush: checkChoice('flush', options.flush, ['interval', 'os', 'always']),
     flushIntervalMs:
       options.flushInterval === undefined

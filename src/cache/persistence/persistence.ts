@@ -37,6 +37,7 @@ export class Persistence<K extends Key, V> {
     const opening = new Opening(directory, given);
     const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
     let log: Log | undefined;
+    let isOpen = false;
     const close = (): Promise<void> => (log ?? opening).close();
     try {
       yield* opening.examine((root) => isVisitor || canResumeFrom(root, given));
@@ -54,6 +55,7 @@ export class Persistence<K extends Key, V> {
         ...restored,
         openLog,
         persistReads: settings.persistReads,
+        packing: { timers: settings.system.timers, thresholds: settings.thresholds },
       });
       const { truncatedBytes, damagedBytes } = opening;
       const recovery = {
@@ -65,12 +67,14 @@ export class Persistence<K extends Key, V> {
       warnOfDamage(recovery, directory);
       if (restored.pages.areSuspect) log?.noteDamage();
       if (log !== undefined) yield* log.start();
+      // From here on, what is thrown comes from the caller's own code.
+      isOpen = true;
       applyLimits(store, parts);
       return new Persistence(store, Object.freeze(recovery), close);
     } catch (error) {
       const closing = close().catch(() => undefined);
       yield* waitFor({ now: () => undefined, later: () => closing });
-      throw opening.explain(error);
+      throw isOpen ? error : opening.explain(error);
     }
   }
 }

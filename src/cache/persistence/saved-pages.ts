@@ -22,7 +22,7 @@ import { EntryReplayer } from './replayer.ts';
 export class SavedPages<K extends Key, V> implements PageSource {
   /** Whether any could not be read. */
   areSuspect = false;
-  readonly rebuilds = new Rebuilds(() => (this.#replayed ??= this.#replay()));
+  readonly rebuilds = new Rebuilds(() => (this.#replayed ??= this.#replayOrLose()));
 
   readonly #parts: Parts<K, V>;
   readonly #settings: Settings<K, V> & LogSettings<V>;
@@ -85,6 +85,14 @@ export class SavedPages<K extends Key, V> implements PageSource {
     return journal && builtIn?.isTorn === false ? columnsOf(builtIn.image()) : [];
   }
 
+  #replayOrLose(): Image {
+    try {
+      return this.#replay();
+    } catch (cause) {
+      throw cause instanceof RangeError ? cause : new LostPage(cause);
+    }
+  }
+
   /** The entries as of the checkpoint, or of the first moment after it that the log can still show. */
   #replay(): Image {
     const { entries, eviction } = this.#parts;
@@ -130,7 +138,9 @@ export class SavedPages<K extends Key, V> implements PageSource {
     const survey = runNow(surveyLog(file, header, stretch, this.#timers));
     const plan = planFromStart(survey, 'drop');
     entries.stored?.readFrom(this.#parts.log ?? { file });
-    runNow(replayLog(file, plan, new EntryReplayer(entries), this.#timers));
+    // What was written while the table lacked entries may contradict what came before.
+    const hasGaps = this.#needsReload || hidesChanges(survey);
+    runNow(replayLog(file, plan, new EntryReplayer(entries, { hasGaps }), this.#timers));
     if (!hidesChanges(survey)) return 0;
     const start = plan.ranges.at(0)?.start ?? end;
     return start > header.baseEnd ? file.addressOf(start) : 1;

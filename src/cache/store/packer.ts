@@ -1,33 +1,42 @@
 // A cache that has shrunk is left with its entries scattered over many slots, and so over many pages.
 // This moves them down to the lowest, a few at a time, and gives back the memory above.
 
+import { nodeSystem } from '../../aof/platform/node-system.ts';
+import type { Timers } from '../../aof/platform/system.ts';
+import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import type { Key } from '../../contract/key.ts';
-import { realSetTimeout, uptimeMs } from '../../runtime/real-time.ts';
 import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
 import { Move } from './steps.ts';
-
-/** Packing begins once so few slots are in use, which makes it cost a third of a move per removal. */
-const SPARSE_SHARE = 1 / 4;
-
-/** Fewer slots than this are not worth it. */
-const MIN_SLOTS = 4096;
 
 const MOVES_PER_STEP = 32;
 
 /** How long the background may hold the event loop. */
 const SLICE_MS = 2;
 
+/** When to pack, and by which clock. */
+export interface Packing {
+  readonly timers: Timers;
+  readonly thresholds: Thresholds;
+}
+
+/** For a cache without files. */
+export const USUAL_PACKING: Packing = { timers: nodeSystem.timers, thresholds: USUAL_THRESHOLDS };
+
 /** Keeps the slots of one cache dense. */
 export class Packer<K extends Key, V> {
   readonly #parts: Parts<K, V>;
   readonly #operation: Operation<K, V>;
+  readonly #timers: Timers;
+  readonly #thresholds: Thresholds;
   #state: 'idle' | 'packing' | 'stopped' = 'idle';
   #isScheduled = false;
   /** After a failure, nothing is tried until the cache has shrunk below this. */
   #retryBelow = Infinity;
 
-  constructor(parts: Parts<K, V>, operation: Operation<K, V>) {
+  constructor(parts: Parts<K, V>, operation: Operation<K, V>, { timers, thresholds }: Packing) {
+    this.#timers = timers;
+    this.#thresholds = thresholds;
     this.#parts = parts;
     this.#operation = operation;
   }
@@ -35,7 +44,7 @@ export class Packer<K extends Key, V> {
   /** Starts to pack in the background, if that is due. */
   check(): void {
     if (this.#isScheduled || !this.#isDue()) return;
-    Packer.#schedule(new WeakRef(this));
+    Packer.#schedule(new WeakRef(this), this.#timers);
     this.#isScheduled = true;
   }
 
@@ -58,21 +67,22 @@ export class Packer<K extends Key, V> {
   }
 
   /** Static, so that the timer does not keep a dropped cache alive. */
-  static #schedule<K extends Key, V>(weak: WeakRef<Packer<K, V>>): void {
-    realSetTimeout(() => {
+  static #schedule<K extends Key, V>(weak: WeakRef<Packer<K, V>>, timers: Timers): void {
+    timers.after(0, () => {
       const packer = weak.deref();
       if (packer === undefined) return;
-      const endAt = uptimeMs() + SLICE_MS;
-      for (const steps = packer.steps(); !steps.next().done && uptimeMs() < endAt;);
+      const endAt = timers.nowMs() + SLICE_MS;
+      for (const steps = packer.steps(); !steps.next().done && timers.nowMs() < endAt;);
       packer.#isScheduled = false;
       packer.check();
-    }, 0).unref();
+    });
   }
 
   #isDue(): boolean {
     const { entries, log } = this.#parts;
     const { size, slotLimit } = entries;
-    const isSparse = slotLimit >= MIN_SLOTS && size < slotLimit * SPARSE_SHARE;
+    const isSparse =
+      slotLimit >= this.#thresholds.packedSlots && size < slotLimit * this.#thresholds.sparseShare;
     if (this.#state === 'idle' ? !isSparse : this.#state === 'stopped') return false;
     return size < this.#retryBelow && log?.records.isFailing !== true;
   }
@@ -94,7 +104,7 @@ export class Packer<K extends Key, V> {
     eviction.trim();
     eviction.journal?.giveUp();
     this.#retryBelow =
-      entries.size < entries.slotLimit * SPARSE_SHARE ? entries.size / 2 : Infinity;
+      entries.size < entries.slotLimit * this.#thresholds.sparseShare ? entries.size / 2 : Infinity;
     if (this.#state === 'packing') this.#state = 'idle';
   }
 }

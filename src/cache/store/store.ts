@@ -12,13 +12,14 @@ import type { Listeners, RemovalReason } from '../events.ts';
 import { Expiry } from '../expiry/expiry.ts';
 import type { Settings } from '../options/settings.ts';
 import { CacheHost } from '../persistence/cache-host.ts';
+import { LostPage } from '../persistence/lost-page.ts';
 import type { SavedPages } from '../persistence/saved-pages.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
 import { estimateEntry } from '../writing/estimate.ts';
 import { measureAll, resize } from './limits.ts';
 import { Operation } from './operation.ts';
-import { Packer } from './packer.ts';
+import { Packer, USUAL_PACKING, type Packing } from './packer.ts';
 import { emptyParts, readOrReport, type Parts } from './parts.ts';
 import { Room } from './room.ts';
 import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
@@ -34,6 +35,7 @@ export interface Files<K extends Key, V> {
   /** The revision of the entries as of a custom policy's snapshot in the log. */
   readonly savedRevision: number;
   readonly pages: SavedPages<K, V>;
+  readonly packing: Packing;
 }
 
 /** The entries of a cache, and every operation on them. Each method leaves them consistent. */
@@ -60,7 +62,7 @@ export class Store<K extends Key, V> {
       this.#expiry.setAlarm();
       this.#packer.check();
     });
-    this.#packer = new Packer(parts, this.#operation);
+    this.#packer = new Packer(parts, this.#operation, files?.packing ?? USUAL_PACKING);
     this.#expiry = new Expiry(parts, this.#operation, settings);
     this.#room = new Room(parts, this.#operation, this.#expiry);
     this.#access = files === undefined || files.openLog ? 'write' : 'read';
@@ -164,9 +166,20 @@ export class Store<K extends Key, V> {
       : this.#expiry.check(key, slot);
   }
 
+  /** Like `find`, for a read: a page that the disk will not give is reported, and is a miss. */
+  findToRead(key: K): number {
+    try {
+      return this.find(key);
+    } catch (error) {
+      if (!(error instanceof LostPage)) throw error;
+      this.report(error);
+      return ABSENT;
+    }
+  }
+
   /** Looks up a value, and counts that as a use. */
   get(key: K): V | undefined {
-    const slot = this.find(key);
+    const slot = this.findToRead(key);
     const value = slot === ABSENT ? undefined : this.#entries.table.residents.valueAt(slot);
     if (value === undefined) return this.#getFromDisk(slot);
     this.#use(slot);

@@ -21,10 +21,19 @@ async function expectToSurvive(job, cases) {
 
 test('a power cut at any I/O call leaves a prefix that holds every promised write', async () => {
   const cases = {
-    'cuts by phase': ['append', 'compaction', 'recovery', 'recovery of a crash'],
+    'cuts by phase': [
+      'append',
+      'compaction',
+      'recovery',
+      'recovery of a crash',
+      'checkpoint',
+      'migration',
+    ],
+    opens: ['lazy', 'full replay'],
+    writes: ['root', 'root with pages of addresses', 'packing'],
     'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
   };
-  await expectToSurvive({ count: 5000 }, cases);
+  await expectToSurvive({ count: 8000 }, cases);
 });
 
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {

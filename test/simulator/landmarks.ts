@@ -1,0 +1,33 @@
+// What the bytes that a cache writes show it to be doing.
+
+import { FRAME_HEADER_BYTES } from '../../src/aof/format/frame.ts';
+import { Kind } from '../../src/aof/format/record.ts';
+import { RecordReader } from '../../src/aof/format/record-reader.ts';
+
+/** The landmarks in `bytes`, as far as they are whole frames. */
+export function landmarksIn(bytes) {
+  const found = new Set();
+  const records = new RecordReader();
+  try {
+    for (let at = 0, length; at + FRAME_HEADER_BYTES <= bytes.length; at += length) {
+      length = bytes.readUInt32LE(at + 8);
+      if (length < FRAME_HEADER_BYTES || at + length > bytes.length) break;
+      records.reset(bytes, at + FRAME_HEADER_BYTES, at + length);
+      while (records.next()) {
+        if (records.kind === Kind.Page) found.add('page');
+        if (records.kind === Kind.Put && records.from >= 0) found.add('packing');
+        if (records.kind !== Kind.Checkpoint) continue;
+        found.add(records.value().includes('parts') ? 'root with pages of addresses' : 'root');
+      }
+    }
+  } catch {
+    // A write that was resumed begins in the middle of a frame.
+  }
+  return [...found];
+}
+
+/** The format version of the log among `names`, if there is one. */
+export function versionOf(names) {
+  const bytes = Buffer.alloc(2);
+  return names.get('cache.aof')?.read(bytes, 0, 2, 8) === 2 ? bytes.readUInt16LE() : undefined;
+}
