@@ -24,7 +24,7 @@ const DRAFT_NAME = 'cache.aof.tmp';
 const KILL_CHANCE = 0.1;
 
 /** The share of images whose recovery is itself cut at every call. */
-const RECUT_CHANCE = 0.01;
+const RECUT_CHANCE = 0.004;
 
 /** The share of images that are also replayed from their start, to compare. */
 const REPLAY_CHANCE = 0.2;

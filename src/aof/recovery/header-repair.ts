@@ -27,11 +27,9 @@ export function repairHeader(
     const isExact = encodeHeader(guess)
       .subarray(-4)
       .equals(head.subarray(length - 4, length));
-<<<<<<< ours
-    return isExact ? { ...guess, bytes: length } : { ...found, ...UNKNOWN, salt, bytes: length };
-=======
-    return isExact ? { ...guess, bytes: length, isMended: true } : { ...found, salt, baseEnd: 0, bytes: length };
->>>>>>> theirs
+    return isExact
+      ? { ...guess, bytes: length, isMended: true }
+      : { ...found, ...UNKNOWN, salt, bytes: length };
   }
   return { ...found, ...UNKNOWN };
 }

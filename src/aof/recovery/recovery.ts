@@ -18,7 +18,7 @@ import { readHeader } from './survey.ts';
 /** How to open a log. */
 export interface RecoveryOptions {
   readonly system: System;
-readonly thresholds: Thresholds;
+  readonly thresholds: Thresholds;
   readonly codecName: string;
   readonly onDamage: OnDamage;
   /** Whether to check every frame now, however long the log is. */
@@ -74,7 +74,7 @@ export class Opening {
     }
     const how = {
       timers: system.timers,
-checkedBytes: this.#options.thresholds.checkedBytes,
+      checkedBytes: this.#options.thresholds.checkedBytes,
       mayRelyOn: this.#options.checksAll ? () => false : mayRelyOn,
     };
     const { survey, root } = this.#hasOtherCodec(header, directory)
@@ -130,9 +130,9 @@ checkedBytes: this.#options.thresholds.checkedBytes,
   }
 
   /** Values are never handed to a codec that may not have written them. */
-  #hasOtherCodec({ codec, intact }: FoundHeader, { logPath }: Directory): boolean {
+  #hasOtherCodec({ codec, intact, isMended }: FoundHeader, { logPath }: Directory): boolean {
     const { codecName } = this.#options;
-    if (codec === codecName || !intact) return codec !== codecName;
+    if (codec === codecName || !(intact || isMended)) return codec !== codecName;
     throw new CacheError(
       'ERR_CACHE_FORMAT',
       `${logPath} was written with the codec ${show(codec)} and cannot be opened with ` +
@@ -140,7 +140,6 @@ checkedBytes: this.#options.thresholds.checkedBytes,
     );
   }
 
-<<<<<<< ours
   /** A new log appears whole or not at all, so a crash never leaves a torn header. */
   *#createLog(directory: Directory): Task<LogFile> {
     const file = (this.#file = directory.createDraft());
@@ -155,18 +154,6 @@ checkedBytes: this.#options.thresholds.checkedBytes,
       throw error;
     }
   }
-=======
-/** Values are never handed to a codec that may not have written them. */
-function checkCodec(survey: Survey, codecName: string, logPath: string): Survey {
-  const { header, size } = survey;
-  if (header.codec === codecName) return survey;
-  if (!header.intact && !header.isMended) return { ...survey, end: size, damage: [{ start: 0, end: size }] };
-  throw new CacheError(
-    'ERR_CACHE_FORMAT',
-    `${logPath} was written with the codec ${show(header.codec)} and cannot be opened with ` +
-      `${show(codecName)}. Pass the same codec option as before.`,
-  );
->>>>>>> theirs
 }
 
 function allDamaged(header: FoundHeader, size: number): Examined {

@@ -60,7 +60,7 @@ export function assertDefaultCodec(log: StoredLog | undefined, command: string):
 export async function findDamage({ directory }: StoredLog): Promise<readonly Range[]> {
   const examined = await withLogFile(directory, (file, path) => {
     const header = readHeader(file, path);
-    const how = { timers: nodeSystem.timers, mayRelyOn: () => false };
+    const how = { timers: nodeSystem.timers, checkedBytes: Infinity, mayRelyOn: () => false };
     return header && runLater(examineBesideWriter(file, header, how));
   });
   return examined?.survey.damage ?? [];
