@@ -131,7 +131,7 @@ describe('input', () => {
   test.each([
     ['--sizes', '0', /from 1 to/],
     ['--sizes', '1,050', /digits only/],
-    ['--sizes', '9000000', /from 1 to/],
+    ['--sizes', '34000000', /from 1 to/],
     ['--sizes', Array.from({ length: 101 }, (_, i) => i + 1).join(), /100 sizes at most/],
     ['--policies', 'none', /Choose from adaptive, lru/],
   ])('refuses a bad %s (%#)', (flag, value, message) =>

@@ -146,7 +146,7 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
     const pages = new SavedPages();
     const whole = Kind.of([1, 2, 3]);
     const stored = save(whole, pages);
-    pages.damaged.add(stored.parts[0]);
+    pages.damaged.add(stored[0]);
     const rebuild = (page, into) => whole.copyPage(page, into);
     const column = new Kind({ stored, source: pages, rebuild });
     expect(column.get(1)).toBe(2);

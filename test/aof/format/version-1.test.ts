@@ -2,6 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
 import { FrameReader } from '../../../src/aof/reading/frame-reader.ts';
@@ -61,6 +62,22 @@ test.each([false, true])('every entry opens whole (compacted again: %o)', async 
   expect(cache.inspect('timed')).toMatchObject({ tags: ['a', '\ud800'], createdAt: WRITTEN_AT });
   expect(cache.inspect('idle').accessedAt).toBe(WRITTEN_AT + 100);
   expect(Buffer.from(cache[TIER].readNote('note')).toString()).toBe('kept');
+});
+
+test('readOnly leaves the log as it is, and any other open migrates it', async () => {
+  const options = { clock: () => WRITTEN_AT + 200, timestamps: true };
+  const original = bytesOf('everything.aof');
+  const directory = directoryWith(original);
+  const stored = () => readFileSync(join(directory, 'cache.aof'));
+  const view = await openCache(directory, { ...options, readOnly: true });
+  const keys = [...view.keys()];
+  await view.close();
+  expect(stored().equals(original)).toBe(true);
+
+  await (await openCache(directory, options)).close();
+  expect(decodeHeader(stored(), 'the log').version).toBe(2);
+  expect(readdirSync(directory)).toEqual(['cache.aof']);
+  expect([...(await openCache(directory, options)).keys()]).toEqual(keys);
 });
 
 test('a log with a clear and another codec opens', async () => {

@@ -1,0 +1,68 @@
+import { statSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { PARTS } from '../../../src/cache/store/store.ts';
+import { Cache } from '../../../src/index.ts';
+import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
+import { columnsOf } from '../../../src/slots/image.ts';
+import { durableCache } from '../../support/cache.ts';
+import { eventually } from '../../support/eventually.ts';
+import { checkInvariants } from '../../support/invariants.ts';
+import { volume } from '../../support/volume.ts';
+
+const COUNT = volume(12_000, 300_000);
+const KEPT = 100;
+
+function pagesOf(cache) {
+  const { entries, eviction } = cache[PARTS];
+  const image = { entries: entries.image(), policy: eviction.builtIn.image() };
+  return columnsOf(image).reduce((sum, { pages }) => sum + pages, 0);
+}
+
+function fill(cache) {
+  for (let i = 0; i < COUNT; i++)
+    cache.set(i, i, i % 3 ? undefined : { ttl: '1h', tags: ['third'] });
+}
+
+/** Leaves entries all over the slots, of which one has been set again. Returns their keys in order. */
+function thin(cache) {
+  const keys = Array.from({ length: COUNT }, (_, i) => i);
+  const isKept = (key) => (key + 1) % (COUNT / KEPT) <= 1;
+  cache.deleteMany(keys.filter((key) => !isKept(key)));
+  const [first, second, ...rest] = keys.filter(isKept);
+  cache.delete(first);
+  cache.set(first, first).set(rest[0], rest[0], { tags: cache.inspect(rest[0]).tags });
+  return [second, ...rest, first];
+}
+
+test('a cache without files gives its pages back in the background', async () => {
+  const cache = new Cache();
+  fill(cache);
+  const before = pagesOf(cache);
+  const keys = thin(cache);
+  await eventually(() => expect(pagesOf(cache)).toBeLessThan(before / 5));
+  expect([...cache]).toEqual(keys.map((key) => [key, key]));
+  checkInvariants(cache);
+});
+
+test.each(Object.keys(BUILT_IN_POLICIES))(
+  'memory and the file shrink, and keys keep their order (%s)',
+  async (policy) => {
+    const { cache: filler, logPath, reopen } = await durableCache({ policy });
+    fill(filler);
+    const cache = await reopen();
+    const before = { pages: pagesOf(cache), bytes: statSync(logPath).size };
+    const entries = thin(cache).map((key) => [key, key]);
+    const tagged = cache.list({ tag: 'third' });
+    await cache.compact();
+    expect([...cache]).toEqual(entries);
+
+    const reopened = await reopen();
+    expect(pagesOf(reopened)).toBeLessThan(before.pages / 5);
+    expect(statSync(logPath).size).toBeLessThan(before.bytes / 10);
+    expect([...reopened]).toEqual(entries);
+    expect(reopened.list({ tag: 'third' })).toEqual(tagged);
+    checkInvariants(reopened);
+    // Another policy has no use for the checkpoint, and replays the records.
+    expect([...(await reopen({ policy: policy === 'lru' ? 'fifo' : 'lru' }))]).toEqual(entries);
+  },
+);
