@@ -9,10 +9,11 @@ const ROLES = ['admin', 'editor', 'viewer'];
 /** V8 keeps a concatenation as a rope, and would bill whoever reads it first for flattening it. */
 const flatten = (text) => Buffer.from(text).toString();
 
-/** A key such as `user:2654435761`, distinct for every index. */
-export function makeKey(index) {
-  return flatten(`user:${Math.imul(index + 1, SCATTER) >>> 0}`);
-}
+/** A key such as `user:2654435761`, distinct for every index, as a program builds it for a call. */
+export const buildKey = (index) => `user:${Math.imul(index + 1, SCATTER) >>> 0}`;
+
+/** The same key, to be kept. */
+export const makeKey = (index) => flatten(buildKey(index));
 
 /** A six-field object of about 95 bytes in MessagePack, distinct for every index. */
 export function makeValue(index) {
@@ -24,6 +25,24 @@ export function makeValue(index) {
     role: ROLES[index % ROLES.length],
     active: index % 5 !== 0,
     visits: 1000 + (index % 9000),
+  };
+}
+
+/** An order of about 3.5 KB in MessagePack, with a date, nested objects and some prose. */
+export function makeDocument(index) {
+  const line = (_, position) => ({
+    sku: flatten(`SKU-${index}-${position}`),
+    title: flatten(`Article ${position} of the catalogue, in its usual size`),
+    quantity: 1 + (position % 4),
+    price: 4.25 + position,
+    inStock: position % 3 !== 0,
+  });
+  return {
+    id: index,
+    placedAt: new Date(1_700_000_000_000 + index * 1000),
+    customer: makeValue(index),
+    lines: Array.from({ length: 24 }, line),
+    remarks: flatten(`Order ${index}. `.padEnd(820, 'Leave it with a neighbour if nobody is in. ')),
   };
 }
 

@@ -1,4 +1,4 @@
-import { describeRun, describeSize, describeTarget, formatAmount, formatRatio } from './labels.mjs';
+import { describeRun, describeSize, formatAmount, formatRatio } from './labels.mjs';
 
 const COLUMNS = 2;
 const MARGIN = 20;
@@ -56,13 +56,11 @@ function panel(result, left, top) {
     text(0, 14, result.title, { size: 14, bold: true }),
     text(0, 31, describeSize(result.size), faint),
     ...result.rows.flatMap((row, index) => bar(row, rowTop(index), scale)),
-    text(0, rowTop(result.rows.length) + 12, describeTarget(result), faint),
     '</g>',
   ];
 }
 
-/** The extra row holds the target. */
-const panelHeight = ({ rows }) => PANEL_HEADER_HEIGHT + (rows.length + 1) * ROW_HEIGHT;
+const panelHeight = ({ rows }) => PANEL_HEADER_HEIGHT + rows.length * ROW_HEIGHT;
 
 export function drawChart(race) {
   const panels = [];

@@ -1,6 +1,6 @@
 /**
  * Who can enter a workload. Each `file` under contenders/ exports
- * `open({ capacity, directory, durability, ...options })`, which gives a store. `bulk` is set
+ * `open({ capacity, directory, durability, ttl, ...options })`, which gives a store. `bulk` is set
  * for an untimed prefill.
  *
  * A `durability` says what a write has achieved once `set` is done:
@@ -8,14 +8,15 @@
  * - `'os'`: the operating system has it, so it survives a killed process;
  * - `'always'`: it is synced, so it survives a power cut.
  *
- * A `role` says how a result is used: the `subject` is held to the target, against the best `peer`.
- * An `extra` and the `floor` are only shown. `evicts` says which keys may be gone when results are
+ * A `role` says how a result is used: a workload's subject is held to the target, against the best
+ * `peer`. An `extra` and the `floor` are only shown. `evicts` says which keys may be gone when results are
  * verified: the `'oldest'`, `'any'`, or none if it is absent.
  *
  * @typedef {object} Store
  * @property {(key: string, value: object, index: number) => void | Promise<void>} set
  *   `index` numbers the writes. It spares the floors all bookkeeping; the others ignore it.
  * @property {(key: string, index: number) => object | undefined} get
+ * @property {(key: string) => Promise<object>} [fetch] Calls `options.load` on a miss.
  * @property {() => void | Promise<void>} [endTurn] Ends a batch, for stores that must be told.
  * @property {() => void | Promise<void>} [flush] Syncs every earlier write.
  * @property {() => void | Promise<void>} [settle] Finishes housekeeping that a prefill left behind.
@@ -23,20 +24,13 @@
  * @property {() => void | Promise<void>} [close]
  */
 export const contenders = {
-  'aof-cache': { role: 'subject', file: 'aof-cache', options: { policy: 'lru' }, evicts: 'oldest' },
+  'aof-cache': { role: 'extra', file: 'aof-cache', options: { policy: 'lru' }, evicts: 'oldest' },
   'aof-cache-default': { role: 'extra', file: 'aof-cache', evicts: 'any' },
-  'aof-cache-read-all': {
-    role: 'extra',
-    file: 'aof-cache',
-    options: { policy: 'lru' },
-    readsAll: true,
-  },
   'lru-cache': { role: 'peer', file: 'lru-cache', evicts: 'oldest' },
-  'lru-cache-json': { role: 'peer', file: 'lru-cache-json' },
   mnemonist: { role: 'peer', file: 'mnemonist', evicts: 'oldest' },
   lmdb: { role: 'peer', file: 'lmdb' },
-  // Which of the two is faster depends on the disk and the durability, so both take part.
-  'lmdb-writemap': { role: 'peer', file: 'lmdb', options: { useWritemap: true } },
+  // Often faster, but a stray write can corrupt the database, so it is not the usual configuration.
+  'lmdb-writemap': { role: 'extra', file: 'lmdb', options: { useWritemap: true } },
   'classic-level': { role: 'peer', file: 'classic-level' },
   'classic-level-puts': { role: 'peer', file: 'classic-level', options: { putPerCaller: true } },
   'better-sqlite3': { role: 'peer', file: 'better-sqlite3' },
@@ -47,6 +41,6 @@ export const contenders = {
 /** Imports on demand, so that a process holds the code of one contender only. */
 export async function loadContender(name) {
   const { file, options, ...traits } = contenders[name];
-  const { open } = await import(`./contenders/${file}.mjs`);
-  return { ...traits, name, open: (settings) => open({ ...options, ...settings }) };
+  const { open, probe } = await import(`./contenders/${file}.mjs`);
+  return { ...traits, name, probe, open: (settings) => open({ ...options, ...settings }) };
 }

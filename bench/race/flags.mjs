@@ -10,6 +10,7 @@ export const USAGE = `Usage: npm run bench -- [flags]
   --rounds N        samples per contender (default ${DEFAULT_ROUNDS})
   --json FILE       write every sample
   --svg FILE        write a bar chart
+  --docs            rewrite the table and the chart of docs/performance.md
 
 To profile one contender: node --cpu-prof bench/race/heat.mjs <workload> <contender>`;
 
@@ -21,6 +22,7 @@ export function parseFlags() {
       rounds: { type: 'string' },
       json: { type: 'string' },
       svg: { type: 'string' },
+      docs: { type: 'boolean' },
       help: { type: 'boolean', short: 'h' },
     },
   });

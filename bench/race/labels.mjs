@@ -1,17 +1,16 @@
 // Phrases that the tables and the chart share, so that the two cannot disagree.
 
-const TIME_UNITS = [
-  ['s', 1e9],
-  ['ms', 1e6],
-  ['µs', 1e3],
-];
+/** The symbols for each unit of measurement, largest first. */
+const SCALES = {
+  ns: Object.entries({ s: 1e9, ms: 1e6, µs: 1e3, ns: 1 }),
+  bytes: Object.entries({ MB: 1e6, KB: 1e3, B: 1 }),
+};
 
 const threeDigits = (number) => (number >= 99.95 ? number.toFixed(0) : number.toPrecision(3));
 
 export function formatAmount(amount, unit) {
-  if (unit === 'bytes') return `${threeDigits(amount)} B`;
-  const [symbol, ns] = TIME_UNITS.find(([, ns]) => amount >= ns) ?? ['ns', 1];
-  return `${threeDigits(amount / ns)} ${symbol}`;
+  const [symbol, size] = SCALES[unit].find(([, size]) => amount >= size) ?? SCALES[unit].at(-1);
+  return `${threeDigits(amount / size)} ${symbol}`;
 }
 
 export const formatRatio = (ratio) => (ratio === undefined ? '' : `${ratio.toFixed(2)}×`);
@@ -21,9 +20,10 @@ export function describeSize({ entries, operations }) {
   return operations ? `${held}, ${operations.toLocaleString('en')} operations` : held;
 }
 
-export function describeTarget({ target, verdict }) {
-  const below = target.below ? ` and below ${target.below}` : '';
-  return `Target: at most ${formatRatio(target.ratio)} the best peer${below}: ${verdict}`;
+export function describeTarget({ target, unit, verdict }) {
+  const { ratio, amount } = target;
+  const most = ratio ? `${formatRatio(ratio)} the best peer` : formatAmount(amount, unit);
+  return `Target: at most ${most}: ${verdict}`;
 }
 
 export function describeRun({ rounds, quick }) {

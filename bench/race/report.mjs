@@ -31,7 +31,7 @@ export function formatResult(result) {
   const body = [
     ...alignColumns([HEADINGS, ...result.rows.map((row) => cells(row, result))]),
     ...(result.note?.split('\n') ?? []),
-    describeTarget(result),
+    ...(result.target ? [describeTarget(result)] : []),
   ];
   return [
     `${result.name}: ${result.title} (${describeSize(result.size)})`,

@@ -30,14 +30,15 @@ function runHeat(args, signal) {
  * Gives each contender's outcomes, by name. Every round runs all of them, starting one further
  * along, so that neither a slow spell of the machine nor a place in the order favours anyone.
  */
-export async function runRounds(workloadName, names, { rounds, quick, signal }) {
+export async function runRounds(workloadName, names, { rounds, quick, saved, signal }) {
+  const flags = ['--saved', saved, ...(quick ? ['--quick'] : [])];
   const outcomes = new Map(names.map((name) => [name, []]));
   for (let round = 0; round < rounds; round++) {
     for (let place = 0; place < names.length; place++) {
       const name = names[(round + place) % names.length];
       const earlier = outcomes.get(name);
       if (earlier.some(({ skipped, failed }) => skipped || failed)) continue;
-      earlier.push(await runHeat([workloadName, name, ...(quick ? ['--quick'] : [])], signal));
+      earlier.push(await runHeat([workloadName, name, ...flags], signal));
     }
   }
   return outcomes;

@@ -6,12 +6,13 @@ function median(numbers) {
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 
-function summarize(name, outcomes) {
-  const { role } = contenders[name];
+function summarize(name, outcomes, { subject, field = 'value' }) {
+  const role = name === subject ? 'subject' : contenders[name].role;
   const unfinished = outcomes.find(({ value }) => value === undefined);
   if (unfinished) return { name, role, ...unfinished };
 
-  const samples = outcomes.map(({ value }) => value);
+  const samples = outcomes.map((outcome) => outcome[field]);
+  if (samples.includes(undefined)) return { name, role, skipped: 'this system does not tell' };
   const compactions = outcomes.flatMap((outcome) => outcome.compactions ?? []);
   return {
     name,
@@ -26,17 +27,18 @@ function summarize(name, outcomes) {
 
 function judge(rows, target) {
   const subject = rows.find(({ role }) => role === 'subject');
-  const rival = rows.find(({ name }) => name === target.below);
-  if (subject.ratio === undefined || (rival && rival.median === undefined)) return 'undecided';
-  const beatsRival = !rival || subject.median < rival.median;
-  return subject.ratio <= target.ratio && beatsRival ? 'met' : 'missed';
+  const [figure, most] = target.ratio
+    ? [subject.ratio, target.ratio]
+    : [subject.median, target.amount];
+  if (figure === undefined) return 'undecided';
+  return figure <= most ? 'met' : 'missed';
 }
 
 /** Turns a workload's outcomes into medians, ratios to the best peer, and a verdict. */
-export function computeStandings(outcomes, target) {
-  const rows = Array.from(outcomes, ([name, ofOne]) => summarize(name, ofOne));
+export function computeStandings(outcomes, figure) {
+  const rows = Array.from(outcomes, ([name, ofOne]) => summarize(name, ofOne, figure));
   const finishers = rows.filter((row) => row.median !== undefined);
   const [best] = finishers.filter((row) => row.role === 'peer').sort((a, b) => a.median - b.median);
   if (best) for (const row of finishers) row.ratio = row.median / best.median;
-  return { rows, bestPeer: best?.name, verdict: judge(rows, target) };
+  return { rows, bestPeer: best?.name, verdict: figure.target && judge(rows, figure.target) };
 }

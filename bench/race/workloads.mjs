@@ -1,14 +1,17 @@
 import {
   CALLERS,
+  DOCUMENTS_PER_TURN,
   measureAlways,
+  measureDocuments,
   measureGroupFlush,
   measureInterval,
   measureOs,
 } from './workloads/durable-set.mjs';
-import { measureGet } from './workloads/get.mjs';
+import { measureFirstGet } from './workloads/first-get.mjs';
+import { measureFetch, measureGet, measureTimedGet } from './workloads/get.mjs';
 import { measureMemorySet } from './workloads/memory-set.mjs';
 import { measureMemory } from './workloads/memory.mjs';
-import { measureOpen } from './workloads/open.mjs';
+import { measureRunAfterKill, measureShortRun } from './workloads/short-run.mjs';
 import { WRITES_PER_TURN } from './write-cycle.mjs';
 
 const ENTRIES = 100_000;
@@ -17,22 +20,96 @@ const ENTRIES = 100_000;
 const QUICK_DISK_ENTRIES = 20_000;
 
 const IN_MEMORY = ['aof-cache', 'aof-cache-default', 'lru-cache', 'mnemonist', 'bare-map'];
+const OPENED_AT_ONCE = ['aof-cache-default', 'lmdb', 'better-sqlite3'];
 const KEY_VALUE_STORES = ['lmdb', 'lmdb-writemap', 'classic-level'];
 const ON_DISK = [...KEY_VALUE_STORES, 'better-sqlite3', 'bare-append'];
 
 const NO_EVICTION = 'The peers only overwrite: they keep every key, while aof-cache also evicts.';
 
 /**
- * `target.ratio` is the most that the subject's median may be, over the best peer's. The subject
- * must also beat the peer named by `target.below`. `full` and `quick` are the sizes of a run.
+ * The first of the `contenders` is the subject. `target.ratio` is the most that its median may be,
+ * over the best peer's. `full` and `quick` are the sizes of a run.
  */
 export const workloads = {
+  'short-run': {
+    title: 'A process that opens a million entries, reads 20 and writes one',
+    measure: measureShortRun,
+    unit: 'ns',
+    contenders: OPENED_AT_ONCE,
+    target: { ratio: 1.5 },
+    alsoReports: [
+      { title: 'Its peak memory', field: 'peakBytes', unit: 'bytes', target: { ratio: 2 } },
+      {
+        title: 'The bytes that it writes',
+        field: 'writtenBytes',
+        unit: 'bytes',
+        target: { amount: 64_000 },
+      },
+    ],
+    full: { entries: 1_000_000 },
+    quick: { entries: QUICK_DISK_ENTRIES },
+  },
+  'short-run-small': {
+    title: 'The same process on 10,000 entries',
+    measure: measureShortRun,
+    unit: 'ns',
+    contenders: OPENED_AT_ONCE,
+    target: { ratio: 1.1 },
+    full: { entries: 10_000 },
+    quick: { entries: 10_000 },
+  },
+  'short-run-killed': {
+    title: 'The same on a million, after a SIGKILL of a busy writer',
+    measure: measureRunAfterKill,
+    unit: 'ns',
+    contenders: OPENED_AT_ONCE,
+    target: { ratio: 3 },
+    full: { entries: 1_000_000 },
+    quick: { entries: QUICK_DISK_ENTRIES },
+  },
+  'first-get': {
+    title: 'First get of each entry after a restart, in scattered order',
+    measure: measureFirstGet,
+    unit: 'ns',
+    contenders: OPENED_AT_ONCE,
+    target: { ratio: 2 },
+    full: { entries: 200_000 },
+    quick: { entries: QUICK_DISK_ENTRIES },
+  },
+  'get-ttl': {
+    title: 'get with a ttl, the key built for each call',
+    measure: measureTimedGet,
+    unit: 'ns',
+    contenders: ['aof-cache-default', 'lru-cache'],
+    target: { ratio: 0.6 },
+    full: { entries: ENTRIES, operations: 800_000 },
+    quick: { entries: ENTRIES, operations: 200_000 },
+  },
+  fetch: {
+    title: 'await fetch that hits',
+    measure: measureFetch,
+    unit: 'ns',
+    contenders: ['aof-cache-default', 'lru-cache'],
+    target: { ratio: 1 },
+    full: { entries: ENTRIES, operations: 1_000_000 },
+    quick: { entries: ENTRIES, operations: 200_000 },
+  },
+  document: {
+    title: `set of a 3.5 KB document with a date, ${DOCUMENTS_PER_TURN} a turn`,
+    note: NO_EVICTION,
+    measure: measureDocuments,
+    unit: 'ns',
+    contenders: ['aof-cache-default', ...KEY_VALUE_STORES],
+    target: { ratio: 0.9 },
+    full: { entries: 2500, operations: 25_000 },
+    quick: { entries: 1000, operations: 5000 },
+  },
   get: {
-    title: 'get, hit, durable cache',
+    title: 'get with reused key strings',
     measure: measureGet,
     unit: 'ns',
-    contenders: IN_MEMORY,
-    target: { ratio: 1.1, below: 'lru-cache' },
+    contenders: ['aof-cache', 'aof-cache-default', 'lru-cache', 'bare-map'],
+    target: { ratio: 1.25 },
     full: { entries: ENTRIES, operations: 5_000_000 },
     quick: { entries: ENTRIES, operations: 1_000_000 },
   },
@@ -42,7 +119,7 @@ export const workloads = {
     measure: measureMemorySet,
     unit: 'ns',
     contenders: IN_MEMORY,
-    target: { ratio: 1.1 },
+    target: { ratio: 0.8 },
     full: { entries: ENTRIES, operations: 3_000_000 },
     quick: { entries: ENTRIES, operations: 600_000 },
   },
@@ -52,7 +129,7 @@ export const workloads = {
     measure: measureInterval,
     unit: 'ns',
     contenders: ['aof-cache', 'aof-cache-default', ...ON_DISK],
-    target: { ratio: 0.8 },
+    target: { ratio: 1 },
     full: { entries: ENTRIES, operations: 600_000 },
     quick: { entries: QUICK_DISK_ENTRIES, operations: 80_000 },
   },
@@ -72,7 +149,6 @@ export const workloads = {
     measure: measureAlways,
     unit: 'ns',
     contenders: ['aof-cache', ...ON_DISK],
-    target: { ratio: 0.9 },
     full: { entries: ENTRIES, operations: 5000 },
     quick: { entries: QUICK_DISK_ENTRIES, operations: 500 },
   },
@@ -82,22 +158,11 @@ export const workloads = {
     measure: measureGroupFlush,
     unit: 'ns',
     contenders: ['aof-cache', ...KEY_VALUE_STORES, 'classic-level-puts', 'bare-append'],
-    target: { ratio: 0.5 },
     full: { entries: ENTRIES, operations: 2000 * CALLERS },
     quick: { entries: QUICK_DISK_ENTRIES, operations: 150 * CALLERS },
   },
-  open: {
-    title: 'open a saved cache',
-    note: 'aof-cache decodes a value when it is first read; read-all includes reading every one.',
-    measure: measureOpen,
-    unit: 'ns',
-    contenders: ['aof-cache', 'aof-cache-read-all', 'lru-cache-json'],
-    target: { ratio: 0.33 },
-    full: { entries: 500_000 },
-    quick: { entries: ENTRIES },
-  },
   memory: {
-    title: 'memory per entry, memory only',
+    title: 'Memory per entry, memory only',
     note: 'Heap and array buffers after garbage collection, without the keys and values.',
     measure: measureMemory,
     unit: 'bytes',

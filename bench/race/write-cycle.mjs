@@ -19,9 +19,13 @@ export function cycleKeys(capacity) {
 export class WriteCycle {
   #capacity;
   #keys;
+  #values;
+  #writesPerTurn;
   #written = 0;
 
-  constructor(capacity) {
+  constructor(capacity, { values = cycleValues, writesPerTurn = WRITES_PER_TURN } = {}) {
+    this.#values = values;
+    this.#writesPerTurn = writesPerTurn;
     this.#capacity = capacity;
     this.#keys = cycleKeys(capacity);
   }
@@ -33,7 +37,7 @@ export class WriteCycle {
   writeNext(store) {
     const index = this.#written++;
     const key = this.#keys[index % this.#keys.length];
-    return store.set(key, cycleValues[index % cycleValues.length], index);
+    return store.set(key, this.#values[index % this.#values.length], index);
   }
 
   /** For stores in memory, which need no event loop. */
@@ -46,7 +50,7 @@ export class WriteCycle {
     for (let done = 1; done <= count; done++) {
       const pending = this.writeNext(store);
       if (pending) await pending;
-      if (done % WRITES_PER_TURN === 0 || done === count) {
+      if (done % this.#writesPerTurn === 0 || done === count) {
         await store.endTurn?.();
         await nextTurn();
       }
@@ -62,7 +66,7 @@ export class WriteCycle {
       const value = store.get(key, index);
       const mayBeGone = evicts === 'any' || (evicts === 'oldest' && age >= this.#capacity);
       if (value === undefined && mayBeGone) continue;
-      assert.deepEqual(value, cycleValues[index % cycleValues.length], `wrong value for ${key}`);
+      assert.deepEqual(value, this.#values[index % this.#values.length], `wrong value for ${key}`);
       held++;
     }
     assert.equal(held, evicts ? this.#capacity : this.lapLength, `${held} entries are held`);

@@ -1,13 +1,14 @@
 import { Cache } from '../../../dist/index.mjs';
 
-export async function open({ capacity, directory, durability, policy }) {
-  const options = { maxEntries: capacity, ...(policy && { policy }) };
+export async function open({ capacity, directory, durability, policy, ttl, load }) {
+  const options = { maxEntries: capacity, ...(policy && { policy }), ...(ttl && { ttl }) };
   const cache = directory
     ? await Cache.open(directory, { ...options, flush: durability })
     : new Cache(options);
 
   return {
     get: (key) => cache.get(key),
+    fetch: (key) => cache.fetch(key, load),
     set: (key, value) => void cache.set(key, value),
     flush: () => cache.flush(),
     settle: () => cache.compact(),

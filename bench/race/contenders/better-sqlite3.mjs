@@ -2,8 +2,8 @@ import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { packr } from '../packr.mjs';
 
-// The addon loads with the first database. Loading it now lets a missing build count as a skip.
-new Database(':memory:').close();
+/** The addon loads with the first database. Trying that lets a missing build count as a skip. */
+export const probe = () => new Database(':memory:').close();
 
 /** Holds the whole table, as the other contenders' memory does. */
 const PAGE_CACHE_KIB = 128 * 1024;

@@ -1,3 +1,4 @@
+import { makeDocument } from '../../data.mjs';
 import { timeNs } from '../stopwatch.mjs';
 import { WriteCycle } from '../write-cycle.mjs';
 
@@ -12,10 +13,10 @@ async function prefill(store, cycle) {
 }
 
 /** Makes a measurement of `write(store, cycle, count)` on a store of the given durability. */
-function durableWrites(durability, write) {
+function durableWrites(durability, write, script) {
   return async (contender, { entries, operations, directory }) => {
     const settings = { capacity: entries, directory, durability };
-    const cycle = new WriteCycle(entries);
+    const cycle = new WriteCycle(entries, script?.());
     await prefill(await contender.open({ ...settings, durability: 'interval', bulk: true }), cycle);
 
     const store = await contender.open(settings);
@@ -38,10 +39,19 @@ export const measureOs = durableWrites('os', writeEach);
 
 export const measureAlways = durableWrites('always', writeEach);
 
-export const measureInterval = durableWrites('interval', async (store, cycle, count) => {
+async function writeAndFlush(store, cycle, count) {
   await cycle.writeInTurns(store, count);
   await store.flush();
-});
+}
+
+export const measureInterval = durableWrites('interval', writeAndFlush);
+
+export const DOCUMENTS_PER_TURN = 100;
+
+export const measureDocuments = durableWrites('interval', writeAndFlush, () => ({
+  values: Array.from({ length: 251 }, (_, index) => makeDocument(index)),
+  writesPerTurn: DOCUMENTS_PER_TURN,
+}));
 
 export const CALLERS = 64;
 
