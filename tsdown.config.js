@@ -31,17 +31,55 @@ const embedLazyPackages = {
   },
 };
 
+/**
+ * An `import` of one of Node's modules evaluates all its lazy exports, and so loads streams, MIME
+ * types and more that nobody needs.
+ */
+function withoutBuiltInImports(code) {
+  return code.replace(/^import (\w+)?,? ?({.*})? ?from ("node:.+");$/gm, (_, whole, named, id) => {
+    const bindings = [whole, named?.replaceAll(' as ', ': ')].filter(Boolean);
+    return bindings
+      .map((binding) => `const ${binding} = process.getBuiltinModule(${id});`)
+      .join('\n');
+  });
+}
+
+/**
+ * Every short run pays for reading the library. Comments go, and so do characters beyond ASCII, one
+ * of which doubles the text in memory. Minifying would save 3 ms more, and spoil stack traces.
+ */
+const quickToLoad = {
+  name: 'quick-to-load',
+  generateBundle(_, bundle) {
+    for (const chunk of Object.values(bundle).filter(({ fileName }) =>
+      /\.[cm]js$/.test(fileName),
+    )) {
+      chunk.code = transformSync(withoutBuiltInImports(chunk.code), { charset: 'ascii' }).code;
+    }
+  },
+};
+
+/** Each further file costs an import a millisecond, and whoever needs part of the cache needs it all. */
+const core = { name: 'core', test: /src[\\/]index\.ts$/ };
+
+// The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
+const esm = {
+  entry: { ...library, cli: 'src/cli/main.ts' },
+  outputOptions: { codeSplitting: { groups: [core] } },
+};
+
 /** Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it. */
 const cjs = {
-  outputOptions: { codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }] } },
+  outputOptions: {
+    codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }, core] },
+  },
 };
 
 export default defineConfig({
   entry: library,
-  // The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
-  format: { esm: { entry: { ...library, cli: 'src/cli/main.ts' } }, cjs },
+  format: { esm, cjs },
   platform: 'node',
-  plugins: [embedLazyPackages],
+  plugins: [embedLazyPackages, quickToLoad],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
   banner: { dts: '/// <reference lib="esnext.disposable" />' },

@@ -10,6 +10,7 @@ import { isPlainBigInt, isPlainNumber } from './plain.ts';
 import { Refusal } from './refusal.ts';
 import { hasOnlyElements, hasSymbols, strayKey } from './stray-key.ts';
 import * as writer from './writer.ts';
+import { GIVE_UP } from './writer.ts';
 
 /**
  * Cycles and shared references can unfold into far more than could ever be written. Past the first
@@ -28,8 +29,6 @@ interface Job {
   isTagged: boolean;
   hasTypedArray: boolean;
 }
-
-const { GIVE_UP } = writer;
 
 let current: Job | undefined;
 
