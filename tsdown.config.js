@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { transformSync } from 'esbuild';
 import { defineConfig } from 'tsdown';
+import { withoutBuiltInImports } from './bundling/built-ins.js';
+import { withPlainFields } from './bundling/plain-fields.js';
 
 const library = {
   index: 'src/index.ts',
@@ -32,29 +34,18 @@ const embedLazyPackages = {
 };
 
 /**
- * An `import` of one of Node's modules evaluates all its lazy exports, and so loads streams, MIME
- * types and more that nobody needs.
- */
-function withoutBuiltInImports(code) {
-  return code.replace(/^import (\w+)?,? ?({.*})? ?from ("node:.+");$/gm, (_, whole, named, id) => {
-    const bindings = [whole, named?.replaceAll(' as ', ': ')].filter(Boolean);
-    return bindings
-      .map((binding) => `const ${binding} = process.getBuiltinModule(${id});`)
-      .join('\n');
-  });
-}
-
-/**
  * Every short run pays for reading the library. Comments go, and so do characters beyond ASCII, one
  * of which doubles the text in memory. Minifying would save 3 ms more, and spoil stack traces.
  */
-const quickToLoad = {
-  name: 'quick-to-load',
+const tuneChunks = {
+  name: 'tune-chunks',
   generateBundle(_, bundle) {
     for (const chunk of Object.values(bundle).filter(({ fileName }) =>
       /\.[cm]js$/.test(fileName),
     )) {
-      chunk.code = transformSync(withoutBuiltInImports(chunk.code), { charset: 'ascii' }).code;
+      chunk.code = transformSync(withPlainFields(withoutBuiltInImports(chunk.code)), {
+        charset: 'ascii',
+      }).code;
     }
   },
 };
@@ -79,7 +70,7 @@ export default defineConfig({
   entry: library,
   format: { esm, cjs },
   platform: 'node',
-  plugins: [embedLazyPackages, quickToLoad],
+  plugins: [embedLazyPackages, tuneChunks],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
   banner: { dts: '/// <reference lib="esnext.disposable" />' },
