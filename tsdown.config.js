@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { transformSync } from 'esbuild';
 import { defineConfig } from 'tsdown';
+import { withoutBuiltInImports } from './bundling/built-ins.js';
+import { withPlainFields } from './bundling/plain-fields.js';
 
 const library = {
   index: 'src/index.ts',
@@ -31,17 +33,44 @@ const embedLazyPackages = {
   },
 };
 
+/**
+ * Every short run pays for reading the library. Comments go, and so do characters beyond ASCII, one
+ * of which doubles the text in memory. Minifying would save 3 ms more, and spoil stack traces.
+ */
+const tuneChunks = {
+  name: 'tune-chunks',
+  generateBundle(_, bundle) {
+    for (const chunk of Object.values(bundle).filter(({ fileName }) =>
+      /\.[cm]js$/.test(fileName),
+    )) {
+      chunk.code = transformSync(withPlainFields(withoutBuiltInImports(chunk.code)), {
+        charset: 'ascii',
+      }).code;
+    }
+  },
+};
+
+/** Each further file costs an import a millisecond, and whoever needs part of the cache needs it all. */
+const core = { name: 'core', test: /src[\\/]index\.ts$/ };
+
+// The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
+const esm = {
+  entry: { ...library, cli: 'src/cli/main.ts' },
+  outputOptions: { codeSplitting: { groups: [core] } },
+};
+
 /** Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it. */
 const cjs = {
-  outputOptions: { codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }] } },
+  outputOptions: {
+    codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }, core] },
+  },
 };
 
 export default defineConfig({
   entry: library,
-  // The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
-  format: { esm: { entry: { ...library, cli: 'src/cli/main.ts' } }, cjs },
+  format: { esm, cjs },
   platform: 'node',
-  plugins: [embedLazyPackages],
+  plugins: [embedLazyPackages, tuneChunks],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
   banner: { dts: '/// <reference lib="esnext.disposable" />' },
