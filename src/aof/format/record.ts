@@ -48,8 +48,14 @@ export const FIRST_OPTIONAL_KIND = 128;
 /** A note whose name starts with this lasts only while the log is shared, and an empty one removes it. */
 export const NOTICE_PREFIX = '\0';
 
+/** Pages are as the machine holds them, so one of the other byte order must not find its roots. */
+export const IS_BIG_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
+
 /** What a search from the end of a log looks for. */
-export const CHECKPOINT_SIGNATURE = Buffer.from('\xc1CHECKPT', 'latin1');
+export const CHECKPOINT_SIGNATURE = Buffer.from(
+  IS_BIG_ENDIAN ? '\xc1CHECKBE' : '\xc1CHECKPT',
+  'latin1',
+);
 
 /** The times of an entry, in milliseconds. `NaN` stands for one that the entry does not have. */
 export interface Times {

@@ -9,6 +9,7 @@ import { Health } from '../health.ts';
 import { LogFile } from '../log-file.ts';
 import { Directory } from '../platform/directory.ts';
 import type { File, System } from '../platform/system.ts';
+import type { Thresholds } from '../thresholds.ts';
 import { fillerBytes } from '../writing/padding.ts';
 import { examine, examineBesideWriter, type Examined } from './examine.ts';
 import type { OnDamage } from './replay.ts';
@@ -17,6 +18,7 @@ import { readHeader } from './survey.ts';
 /** How to open a log. */
 export interface RecoveryOptions {
   readonly system: System;
+  readonly thresholds: Thresholds;
   readonly codecName: string;
   readonly onDamage: OnDamage;
   /** Whether to check every frame now, however long the log is. */
@@ -93,7 +95,11 @@ export class Opening {
       this.truncatedBytes = file.size();
       return;
     }
-    const how = { timers: system.timers, mayRelyOn: checksAll ? () => false : this.#mayRelyOn };
+    const how = {
+      timers: system.timers,
+      checkedBytes: this.options.thresholds.checkedBytes,
+      mayRelyOn: checksAll ? () => false : this.#mayRelyOn,
+    };
     const { survey, root } = this.#hasOtherCodec(header, directory)
       ? allDamaged(header, file.size())
       : yield* (readOnly || shared ? examineBesideWriter : examine)(file, header, how);

@@ -150,7 +150,7 @@ export class SharedLog implements OpenLog {
       },
       host,
       found,
-      options.compaction,
+      options,
     );
   }
 

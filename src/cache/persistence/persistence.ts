@@ -39,6 +39,7 @@ export class Persistence<K extends Key, V> {
     const opening = new (given.shared ? SharedOpening : Opening)(directory, given);
     const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
     let log: OpenLog | undefined;
+    let isOpen = false;
     const close = (): Promise<void> => (log ?? opening).close();
     try {
       yield* opening.examine((root) => isVisitor || canResumeFrom(root, given));
@@ -66,13 +67,15 @@ export class Persistence<K extends Key, V> {
       if (log !== undefined) yield* log.start();
       const recovery = { entries, truncatedBytes, damagedBytes, damagedFile: opening.damagedFile };
       warnOfDamage(recovery, directory);
+      // From here on, what is thrown comes from the caller's own code.
+      isOpen = true;
       if (store.sharing) yield* store.sharing.log.turns.task(() => applyLimits(store, parts));
       else applyLimits(store, parts);
       return new Persistence(store, Object.freeze(recovery), close);
     } catch (error) {
       const closing = close().catch(() => undefined);
       yield* waitFor({ now: () => undefined, later: () => closing });
-      throw opening.explain(error);
+      throw isOpen ? error : opening.explain(error);
     }
   }
 }

@@ -12,6 +12,7 @@ import type { Listeners, RemovalReason } from '../events.ts';
 import { Expiry } from '../expiry/expiry.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
 import { CacheHost } from '../persistence/cache-host.ts';
+import { LostPage } from '../persistence/lost-page.ts';
 import type { SavedPages } from '../persistence/saved-pages.ts';
 import { SharedOperation } from '../sharing/shared-operation.ts';
 import { Sharing, type Shared } from '../sharing/sharing.ts';
@@ -20,7 +21,7 @@ import type { Encoder, Write } from '../writing/encoder.ts';
 import { estimateEntry } from '../writing/estimate.ts';
 import { measureAll, resize } from './limits.ts';
 import { Operation } from './operation.ts';
-import { Packer } from './packer.ts';
+import { Packer, USUAL_PACKING } from './packer.ts';
 import { emptyParts, readOrReport, type Parts } from './parts.ts';
 import { Room } from './room.ts';
 import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
@@ -66,7 +67,11 @@ export class Store<K extends Key, V> {
       this.#packer.check();
     });
     this.#operation = operation;
-    this.#packer = new Packer(parts, this.#operation);
+    const packing = files && {
+      timers: files.settings.system.timers,
+      thresholds: files.settings.thresholds,
+    };
+    this.#packer = new Packer(parts, operation, packing ?? USUAL_PACKING);
     this.#expiry = new Expiry(parts, this.#operation, settings);
     this.#room = new Room(parts, this.#operation, this.#expiry);
     this.#access = files?.settings.readOnly ? 'read' : 'write';
@@ -186,9 +191,20 @@ export class Store<K extends Key, V> {
       : this.#expiry.check(key, slot);
   }
 
+  /** Like `find`, for a read: a page that the disk will not give is reported, and is a miss. */
+  findToRead(key: K): number {
+    try {
+      return this.find(key);
+    } catch (error) {
+      if (!(error instanceof LostPage)) throw error;
+      this.report(error);
+      return ABSENT;
+    }
+  }
+
   /** Looks up a value, and counts that as a use. */
   get(key: K): V | undefined {
-    const slot = this.find(key);
+    const slot = this.findToRead(key);
     const value = slot === ABSENT ? undefined : this.#entries.table.residents.valueAt(slot);
     if (value === undefined) return this.#getFromDisk(slot);
     this.#use(slot);
@@ -197,7 +213,7 @@ export class Store<K extends Key, V> {
 
   /** Like `get`, without counting as a use. */
   peek(key: K): V | undefined {
-    const slot = this.find(key);
+    const slot = this.findToRead(key);
     return slot === ABSENT ? undefined : this.valueAt(slot);
   }
 
