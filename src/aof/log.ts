@@ -153,7 +153,9 @@ export class Log {
 
   /** Rewrites the log, and resolves once the new file is durable. */
   async compact(): Promise<void> {
-    await this.#upkeep.compactor.request();
+    const rewriting = this.#upkeep.compactor.request();
+    if (this.#hasExited) this.#leave();
+    await rewriting;
     await this.flush();
   }
 

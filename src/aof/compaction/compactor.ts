@@ -5,6 +5,7 @@
 
 import { deferred, type Deferred } from '../../runtime/deferred.ts';
 import { ioError, type CacheError } from '../../contract/errors.ts';
+import { isExiting } from '../../runtime/exit.ts';
 import type { Health } from '../health.ts';
 import type { Compaction } from './compaction.ts';
 import type { LogFile } from '../log-file.ts';
@@ -95,7 +96,9 @@ export class Compactor {
   /** Settles as the first rewrite does that starts after this call. */
   request(): Promise<void> {
     const { promise } = (this.#requested ??= deferred());
-    if (this.#run === undefined) this.#start();
+    // No slice would ever follow.
+    if (isExiting()) this.runNow();
+    else if (this.#run === undefined) this.#start();
     // The slices of the rewrite in the way must now keep the process alive.
     else if (!this.#run.syncing) this.#scheduleSlice(this.#run);
     return promise;

@@ -16,9 +16,6 @@ const SEAT_TRUST_MS = 5;
  * nothing else of it, so it can outlast one that is dropped.
  */
 export class SharedDirectory extends Directory {
-  /** Grows whenever the directory may have become another one. */
-  upheavals = 0;
-
   readonly #timers: Timers;
   readonly #codecName: string;
   readonly #open = new Set<File>();
@@ -39,7 +36,6 @@ export class SharedDirectory extends Directory {
 
   override *lock(): Task {
     this.#seat = yield* this.files.seat(this.path, this.logPath);
-    this.upheavals++;
   }
 
   override unlock(): void {
@@ -51,6 +47,18 @@ export class SharedDirectory extends Directory {
     if (this.seat.hasTurn()) return;
     const message = `The write lock of ${this.path} was deleted during a write. Try again.`;
     throw new CacheError('ERR_CACHE_IO', message);
+  }
+
+  override sync(): void {
+    try {
+      super.sync();
+    } catch (error) {
+      unlessDeleted(error);
+    }
+  }
+
+  override syncAsync(): Promise<void> {
+    return super.syncAsync().catch(unlessDeleted);
   }
 
   /** Takes the write lock if it is free. Only a write that `isNeeded` makes a deleted directory anew. */
@@ -171,4 +179,9 @@ export class SharedDirectory extends Directory {
       throw error;
     }
   }
+}
+
+/** Deleting the directory clears the cache, and leaves nothing to be synced. */
+function unlessDeleted(error: unknown): void {
+  if (codeOf(error) !== 'ENOENT') throw error;
 }

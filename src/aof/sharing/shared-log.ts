@@ -1,27 +1,21 @@
 // A log that any number of openers follow and append to. None of them owns it: each has all the
 // entries in a table of its own, and whichever finds a checkpoint or a rewrite due makes it.
 
-import { CacheError, ioError } from '../../contract/errors.ts';
+import { closed } from '../../contract/errors.ts';
 import { isExiting } from '../../runtime/exit.ts';
 import { runLater, runNow, waitFor, type Task } from '../../runtime/task.ts';
-import type { Compaction } from '../compaction/compaction.ts';
-import { FORMAT_VERSION } from '../format/header.ts';
-import type { RecordReader } from '../format/record-reader.ts';
-import { Health } from '../health.ts';
 import type { LogFile } from '../log-file.ts';
-import type { LogHost, LogOptions, OpenLog } from '../log.ts';
-import type { File, Timers } from '../platform/system.ts';
-import { nextTurn } from '../recovery/pacer.ts';
-import type { Found } from '../recovery/recovery.ts';
-import { Upkeep, type Inheritance } from '../upkeep.ts';
-import { Appender } from '../writing/appender.ts';
-import { Follower } from './follower.ts';
+import type { LogOptions, OpenLog } from '../log.ts';
+import type { Timers } from '../platform/system.ts';
+import type { Inheritance } from '../upkeep.ts';
+import type { Appender } from '../writing/appender.ts';
+import { closeInGoodOrder, saveAtExit } from './farewell.ts';
 import { Freshness } from './freshness.ts';
-import { Rewrites, Superseded } from './rewrites.ts';
+import { Generations } from './generations.ts';
+import { Superseded } from './rewrites.ts';
 import type { SharedDirectory } from './shared-directory.ts';
-import { SharedFlusher } from './shared-flusher.ts';
+import type { SharedHost } from './shared-host.ts';
 import type { SharedOpening } from './shared-opening.ts';
-import type { Mark } from './tail.ts';
 import { Tether } from './tether.ts';
 import { Turns } from './turns.ts';
 
@@ -30,28 +24,6 @@ const TICK_MS = 250;
 
 /** How often `compact` asks whether another opener's rewrite has ended. */
 const REWRITE_POLL_MS = 20;
-
-/** The pages that `close` writes during one turn. */
-const PAGES_PER_TURN = 256;
-
-/** The cache that a shared log records. */
-export interface SharedHost extends LogHost {
-  /** Runs `work`, and only then delivers the events that it has caused. */
-  quietly<Result>(work: () => Result): Result;
-  /** Runs `work`, which calls `apply`, as one operation. */
-  following(work: () => void): void;
-  apply(record: RecordReader, address: number): void;
-  /** Forgets all entries, and takes those of `found` if there is one. */
-  restart(found: Found | undefined): Inheritance;
-  /** `former` has been replaced. It stays open, with the pages that it holds, until `retire`. */
-  leave(former: LogFile, retire: () => void): void;
-  /** Called once, during a turn. With `isAlone`, all earlier openers have gone. */
-  onJoin(isAlone: boolean): void;
-  /** A turn has begun, and the log is fit. */
-  onTurn(): void;
-  /** Called a few times a second while the opener is in use, even if it never yields. */
-  onTick(): void;
-}
 
 /** One opener's side of a shared log, from its opening to its close. */
 export class SharedLog implements OpenLog {
@@ -62,39 +34,29 @@ export class SharedLog implements OpenLog {
   /** They do not keep a dropped opener alive, and end when it closes. */
   readonly timers: Timers;
 
-  readonly #opening: SharedOpening;
-  readonly #options: LogOptions;
   readonly #host: SharedHost;
+  readonly #syncsEachWrite: boolean;
   readonly #tether: Tether;
-  readonly #health: Health;
   readonly #freshness: Freshness;
-  readonly #follower: Follower;
-  readonly #flusher: SharedFlusher;
-  readonly #rewrites: Rewrites;
-  readonly #upkeep: Upkeep;
-  /** The directory's upheavals as of the last turn. -1 after starting again from a log. */
-  #joinedAt = -1;
-  #tickedAt = 0;
-  #lastTick = { endAddress: 0, hadRemainder: false };
+  readonly #files: Generations;
+  #life: 'open' | 'exited' | 'closed' = 'open';
   /** Whether the turn is held, and the entries and the end of the file are as the log has them. */
   #isCaughtUp = false;
   #isSteady = false;
+  /** Whether the last try for a turn failed. */
   #isShutOut = false;
-  #hasExited = false;
+  #lastSeat: unknown;
+  #lastTick = { atMs: 0, endAddress: 0, hadRemainder: false };
 
   constructor(
     opening: SharedOpening,
-    found: Inheritance,
+    inheritance: Inheritance,
     options: LogOptions & { readonly timeoutMs: number; readonly system: { timers: Timers } },
     host: SharedHost,
   ) {
-    const { file, survey } = opening.found as Found;
     const directory = opening.sharedDirectory;
     const tether = new Tether(options.system.timers, () => this.#exit(), disposer(directory));
     const { timers } = tether;
-    const health = Health.ofInheritedFile(survey.synced);
-    const current = (): LogFile => this.file;
-    const report = (error: unknown): void => this.#report(error);
     const turns = new Turns(
       {
         path: directory.path,
@@ -108,50 +70,25 @@ export class SharedLog implements OpenLog {
       options.timeoutMs,
       timers,
     );
-    const flusher = new SharedFlusher(
-      { directory, health, turns, current, report },
-      options.flushIntervalMs,
+    const onRestart = (): void => this.#freshness.noteOpen();
+    this.#files = new Generations({
+      opening,
+      inheritance,
+      options,
+      host,
+      turns,
       timers,
-    );
-    this.records = new Appender(file, 'shared', health, flusher);
-    this.notes = found.notes;
+      onRestart,
+    });
+    this.records = this.#files.records;
+    this.notes = inheritance.notes;
     this.turns = turns;
     this.directory = directory;
     this.timers = timers;
-    this.#opening = opening;
-    this.#options = options;
     this.#host = host;
+    this.#syncsEachWrite = options.flush === 'always';
     this.#tether = tether;
-    this.#health = health;
-    this.#flusher = flusher;
     this.#freshness = new Freshness(timers);
-    this.#rewrites = new Rewrites(directory, timers);
-    this.#follower = new Follower(
-      {
-        ...{ directory, current, report },
-        following: (work) => host.following(work),
-        apply: (record, address) => host.apply(record, address),
-        onAppended: (records, bytes) => this.records.countForeign(records, bytes),
-        onCheckpoint: () => this.#onCheckpoint(),
-        continueIn: (next, mark) => this.#continueIn(next, mark),
-        restartFrom: (next, checksAll) => this.#restartFrom(next, checksAll),
-        onUnfit: () => health.startAgain(Health.ofUnfitFile()),
-      },
-      timers,
-    );
-    this.#upkeep = new Upkeep(
-      {
-        ...{ directory, health, flusher, timers, current, report },
-        sharing: {
-          inTurn: (work) => turns.soon(work, report),
-          assertMayRewrite: () => health.isTrusted && this.#rewrites.assertFree(),
-        },
-        switchTo: (compaction) => this.#switchTo(compaction),
-      },
-      host,
-      found,
-      options,
-    );
   }
 
   get file(): LogFile {
@@ -160,7 +97,7 @@ export class SharedLog implements OpenLog {
 
   /** Joins the others, and makes what was replayed durable. */
   *start(): Task {
-    const { compactor } = this.#upkeep;
+    const { flusher, upkeep } = this.#files;
     this.#freshness.noteOpen();
     // First without the turn, since asking after another container's opener takes long.
     const hasCompany = yield* this.#hasCompany();
@@ -170,22 +107,23 @@ export class SharedLog implements OpenLog {
       this.#host.onJoin(isAlone);
     };
     yield* this.turns.task(() => this.turns.during(join));
-    const now = (): void => this.#flusher.syncOrReport();
+    const now = (): void => flusher.syncOrReport();
     if (!this.file.needsSync) now();
-    else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
+    else yield* waitFor({ now, later: () => flusher.flushInBackground() });
     this.#scheduleTick();
-    if (!this.#upkeep.isRewriteDueAtOpen) return;
-    const later = (): Promise<void> =>
-      this.#requestRewrite().catch((error: unknown) => this.#report(error));
-    yield* waitFor({ now: () => void this.turns.ifFree(() => compactor.runNow()), later });
+    if (!upkeep.isRewriteDueAtOpen) return;
+    yield* waitFor({
+      now: () => void this.turns.ifFree(() => upkeep.compactor.runNow()),
+      later: () => this.#requestRewrite().catch((error: unknown) => this.#files.report(error)),
+    });
   }
 
   /** Applies what others have written, unless that has just been done. Every read begins with it. */
   refresh(): void {
     if (this.#isSteady || this.#freshness.isFresh || this.turns.isHeld) return;
-    this.look();
+    this.#look();
     this.#freshness.keep();
-    if (this.timers.nowMs() - this.#tickedAt > 2 * TICK_MS) this.#tickHost();
+    if (this.timers.nowMs() - this.#lastTick.atMs > 2 * TICK_MS) this.#tickHost();
   }
 
   /** Runs `read` with no refresh, so that it sees the entries as they are at one moment. */
@@ -199,26 +137,21 @@ export class SharedLog implements OpenLog {
     }
   }
 
-  /** Applies what others have written. Not during a turn. */
-  look(): void {
-    if (this.#freshness.noteLook()) this.#follower.doubtName();
-    this.#host.quietly(this.#look);
-  }
-
   assertWritable(): void {
     // Each turn begins by mending the log, and the commit refuses what that could not mend.
   }
 
   settle(): void {
     if (!this.#isCaughtUp || isExiting()) return;
+    const { upkeep } = this.#files;
     const { count, bytes, madeGarbage } = this.records;
-    if (madeGarbage) this.#upkeep.hasGarbage = true;
+    if (madeGarbage) upkeep.hasGarbage = true;
     this.records.startCounting();
-    this.#upkeep.afterAppend(count, bytes);
+    upkeep.afterAppend(count, bytes);
   }
 
   flush(): Promise<void> {
-    return this.#flusher.flush();
+    return this.#files.flusher.flush();
   }
 
   /** Another opener's rewrite may have begun before this call, so it is waited for and made again. */
@@ -235,88 +168,67 @@ export class SharedLog implements OpenLog {
   }
 
   noteDamage(): void {
-    this.#health.foundDamage();
+    this.#files.health.foundDamage();
   }
 
   /** Syncs this opener's writes and gives up its seat, which it does even if the sync fails. */
   async close(): Promise<void> {
-    const { compactor, checkpointer } = this.#upkeep;
+    const { flusher, upkeep } = this.#files;
     try {
-      await compactor.stop();
-      await this.flush().catch((error: unknown) => {
-        // The next open could not know that a sync had failed. A second flush rewrites the file.
-        if (this.#health.isTrusted) throw error;
-        return this.flush();
-      });
-      // Only a quick and warm start is at stake from here on, which is not worth waiting for.
-      let hasMore = await this.#politely(() => this.#saveState());
-      const advance = (): boolean => (hasMore = checkpointer.advance(PAGES_PER_TURN));
-      while (hasMore && (await this.#politely(advance))) await nextTurn(this.timers);
-      if (this.file.needsSync) await this.#flusher.flushInBackground();
-      if (!this.file.isAttested) await this.#politely(() => this.#flusher.attest());
+      await closeInGoodOrder(this.#files, this.#host, this);
     } finally {
-      checkpointer.abandon();
+      this.#life = 'closed';
+      upkeep.checkpointer.abandon();
       this.#tether.cut();
-      await Promise.all([this.#flusher.idle(), compactor.abandon()]);
+      await Promise.all([flusher.idle(), upkeep.compactor.abandon()]);
       await this.directory.dispose();
     }
   }
 
-  readonly #look = (): void => this.#follower.look();
+  #look(): void {
+    if (this.#life === 'closed') return;
+    if (this.#freshness.noteLook()) this.#files.follower.doubtName();
+    this.#host.quietly(this.#follow);
+  }
+
+  readonly #follow = (): void => this.#files.follower.look();
 
   /** Whether any other opener has joined, and lives. */
   *#hasCompany(): Task<boolean> {
     const { seat } = this.directory;
-    for (const id of seat.others())
+    for (const id of seat.others()) {
       if ((yield* seat.isLive(id)) && seat.cardOf(id) !== '') return true;
+    }
     return false;
   }
 
   #tryLock(isNeeded: boolean): boolean {
+    if (this.#life === 'closed' && isNeeded) throw closed();
     // So that others need not wait while a long way is caught up.
-    if (!this.#freshness.isRecent) this.look();
-    if (!isNeeded && this.#follower.isAdrift) return false;
+    if (!this.#freshness.isRecent) this.#look();
+    if (!isNeeded && (this.#life === 'closed' || this.#files.follower.isAdrift)) return false;
     this.#isShutOut = !this.directory.tryLock(isNeeded);
     return !this.#isShutOut;
   }
 
   #beginTurn(isFirst: boolean): void {
-    const health = this.#health;
-    if (!isFirst && health.takesWrites) return;
-    const { upheavals } = this.directory;
-    if (this.#freshness.noteLook() || upheavals !== this.#joinedAt) this.#follower.doubtName();
-    try {
-      this.#isCaughtUp = false;
-      this.#dropBuffer();
-      this.#follower.takeOver();
-      this.#isCaughtUp = true;
-    } catch (error) {
-      throw ioError(`follow ${this.directory.logPath}`, error);
-    }
-    if (!health.takesWrites || this.#joinedAt < 0) this.#mend();
-    if (!health.takesWrites) return;
-    this.#joinedAt = upheavals;
-    this.#host.onTurn();
-  }
-
-  /** A distrusted file is rewritten at once, since nothing may wait in the buffer beyond the turn. */
-  #mend(): void {
-    const health = this.#health;
-    if (this.#opening.mustRewrite(this.file)) health.startAgain(Health.ofUnfitFile());
-    if (!health.isTrusted) return this.#upkeep.compactor.runNowUnlessResting();
-    try {
-      this.file.writeAgainFrom(health.doubtfulFrom);
-      health.wrote();
-    } catch (error) {
-      this.#flusher.fail(error);
-    }
+    const files = this.#files;
+    if (!isFirst && files.health.takesWrites) return;
+    // A new seat may be in a new directory.
+    const { seat } = this.directory;
+    if (this.#freshness.noteLook() || seat !== this.#lastSeat) files.follower.doubtName();
+    this.#isCaughtUp = false;
+    files.catchUp();
+    this.#isCaughtUp = true;
+    this.#lastSeat = seat;
+    files.mend();
+    if (files.health.takesWrites) this.#host.onTurn();
   }
 
   #endTurn(): void {
     this.#isCaughtUp = false;
     try {
-      this.#flusher.writeRest(this.file);
-      this.#dropBuffer();
+      this.#files.emptyBuffer();
     } finally {
       this.directory.seat.endTurn();
       this.#freshness.noteWrite();
@@ -324,113 +236,18 @@ export class SharedLog implements OpenLog {
   }
 
   #afterTurn(): void {
-    const isPromised = this.records.takePromise() && this.#options.flush === 'always';
-    if (isPromised) this.#flusher.syncNow();
-    else this.#flusher.keepUp(this.file);
-    if (!this.#hasExited) return;
+    const { flusher } = this.#files;
+    if (this.records.takePromise() && this.#syncsEachWrite) flusher.syncNow();
+    else flusher.keepUp(this.file);
+    if (this.#life !== 'exited') return;
     // A write in a later exit listener has had to take a seat again.
-    this.#flusher.syncOrReport();
+    flusher.syncOrReport();
     this.directory.unlock();
-  }
-
-  /** What could not be written holds no entry, but a checkpoint may have counted on it. */
-  #dropBuffer(): void {
-    if (this.file.buffer.length === 0) return;
-    this.file.buffer.drop();
-    this.#interruptUpkeep();
-    this.#host.leave(this.file, () => undefined);
-  }
-
-  #interruptUpkeep(): void {
-    this.#upkeep.compactor.interrupt(new Superseded());
-    this.#upkeep.checkpointer.abandon();
-  }
-
-  #onCheckpoint(): void {
-    this.#rewrites.noteSignOfLife();
-    this.records.startCounting();
-    this.#upkeep.checkpointer.forgetTail();
-  }
-
-  #continueIn(file: LogFile, { overhead }: Mark): void {
-    const former = this.#replaceFile(file, Health.ofNewFile());
-    this.#upkeep.inherit({ overhead, hasGarbage: false });
-    this.#host.leave(former, closer(former.file));
-  }
-
-  #restartFrom(file: File | undefined, checksAll: boolean): void {
-    this.#interruptUpkeep();
-    const found = file && this.#opening.reexamine(file, checksAll);
-    if (found !== undefined) {
-      const former = this.#replaceFile(found.file, Health.ofInheritedFile(found.survey.synced));
-      this.#host.leave(former, closer(former.file));
-      this.#freshness.noteOpen();
-      if (this.#opening.damagedBytes > 0)
-        this.#report(
-          new CacheError(
-            'ERR_CACHE_DAMAGED',
-            `${this.directory.logPath} has ${this.#opening.damagedBytes} damaged bytes.`,
-          ),
-        );
-    }
-    this.#joinedAt = -1;
-    this.#upkeep.inherit(this.#host.restart(found));
-  }
-
-  /** Returns the file that it replaces. */
-  #replaceFile(file: LogFile, health: Health): LogFile {
-    const former = this.file;
-    this.#interruptUpkeep();
-    this.#onCheckpoint();
-    this.records.file = file;
-    this.#health.startAgain(health);
-    return former;
-  }
-
-  #switchTo(compaction: Compaction): void {
-    const old = this.file;
-    const canMark = this.#health.isTrusted && old.header.version === FORMAT_VERSION;
-    this.#flusher.writeRest(old);
-    const { lostSlots, loss, damage } = compaction.losses();
-    try {
-      this.records.file = this.#rewrites.promote(compaction, old, canMark);
-    } catch (error) {
-      throw old.buffer.length > 0 && canMark ? this.#flusher.fail(error) : error;
-    }
-    this.#health.wasRewritten(loss);
-    try {
-      void compaction.discard();
-      this.#flusher.scheduleSync();
-      if (damage) this.#host.onLost(lostSlots, damage);
-    } finally {
-      this.#host.onCompacted(closer(old.file));
-    }
   }
 
   async #requestRewrite(): Promise<void> {
     const { turns } = this;
-    await turns.later(() => turns.during(() => this.#upkeep.compactor.request()));
-  }
-
-  /** Does `work` if a turn can be had within a moment. Returns whether it did. */
-  async #politely(work: () => unknown): Promise<boolean> {
-    try {
-      for (let pauseMs = 1; !this.turns.ifFree(work); pauseMs *= 2) {
-        if (pauseMs > TICK_MS / 2 || this.#follower.isAdrift) return false;
-        await this.timers.pause(pauseMs).later();
-      }
-      return true;
-    } catch (error) {
-      this.#report(error);
-      return false;
-    }
-  }
-
-  #saveState(): void {
-    if (!this.#health.takesWrites) return;
-    if (this.#health.needsRewrite) this.#upkeep.compactor.runNow();
-    this.#host.saveState();
-    if (this.#upkeep.isCheckpointDue) this.#upkeep.checkpointer.startAnew();
+    await turns.later(() => turns.during(() => this.#files.upkeep.compactor.request()));
   }
 
   #scheduleTick(): void {
@@ -439,66 +256,44 @@ export class SharedLog implements OpenLog {
       try {
         this.#tick();
       } catch (error) {
-        this.#report(error);
+        this.#files.report(error);
       }
     });
   }
 
   #tick(): void {
-    const follower = this.#follower;
+    const { follower, health, upkeep } = this.#files;
     const last = this.#lastTick;
-    this.look();
+    this.#look();
     this.directory.keepSeat();
     const { endAddress } = this.file;
-    this.#lastTick = { endAddress, hadRemainder: follower.hasRemainder };
+    this.#lastTick = { ...last, endAddress, hadRemainder: follower.hasRemainder };
     const isIdle = endAddress === last.endAddress;
     // A remainder that stays is torn or damaged, and may hide what follows.
     const isStuck = isIdle && follower.hasRemainder && last.hadRemainder;
-    if (isStuck || this.#health.needsRewrite) this.turns.ifFree(() => this.settle());
-    if (isIdle && this.#upkeep.checkpointer.isDueWhenIdle) {
-      this.turns.ifFree(() => this.#upkeep.checkpointer.onIdle());
-    }
+    if (isStuck || health.needsRewrite) this.turns.ifFree(() => this.settle());
+    if (isIdle && upkeep.checkpointer.isDueWhenIdle)
+      this.turns.ifFree(() => upkeep.checkpointer.onIdle());
     this.#tickHost();
     if (!this.#isShutOut) return;
     this.#isShutOut = false;
+    // A write that has to wait asks again, and says why there is no telling.
     runLater(this.directory.seat.oustDead()).catch(() => undefined);
   }
 
   #tickHost(): void {
-    this.#tickedAt = this.timers.nowMs();
+    this.#lastTick.atMs = this.timers.nowMs();
     this.#host.onTick();
   }
 
-  #report(error: unknown): void {
-    if (!(error instanceof Superseded)) this.#host.report(ioError('use the log', error));
-  }
-
   #exit(): void {
-    this.#host.abandonOperation();
-    this.turns.abandon();
-    try {
-      void this.#upkeep.compactor.abandon();
-      this.turns.ifFree(() => {
-        this.#saveState();
-        this.#upkeep.checkpointer.advance(Infinity);
-      });
-      this.#flusher.syncOrReport();
-      if (!this.file.isAttested || !this.#health.isTrusted)
-        this.turns.ifFree(() => this.#flusher.attest());
-    } catch (error) {
-      this.#report(error);
-    }
-    this.#hasExited = true;
+    saveAtExit(this.#files, this.#host, this.turns);
+    this.#life = 'exited';
     this.directory.unlock();
   }
 }
 
-// These two are functions of their own, so that their closures hold nothing else.
-
+/** A function of its own, so that its closure does not hold the opener. */
 function disposer(directory: SharedDirectory): () => void {
   return () => void directory.dispose(true);
-}
-
-function closer(file: File): () => void {
-  return () => void file.close();
 }

@@ -37,7 +37,8 @@ export class SharedOpening extends Opening {
 
   /** Whether `current` was found unfit to append to. It says so once, during a turn. */
   mustRewrite(current: LogFile): boolean {
-    const isUnfit = this.found?.file === current && this.isUnfit;
+    if (this.found === undefined) return false;
+    const isUnfit = this.found.file === current && this.isUnfit;
     if (isUnfit && this.damagedBytes > 0) this.damagedFile = this.sharedDirectory.setLogAside();
     this.found = undefined;
     return isUnfit;

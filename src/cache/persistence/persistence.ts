@@ -2,7 +2,7 @@
 
 import { Log, type LogHost, type OpenLog } from '../../aof/log.ts';
 import { Opening, type Found } from '../../aof/recovery/recovery.ts';
-import { SharedLog, type SharedHost } from '../../aof/sharing/shared-log.ts';
+import { SharedLog } from '../../aof/sharing/shared-log.ts';
 import { SharedOpening } from '../../aof/sharing/shared-opening.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
@@ -55,8 +55,7 @@ export class Persistence<K extends Key, V> {
       const { truncatedBytes, damagedBytes } = opening;
       const entries = parts.entries.size;
       if (opening instanceof SharedOpening) {
-        files.openShared = (host: SharedHost) =>
-          (log = new SharedLog(opening, inheritance, settings, host));
+        files.openShared = (host) => (log = new SharedLog(opening, inheritance, settings, host));
       } else if (!settings.readOnly) {
         const opened = yield* opening.takeOver();
         files.openLog = (host: LogHost) =>
