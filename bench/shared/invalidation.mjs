@@ -5,7 +5,7 @@ import { withRedisServer } from './redis.mjs';
 
 /** Microseconds from each `set` on one node until the other, with its own client, drops its copy. */
 export function timeInvalidations(count) {
-  return withRedisServer({ durable: false }, async (connect) => {
+  return withRedisServer(async (connect) => {
     const copies = new Cache();
     const writer = await withRedis(new Cache(), await connect());
     const reader = await withRedis(copies, await connect());

@@ -1,4 +1,4 @@
-import { SUBJECT } from './rounds.mjs';
+import { SUBJECT } from './stores.mjs';
 
 const NAME_WIDTH = 24;
 
@@ -12,22 +12,21 @@ function formatRow({ name, samples }, unit) {
 }
 
 /** Each contender's time per call, and the subject's over the best peer's. */
-export function formatRace({ title, isTarget }, rows) {
+export function formatRace(title, rows) {
   const medians = (isSubject) =>
     rows.filter(({ name }) => (name === SUBJECT) === isSubject).map((row) => median(row.samples));
   const ratio = medians(true)[0] / Math.min(...medians(false));
-  const verdict = isTarget ? `At least as fast: ${ratio <= 1 ? 'yes' : 'no'}.` : 'For information.';
-  const summary = `  ${SUBJECT} takes ${ratio.toFixed(2)} times as long as the best peer. ${verdict}`;
+  const summary = `  ${SUBJECT} takes ${ratio.toFixed(2)} times as long as the best peer.`;
   return [title, ...rows.map((row) => formatRow(row, 'ns')), summary].join('\n');
 }
 
-/** The takeover times, against their aim. */
-export function formatTakeover(samples, aimMs) {
-  return [
-    "takeover, from the owner's SIGKILL until a client's get answers",
-    formatRow({ name: SUBJECT, samples }, 'ms'),
-    `  Under ${aimMs} ms: ${median(samples) < aimMs ? 'yes' : 'no'}.`,
-  ].join('\n');
+/** Like `formatRace`, for all processes together, and with the longest write of any. */
+export function formatMix(title, rows) {
+  const times = rows.map(({ name, samples }) => ({ name, samples: samples.map(({ ns }) => ns) }));
+  const longest = rows.map(({ name, samples }) => {
+    return `${name} ${Math.max(...samples.map(({ longestMs }) => longestMs)).toFixed(1)} ms`;
+  });
+  return `${formatRace(title, times)}\n  The longest write, with its wait for the lock: ${longest.join(', ')}.`;
 }
 
 /** The delays of invalidations, which come in microseconds. */

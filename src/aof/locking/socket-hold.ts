@@ -48,8 +48,8 @@ export function isLogNamed(site: Site): boolean {
   return isTaken(nameOf(site)) && hasAbstractNames() && fs.existsSync(site.logPath);
 }
 
-/** With the path, since some file systems give many directories one number. */
-function nameOf({ directory, logPath }: Site): string {
+/** The abstract name that stands for the log. With the path, since some file systems give many directories one number. */
+export function nameOf({ directory, logPath }: Site): string {
   return `${identityOf(directory)}-${crc32(logPath)}`;
 }
 
@@ -91,6 +91,7 @@ class SocketHold implements Hold {
       const isAlone = beacon.raise(directory, stem) && !(yield* this.#hasRival());
       if (isAlone && sweepSeats(this.#site, beacon.id)) return true;
       beacon.lower();
+      if (isAlone && attempt > NAME_PAUSES_MS.length) return false;
       yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
     }
     return false;

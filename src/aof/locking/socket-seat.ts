@@ -1,5 +1,6 @@
 // A seat on Linux is a beacon, as an exclusive opener has, and a card that says that it shares.
 // Each kind of opener raises its beacon before it looks for the other kind, so they never both stay.
+// One of the shared openers also holds an abstract name, which stays if all their files are deleted.
 
 import fs from 'node:fs';
 import { distinctBits } from '../../runtime/random.ts';
@@ -10,7 +11,8 @@ import { Beacon, isLive, isPlainlyDead, isPlainlyHere, sightings } from './beaco
 import { Card, cardHolders, cardPath, readCard } from './card.ts';
 import type { Site } from './lock.ts';
 import type { Seat } from './seat.ts';
-import { isLogNamed } from './socket-hold.ts';
+import { isLogNamed, nameOf } from './socket-hold.ts';
+import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
 import { sweepToken, Token } from './token.ts';
 
 /** An exclusive opener that is only trying its luck, or is dying, is gone within these. */
@@ -18,6 +20,9 @@ const PAUSES_MS = [1, 4, 15, 30];
 
 /** How often an opener that finds the turn taken looks at who has it. */
 const LOOK_MS = 5;
+
+/** How often an opener tries for the name, in case its holder has gone. */
+const NAME_RETRY_MS = 200;
 
 /** Takes a seat at `site`, unless an exclusive opener is there. */
 export function* socketSeat(site: Site): Task<Seat | undefined> {
@@ -47,6 +52,7 @@ export function* socketSeat(site: Site): Task<Seat | undefined> {
  * false, and removes no more, if one lives whose beacon has been deleted.
  */
 export function sweepSeats(site: Site, ownId: string): boolean {
+  if (isTaken(sharedName(site)) && hasAbstractNames() && fs.existsSync(site.logPath)) return false;
   const ids = cardHolders(site);
   if (ids.length === 0) return true;
   if (ids.some((id) => isPlainlyHere(id, site.directory))) return false;
@@ -67,7 +73,18 @@ function* hasExclusiveOpener(site: Site): Task<boolean> {
 function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
   const { id } = beacon;
   const token = new Token(site, id);
+  const name = sharedName(site);
+  let nameServer = tryListenAbstract(name);
+  let nameTriedAt = uptimeMs();
   let lookedAt = -Infinity;
+
+  function isInPlace(): boolean {
+    if (!beacon.isInPlace || !card.isInPlace) return false;
+    if (uptimeMs() - nameTriedAt < NAME_RETRY_MS) return true;
+    nameTriedAt = uptimeMs();
+    nameServer ??= tryListenAbstract(name);
+    return true;
+  }
 
   function* lives(other: string): Task<boolean> {
     const sighting = sightings(site.directory, site.stem).find((each) => each.id === other);
@@ -79,12 +96,13 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
 
   return {
     id,
-    isInPlace: () => beacon.isInPlace && card.isInPlace,
+    isInPlace,
     tryTurn() {
       if (token.tryTake()) return true;
       if (uptimeMs() - lookedAt < LOOK_MS) return false;
       const holder = token.holder();
-      if (holder === undefined) return token.tryMake();
+      // Whoever has deleted the token may have deleted the log too.
+      if (holder === undefined) return beacon.isInPlace && token.tryMake();
       lookedAt = uptimeMs();
       return (holder === 'free' || holder === id || isPlainlyDead(holder)) && token.tryTake(holder);
     },
@@ -103,11 +121,16 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
       try {
         token.remove();
       } finally {
+        nameServer?.close();
         beacon.lower();
         card.withdraw();
       }
     },
   };
+}
+
+function sharedName(site: Site): string {
+  return `${nameOf(site)}-shared`;
 }
 
 function sweep(site: Site, id: string): void {

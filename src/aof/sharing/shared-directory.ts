@@ -65,12 +65,12 @@ export class SharedDirectory extends Directory {
   tryLock(isNeeded: boolean): boolean {
     try {
       const now = this.#timers.nowMs();
-      if (now - this.#seatSeenAt < SEAT_TRUST_MS && this.seat.tryTurn()) return true;
-      if (!this.seat.isInPlace()) {
-        if (!isNeeded) return false;
-        this.#takeNewSeat();
+      if (now - this.#seatSeenAt >= SEAT_TRUST_MS) {
+        const isInPlace = this.seat.isInPlace();
+        if (!isInPlace && !isNeeded) return false;
+        if (!isInPlace) this.#takeNewSeat();
+        this.#seatSeenAt = now;
       }
-      this.#seatSeenAt = now;
       return this.seat.tryTurn();
     } catch (error) {
       throw ioError(`take the write lock of ${this.path}`, error);

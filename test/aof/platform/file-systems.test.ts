@@ -29,11 +29,12 @@ const AS_MACOS = `
   const [locked, { fstatSync }] = [new Map(), fs];
   wrap('closeSync', (real, descriptor) => (locked.delete(descriptor), real(descriptor)));
   wrap('openSync', (real, path, flags, mode) => {
-    if (!(flags & 0x20)) return real(path, flags, mode);
-    const descriptor = real(path, flags & ~0x20, mode);
+    if (!(flags & 0x30)) return real(path, flags, mode);
+    const descriptor = real(path, flags & ~0x30, mode);
     const file = fs.readlinkSync('/proc/self/fd/' + descriptor) + fstatSync(descriptor).birthtimeMs;
-    if ([...locked.values()].includes(file)) (fs.closeSync(descriptor), refuse('EAGAIN')());
-    return (locked.set(descriptor, file), descriptor);
+    const isInTheWay = (other) => other.file === file && (other.flags | flags) & 0x20;
+    if ([...locked.values()].some(isInTheWay)) (fs.closeSync(descriptor), refuse('EAGAIN')());
+    return (locked.set(descriptor, { file, flags }), descriptor);
   });`;
 
 const LACKS = {
@@ -78,6 +79,19 @@ describe.runIf(process.platform === 'linux')('a file system without', () => {
     expect(fs.readdirSync(directory)).toEqual(['cache.aof', 'cache.aof.damaged-1']);
     const warnings = captureWarnings();
     expect([(await openCache(directory)).size, warnings]).toEqual([4, []]);
+  });
+
+  test.each(Object.entries(LACKS))('%s holds a shared cache', async (_, lack) => {
+    const directory = join(temporaryDirectory(), 'José');
+    const opener = startOpener(directory, { before: TOOLS + lack });
+    const outcomes = await opener.run(`
+      const [a, b] = [1, 2].map(() => Cache.openSync(directory, { shared: true, timeout: 20 }));
+      for (const each of [a, b, a]) await (each.increment('n'), each.compact());
+      const codeOf = (call) => { try { call(); } catch ({ code }) { return code; } };
+      return [b.get('n'), codeOf(() => a.update('n', () => b.set('n', 0))), codeOf(() => Cache.openSync(directory))];`);
+    expect(outcomes).toEqual([3, 'ERR_CACHE_TIMEOUT', 'ERR_CACHE_LOCKED']);
+    expect(await opener.end()).toMatchObject({ code: 0, stderr: '' });
+    expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
   });
 
   async function leaveMark(options = {}) {

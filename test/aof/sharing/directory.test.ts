@@ -1,0 +1,175 @@
+// What people and disks do to a directory that several openers have open.
+
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import { Cache } from '../../../src/index.ts';
+import { cacheError, captureWarnings, record } from '../../support/cache.ts';
+import { temporaryDirectory } from '../../support/directory.ts';
+import { eventually } from '../../support/eventually.ts';
+import { faultyDisk } from '../../support/faulty-disk.ts';
+import { checkInvariants } from '../../support/invariants.ts';
+import { directoryWith, flipBit } from '../../support/log-bytes.ts';
+import { openers, share } from '../../support/sharing.ts';
+
+const logOf = (directory) => join(directory, 'cache.aof');
+const removeFrom = (directory, picks) =>
+  fs
+    .readdirSync(directory)
+    .filter(picks)
+    .forEach((name) => fs.rmSync(join(directory, name), { recursive: true }));
+
+describe.each([
+  ['the directory', (directory) => fs.rmSync(directory, { recursive: true })],
+  ['all that is in it', (directory) => removeFrom(directory, () => true)],
+  ['the log', (directory) => fs.rmSync(logOf(directory))],
+])('deleting %s', (_, wipe) => {
+  test('is reported once by each opener, and they meet in an empty cache with the same limits', async () => {
+    const [a, b, directory] = openers({ maxEntries: 2 }, {});
+    const errors = [record(a, 'error'), record(b, 'error')];
+    a.set('old', 1).get('old');
+    wipe(directory);
+    await eventually(() => expect([a.size, b.size]).toEqual([0, 0]));
+    await a.flush();
+    expect(fs.existsSync(logOf(directory))).toBe(false);
+    b.set('x', 1);
+    a.set('y', 2).set('z', 3);
+    expect([b.size, [...b]]).toEqual([2, [...share(directory)]]);
+    expect(errors).toEqual(Array(2).fill([cacheError('ERR_CACHE_IO', 'deleted')]));
+    await Promise.all([a.close(), b.close()]);
+  });
+});
+
+test('a write straight after the directory was deleted lands in the new one', () => {
+  const [cache, directory] = openers({});
+  cache.on('error', () => {}).set('old', 1);
+  fs.rmSync(directory, { recursive: true });
+  cache.set('new', 2);
+  expect([...share(directory)]).toEqual([['new', 2]]);
+});
+
+test('deleting the lock files loses nothing, and lets no exclusive opener in', async () => {
+  const [a, b, directory] = openers({}, {});
+  const errors = [record(a, 'error'), record(b, 'error')];
+  a.set('n', 1);
+  removeFrom(directory, (name) => name !== 'cache.aof');
+  expect(() => Cache.openSync(directory)).toThrow(cacheError('ERR_CACHE_LOCKED'));
+  expect([b.increment('n'), a.increment('n'), errors]).toEqual([2, 3, [[], []]]);
+});
+
+test('a write whose lock is deleted under it is refused, and does not overwrite the next', () => {
+  const [a, b, directory] = openers({}, {});
+  const change = () => {
+    removeFrom(directory, (name) => name === 'aof-turn');
+    b.set('b', 'kept');
+    return 'refused';
+  };
+  expect(() => a.update('a', change)).toThrow(cacheError('ERR_CACHE_IO', 'lock'));
+  expect([...a.set('c', 3)]).toEqual([
+    ['b', 'kept'],
+    ['c', 3],
+  ]);
+});
+
+test('a torn tail is seen by nobody, and the next write replaces it', () => {
+  const [a, b, directory] = openers({}, {});
+  a.set('x', 1);
+  fs.appendFileSync(
+    logOf(directory),
+    'half of a frame, which is longer than the whole of the next one is',
+  );
+  expect([...b.set('y', 2)]).toEqual([...a]);
+  expect(Cache.openSync(directory, { readOnly: true }).recovery).toMatchObject({
+    entries: 2,
+    truncatedBytes: 0,
+  });
+});
+
+test('damage in what an opener has yet to read brings no older value back', async () => {
+  captureWarnings();
+  const [a, b, directory] = openers({}, {});
+  expect(a.set('k', 'stale') && b.get('k')).toBe('stale');
+  a.set('k', 'target');
+  flipBit(logOf(directory), 'target');
+  await a.set('later', 1).flush();
+  b.set('last', 2);
+  expect([...b]).toEqual([
+    ['later', 1],
+    ['last', 2],
+  ]);
+  await eventually(() => expect([...a]).toEqual([...b]));
+  expect(fs.readdirSync(directory)).toContain('cache.aof.damaged-1');
+});
+
+test('a version 1 log is migrated by the first of its openers', async () => {
+  const directory = directoryWith(
+    fs.readFileSync(new URL('../../fixtures/v1/policy-lru.aof', import.meta.url)),
+  );
+  const both = await Promise.all([1, 2].map(() => Cache.open(directory, { shared: true })));
+  for (const cache of both) cache.on('error', () => {}).increment('n');
+  expect([both[0].size, both[0].get('n'), fs.readFileSync(logOf(directory))[8]]).toEqual([
+    21, 2, 2,
+  ]);
+  await Promise.all(both.map((cache) => cache.close()));
+});
+
+describe('a failing disk', () => {
+  test('refuses writes and removals alike, changes nothing for anybody, and heals', () => {
+    const disk = faultyDisk();
+    const [a, b] = openers(disk.options, {});
+    a.set('kept', 1);
+    for (const change of [
+      () => a.set('x', 'y'.repeat(9000)),
+      () => a.delete('kept'),
+      () => a.clear(),
+    ]) {
+      disk.fillAfter(10);
+      expect(change).toThrow(cacheError('ERR_CACHE_IO', 'ENOSPC'));
+    }
+    b.set('b', 2);
+    disk.repair();
+    expect([...a.set('a', 3)]).toEqual([
+      ['kept', 1],
+      ['b', 2],
+      ['a', 3],
+    ]);
+    checkInvariants(a);
+  });
+
+  test('leaves a write whose sync fails as made, and has the log rewritten for all', async () => {
+    const disk = faultyDisk();
+    const [a, b, directory] = openers({ ...disk.options, flush: 'always' }, {});
+    b.on('error', () => {});
+    const { ino } = fs.statSync(logOf(directory));
+    disk.fail('sync', 'EIO', 1);
+    expect(() => a.set('x', 1)).toThrow(cacheError('ERR_CACHE_OUTCOME_UNKNOWN'));
+    expect(b.get('x')).toBe(1);
+    a.set('y', 2);
+    expect(fs.statSync(logOf(directory)).ino).not.toBe(ino);
+    expect([...b.set('z', 3).keys()]).toEqual(['x', 'y', 'z']);
+  });
+});
+
+test('pages that an opener has not read outlast the rewrites and checkpoints of others', async () => {
+  const directory = temporaryDirectory();
+  const entries = Array.from({ length: 5000 }, (_, i) => [i, i]);
+  await Cache.openSync(directory).setMany(entries).close();
+  const [a, b] = [share(directory), share(directory)];
+  const errors = [record(a, 'error'), record(b, 'error')];
+  const rewriting = a.setMany(entries.slice(0, 3000)).compact();
+  await sleep(0);
+  // Its checkpoint names pages that the rewrite does not keep.
+  await Promise.all([share(directory).setMany(entries.slice(1000, 3000)).close(), rewriting]);
+  const warnings = captureWarnings();
+  expect([[...b], [...Cache.openSync(directory, { readOnly: true })]]).toEqual([entries, entries]);
+  await b.setMany(entries).close();
+  expect([[...share(directory)], errors, warnings]).toEqual([entries, [[], []], []]);
+});
+
+test('a rewrite that an opener has left half done is taken over', async () => {
+  const [cache, directory] = openers({});
+  fs.writeFileSync(`${logOf(directory)}.tmp`, 'a draft that no longer grows');
+  await cache.set('a', 1).compact();
+  expect([cache.stats().compactions, fs.existsSync(`${logOf(directory)}.tmp`)]).toEqual([1, false]);
+});

@@ -1,0 +1,186 @@
+// Openers in other processes, threads and containers, which spin, stop and die.
+
+import { spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync, writeFileSync } from 'node:fs';
+import { Worker } from 'node:worker_threads';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { Cache } from '../../../src/index.ts';
+import { builtImport } from '../../support/built.ts';
+import { cacheError, openCache } from '../../support/cache.ts';
+import { temporaryDirectory } from '../../support/directory.ts';
+import { blockUntil } from '../../support/eventually.ts';
+import { startScript } from '../../support/process.ts';
+import { holdTurn, openers, share, startSharer } from '../../support/sharing.ts';
+import { volume } from '../../support/volume.ts';
+
+const ISOLATION = ['--map-root-user', '--net', '--mount', '--pid', '--kill-child', '--mount-proc'];
+const hasContainers = spawnSync('unshare', [...ISOLATION, 'true']).status === 0;
+
+const PLACES = [
+  ['processes', {}],
+  ...(hasContainers ? [['containers', { node: ['unshare', ...ISOLATION, process.execPath] }]] : []),
+];
+
+describe.each(PLACES)('among %s', (_, how) => {
+  test('four programs that never yield lose no increment, while they rewrite the log', async () => {
+    const directory = temporaryDirectory();
+    const steps = volume(500, 10_000);
+    const options = { compaction: { minBytes: 4 * steps }, timeout: '1m' };
+    const four = await Promise.all([1, 2, 3, 4].map(() => startSharer(directory, options, how)));
+    const count = `for (let i = 0; i < ${steps}; i++) cache.increment('n')`;
+    await Promise.all(four.map(({ run }) => run(count)));
+    const totals = await Promise.all(four.map(({ run }) => run(`return cache.get('n')`)));
+    expect(totals).toEqual(Array(4).fill(4 * steps));
+    for (const { end } of four) expect(await end()).toMatchObject({ code: 0, stderr: '' });
+    expect(readdirSync(directory)).toEqual(['cache.aof']);
+  });
+
+  test('one that is stopped in a write makes writes time out, and one that is killed does not', async () => {
+    const directory = temporaryDirectory();
+    const [holder, other] = await Promise.all(
+      [{}, { timeout: 150 }].map((each) => startSharer(directory, each, how)),
+    );
+    await other.run(`cache.set('kept', 1).set('brief', 1, { expiresAt: Date.now() + 100 })`);
+    await holdTurn(holder);
+    await expect(other.run(`cache.set('lost', 1)`)).rejects.toMatchObject({
+      code: 'ERR_CACHE_TIMEOUT',
+    });
+    expect(await other.run(`return cache.getMany(['kept', 'lost', 'brief'])`)).toEqual([
+      1,
+      null,
+      null,
+    ]);
+    writeFileSync(`${directory}.go`, '');
+    await holder.nextLine();
+    await holdTurn(holder);
+    await holder.kill();
+    const patient = await startSharer(directory, {}, how);
+    expect(await patient.run(`return cache.increment('n')`)).toBe(2);
+    expect(await other.run(`return [cache.increment('n'), cache.has('lost')]`)).toEqual([3, false]);
+  });
+
+  test('an exclusive opener is refused until all have died, and then leaves only the log', async () => {
+    const directory = temporaryDirectory();
+    const [first, last] = await Promise.all([1, 2].map(() => startSharer(directory, {}, how)));
+    await holdTurn(first);
+    await last.run('await cache.close()');
+    await expect(last.run('await open()')).rejects.toMatchObject({ code: 'ERR_CACHE_LOCKED' });
+    await first.kill();
+    await last.run('await open()');
+    await expect(last.run('Cache.openSync(directory, { shared: true })')).rejects.toThrow(
+      'does not share',
+    );
+    await last.end();
+    expect(readdirSync(directory)).toEqual(['cache.aof']);
+  });
+});
+
+test('SIGSTOP in the middle of a write harms nothing once the process goes on', async () => {
+  const [cache, directory] = openers({ timeout: 50 });
+  const holder = await startSharer(directory);
+  await holdTurn(holder);
+  holder.child.kill('SIGSTOP');
+  writeFileSync(`${directory}.go`, '');
+  expect(() => cache.increment('n')).toThrow(
+    cacheError('ERR_CACHE_TIMEOUT', 'nothing was changed'),
+  );
+  holder.child.kill('SIGCONT');
+  await holder.nextLine();
+  expect([cache.increment('n'), await holder.run(`return cache.get('n')`)]).toEqual([2, 2]);
+});
+
+test('a program that spins for ever after a write delays nobody, and sees their writes', async () => {
+  const [cache, directory] = openers({ timeout: 1 });
+  const spinner = startScript(
+    `import { Cache } from 'aof-cache';
+    import { writeSync } from 'node:fs';
+    const cache = Cache.openSync(process.argv[1], { shared: true }).set('spinning', true);
+    writeSync(1, 'written\\n');
+    while (!cache.has('answer'));
+    writeSync(1, 'seen\\n');
+    for (;;);`,
+    [directory],
+  );
+  await spinner.nextLine();
+  expect(cache.set('answer', 1).get('spinning')).toBe(true);
+  expect(await spinner.nextLine()).toBe('seen');
+  await cache.compact();
+});
+
+test('a program that never yields sees writes and rewrites', async () => {
+  const [cache, directory] = openers({});
+  const other = await startSharer(directory);
+  const done = other.run(`for (const n of [1, 2, 3]) await cache.set('n', n).compact()`);
+  blockUntil(() => cache.get('n') === 3);
+  expect(cache.get('n')).toBe(3);
+  await done;
+});
+
+test('a thread that is terminated in a write holds up nobody', async () => {
+  const [cache, directory] = openers({});
+  const worker = new Worker(
+    `const { parentPort, workerData } = require('node:worker_threads');
+    import(${builtImport('src/index.ts')}).then(({ Cache }) => {
+      const cache = Cache.openSync(workerData, { shared: true }).set('n', 1);
+      cache.update('n', () => { parentPort.postMessage('holding'); for (;;); });
+    });`,
+    { eval: true, workerData: directory },
+  );
+  onTestFinished(async () => void (await worker.terminate()));
+  await once(worker, 'message');
+  expect(cache.get('n')).toBe(1);
+  await worker.terminate();
+  expect(cache.increment('n')).toBe(2);
+  await cache.close();
+  await (await openCache(directory)).close();
+  expect(readdirSync(directory)).toEqual(['cache.aof']);
+});
+
+test('an exit in the middle of a write, and a write after it, leave only the log', async () => {
+  const directory = temporaryDirectory();
+  const { code, stderr } = await startScript(
+    `import { Cache } from 'aof-cache';
+    const cache = Cache.openSync(process.argv[1], { shared: true }).set('before', 1);
+    process.on('exit', () => cache.set('after', 2));
+    cache.update('during', () => process.exit(0));`,
+    [directory],
+  ).exited;
+  expect([code, stderr, readdirSync(directory)]).toEqual([0, '', ['cache.aof']]);
+  expect(Object.fromEntries(share(directory))).toEqual({ before: 1, after: 2 });
+});
+
+test.runIf(process.platform === 'linux')(
+  'openers that are dropped give back descriptors and memory',
+  async () => {
+    const directory = temporaryDirectory();
+    const reloads = volume(40, 200);
+    const { stdout, stderr } = await startScript(
+      `import { Cache } from 'aof-cache';
+    import { readdirSync } from 'node:fs';
+    import { setTimeout as sleep } from 'node:timers/promises';
+    async function reload(times) {
+      for (let i = 0; i < times; i++) {
+        // Its own options and listeners refer to it, as those of a module do.
+        const cache = Cache.openSync(process.argv[1], { shared: true, ttl: () => (cache, '1h') });
+        cache.on('set', () => cache.size).increment('reloads');
+        await cache.fetch(i, () => 'x'.repeat(1000));
+        await sleep(0);
+      }
+      const seats = () => readdirSync(process.argv[1]).length - 1;
+      for (let i = 0; i < 3000 && (i < 10 || seats() > 3); i++) await (gc(), sleep(10));
+      const { heapUsed, arrayBuffers } = process.memoryUsage();
+      return { descriptors: readdirSync('/proc/self/fd').length, bytes: heapUsed + arrayBuffers };
+    }
+    console.log(JSON.stringify([await reload(10), await reload(${reloads})]));`,
+      [directory],
+      { node: [process.execPath, '--expose-gc'] },
+    ).exited;
+    expect(stderr).toBe('');
+    const [before, after] = JSON.parse(stdout);
+    // One opener takes five descriptors and a quarter of a megabyte, and the last may still be held.
+    expect(after.descriptors - before.descriptors).toBeLessThanOrEqual(5);
+    expect(after.bytes - before.bytes).toBeLessThan(2_500_000);
+    expect(Cache.openSync(directory, { readOnly: true }).get('reloads')).toBe(10 + reloads);
+  },
+);
