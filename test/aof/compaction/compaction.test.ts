@@ -83,7 +83,10 @@ test('an interval rewrites a log that holds garbage, and only such a log', async
 test('open compacts a log that is due, so that short runs keep it bounded', async () => {
   const { cache, reopen } = await durableCache({ compaction: false });
   for (let i = 0; i < 1000; i++) cache.set('a', VALUE);
-  expect((await reopen({ compaction: { minBytes: 1000 } })).stats().logBytes).toBeLessThan(1000);
+  const { compactions, logBytes } = (await reopen({ compaction: { minBytes: 1000 } })).stats();
+  expect(compactions).toBe(1);
+  // One entry, and the dozen frames of the smallest checkpoint.
+  expect(logBytes).toBeLessThan(1500);
 });
 
 test('close waits for a compaction that was asked for', async () => {
