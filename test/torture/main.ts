@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { buildSource } from '../support/build.ts';
 import { raceForLock } from '../support/lock-race.ts';
 import { killBuiltWriters } from './built-writers.ts';
+import { churnLargeLogs } from './large-logs.ts';
 import { readMutatedLogs } from './mutations.ts';
 import { cutPower } from './power-cuts.ts';
 import { runSuite } from './suite.ts';
@@ -15,6 +16,7 @@ const PARTS = {
   cuts: { size: 100_000, run: cutPower },
   faults: { size: 50_000, run: (job) => cutPower({ ...job, hasFaults: true }) },
   mutations: { size: 100_000, run: readMutatedLogs },
+  large: { size: 60, run: churnLargeLogs },
   sigkill: { size: 1000, run: killBuiltWriters },
   lock: {
     size: 200,
@@ -59,5 +61,5 @@ async function runInTurn(names) {
 process.on('exit', await buildSource());
 
 // The simulator keeps this process busy, which suits the mutations but would delay kills and races.
-await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults'])]);
+await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults', 'large'])]);
 await runInTurn(['sigkill', 'lock', 'suite']);
