@@ -70,6 +70,15 @@ export function frameLength(bytes: Buffer, at: number, position: number, salt: n
   return guarded && length >= FRAME_HEADER_BYTES ? length : 0;
 }
 
+/** A quick first look, for a search: whether the length at `bytes[at]` could be one of up to `most`. */
+export function mayStartFrame(bytes: Buffer, at: number, most: number): boolean {
+  const from = at + LENGTH_AT;
+  const length =
+    (bytes[from] | (bytes[from + 1] << 8) | (bytes[from + 2] << 16) | (bytes[from + 3] << 24)) >>>
+    0;
+  return length >= FRAME_HEADER_BYTES && length <= most;
+}
+
 /** The salt with which the guard of a frame at `position` of `file` would be right. */
 export function saltOfFrame(file: Buffer, position: number): number | undefined {
   if (position + FRAME_HEADER_BYTES > file.length) return undefined;

@@ -1,6 +1,12 @@
 import { Kind } from '../format/record.ts';
 import { readAroundBadSectors } from './bad-sectors.ts';
-import { checkFrame, FRAME_HEADER_BYTES, frameLength, type FrameHeader } from '../format/frame.ts';
+import {
+  checkFrame,
+  FRAME_HEADER_BYTES,
+  frameLength,
+  mayStartFrame,
+  type FrameHeader,
+} from '../format/frame.ts';
 import { RecordReader } from '../format/record-reader.ts';
 import type { File } from '../platform/system.ts';
 
@@ -89,9 +95,19 @@ export class FrameReader {
       const length = this.#lengthAt(position, limit);
       if (length !== 0 && this.readAt(position, limit)) return position;
       // The guard vouches for the length. Stepping over it keeps the search linear.
-      position += length || 1;
+      position = length === 0 ? this.#nextCandidate(position + 1, limit) : position + length;
     }
     return limit;
+  }
+
+  /** Steps over what cannot start a frame, within the window: filler and zeros have no such length. */
+  #nextCandidate(position: number, limit: number): number {
+    const window = this.#window;
+    const last = this.#windowEnd - this.#windowStart - FRAME_HEADER_BYTES;
+    let at = position - this.#windowStart;
+    if (at < 0) return position;
+    while (at < last && !mayStartFrame(window, at, limit)) at++;
+    return at + this.#windowStart;
   }
 
   /** Drops what was read ahead, and any memory taken for an oversized frame. */

@@ -44,6 +44,8 @@ export class StoredEntries<K extends Key, V> {
 
   /** The key of a live slot. If it cannot be read, the next `encodedAt` or `takeFailure` says why. */
   keyAt(slot: number): K | undefined {
+    // An earlier failure says nothing of this attempt.
+    if (this.#unconfirmed?.slot === slot) this.#unconfirmed = undefined;
     try {
       return this.recordAt(slot).key() as K;
     } catch (error) {

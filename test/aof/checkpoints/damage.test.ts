@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
+import { PARTS } from '../../../src/cache/store/store.ts';
+import { columnsOf } from '../../../src/slots/image.ts';
 import {
   cacheError,
   captureWarnings,
@@ -137,3 +139,14 @@ test.each(['EIO', 'EACCES'])(
     expect(contentsOf(cache)).toEqual(log.contents);
   },
 );
+
+test('a key that once could not be read is no miss when it can', async () => {
+  const log = await sample(false);
+  const disk = faultyDisk();
+  const cache = await openCache(directoryWith(log.bytes), { ...optionsFor(0), ...disk.options });
+  // The pages are read now, so that only the frame of the entry is left to fail.
+  for (const column of columnsOf(cache[PARTS].entries.image())) Array.from(column.load());
+  disk.fail('read', 'EIO', 1);
+  expect(cache.has(1)).toBe(true);
+  expect(cache.get(1)).toBe('first 1');
+});
