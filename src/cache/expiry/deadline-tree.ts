@@ -45,7 +45,9 @@ export class DeadlineTree {
     const levels = this.#levels;
     const bound = deadline === 0 ? ZERO_TIME : deadline;
     while (slot >>> (FAN_BITS * (levels.length + 1)) > 0) this.#grow();
-    if (bound >= (levels[0].get(slot >>> FAN_BITS) || Infinity)) return;
+    const lowest = levels[0].get(slot >>> FAN_BITS) || Infinity;
+    // What stands in for a lost page is earlier than the bounds above it, which may not allow for this.
+    if (bound >= lowest && lowest !== -Infinity) return;
     this.earliest = Math.min(this.earliest, bound);
     for (let level = levels.length - 1; level >= 0; level--) {
       const index = slot >>> (FAN_BITS * (level + 1));

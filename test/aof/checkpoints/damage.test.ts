@@ -150,3 +150,19 @@ test('a key that once could not be read is no miss when it can', async () => {
   expect(cache.has(1)).toBe(true);
   expect(cache.get(1)).toBe('first 1');
 });
+
+test('a deadline that is set after a page was lost falls due', async () => {
+  captureWarnings();
+  const { cache, logPath } = await durableCache(optionsFor(0));
+  for (let i = 0; i < 400; i++) cache.set(i, 'v'.repeat(50), { ttl: 1000 });
+  await cache.close();
+  const log = { bytes: readFileSync(logPath) };
+  for (const frame of framesOf(logPath).filter(({ kind }) => kind === Kind.Page)) {
+    const time = { now: 0 };
+    const reopened = await openCache(damaged(log, frame), optionsFor(0, time));
+    reopened.expire(300, 10);
+    time.now = 20;
+    expect(reopened.purgeExpired(), `at ${frame.at}`).toBe(1);
+    await reopened.close();
+  }
+});
