@@ -270,12 +270,12 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   }
 
   /** Has the entry in `from` go on in the taken slot `to`, with its record at `place`. */
-  move(from: number, to: number, place: Place | undefined): void {
+  move(from: number, to: number, place: Place | undefined, order?: number): void {
     const { table, stored } = this;
     if (!table.isLive(from)) return;
     this.#revision++;
     this.residency?.forget(from);
-    table.duplicate(from, to);
+    table.duplicate(from, to, order);
     if (place)
       stored?.places.set(
         to,

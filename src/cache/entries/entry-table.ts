@@ -133,10 +133,10 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   }
 
   /** Gives the entry in `from` the taken slot `to` as well. Removing `from` completes the move. */
-  duplicate(from: number, to: number): void {
+  duplicate(from: number, to: number, order = this.#orders.get(from)): void {
     this.residents.setKey(to, this.residents.keyAt(from));
     this.residents.setValue(to, this.residents.valueAt(from));
-    this.insert(to, this.#hashes.get(from), this.#orders.get(from));
+    this.insert(to, this.#hashes.get(from), order);
   }
 
   clear(): void {

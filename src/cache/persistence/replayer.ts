@@ -76,8 +76,7 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
     if (hasGaps) this.#resolveConflicts(slot, record.key() as K);
     const isNew = !entries.isLive(slot);
     if (isNew) entries.table.slots.take(slot);
-    if (isNew && from >= 0 && !hasGaps && entries.isLive(from))
-      return this.#move(from, slot, place);
+    if (isNew && from >= 0 && !hasGaps && entries.isLive(from)) return this.#move(record, place);
 
     // Only an overwrite that nobody is shown can do without its key.
     const needsKey = isNew || needsKeys === true || entries.keepsKeys || measure !== undefined;
@@ -101,8 +100,12 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
     if (!isNew) this.hasGarbage = true;
   }
 
-  #move(from: number, to: number, place: Place): void {
-    this.#entries.move(from, to, place);
+  /** A base does not know the order or the times of an entry that moved while it was being made. */
+  #move(record: RecordReader, place: Place): void {
+    const { from, slot: to } = record;
+    const [order, times] = [record.order(), record.times()];
+    this.#entries.move(from, to, place, order || undefined);
+    (times ? this.#entries.requireDeadlines() : this.#entries.deadlines)?.set(to, times);
     this.#policy?.move(from, to);
     this.hasGarbage = true;
   }

@@ -1,13 +1,18 @@
 import { statSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { PARTS } from '../../../src/cache/store/store.ts';
 import { Cache } from '../../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
 import { columnsOf } from '../../../src/slots/image.ts';
+import { fingerprint, replayingAll } from '../../simulator/fingerprint.ts';
+import { Machine } from '../../simulator/machine.ts';
+import { Random } from '../../simulator/random.ts';
 import { durableCache } from '../../support/cache.ts';
 import { eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { volume } from '../../support/volume.ts';
+import { SteadyDisk } from '../../torture/steady-disk.ts';
 
 const COUNT = volume(12_000, 300_000);
 const KEPT = 100;
@@ -66,3 +71,24 @@ test.each(Object.keys(BUILT_IN_POLICIES))(
     expect([...(await reopen({ policy: policy === 'lru' ? 'fifo' : 'lru' }))]).toEqual(entries);
   },
 );
+
+test('entries that are packed during a rewrite keep their order and deadlines in the records', async () => {
+  for (let turns = 1; turns < 12; turns++) {
+    const machine = new Machine(new SteadyDisk(), new Random(turns));
+    const cache = await machine.open({ clock: () => 0, [THRESHOLDS]: { packedSlots: 2 } });
+    const keys = Array.from({ length: 60 }, (_, i) => i);
+    for (const key of keys) cache.set(key, 'v'.repeat(3000), { ttl: 10 });
+    for (const key of keys.toReversed())
+      cache.set(key, 'w'.repeat(3000), { ttl: 10 }).expire(key, 99);
+    const compacting = cache.compact();
+    for (let i = 0; i < turns; i++) await machine.timers.turn(1);
+    cache.deleteMany(keys.slice(0, 50));
+    await machine.timers.until(compacting);
+    const expected = Object.entries(fingerprint(cache));
+    await machine.close(cache);
+
+    const view = await machine.open(replayingAll());
+    expect(Object.entries(fingerprint(view))).toEqual(expected);
+    await machine.close(view);
+  }
+});
