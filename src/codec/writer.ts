@@ -10,7 +10,7 @@ import { timestampBytes, writeTimestamp } from './timestamp.ts';
 /** Returned in place of an offset for what the plain form cannot hold. */
 export const GIVE_UP = -1;
 
-/** Encodings are views of one slab after another, so that none is ever overwritten. */
+/** Encodings are views of one slab after another, so that none is overwritten unless its owner says so. */
 const SLAB_BYTES = 128 * 1024;
 
 /** With less room than this, a value starts on a new slab rather than risk being moved. */
@@ -41,6 +41,9 @@ let view = new DataView(memory);
 let capacity = 0;
 /** Where the present value starts. */
 let start = 0;
+/** The value that ends there, unless another has begun. */
+let last: Uint8Array | undefined;
+let lastStart = 0;
 let beforeHuge: (() => void) | undefined;
 
 /**
@@ -50,6 +53,7 @@ let beforeHuge: (() => void) | undefined;
 export function begin(onHuge: () => void): number {
   if (start + START_ROOM_BYTES > capacity) use(Buffer.allocUnsafeSlow(SLAB_BYTES), 0);
   beforeHuge = onHuge;
+  last = undefined;
   return start;
 }
 
@@ -57,8 +61,18 @@ export function begin(onHuge: () => void): number {
 export function finish(end: number): Uint8Array {
   if (end - start > MAX_VALUE_BYTES) throw tooLarge();
   const bytes = new Uint8Array(memory, start, end - start);
+  lastStart = start;
   start = end;
-  return bytes;
+  return (last = bytes);
+}
+
+/**
+ * Lets the next value overwrite `bytes`, if they came from the last `finish`. Fresh memory costs a
+ * stream of writes cache misses, and a full garbage collection for every 64 MB.
+ */
+export function reuse(bytes: Uint8Array): void {
+  if (bytes === last) start = lastStart;
+  last = undefined;
 }
 
 /** Lets go of a slab that grew for a large value. */
@@ -68,9 +82,9 @@ export function trim(): void {
 
 /** Sets an unfinished value aside, and returns the function that takes it up again. */
 export function suspend(): () => void {
-  const saved = { slab, memory, view, capacity, start };
+  const saved = { slab, memory, view, capacity, start, last };
   use(Buffer.alloc(0), 0);
-  return () => void ({ slab, memory, view, capacity, start } = saved);
+  return () => void ({ slab, memory, view, capacity, start, last } = saved);
 }
 
 /** One byte as it is. */
@@ -252,4 +266,5 @@ function use(next: Buffer<ArrayBuffer>, from: number): void {
   memory = buffer;
   capacity = length;
   start = from;
+  last = undefined;
 }

@@ -13,4 +13,9 @@ export class LruPolicy<K> extends QueuePolicy<K> {
   protected update(slot: number): void {
     this.hit(slot);
   }
+
+  /** @internal */
+  protected override replace(_key: K, victim: number): void {
+    this.hit(victim);
+  }
 }

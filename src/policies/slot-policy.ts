@@ -110,6 +110,16 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return this.#victim;
   }
 
+  /** @internal Evicts an entry of size 1, and inserts `key` in its slot. Returns that, or -1. */
+  replaceVictim(key: K): number {
+    this.#unfinished++;
+    const slot = this.victim();
+    this.#victim = -1;
+    if (slot >= 0) this.replace(key, slot);
+    this.#unfinished--;
+    return slot;
+  }
+
   /** @internal Has the next removal of `slot` count as an eviction, which a log says that it was. */
   nominate(slot: number): void {
     this.#victim = slot;
@@ -142,6 +152,12 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   abstract resume(saved: SavedFields): void;
   /** @internal Gives back the memory of the slots from `slots` on, which are all free. */
   abstract trim(slots: number): void;
+
+  /** @internal */
+  protected replace(key: K, victim: number): void {
+    this.remove(victim, true);
+    this.insert(key, victim, 1, 1);
+  }
 
   /** @internal */
   protected abstract insert(key: K, slot: number, size: number, cost: number): void;

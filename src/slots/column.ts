@@ -74,6 +74,11 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
     return (this.#pages * PAGE_BYTES) / this.#zeros.BYTES_PER_ELEMENT;
   }
 
+  /** Whether nothing has ever been set. */
+  get isEmpty(): boolean {
+    return this.#pages === 0;
+  }
+
   /** How many pages the next checkpoint would write. */
   get dirtyPages(): number {
     return this.#dirtyPages;
@@ -235,7 +240,10 @@ export class IntColumn extends Column<Int32Array> {
   }
 
   get(index: number): number {
-    return this.readable(index)[index & INT_MASK];
+    const page = index >>> 10;
+    const { states } = this;
+    if (page >= states.length) return 0;
+    return (states[page] === AWAY ? this.fetch(page) : this.chunks[page >>> 4])[index & INT_MASK];
   }
 
   set(index: number, value: number): void {
@@ -283,7 +291,10 @@ export class FloatColumn extends Column<Float64Array> {
   }
 
   get(index: number): number {
-    return this.readable(index)[index & FLOAT_MASK];
+    const page = index >>> 9;
+    const { states } = this;
+    if (page >= states.length) return 0;
+    return (states[page] === AWAY ? this.fetch(page) : this.chunks[page >>> 4])[index & FLOAT_MASK];
   }
 
   set(index: number, value: number): void {

@@ -64,22 +64,25 @@ export class RecordReader {
     return this;
   }
 
-  /** Moves to the last `Put` of `slot` among the records in `bytes[start..end]`, if there is one. */
-  seekPut(bytes: Buffer, start: number, end: number, slot: number): boolean {
+  /** The slot and the start of each `Put` among the records in `bytes[start..end]`, in pairs. */
+  listPuts(bytes: Buffer, start: number, end: number): number[] {
+    const puts: number[] = [];
+    this.bytes = bytes;
+    this.#frameEnd = end;
+    for (let at = start, next; at < end; at = next) {
+      this.#at = at + 1;
+      next = this.#varint() + this.#at;
+      if (bytes[at] === Kind.Put) puts.push(this.#varint(), at);
+    }
+    return puts;
+  }
+
+  /** Moves to the record at `at` among those in `bytes[start..end]`. */
+  moveInto(bytes: Buffer, start: number, end: number, at: number): this {
     this.bytes = bytes;
     this.#frameStart = start;
     this.#frameEnd = end;
-    // A slot stands once in a frame of the base.
-    const isOnly = bytes[start] === Kind.Origin;
-    let found = -1;
-    for (let at = start; at < end && !(isOnly && found >= 0);) {
-      this.#at = at + 1;
-      const next = this.#varint() + this.#at;
-      if (bytes[at] === Kind.Put && this.#varint() === slot) found = at;
-      at = next;
-    }
-    if (found >= 0) this.moveTo(found);
-    return found >= 0;
+    return this.moveTo(at);
   }
 
   /** Moves to the next record, if there is one. */

@@ -22,6 +22,8 @@ export interface CheckedFrame {
   readonly bytes: Buffer;
   readonly start: number;
   readonly end: number;
+  /** What `listPuts` gave. Walking the records again would wait for memory at each. */
+  puts: number[] | undefined;
 }
 
 interface Slab {
@@ -73,7 +75,7 @@ export class FrameCache {
       count += readFully(this.#source, bytes, length - count, position + count, at + count);
     if (count < length || checkFrame(bytes, at, length, this.#salt) === undefined) return undefined;
 
-    const frame = { bytes, start: at + FRAME_HEADER_BYTES, end: at + length };
+    const frame = { bytes, start: at + FRAME_HEADER_BYTES, end: at + length, puts: undefined };
     if (!keeps || bytes !== slab.bytes) return frame;
     this.#used += Math.max(length, MIN_CHARGE_BYTES);
     slab.positions.push(position);

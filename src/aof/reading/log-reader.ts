@@ -30,8 +30,12 @@ export class LogReader {
     if (address === this.#lastAddress && slot === record.slot) return record;
     const position = this.positionOf(address);
     const frame = this.#frameAt(position, true);
-    if (!frame || !record.seekPut(frame.bytes, frame.start, frame.end, slot))
-      throw damaged(position);
+    if (frame === undefined) throw damaged(position);
+    const puts = (frame.puts ??= record.listPuts(frame.bytes, frame.start, frame.end));
+    let pair = puts.length - 2;
+    while (pair >= 0 && puts[pair] !== slot) pair -= 2;
+    if (pair < 0) throw damaged(position);
+    record.moveInto(frame.bytes, frame.start, frame.end, puts[pair + 1]);
     if (position < this.#file.buffer.start) this.#lastAddress = address;
     return record;
   }
@@ -66,7 +70,12 @@ export class LogReader {
     const at = position - buffer.start;
     const length =
       position === buffer.framePosition ? buffer.frameBytes : buffer.bytes.readUInt32LE(at + 8);
-    return { bytes: buffer.bytes, start: at + FRAME_HEADER_BYTES, end: at + length };
+    return {
+      bytes: buffer.bytes,
+      start: at + FRAME_HEADER_BYTES,
+      end: at + length,
+      puts: undefined,
+    };
   }
 
   /** With a cursor of its own, since a page may be needed while an entry is being read. */

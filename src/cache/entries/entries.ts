@@ -109,6 +109,11 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return this.#deadlines;
   }
 
+  /** Whether the table, with its keys and values, is all that there is to an entry. */
+  get isPlain(): boolean {
+    return !this.sizes.isMeasured && this.#indexes.length === 0 && this.#costs.isEmpty;
+  }
+
   image(): Image {
     return {
       table: this.table.image(),
@@ -253,6 +258,18 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   hold(slot: number, value: V, encodedBytes: number): void {
     if (this.residency === undefined) this.table.residents.setValue(slot, value);
     else if (typeof value === 'number') this.residency.keep(slot, value, encodedBytes);
+  }
+
+  /** Gives an entry that `isPlain` another value. */
+  overwrite(slot: number, value: V): void {
+    this.table.residents.setValue(slot, value);
+    this.#revision++;
+  }
+
+  /** Puts a new entry in the place of one that `isPlain`, or throws and changes nothing. */
+  replace(slot: number, hash: number, key: K, value: V): void {
+    this.table.replace(slot, hash, key, value, this.#revision + 1);
+    this.#revision++;
   }
 
   retime(slot: number, times: Times | undefined): void {

@@ -1,12 +1,13 @@
 import { checkKey, type Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
-import { FloatColumn, IntColumn } from '../../slots/column.ts';
+import { FLOAT_MASK, FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
 import { HashTable, type KeyJudge } from './hash-table.ts';
 import { KeyHash } from './key-hash.ts';
 import type { Rebuilds } from './rebuilds.ts';
-import { Residents } from './residents.ts';
+import { PAIR_MASK, Residents } from './residents.ts';
 import { SlotMap } from './slot-map.ts';
+import { Spellings } from './spellings.ts';
 
 export { ABSENT } from './hash-table.ts';
 
@@ -19,9 +20,12 @@ export type KeyReader<K> = (slot: number) => K | undefined;
  */
 export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   size = 0;
+  /** The hash of the key that `find` was given last. */
+  lastHash = 0;
   readonly residents = new Residents<K, V>();
 
   readonly #readKey: KeyReader<K> | undefined;
+  readonly #spellings = new Spellings();
   #keyHash: KeyHash;
   #index = new HashTable();
   #slots = new SlotMap();
@@ -71,14 +75,18 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   }
 
   /** The slot of `key`, or `ABSENT`. */
-  find(key: K, hash = this.hashOf(key)): number {
-    return this.#index.find(hash, key, this);
+  find(key: K): number {
+    return this.#index.find((this.lastHash = this.hashOf(key)), key, this);
   }
 
-  /** A key that cannot be read is taken to match: the entry can then be replaced or removed. */
+  /**
+   * Only for `find`, which has just hashed `key`. A key that cannot be read is taken to match: the
+   * entry can then be replaced or removed.
+   */
   holds(slot: number, key: K): boolean {
     const own = this.residents.keyAt(slot);
-    return own === key || isSame(own ?? this.#load(slot) ?? key, key);
+    if (own !== undefined) return own === key || isSame(own, key);
+    return this.#spellings.matches(slot, this.#keyHash.spelling) || this.#confirm(slot, key);
   }
 
   isLive(slot: number): boolean {
@@ -124,12 +132,25 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   remove(slot: number): void {
     if (!this.isLive(slot)) return;
     this.#index.remove(this.#hashes.get(slot), slot);
-    this.residents.setKey(slot, undefined);
-    this.residents.setValue(slot, undefined);
+    this.#spellings.forget(slot);
+    this.residents.forget(slot);
     this.#slots.release(slot);
     this.#hashes.set(slot, 0);
     this.#orders.set(slot, 0);
     this.size--;
+  }
+
+  /** Puts an absent key in the place of the entry in `slot`, in a table without a log. */
+  replace(slot: number, hash: number, key: K, value: V, order: number): void {
+    const hashes = this.#hashes.writable(slot);
+    const orders = this.#orders.writable(slot);
+    const pairs = this.residents.reserve(slot);
+    this.#index.relist(slot, hashes[slot & INT_MASK], hash);
+    // Nothing is called from here on, so nothing can throw.
+    hashes[slot & INT_MASK] = hash;
+    orders[slot & FLOAT_MASK] = order;
+    pairs[(2 * slot) & PAIR_MASK] = key;
+    pairs[(2 * slot + 1) & PAIR_MASK] = value;
   }
 
   /** Gives the entry in `from` the taken slot `to` as well. Removing `from` completes the move. */
@@ -145,6 +166,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     this.#hashes = new IntColumn();
     this.#orders = new FloatColumn();
     this.residents.trim(0);
+    this.#spellings.trim(0);
     this.size = 0;
   }
 
@@ -158,7 +180,16 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     const slots = this.#slots.highestTaken() + 1;
     for (const column of [this.#hashes, this.#orders]) column.truncate(slots);
     this.residents.trim(slots);
+    this.#spellings.trim(slots);
     this.#slots.trim();
+  }
+
+  #confirm(slot: number, key: K): boolean {
+    const own = this.#readKey?.(slot);
+    const { spelling } = this.#keyHash;
+    if (own === key && spelling[0] !== 0) this.#spellings.keep(slot, spelling);
+    else this.residents.setKey(slot, own);
+    return own === undefined || isSame(own, key);
   }
 
   #load(slot: number): K | undefined {

@@ -90,30 +90,37 @@ export class HashTable {
     const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
     const words = this.#cells.writable(first);
     const at = seek(words, first & INT_MASK, hash, slot);
-    if (at < 0) throw new CacheError('ERR_CACHE_FULL', 'Too many keys have the same hash.');
+    if (at < 0) throw pageIsFull();
     words[at] = hash;
     words[at + 1] = slot + 1;
   }
 
-  /** Takes `slot` out, if it is there. Later cells move back into the hole, so no probe gets longer. */
+  /** Takes `slot` out, if it is there. */
   remove(hash: number, slot: number): void {
     const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
     const words = this.#cells.writable(first);
-    const start = first & INT_MASK;
-    let hole = seek(words, start, hash, slot) - start;
-    if (hole < 0 || words[start + hole + 1] === 0) return;
-    for (
-      let at = (hole + 2) & WRAP, left = CELLS;
-      --left > 0 && words[start + at + 1] !== 0;
-      at = (at + 2) & WRAP
-    ) {
-      const probes = (at - ((words[start + at] >>> 23) << 1)) & WRAP;
-      if (probes < ((at - hole) & WRAP)) continue;
-      words[start + hole] = words[start + at];
-      words[start + hole + 1] = words[start + at + 1];
-      hole = at;
+    const at = seek(words, first & INT_MASK, hash, slot);
+    if (at >= 0 && words[at + 1] !== 0) vacate(words, at);
+  }
+
+  /** Lists `slot` under `hash` in place of `former`, or throws and changes nothing. */
+  relist(slot: number, former: number, hash: number): void {
+    const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
+    const formerFirst = pageOf(former, this.#pages, this.#round) * PAGE_WORDS;
+    // In this order, since only a page that is new can have a chunk replaced.
+    const words = this.#cells.writable(first);
+    const formerWords = this.#cells.writable(formerFirst);
+    const hole = seek(formerWords, formerFirst & INT_MASK, former, slot);
+    const at = seek(words, first & INT_MASK, hash, ABSENT);
+    if (at < 0) throw pageIsFull();
+    words[at] = hash;
+    words[at + 1] = slot + 1;
+    try {
+      vacate(formerWords, hole);
+    } catch (error) {
+      words[at] = words[at + 1] = 0;
+      throw error;
     }
-    words[start + hole] = words[start + hole + 1] = 0;
   }
 
   /** Merges two pages, if `entries` need no more. Returns whether it did. */
@@ -179,6 +186,25 @@ function seek(words: Int32Array, start: number, hash: number, slot: number): num
     if (listed === 0 || listed === slot + 1) return start + at;
   }
   return -1;
+}
+
+/** Frees the cell at `index`. Later ones move back into the hole, so no probe gets longer. */
+function vacate(words: Int32Array, index: number): void {
+  const start = index & ~WRAP;
+  let hole = index & WRAP;
+  let at = (hole + 2) & WRAP;
+  for (let left = CELLS; --left > 0 && words[start + at + 1] !== 0; at = (at + 2) & WRAP) {
+    const probes = (at - ((words[start + at] >>> 23) << 1)) & WRAP;
+    if (probes < ((at - hole) & WRAP)) continue;
+    words[start + hole] = words[start + at];
+    words[start + hole + 1] = words[start + at + 1];
+    hole = at;
+  }
+  words[start + hole] = words[start + hole + 1] = 0;
+}
+
+function pageIsFull(): CacheError {
+  return new CacheError('ERR_CACHE_FULL', 'Too many keys have the same hash.');
 }
 
 function fillPage(page: Int32Array, cells: readonly number[]): void {

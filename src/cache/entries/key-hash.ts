@@ -1,5 +1,9 @@
 import type { Key } from '../../contract/key.ts';
 import { mix } from '../../policies/hash.ts';
+import { SPELLING_WORDS } from './spellings.ts';
+
+const LAST_WORD = SPELLING_WORDS - 1;
+const BEYOND_LATIN1 = 0xff00_ff00 | 0;
 
 const NUMBER = new Float64Array(1);
 const NUMBER_WORDS = new Int32Array(NUMBER.buffer);
@@ -10,6 +14,8 @@ const NUMBER_WORDS = new Int32Array(NUMBER.buffer);
  */
 export class KeyHash {
   readonly seed: number;
+  /** Of the key that was hashed last. Reading a string's characters is most of the work of both. */
+  readonly spelling = new Int32Array(SPELLING_WORDS);
 
   readonly #start: number;
   readonly #first: number;
@@ -24,21 +30,44 @@ export class KeyHash {
   }
 
   of(key: Key): number {
-    if (typeof key === 'string') return this.#ofText(key, this.#start);
-    if (typeof key === 'number') return this.#ofNumber(key);
-    return typeof key === 'bigint'
-      ? this.#ofText(key.toString(16), ~this.#start)
-      : this.#ofBytes(key);
+    return typeof key === 'string' ? this.#ofText(key, this.#start) : this.#ofOther(key);
   }
 
   /** Two code units a step. */
   #ofText(text: string, start: number): number {
     const { length } = text;
+    const { spelling } = this;
     let hash = start ^ length;
-    for (let i = 1; i < length; i += 2) {
-      hash = this.#step(hash, text.charCodeAt(i - 1) | (text.charCodeAt(i) << 16));
+    let bits = 0;
+    let i = 0;
+    for (; i + 4 <= length; i += 4) {
+      const first = text.charCodeAt(i) | (text.charCodeAt(i + 1) << 16);
+      const second = text.charCodeAt(i + 2) | (text.charCodeAt(i + 3) << 16);
+      hash = this.#step(this.#step(hash, first), second);
+      spelling[(1 + (i >> 2)) & LAST_WORD] = first | (second << 8);
+      bits |= first | second;
     }
-    return mix((length & 1) === 0 ? hash : this.#step(hash, text.charCodeAt(length - 1)));
+    const left = length - i;
+    const first =
+      (left > 0 ? text.charCodeAt(i) : 0) | (left > 1 ? text.charCodeAt(i + 1) << 16 : 0);
+    const second = left > 2 ? text.charCodeAt(i + 2) : 0;
+    if (left > 0) hash = this.#step(hash, first);
+    if (left > 2) hash = this.#step(hash, second);
+    spelling[(1 + (i >> 2)) & LAST_WORD] = first | (second << 8);
+    const isSpelled = length < 4 * LAST_WORD && ((bits | first | second) & BEYOND_LATIN1) === 0;
+    spelling[0] = isSpelled ? length + 1 : 0;
+    return mix(hash);
+  }
+
+  #ofOther(key: Exclude<Key, string>): number {
+    const hash =
+      typeof key === 'number'
+        ? this.#ofNumber(key)
+        : typeof key === 'bigint'
+          ? this.#ofText(key.toString(16), ~this.#start)
+          : this.#ofBytes(key);
+    this.spelling[0] = 0;
+    return hash;
   }
 
   #ofNumber(number: number): number {

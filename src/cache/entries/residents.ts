@@ -1,6 +1,9 @@
 const SLOT_BITS = 10;
 const SLOT_MASK = 2 ** SLOT_BITS - 1;
 
+/** Twice a slot, masked with this, is where its key lies in its chunk. The value follows. */
+export const PAIR_MASK = 2 * SLOT_MASK + 1;
+
 /** Stands for every chunk that holds nothing, and is never written to. */
 const EMPTY = newChunk();
 
@@ -38,6 +41,14 @@ export class Residents<K, V> {
   setValue(slot: number, value: V | undefined): void {
     if (value !== undefined || this.valueAt(slot) !== undefined)
       this.reserve(slot)[2 * (slot & SLOT_MASK) + 1] = value;
+  }
+
+  /** Lets go of the key and the value. */
+  forget(slot: number): void {
+    const index = slot >>> SLOT_BITS;
+    const pairs = index < this.#chunks.length ? this.#chunks[index] : EMPTY;
+    if (pairs !== EMPTY)
+      pairs[(2 * slot) & PAIR_MASK] = pairs[(2 * slot + 1) & PAIR_MASK] = undefined;
   }
 
   /** Gives back the memory of the slots from `slots` on. */

@@ -31,14 +31,14 @@ export class Eviction<K extends Key, V> {
   readonly policy: EvictionPolicy<K>;
   /** The policy, if it is built in or derived from one that is. */
   readonly builtIn: SlotPolicy<K> | undefined;
+  /** The policy, if the cache has made it. Nobody sees what it is told, so it needs fewer keys. */
+  readonly own: SlotPolicy<K> | undefined;
   /** Whether the policy is an object that the user gave. */
   readonly isCustom: boolean;
   /** Present if checkpoints hold the policy's state. Otherwise it is saved as its `snapshot`. */
   readonly journal: Journal | undefined;
 
   readonly #entries: Entries<K, V>;
-  /** The policy, if the cache has made it. Nobody sees what it is told, so it needs fewer keys. */
-  readonly #own: SlotPolicy<K> | undefined;
   readonly #hits: Int32Array;
   #waitingHits = 0;
   #limits: Limits;
@@ -52,7 +52,7 @@ export class Eviction<K extends Key, V> {
     const isImaged =
       policy.snapshot === SlotPolicy.prototype.snapshot && entries.stored !== undefined;
     this.journal = this.builtIn && isImaged ? new Journal() : undefined;
-    this.#own = this.isCustom ? undefined : this.builtIn;
+    this.own = this.isCustom ? undefined : this.builtIn;
     this.#limits = limits;
     this.#entries = entries;
     this.#hits = new Int32Array(this.isCustom ? 0 : HIT_BATCH);
@@ -108,7 +108,7 @@ export class Eviction<K extends Key, V> {
   victim(): number {
     if (this.builtIn?.isTorn) this.repair();
     try {
-      return this.#own === undefined ? this.#customVictim() : this.#own.evictSlot();
+      return this.own === undefined ? this.#customVictim() : this.own.evictSlot();
     } catch (error) {
       this.#excuse(error);
       return this.victim();
@@ -148,15 +148,7 @@ export class Eviction<K extends Key, V> {
 
   /** Tells the policy of the hits that have waited. Every operation begins with this. */
   catchUp(): void {
-    const count = this.#waitingHits;
-    if (count === 0) return;
-    this.#waitingHits = 0;
-    this.journal?.noteHits(this.#hits, count);
-    try {
-      if (!this.#isTorn) this.#own?.onHits(this.#hits, count);
-    } catch (error) {
-      this.#excuse(error);
-    }
+    if (this.#waitingHits > 0) this.#passOnHits();
   }
 
   hit(slot: number): void {
@@ -222,8 +214,8 @@ export class Eviction<K extends Key, V> {
 
   /** Tells a policy that the cache has made that there are no entries. Returns false for any other. */
   startOver(): boolean {
-    this.#own?.startOver();
-    return this.#own !== undefined;
+    this.own?.startOver();
+    return this.own !== undefined;
   }
 
   move(from: number, to: number): void {
@@ -281,6 +273,17 @@ export class Eviction<K extends Key, V> {
 
   get #isTorn(): boolean {
     return this.builtIn?.isTorn === true;
+  }
+
+  #passOnHits(): void {
+    const count = this.#waitingHits;
+    this.#waitingHits = 0;
+    this.journal?.noteHits(this.#hits, count);
+    try {
+      if (!this.#isTorn) this.own?.onHits(this.#hits, count);
+    } catch (error) {
+      this.#excuse(error);
+    }
   }
 
   #keyFor(slot: number): K | undefined {

@@ -1,4 +1,5 @@
-// The one way in. Every change to a cache, asked for or in the background, is an operation:
+// The one way in. Every change to a cache, asked for or in the background, is an operation
+// (but for the one in plain-set.ts):
 //
 //   begin    Finishes whatever an earlier operation had to leave, and refuses to nest.
 //   do       Adds steps. A step is staged: it gets its memory, its place in the policy and its
@@ -72,6 +73,11 @@ export class Operation<K extends Key, V> {
   /** Whether the caller is code that an operation is running, and that may therefore only look. */
   get isInside(): boolean {
     return this.#phase === INSIDE || this.#phase === APPLYING;
+  }
+
+  /** Whether no operation is under way, and the last has left nothing to do or to tell. */
+  get isAtRest(): boolean {
+    return this.#phase === IDLE && !this.#isUnsettled && this.#mishap === undefined;
   }
 
   /** Does `work` as one operation. A hot path passes its `subject`, and so needs no closure. */

@@ -31,7 +31,8 @@ export class Room<K extends Key, V> {
   makeFor(write: Write<K, V>): number {
     const { key, size } = write;
     const { entries, eviction } = this.#parts;
-    let present = entries.table.find(key, (write.hash = entries.table.hashOf(key)));
+    let present = entries.table.find(key);
+    write.hash = entries.table.lastHash;
     while (
       present === ABSENT
         ? eviction.lacksRoom(1, size)
@@ -52,7 +53,8 @@ export class Room<K extends Key, V> {
     let bytes = 0;
     for (const write of writes) {
       const { key, size } = write;
-      const present = table.find(key, (write.hash = table.hashOf(key)));
+      const present = table.find(key);
+      write.hash = table.lastHash;
       if (present !== ABSENT) overwritten.add(present);
       bytes += present === ABSENT ? size : size - sizes.at(present);
     }

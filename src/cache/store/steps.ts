@@ -48,10 +48,11 @@ export class Put<K extends Key, V> implements Step<K, V> {
     write.slot = ABSENT;
   }
 
-  apply({ entries, events }: Parts<K, V>): void {
+  apply({ entries, events, encoder }: Parts<K, V>): void {
     const write = this.#write;
     entries.put(write, this.#place, this.#place?.address);
     entries.hold(write.slot, write.value, write.encoded.length);
+    encoder.release(write);
     events.queueTask(this.#announcement);
   }
 }

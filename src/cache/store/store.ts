@@ -20,6 +20,7 @@ import { measureAll, resize } from './limits.ts';
 import { Operation } from './operation.ts';
 import { Packer } from './packer.ts';
 import { emptyParts, readOrReport, type Parts } from './parts.ts';
+import { setPlainly } from './plain-set.ts';
 import { Room } from './room.ts';
 import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
 
@@ -226,6 +227,12 @@ export class Store<K extends Key, V> {
     this.#parts.counters[name]++;
   }
 
+  /** Stores an entry without details, if that needs no operation. Returns whether it did. */
+  setPlainly(key: K, value: V): boolean {
+    const isFree = this.#host === undefined && this.#access === 'write' && this.#operation.isAtRest;
+    return isFree && setPlainly(this.#parts, key, value);
+  }
+
   /** Stores one entry, or throws and stores nothing. */
   put(write: Write<K, V>): void {
     this.#parts.eviction.assertCanHold('The entry', 1, this.#sizeOf(write));
@@ -241,8 +248,7 @@ export class Store<K extends Key, V> {
       this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;
-      for (const write of writes)
-        this.#operation.add(new Put(write, table.find(write.key, write.hash)));
+      for (const write of writes) this.#operation.add(new Put(write, table.find(write.key)));
       this.#stageRemovals(expired, 'expired');
     });
   }

@@ -2,6 +2,7 @@
 
 import type { Codec } from '../../codec/codec.ts';
 import { messagePack } from '../../codec/message-pack.ts';
+import { reuse } from '../../codec/writer.ts';
 import { keyBytes } from '../../aof/format/key-encoding.ts';
 import type { LoggedEntry, Times } from '../../aof/format/record.ts';
 import { badOption } from '../../contract/checks.ts';
@@ -76,6 +77,11 @@ export class Encoder<K extends Key, V> {
     return write;
   }
 
+  /** Says that the log has its own copy of `write`. */
+  release(write: Write<K, V>): void {
+    if (this.codec === messagePack) reuse(write.encoded);
+  }
+
   /** The size of an entry whose encoded value is not at hand. */
   measure(key: K, value: V): number {
     const { sizeOf } = this;
@@ -88,7 +94,7 @@ export class Encoder<K extends Key, V> {
 }
 
 /** Whether `key` can be stored as it is, without a closer look. Zero might be -0. */
-function isOrdinaryKey(key: unknown): boolean {
+export function isOrdinaryKey(key: unknown): boolean {
   return typeof key === 'string'
     ? key.length <= SURELY_SHORT_KEY
     : Number.isInteger(key) && key !== 0;

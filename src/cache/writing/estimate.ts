@@ -1,4 +1,5 @@
 import { keyBytes } from '../../aof/format/key-encoding.ts';
+import { types } from '../../codec/built-ins.ts';
 import type { Key } from '../../contract/key.ts';
 
 /** Stands for a number, a reference, or anything whose insides cannot be seen. */
@@ -22,9 +23,9 @@ export function estimateBytes(root: unknown): number {
     bytes += typeof value === 'string' ? Buffer.byteLength(value) + 1 : WORD_BYTES;
     if (typeof value !== 'object' || value === null || seen.has(value)) continue;
     seen.add(value);
-    if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) {
+    if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) {
       bytes += value.byteLength;
-    } else if (value instanceof Map || value instanceof Set) {
+    } else if (types.isMap(value) || types.isSet(value)) {
       for (const member of value) pending.push(member);
     } else {
       // Descriptors, since a getter is code and has no size.

@@ -29,10 +29,8 @@ export class Writer<K extends Key, V> {
 
   /** Stores an entry. An update passes the details that are to be `kept`. */
   set(key: K, value: V, rules: Rules<K, V>, kept?: Details): void {
-    this.#store.assertWritable();
-    const write = this.#prepare(key, value, rules, kept);
-    if (write.times === ALREADY_EXPIRED) this.delete([key], 'expired');
-    else this.#store.put(write);
+    const isBare = rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless;
+    if (!isBare || !this.#store.setPlainly(key, value)) this.#setFully(key, value, rules, kept);
   }
 
   setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
@@ -103,6 +101,13 @@ export class Writer<K extends Key, V> {
     return store.retime(key, (times = NO_TIMES) =>
       orNone({ ...times, expiresAt: finiteOrNaN(deadline) }),
     );
+  }
+
+  #setFully(key: K, value: V, rules: Rules<K, V>, kept: Details | undefined): void {
+    this.#store.assertWritable();
+    const write = this.#prepare(key, value, rules, kept);
+    if (write.times === ALREADY_EXPIRED) this.delete([key], 'expired');
+    else this.#store.put(write);
   }
 
   /** Checks and encodes an entry, and works out its times and tags. */
