@@ -1,4 +1,4 @@
-import { CacheError, ioError } from '../contract/errors.ts';
+import { ioError, type CacheError } from '../contract/errors.ts';
 import { isExiting, onExit } from '../runtime/exit.ts';
 import { waitFor, type Task } from '../runtime/task.ts';
 import { Appender } from './writing/appender.ts';
@@ -10,14 +10,12 @@ import type { Directory } from './platform/directory.ts';
 import type { Cancel, File, Timers } from './platform/system.ts';
 import { nextTurn } from './recovery/pacer.ts';
 import type { Writable } from './recovery/recovery.ts';
+import type { Thresholds } from './thresholds.ts';
 import { Upkeep, type Inheritance, type UpkeepHost } from './upkeep.ts';
 import { Flusher, type FlushMode } from './writing/flusher.ts';
 
 /** How often the lock is looked for, and the log for whether it has fallen idle. */
 const WATCH_MS = 1000;
-
-/** Opening waits for a rewrite of a log this short, or this many times as long as it may be. */
-const REWRITTEN_AT_OPEN = { bytes: 32 * 1024 * 1024, overdue: 1.5 };
 
 /** The pages that `close` writes between two turns of the event loop. */
 const PAGES_PER_TURN = 256;
@@ -27,6 +25,7 @@ export interface LogOptions {
   readonly flush: FlushMode;
   readonly flushIntervalMs: number;
   readonly compaction: CompactionTriggers;
+  readonly thresholds: Thresholds;
 }
 
 /** The cache that a log records. */
@@ -42,6 +41,9 @@ export interface LogHost extends UpkeepHost {
   /** A failure that no caller is there to be told of. */
   report(error: CacheError): void;
 }
+
+/** What a cache needs of its log, shared or not. */
+export type OpenLog = Pick<Log, keyof Log>;
 
 /** The append-only log of an open cache, from its opening to its close. */
 export class Log {
@@ -93,7 +95,7 @@ export class Log {
       },
       host,
       found,
-      options.compaction,
+      options,
     );
     this.#forgetExit = onExit(() => this.#exit());
     this.#cancelWatch = this.#watch();
@@ -114,9 +116,7 @@ export class Log {
     // With nothing to sync but the directory, the thread pool would cost more than it saves.
     if (this.#health.isTrusted && !this.file.needsSync) now();
     else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
-    const isShort = this.file.size() <= REWRITTEN_AT_OPEN.bytes;
-    if (!this.#health.isTrusted || !compactor.isDue(isShort ? 1 : REWRITTEN_AT_OPEN.overdue))
-      return;
+    if (!this.#upkeep.isRewriteDueAtOpen) return;
     const compactNow = (): void => {
       compactor.runNow();
       now();
@@ -230,9 +230,7 @@ export class Log {
 
   #switchTo(compaction: Compaction): void {
     const old = this.file.file;
-    const lostSlots = compaction.lostSlots();
-    const lost = `${lostSlots.length} entries could not be read from the log and were dropped.`;
-    const loss = lostSlots.length > 0 ? new CacheError('ERR_CACHE_IO', lost) : undefined;
+    const { lostSlots, loss, damage } = compaction.losses();
     // Nothing that could throw comes between the rename and taking the new file.
     this.records.file = compaction.promote();
     this.#health.wasRewritten(loss);
@@ -240,7 +238,7 @@ export class Log {
       this.#retired.add(old);
       void compaction.discard();
       this.#flusher.scheduleSync();
-      if (loss) this.#host.onLost(lostSlots, new CacheError('ERR_CACHE_DAMAGED', lost));
+      if (damage) this.#host.onLost(lostSlots, damage);
     } finally {
       this.#host.onCompacted(() => this.#retire(old));
     }

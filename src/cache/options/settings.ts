@@ -9,6 +9,7 @@ import type { LogOptions } from '../../aof/log.ts';
 import { nodeSystem } from '../../aof/platform/node-system.ts';
 import type { RecoveryOptions } from '../../aof/recovery/recovery.ts';
 import type { System } from '../../aof/platform/system.ts';
+import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import {
   badOption,
   checkChoice,
@@ -26,6 +27,7 @@ import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../../polici
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import type { ExpirySettings } from '../expiry/expiry.ts';
 import { checkDefaults, type Defaults } from '../expiry/lifetimes.ts';
+import { givenIn, type Given } from '../sharing/shared-limits.ts';
 import type { CacheOptions, OpenOptions } from './options.ts';
 
 const MIB = 1024 * 1024;
@@ -51,10 +53,15 @@ const LOG_OPTIONS = [
   'codec',
   'onDamage',
   'readOnly',
+  'shared',
+  'timeout',
 ] as const;
 
 /** The private option by which tests put a simulated {@link System} under a cache. */
 export const SYSTEM = Symbol('system');
+
+/** The private option by which tests lower some of the {@link Thresholds}. */
+export const THRESHOLDS = Symbol('thresholds');
 
 /** The settings of every cache. */
 export interface Settings<K, V> extends ExpirySettings<K, V> {
@@ -69,6 +76,9 @@ export interface LogSettings<V> extends LogOptions, RecoveryOptions {
   readonly codec: Codec<V>;
   readonly persistReads: boolean;
   readonly maxResidentBytes: number;
+  readonly timeoutMs: number;
+  /** What this opener sets for all, if it is shared. */
+  readonly given: Given;
 }
 
 /** Checks the options of `new Cache`. */
@@ -87,15 +97,28 @@ export function memorySettings<K extends Key, V>(options?: CacheOptions<K, V>): 
 
 /** Checks the options of `Cache.open`. */
 export function openSettings<K extends Key, V>(
-  options: OpenOptions<K, V> & { [SYSTEM]?: System; [CHECKS_ALL]?: true } = {},
+  options: OpenOptions<K, V> & {
+    [SYSTEM]?: System;
+    [THRESHOLDS]?: Partial<Thresholds>;
+    [CHECKS_ALL]?: true;
+  } = {},
 ): Settings<K, V> & LogSettings<V> {
   checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
   const codec = checkCodec(options.codec);
   const maxResidentBytes = checkCount('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0);
   const onDamage = checkChoice('onDamage', options.onDamage, ['drop', 'salvage', 'throw']);
+  const readOnly = checkFlag('readOnly', options.readOnly);
+  const isShared = checkFlag('shared', options.shared);
+  if (options.timeout !== undefined && !isShared) {
+    throw new CacheError(
+      'ERR_CACHE_OPTION',
+      'timeout needs shared: true, since no other cache waits.',
+    );
+  }
   return {
     ...commonSettings(options),
     system: options[SYSTEM] ?? nodeSystem,
+    thresholds: { ...USUAL_THRESHOLDS, ...options[THRESHOLDS] },
     flush: checkChoice('flush', options.flush, ['interval', 'os', 'always']),
     flushIntervalMs:
       options.flushInterval === undefined
@@ -109,7 +132,11 @@ export function openSettings<K extends Key, V>(
     codecName: codec.name,
     onDamage,
     checksAll: onDamage !== 'drop' || CHECKS_ALL in options,
-    readOnly: checkFlag('readOnly', options.readOnly),
+    readOnly,
+    // A view takes no lock, so it goes with any opener.
+    shared: isShared && !readOnly,
+    timeoutMs: toPositiveMs('timeout', options.timeout ?? 10_000),
+    given: givenIn(options),
   };
 }
 
