@@ -2,7 +2,6 @@ import { execFileSync, spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { savedStore, WRITER } from '../saved-store.mjs';
 
 const PROGRAM = join(import.meta.dirname, '..', 'programs', 'short-run.mjs');
@@ -10,8 +9,8 @@ const PROGRAM = join(import.meta.dirname, '..', 'programs', 'short-run.mjs');
 /** A process is over too soon for one to be a fair sample. */
 const RUNS = 5;
 
-/** The kill comes at a random moment in this range, so that it meets every phase of housekeeping. */
-const BUSY_MS = [400, 900];
+/** The kill comes after a random number of writes, so that it meets every phase of housekeeping. */
+const BUSY_WRITES = [50_000, 250_000];
 
 /** From the start of the process to its end. Only the operating system's page cache is warm. */
 function timeRun(name, directory, entries) {
@@ -29,11 +28,10 @@ export function measureShortRun(contender, size) {
 
 export async function measureRunAfterKill(contender, size) {
   const directory = savedStore(contender, size);
-  const args = [WRITER, contender.name, directory, String(size.entries), 'forever'];
+  const args = [WRITER, contender.name, directory, String(size.entries), String(randomInt(...BUSY_WRITES))];
   const writer = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   const ended = once(writer, 'exit');
   await Promise.race([once(writer.stdout, 'data'), ended]);
-  await sleep(randomInt(...BUSY_MS));
   if (!writer.kill('SIGKILL')) throw new Error('The writer ended before it was killed.');
   await ended;
   return timeRun(contender.name, directory, size.entries);
