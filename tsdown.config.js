@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { transformSync } from 'esbuild';
 import { defineConfig } from 'tsdown';
-import { withoutBuiltInImports } from './bundling/built-ins.js';
+import { withOwnBuffer, withoutBuiltInImports } from './bundling/built-ins.js';
 import { withPlainFields } from './bundling/plain-fields.js';
 
 const library = {
@@ -43,7 +43,7 @@ const tuneChunks = {
     for (const chunk of Object.values(bundle).filter(({ fileName }) =>
       /\.[cm]js$/.test(fileName),
     )) {
-      chunk.code = transformSync(withPlainFields(withoutBuiltInImports(chunk.code)), {
+      chunk.code = transformSync(withPlainFields(withOwnBuffer(withoutBuiltInImports(chunk.code))), {
         charset: 'ascii',
       }).code;
     }

@@ -10,3 +10,9 @@ export function withoutBuiltInImports(chunk) {
       .join('\n'),
   );
 }
+
+/** The global `Buffer` is a getter, which V8 has to call at each use. */
+export function withOwnBuffer(chunk) {
+  const declaration = "const { Buffer } = process.getBuiltinModule('node:buffer');";
+  return /\bBuffer\./.test(chunk) ? chunk.replace(/^(?=\/\/#region)/m, `${declaration}\n`) : chunk;
+}

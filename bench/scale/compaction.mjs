@@ -7,7 +7,7 @@ import { collectGarbage } from '../heap.mjs';
 import { measurePauses } from './pauses.mjs';
 
 const ENTRIES = 1_000_000;
-const WRITES_PER_TURN = 100;
+const WRITES_PER_TURN = 20;
 
 async function measure(directory, policy, keys, values) {
   const cache = await Cache.open(join(directory, policy), { policy, maxEntries: ENTRIES });

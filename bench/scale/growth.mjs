@@ -11,7 +11,7 @@ import { measurePauses } from './pauses.mjs';
 /** SIZES=1e4,1e6 chooses others. Twenty million take some 15 GB of disk. */
 const SIZES = (process.env.SIZES ?? '1e4,1e5,1e6,2e7').split(',').map(Number);
 
-const WRITES_PER_TURN = 100;
+const WRITES_PER_TURN = 20;
 const READS = 20;
 
 /** Each write of the churn evicts. */
