@@ -29,6 +29,8 @@ export class Writer<K extends Key, V> {
 
   /** Stores an entry. An update passes the details that are to be `kept`. */
   set(key: K, value: V, rules: Rules<K, V>, kept?: Details): void {
+    const isBare = rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless;
+    if (isBare && this.#store.setPlainly(key, value)) return;
     this.#store.assertWritable();
     this.store(this.prepare(key, value, rules, kept));
   }
