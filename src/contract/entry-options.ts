@@ -22,6 +22,8 @@ export interface SetOptions<K = Key, V = unknown> {
   idle?: Duration | undefined;
   /** Labels to query and delete by. */
   tags?: readonly string[] | undefined;
+  /** What a miss of the entry costs. Default: 1. A load may give `'elapsed'`: its milliseconds. */
+  cost?: number | 'elapsed' | undefined;
 }
 
 /** The options of `fetch`. */
@@ -57,16 +59,19 @@ export interface Rules<K, V> {
   readonly expiresAt: number | undefined;
   readonly idleMs: number | undefined;
   readonly tags: readonly string[] | undefined;
+  readonly cost: number | undefined;
 }
 
 /** Checked {@link FetchOptions}. */
 export interface FetchRules<K, V> extends Rules<K, V>, Patience {
   readonly refreshAfterMs: number;
+  /** Whether the cost is the time that the loader takes. */
+  readonly isTimed: boolean;
 }
 
-type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout', unknown>>;
+type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout' | 'cost', unknown>>;
 
-const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags'] as const;
+const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost'] as const;
 
 /** The names of the {@link FetchOptions}. */
 export const FETCH_OPTIONS = [...SET_OPTIONS, 'refreshAfter', 'timeout', 'signal'] as const;
@@ -77,11 +82,13 @@ export const NO_RULES = {
   expiresAt: undefined,
   idleMs: undefined,
   tags: undefined,
+  cost: undefined,
 };
 
 const NO_FETCH_RULES = {
   ...NO_RULES,
   refreshAfterMs: Infinity,
+  isTimed: false,
   timeoutMs: Infinity,
   signal: undefined,
 };
@@ -92,6 +99,7 @@ let recent: Durations & { rules: FetchRules<Key, unknown> } = {
   idle: undefined,
   refreshAfter: undefined,
   timeout: undefined,
+  cost: undefined,
   rules: NO_FETCH_RULES,
 };
 
@@ -111,19 +119,20 @@ export function checkFetchOptions<K extends Key, V>(
   for (const field in options) {
     if (!isFetchOption(field)) checkFields('the options', options, FETCH_OPTIONS);
   }
-  const { ttl, expiresAt, idle, tags, refreshAfter, timeout, signal } = options;
+  const { ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal } = options;
   const isDurations = expiresAt === undefined && tags === undefined && signal === undefined;
   const isRepeat =
     isDurations &&
     ttl === recent.ttl &&
     idle === recent.idle &&
     refreshAfter === recent.refreshAfter &&
-    timeout === recent.timeout;
+    timeout === recent.timeout &&
+    cost === recent.cost;
   if (isRepeat) return recent.rules;
-  const rules = toFetchRules({ ttl, expiresAt, idle, tags, refreshAfter, timeout, signal });
+  const rules = toFetchRules({ ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal });
   // An array could be changed, and a function would be kept alive.
   if (isDurations && typeof ttl !== 'object' && typeof ttl !== 'function')
-    recent = { ttl, idle, refreshAfter, timeout, rules };
+    recent = { ttl, idle, refreshAfter, timeout, cost, rules };
   return rules;
 }
 
@@ -168,6 +177,7 @@ function isFetchOption(name: string): boolean {
     case 'expiresAt':
     case 'idle':
     case 'tags':
+    case 'cost':
     case 'refreshAfter':
     case 'timeout':
     case 'signal':
@@ -183,19 +193,28 @@ function toFetchRules(given: Partial<Record<string, unknown>>): FetchRules<Key, 
   if (refreshAfterMs < 0) throw badOption('refreshAfter', 'at least zero', refreshAfter);
   if (signal !== undefined && !isSignal(signal))
     throw badOption('signal', 'an AbortSignal', signal);
-  const { ttl, expiresAt, idleMs, tags } = toRules(given);
+  const isTimed = given.cost === 'elapsed';
+  const { ttl, expiresAt, idleMs, tags, cost } = toRules(
+    isTimed ? { ...given, cost: undefined } : given,
+  );
   const timeoutMs = toPositiveMs('timeout', given.timeout);
-  return { ttl, expiresAt, idleMs, tags, refreshAfterMs, timeoutMs, signal };
+  return { ttl, expiresAt, idleMs, tags, cost, refreshAfterMs, isTimed, timeoutMs, signal };
 }
 
 function toRules<K extends Key, V>(given: Partial<Record<string, unknown>>): Rules<K, V> {
-  const { ttl, expiresAt, idle, tags } = given;
+  const { ttl, expiresAt, idle, tags, cost } = given;
   return {
     ttl: ttl === undefined ? undefined : checkTtl(ttl),
     expiresAt: expiresAt === undefined ? undefined : toEpochMs('expiresAt', expiresAt),
     idleMs: idle === undefined ? undefined : toPositiveMs('idle', idle),
     tags: tags === undefined ? undefined : checkTags(tags),
+    cost: cost === undefined ? undefined : checkCost(cost),
   };
+}
+
+function checkCost(cost: unknown): number {
+  if (typeof cost === 'number' && cost > 0 && cost < Infinity) return cost;
+  throw badOption('cost', "a finite number above 0, or for a load 'elapsed'", cost);
 }
 
 function checkTags(tags: unknown): string[] {

@@ -14,6 +14,8 @@ const FOR_EVER_MS = 1e15;
 export interface Entry {
   readonly value: unknown;
   readonly tags: readonly string[];
+  /** Redis does not hold it, so only the copy of the node that writes has one. */
+  readonly cost?: number | undefined;
   /** From when it was asked for. */
   readonly ttlMs: number;
   readonly ageMs: number;
@@ -59,7 +61,7 @@ export function prepare(
   const ttlMs = Math.min(rules.ttl?.(value, place.key as never) ?? Infinity, untilMs);
   if (ttlMs <= 0) return { place, entry: undefined, args: ['', '', ''] };
   const idles = msArgument(rules.idleMs) !== '';
-  const entry = { value, tags: rules.tags ?? [], ttlMs, ageMs: 0, idles };
+  const entry = { value, tags: rules.tags ?? [], cost: rules.cost, ttlMs, ageMs: 0, idles };
   return { place, entry, args: [isNumber ? 'n' : 'v', encoded, msArgument(ttlMs)] };
 }
 

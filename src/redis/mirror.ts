@@ -139,7 +139,12 @@ export class Mirror {
     // Counted from the request, so that the copy never outlives the original.
     const ttl = entry.ttlMs - (steadyNow() - sentAt);
     try {
-      this.#cache.set(key, entry.value, { ttl, idle: Infinity, tags: entry.tags });
+      this.#cache.set(key, entry.value, {
+        ttl,
+        idle: Infinity,
+        tags: entry.tags,
+        cost: entry.cost,
+      });
     } catch (error) {
       // A value for which the local cache has no room is simply read from Redis each time.
       const code = codeOf(error);

@@ -4,7 +4,7 @@ import type { FetchRules, Loader } from '../../contract/entry-options.ts';
 import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
 import { Flight, REFRESH_OVERDUE_MS, type Landing, type Work } from '../../runtime/flight.ts';
-import { Stopwatch } from '../../runtime/steady-time.ts';
+import { steadyNow, Stopwatch } from '../../runtime/steady-time.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
 import { Waits } from '../../runtime/waits.ts';
@@ -17,6 +17,9 @@ import type { Writer } from '../writing/writer.ts';
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };
 const MAX_BACKOFF_MS = 60_000;
 
+/** The cost of a load that seems to take no time, since a cost is never zero. */
+const LEAST_ELAPSED_MS = 0.001;
+
 /** The loading of a key. */
 export interface Load<K, V> {
   readonly key: K;
@@ -25,6 +28,8 @@ export interface Load<K, V> {
   readonly refresh: { readonly withdrawal: AbortController; readonly afterMs: number } | undefined;
   /** Set if landing does not store the result: a write has overtaken it, the cache has refused it, or has it already. */
   fate?: 'refused' | 'overtaken' | 'stored';
+  /** How long the loader took that has ended last, if it was timed. */
+  elapsedMs?: number;
   /** The load whose loader has asked for this one. */
   readonly parent: Load<K, V> | undefined;
 }
@@ -191,14 +196,17 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     return (signal) => {
       const run = (): ReturnType<typeof loader> => {
         store.count('loads');
-        return loader({ key: copyKey(key), signal, previous });
+        const call = (): ReturnType<typeof loader> =>
+          loader({ key: copyKey(key), signal, previous });
+        return rules.isTimed ? timed(load, call) : call();
       };
       if (store.sharing === undefined) return run();
       return store.sharing.load({
         ...{ key, rules, signal, ancestors: ancestorsOf(load), load: run },
         isOvertaken: () => load.fate !== undefined,
         peek: () => store.peek(key),
-        prepare: (value) => this.#storing(load, this.#writer.ready(key, value, rules)),
+        prepare: (value) =>
+          this.#storing(load, this.#writer.ready(key, value, withCost(rules, load))),
         onRefused: (error) => this.#refuse(load, error),
       });
     };
@@ -225,7 +233,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
       this.#backOff(key, load.refresh.afterMs);
     if (fate === 'refused' || landing.state !== 'loaded' || landing.value === undefined) return;
     try {
-      this.#writer.set(key, landing.value, landing.rules);
+      this.#writer.set(key, landing.value, withCost(landing.rules, load));
     } catch (error) {
       this.#refuse(load, error);
     }
@@ -245,6 +253,17 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
     this.#backoffs.set(slot, { delayMs, waited: new Stopwatch(this.#store.settings.clock) });
   }
+}
+
+async function timed<K, V, Result>(load: Load<K, V>, call: () => Result): Promise<Awaited<Result>> {
+  const startedAt = steadyNow();
+  const result = await call();
+  load.elapsedMs = Math.max(steadyNow() - startedAt, LEAST_ELAPSED_MS);
+  return result;
+}
+
+function withCost<K, V>(rules: FetchRules<K, V>, { elapsedMs }: Load<K, V>): FetchRules<K, V> {
+  return rules.isTimed ? { ...rules, cost: elapsedMs } : rules;
 }
 
 function ancestorsOf<K, V>({ parent }: Load<K, V>): K[] {

@@ -125,6 +125,7 @@ export class Writer<K extends Key, V> {
     const { key, value } = write;
     const tags = rules.tags ?? kept?.tags;
     write.tags = tags?.length === 0 ? undefined : tags;
+    write.cost = rules.cost ?? kept?.cost ?? 1;
     write.times = this.lifetimes.timesFor(key, value, rules, kept && (kept.times ?? NO_TIMES));
   }
 
