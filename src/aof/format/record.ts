@@ -40,6 +40,8 @@ export const Kind = {
   Moved: 16,
   /** Any bytes. What a rewrite has made of a `Checkpoint` whose pages it did not keep. */
   Void: 17,
+  /** No payload. Packing is over, and the policy lets go of what only a larger cache needed. */
+  Trim: 18,
 } as const;
 
 /** From here up, a reader skips the kinds it does not know; below, it refuses the log. */

@@ -172,6 +172,11 @@ export class Appender {
     this.madeGarbage = madeGarbage;
   }
 
+  /** Hints that packing is over. */
+  trim(): void {
+    if (this.#takesHint()) record.writeBytes(this.file.buffer, Kind.Trim);
+  }
+
   /** Hints that the policy has had hits which the log lacks. */
   unlogged(): void {
     if (this.#takesHint()) record.writeBytes(this.file.buffer, Kind.Unlogged);

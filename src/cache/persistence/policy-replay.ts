@@ -71,6 +71,10 @@ export class PolicyReplay<K extends Key, V> {
     eviction.policy.onResize?.((this.#loggedLimits = limits));
   }
 
+  trim(): void {
+    if (this.#isFollowing) this.#parts.eviction.trim();
+  }
+
   noteUnlogged(): void {
     this.#parts.eviction.journal?.giveUp(true);
   }

@@ -10,7 +10,7 @@ import type { PolicyReplay } from './policy-replay.ts';
 /** Is told of the records that concern the policy. */
 export type PolicySide<K extends Key> = Pick<
   PolicyReplay<K, unknown>,
-  'put' | 'move' | 'hit' | 'remove' | 'clear' | 'restore' | 'resize' | 'noteUnlogged'
+  'put' | 'move' | 'hit' | 'remove' | 'clear' | 'restore' | 'resize' | 'noteUnlogged' | 'trim'
 >;
 
 /** How to replay. */
@@ -53,6 +53,8 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
         return this.#policy?.resize({ maxEntries: record.number(0), maxBytes: record.number(1) });
       case Kind.Unlogged:
         return this.#policy?.noteUnlogged();
+      case Kind.Trim:
+        return this.#trim();
     }
     // The entry may have been lost to damage, or left out of a rewrite that could not read it.
     if (!this.#entries.isLive(slot)) return;
@@ -121,6 +123,12 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
   #hit(slot: number, usedAt: number): void {
     if (!Number.isNaN(usedAt)) this.#entries.requireDeadlines().setUsedAt(slot, usedAt);
     this.#policy?.hit(slot);
+  }
+
+  #trim(): void {
+    while (this.#entries.table.shrink());
+    this.#entries.trim();
+    this.#policy?.trim();
   }
 
   #clear(): void {

@@ -41,6 +41,10 @@ export class PolicyFollower<K extends Key, V> implements PolicySide<K> {
     for (const slot of this.#parts.entries.table.live()) this.remove(slot, false);
   }
 
+  trim(): void {
+    this.#eviction.trim();
+  }
+
   restore(): void {
     // Each opener's policy has its own state.
   }

@@ -7,7 +7,7 @@ import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
-import { Move } from './steps.ts';
+import { hinting, Move } from './steps.ts';
 
 const MOVES_PER_STEP = 32;
 
@@ -101,10 +101,12 @@ export class Packer<K extends Key, V> {
   }
 
   #finish(): void {
-    const { entries, eviction } = this.#parts;
+    const { entries, eviction, log } = this.#parts;
+    // A policy may forget some history, which a replay has to do at the same point.
+    this.#operation.take(hinting((records) => records.trim()));
+    if (log?.records.isFailing) eviction.journal?.giveUp();
     entries.trim();
     eviction.trim();
-    eviction.journal?.giveUp();
     this.#retryBelow =
       entries.size < entries.slotLimit * this.#thresholds.sparseShare ? entries.size / 2 : Infinity;
     if (this.#state === 'packing') this.#state = 'idle';

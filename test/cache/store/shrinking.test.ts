@@ -92,3 +92,22 @@ test('entries that are packed during a rewrite keep their order and deadlines in
     await machine.close(view);
   }
 });
+
+test('with persistReads, a kill just after packing leaves the policy as it was', async () => {
+  const options = { maxEntries: 1500, persistReads: true, [THRESHOLDS]: { packedSlots: 256 } };
+  const machine = new Machine(new SteadyDisk(), new Random(1));
+  const cache = await machine.open(options);
+  const keys = Array.from({ length: 4000 }, (_, i) => i);
+  for (const key of keys) cache.set(key, key).get(key - 50);
+  cache.deleteMany(keys.slice(0, -10));
+  await machine.timers.idle(100);
+  for (const key of keys) cache.set((key * 7) % 4000, key).get(key);
+  await machine.timers.endTurn();
+
+  const other = new Machine(new SteadyDisk(machine.disk.log), new Random(1));
+  const killed = await other.open(options);
+  const [expected, actual] = [cache, killed].map((each) => [...each.keys({ order: 'hottest' })]);
+  await machine.close(cache);
+  await other.close(killed);
+  expect(actual).toEqual(expected);
+});
