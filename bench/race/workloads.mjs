@@ -16,8 +16,8 @@ import { WRITES_PER_TURN } from './write-cycle.mjs';
 
 const ENTRIES = 100_000;
 
-/** Prefilling and verifying stores on disk is most of a short run, so those shrink too. */
-const QUICK_DISK_ENTRIES = 20_000;
+/** Prefilling and verifying stores on disk would be most of a run with few writes. */
+const FEW_ENTRIES = 20_000;
 
 const IN_MEMORY = ['aof-cache', 'aof-cache-default', 'lru-cache', 'mnemonist', 'bare-map'];
 const OPENED_AT_ONCE = ['aof-cache-default', 'lmdb', 'better-sqlite3'];
@@ -47,7 +47,7 @@ export const workloads = {
       },
     ],
     full: { entries: 1_000_000 },
-    quick: { entries: QUICK_DISK_ENTRIES },
+    quick: { entries: FEW_ENTRIES },
   },
   'short-run-small': {
     title: 'The same process on 10,000 entries',
@@ -65,7 +65,7 @@ export const workloads = {
     contenders: OPENED_AT_ONCE,
     target: { ratio: 3 },
     full: { entries: 1_000_000 },
-    quick: { entries: QUICK_DISK_ENTRIES },
+    quick: { entries: FEW_ENTRIES },
   },
   'first-get': {
     title: 'First get of each entry after a restart, in scattered order',
@@ -74,7 +74,7 @@ export const workloads = {
     contenders: OPENED_AT_ONCE,
     target: { ratio: 2 },
     full: { entries: 200_000 },
-    quick: { entries: QUICK_DISK_ENTRIES },
+    quick: { entries: FEW_ENTRIES },
   },
   'get-ttl': {
     title: 'get with a ttl, the key built for each call',
@@ -110,7 +110,7 @@ export const workloads = {
     unit: 'ns',
     contenders: ['aof-cache', 'aof-cache-default', 'lru-cache', 'bare-map'],
     target: { ratio: 1.25 },
-    full: { entries: ENTRIES, operations: 5_000_000 },
+    full: { entries: ENTRIES, operations: 2_000_000 },
     quick: { entries: ENTRIES, operations: 1_000_000 },
   },
   'memory-set': {
@@ -120,7 +120,7 @@ export const workloads = {
     unit: 'ns',
     contenders: IN_MEMORY,
     target: { ratio: 0.8 },
-    full: { entries: ENTRIES, operations: 3_000_000 },
+    full: { entries: ENTRIES, operations: 2_000_000 },
     quick: { entries: ENTRIES, operations: 600_000 },
   },
   interval: {
@@ -130,8 +130,8 @@ export const workloads = {
     unit: 'ns',
     contenders: ['aof-cache', 'aof-cache-default', ...ON_DISK],
     target: { ratio: 1 },
-    full: { entries: ENTRIES, operations: 600_000 },
-    quick: { entries: QUICK_DISK_ENTRIES, operations: 80_000 },
+    full: { entries: ENTRIES, operations: 400_000 },
+    quick: { entries: FEW_ENTRIES, operations: 80_000 },
   },
   os: {
     title: "set, 'os'",
@@ -141,7 +141,7 @@ export const workloads = {
     contenders: ['aof-cache', ...ON_DISK],
     target: { ratio: 0.5 },
     full: { entries: ENTRIES, operations: 200_000 },
-    quick: { entries: QUICK_DISK_ENTRIES, operations: 20_000 },
+    quick: { entries: FEW_ENTRIES, operations: 20_000 },
   },
   always: {
     title: "set, 'always'",
@@ -149,8 +149,8 @@ export const workloads = {
     measure: measureAlways,
     unit: 'ns',
     contenders: ['aof-cache', ...ON_DISK],
-    full: { entries: ENTRIES, operations: 5000 },
-    quick: { entries: QUICK_DISK_ENTRIES, operations: 500 },
+    full: { entries: FEW_ENTRIES, operations: 3000 },
+    quick: { entries: FEW_ENTRIES, operations: 500 },
   },
   'group-flush': {
     title: `${CALLERS} callers, each set then await flush()`,
@@ -158,8 +158,8 @@ export const workloads = {
     measure: measureGroupFlush,
     unit: 'ns',
     contenders: ['aof-cache', ...KEY_VALUE_STORES, 'classic-level-puts', 'bare-append'],
-    full: { entries: ENTRIES, operations: 2000 * CALLERS },
-    quick: { entries: QUICK_DISK_ENTRIES, operations: 150 * CALLERS },
+    full: { entries: FEW_ENTRIES, operations: 600 * CALLERS },
+    quick: { entries: FEW_ENTRIES, operations: 150 * CALLERS },
   },
   memory: {
     title: 'Memory per entry, memory only',

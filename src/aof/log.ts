@@ -231,13 +231,14 @@ export class Log {
   }
 
   #switchTo(compaction: Compaction): void {
-    const old = this.file.file;
+    const { file: old, reader } = this.file;
     const { lostSlots, loss, damage } = compaction.losses();
     // Nothing that could throw comes between the rename and taking the new file.
     this.records.file = compaction.promote();
     this.#health.wasRewritten(loss);
     try {
       this.#retired.add(old);
+      reader.forgetFrames();
       void compaction.discard();
       this.#flusher.scheduleSync();
       if (damage) this.#host.onLost(lostSlots, damage);

@@ -26,7 +26,7 @@ export const USUAL_THRESHOLDS: Thresholds = {
   busyRecords: 2 ** 17,
   pageBytesPerRecord: 192,
   idleRecords: 2 ** 14,
-  restingRecords: 1024,
+  restingRecords: 512,
   pagesPerStep: 8,
   inlinePages: 16,
   packedSlots: 4096,

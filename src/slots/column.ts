@@ -79,6 +79,11 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
     return this.#pages;
   }
 
+  /** Whether a checkpoint of it is being written. */
+  get isFrozen(): boolean {
+    return this.#copies !== undefined;
+  }
+
   /** How many pages the next checkpoint would write. */
   get dirtyPages(): number {
     return this.#dirtyPages;

@@ -39,6 +39,11 @@ export interface FrameHeader {
   readonly flags: number;
 }
 
+/** Opening meets every frame with cold code, in which `readUInt32LE` spends longer on its checks. */
+function wordAt(bytes: Buffer, at: number): number {
+  return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0;
+}
+
 function guard(salt: number, position: number, length: number): number {
   return (salt + position + Math.imul(length, 0x9e3779b1)) >>> 0;
 }
@@ -65,8 +70,8 @@ export function sealFrame(
 
 /** The length of the frame whose header is at `bytes[at]`, or 0 if no frame starts there. */
 export function frameLength(bytes: Buffer, at: number, position: number, salt: number): number {
-  const length = bytes.readUInt32LE(at + LENGTH_AT);
-  const guarded = bytes.readUInt32LE(at + GUARD_AT) === guard(salt, position, length);
+  const length = wordAt(bytes, at + LENGTH_AT);
+  const guarded = wordAt(bytes, at + GUARD_AT) === guard(salt, position, length);
   return guarded && length >= FRAME_HEADER_BYTES ? length : 0;
 }
 
@@ -82,8 +87,8 @@ export function mayStartFrame(bytes: Buffer, at: number, most: number): boolean 
 /** The salt with which the guard of a frame at `position` of `file` would be right. */
 export function saltOfFrame(file: Buffer, position: number): number | undefined {
   if (position + FRAME_HEADER_BYTES > file.length) return undefined;
-  const unsalted = guard(0, position, file.readUInt32LE(position + LENGTH_AT));
-  return (file.readUInt32LE(position + GUARD_AT) - unsalted) >>> 0;
+  const unsalted = guard(0, position, wordAt(file, position + LENGTH_AT));
+  return (wordAt(file, position + GUARD_AT) - unsalted) >>> 0;
 }
 
 /** The header of the frame at `bytes[at]`, or `undefined` if the frame fails its checksum. */
@@ -93,12 +98,14 @@ export function checkFrame(
   length: number,
   salt: number,
 ): FrameHeader | undefined {
-  if (bytes.readUInt32LE(at) !== checksum(bytes, at, length, salt)) return undefined;
+  if (wordAt(bytes, at) !== checksum(bytes, at, length, salt)) return undefined;
   return frameAt(bytes, at);
 }
 
 /** The header of the frame at `bytes[at]`, which has been checked. */
 export function frameAt(bytes: Buffer, at: number): FrameHeader {
-  const length = bytes.readUInt32LE(at + LENGTH_AT);
-  return { length, synced: bytes.readUIntLE(at + SYNCED_AT, 6), flags: bytes[at + FLAGS_AT] };
+  const length = wordAt(bytes, at + LENGTH_AT);
+  const synced =
+    wordAt(bytes, at + SYNCED_AT) + (wordAt(bytes, at + SYNCED_AT + 2) >>> 16) * 2 ** 32;
+  return { length, synced, flags: bytes[at + FLAGS_AT] };
 }

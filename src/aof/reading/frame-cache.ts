@@ -83,6 +83,13 @@ export class FrameCache {
     return frame;
   }
 
+  /** Gives back the memory. */
+  clear(): void {
+    this.#frames.clear();
+    this.#slabs.length = 0;
+    this.#used = SLAB_BYTES;
+  }
+
   #startSlab(): void {
     const oldest = this.#slabs.length >= Math.max(1, this.#maxSlabs) ? this.#slabs[0] : undefined;
     for (const position of oldest?.positions ?? []) this.#frames.delete(position);

@@ -58,6 +58,11 @@ export class LogReader {
     }
   }
 
+  /** Lets go of the frames in memory, since the file has been replaced. */
+  forgetFrames(): void {
+    this.#frames.clear();
+  }
+
   #frameAt(position: number, keeps: boolean): CheckedFrame | undefined {
     const { buffer } = this.#file;
     this.#lastAddress = -1;

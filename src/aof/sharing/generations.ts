@@ -170,6 +170,7 @@ export class Generations {
     const former = this.file;
     this.#interruptUpkeep();
     this.#onCheckpoint();
+    this.records.file.reader.forgetFrames();
     this.records.file = file;
     this.health.startAgain(health);
     this.#host.leave(former, closer(former.file));
@@ -181,6 +182,7 @@ export class Generations {
     this.flusher.writeRest(old);
     const { lostSlots, loss, damage } = compaction.losses();
     try {
+      old.reader.forgetFrames();
       this.records.file = this.#rewrites.promote(compaction, old, canMark);
     } catch (error) {
       throw old.buffer.length > 0 && canMark ? this.flusher.fail(error) : error;

@@ -46,6 +46,11 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     return this.#slots;
   }
 
+  /** Whether a checkpoint is being written, during which no column gives back memory. */
+  get isFrozen(): boolean {
+    return this.#hashes.isFrozen;
+  }
+
   image(): Image {
     const { size, seed } = this;
     return {

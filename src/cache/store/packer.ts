@@ -14,6 +14,8 @@ const MOVES_PER_STEP = 32;
 /** How long the background may hold the event loop. */
 const SLICE_MS = 2;
 
+const RETRIM_MS = 200;
+
 /** When to pack, and by which clock. */
 export interface Packing {
   readonly timers: Timers;
@@ -100,10 +102,21 @@ export class Packer<K extends Key, V> {
     }
   }
 
+  /** No column gives back memory during a checkpoint, so packing has to end once more after it. */
+  static #trimLater<K extends Key, V>(weak: WeakRef<Packer<K, V>>, timers: Timers): void {
+    timers.after(RETRIM_MS, () => {
+      const packer = weak.deref();
+      if (packer === undefined || packer.#state !== 'idle') return;
+      packer.#state = 'packing';
+      packer.check();
+    });
+  }
+
   #finish(): void {
     const { entries, eviction } = this.#parts;
     entries.trim();
     eviction.trim();
+    if (entries.table.isFrozen) Packer.#trimLater(new WeakRef(this), this.#timers);
     eviction.journal?.giveUp();
     this.#retryBelow =
       entries.size < entries.slotLimit * this.#thresholds.sparseShare ? entries.size / 2 : Infinity;
