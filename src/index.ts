@@ -21,6 +21,7 @@ export type {
   Ttl,
 } from './contract/entry-options.ts';
 export { CacheError, type CacheErrorCode } from './contract/errors.ts';
+export type { FullAsyncCache } from './contract/full-async-cache.ts';
 export type { Key } from './contract/key.ts';
 export { AdaptivePolicy } from './policies/adaptive/adaptive.ts';
 export type { PolicyName } from './policies/built-in.ts';

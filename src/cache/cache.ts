@@ -7,6 +7,7 @@ import {
   checkFields,
   checkFunction,
   checkIterable,
+  checkPath,
 } from '../contract/checks.ts';
 import type { Duration } from '../contract/duration.ts';
 import {
@@ -15,6 +16,7 @@ import {
   type Loader,
   type SetOptions,
 } from '../contract/entry-options.ts';
+import { CacheError } from '../contract/errors.ts';
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
@@ -360,6 +362,14 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** Rewrites the log without its dead records. Reads and writes go on meanwhile. */
   compact(): Promise<void> {
     return this.#store.compact();
+  }
+
+  /** Resolves once `file` is a whole, synced log of the cache as it is now. Writes go on meanwhile. */
+  async backup(file: string): Promise<void> {
+    checkPath('The file', file);
+    if (this.#persistence !== undefined) return this.#persistence.backup(file);
+    const message = 'backup needs a cache with files: use Cache.open(directory, options).';
+    throw new CacheError('ERR_CACHE_OPTION', message);
   }
 
   /** Aborts loads, syncs the log and frees the directory. From this call on, use is refused. */

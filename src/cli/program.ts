@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
+import { backupCommand } from './commands/backup.ts';
 import { clearCommand } from './commands/clear.ts';
 import { compactCommand } from './commands/compact.ts';
 import { deleteCommand } from './commands/delete.ts';
@@ -28,6 +29,7 @@ const COMMANDS = [
   serveCommand,
   verifyCommand,
   repairCommand,
+  backupCommand,
   exportCommand,
   importCommand,
   simulateCommand,

@@ -84,7 +84,11 @@ export function* checkEntries<T>(entries: Iterable<T>): Iterable<T> {
 
 /** The path of a cache's directory. */
 export function checkDirectory(directory: unknown): string {
-  if (typeof directory === 'string' && directory !== '' && !directory.includes('\0'))
-    return directory;
-  throw badOption('directory', 'a path', directory);
+  return checkPath('directory', directory);
+}
+
+/** The path of a file or a directory. */
+export function checkPath(name: string, path: unknown): string {
+  if (typeof path === 'string' && path !== '' && !path.includes('\0')) return path;
+  throw badOption(name, 'a path', path);
 }

@@ -16,13 +16,29 @@ export const VISITOR = Symbol('visitor');
 /** The private option by which a command has every frame of a log checked as it is opened. */
 export const CHECKS_ALL = Symbol('checks all');
 
+/**
+ * The private option by which a cache keeps bytes in memory and no values, so that it shares no
+ * object with its callers. Registered, like {@link TIER}.
+ */
+export const GIVES_COPIES = Symbol.for('aof-cache.gives-copies');
+
 /** What an opener of a shared directory tells the others of itself. */
 export interface Card {
   readonly pid: number;
   /** Set by an opener that is there for the others' sake. */
   readonly role?: string | undefined;
+  /** The name of its policy, if that is a built-in one. */
+  readonly policy?: string | undefined;
   /** Its running counts, by their names in `stats()`. */
   readonly counts: Readonly<Record<string, number>>;
+}
+
+/** The counts of all of `cards` together, and the hit rate that follows from them. */
+export function sumCounts(cards: readonly Card[]): Record<string, number> {
+  const sums: Record<string, number> = { hits: 0, misses: 0 };
+  for (const [name, count] of cards.flatMap(({ counts }) => Object.entries(counts)))
+    sums[name] = (name in sums ? sums[name] : 0) + count;
+  return { ...sums, hitRate: sums.hits === 0 ? 0 : sums.hits / (sums.hits + sums.misses) };
 }
 
 /** What a tier has of a cache that is shared. */

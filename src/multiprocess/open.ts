@@ -1,72 +1,38 @@
-import { resolve } from 'node:path';
-import { openSettings } from '../cache/options/settings.ts';
-import { checkDirectory, checkObject } from '../contract/checks.ts';
-import { toPositiveMs, type Duration } from '../contract/duration.ts';
-import { CacheError, codeOf } from '../contract/errors.ts';
-import type { AsyncCache, Key, OpenOptions } from '../index.ts';
-import { Client, type Connector } from './client.ts';
-import { join, joinOrOwn } from './connect.ts';
-import type { SharedSettings } from './link.ts';
-import { MeetingPlace } from './meeting-place.ts';
+import { checkObject } from '../contract/checks.ts';
+import { CacheError } from '../contract/errors.ts';
+import { GIVES_COPIES } from '../contract/tier-access.ts';
+import { Cache, type Duration, type FullAsyncCache, type Key, type OpenOptions } from '../index.ts';
 import { SharedCache } from './shared-cache.ts';
 
-/** The options of `openShared`. All but `codec` and `timeout` count only while it is the owner. */
+/** The options of `openShared`. */
 export interface SharedOptions<K extends Key = Key, V = unknown> extends Omit<
   OpenOptions<K, V>,
   'readOnly'
 > {
-  /** How long a call, or opening, waits for the owner. Default: `'10s'`. */
+  /** How long a write, or opening, waits for another opener's write. Default: `'10s'`. */
   timeout?: Duration | undefined;
 }
 
 /**
- * Opens the cache in `directory` for any number of processes and threads. The first opener owns it
- * and serves the others, and one of those takes over when it closes or dies.
+ * Opens the cache in `directory` beside any number of processes and threads. It is `shared: true`
+ * with promises, and never blocks the event loop while it waits for another opener.
  */
-export function openShared<K extends Key = Key, V = unknown>(
+export async function openShared<K extends Key = Key, V = unknown>(
   directory: string,
-  options?: SharedOptions<K, V>,
-): Promise<AsyncCache<K, V>> {
-  return openSharedCache(directory, options);
-}
-
-/** `openShared`, with the few further methods that the command line needs. */
-export async function openSharedCache<K extends Key, V>(
-  directory: string,
-  options?: SharedOptions<K, V>,
-  connector: Connector = joinOrOwn,
-): Promise<SharedCache<K, V>> {
-  const client = new Client(toSettings(directory, options as SharedOptions | undefined), connector);
-  await client.link();
-  return new SharedCache(client);
-}
-
-/** Joins the owner of `directory`, if it has a shared one. Never takes over, and creates nothing. */
-export async function joinSharedCache<K extends Key, V>(
-  directory: string,
-  options?: SharedOptions<K, V>,
-): Promise<SharedCache<K, V> | undefined> {
-  const onlyJoin: Connector = async (settings, listener) => {
-    const link = await join(settings, listener);
-    if (link !== undefined) return link;
-    throw new CacheError('ERR_CACHE_UNAVAILABLE', `${settings.directory} has no shared owner.`);
-  };
-  return openSharedCache(directory, options, onlyJoin).catch((error: unknown) => {
-    if (codeOf(error) === 'ERR_CACHE_UNAVAILABLE') return undefined;
-    throw error;
-  });
-}
-
-function toSettings(directory: string, given: SharedOptions = {}): SharedSettings {
-  checkObject('the options', given);
-  const { timeout = '10s', ...options } = given;
-  // Checked now, though they may not be used until this opener takes over.
-  const { codec, readOnly } = openSettings(options);
-  if (readOnly) {
-    const message = 'readOnly does not go with openShared: Cache.open reads beside any owner.';
+  options: SharedOptions<K, V> = {},
+): Promise<FullAsyncCache<K, V>> {
+  checkObject('the options', options);
+  if ((options as OpenOptions).readOnly === true) {
+    const message = 'readOnly does not go with openShared: Cache.open reads beside any opener.';
     throw new CacheError('ERR_CACHE_OPTION', message);
   }
-  const path = resolve(checkDirectory(directory));
-  const timeoutMs = toPositiveMs('timeout', timeout);
-  return { directory: path, place: new MeetingPlace(path), codec, timeoutMs, options };
+  if (options.shared === false) {
+    const message = 'shared: false does not go with openShared: Cache.open opens exclusively.';
+    throw new CacheError('ERR_CACHE_OPTION', message);
+  }
+  // A promise can wait for a sync that runs off the main thread, and that many writes share.
+  const syncsWrites = options.flush === 'always';
+  const flush = syncsWrites ? 'os' : options.flush;
+  const settings = { ...options, flush, shared: true, [GIVES_COPIES]: true };
+  return new SharedCache(await Cache.open<K, V>(directory, settings), syncsWrites);
 }

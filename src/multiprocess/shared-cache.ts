@@ -1,193 +1,286 @@
-import { checkEntries, checkFunction, checkIterable } from '../contract/checks.ts';
-import { deferred } from '../runtime/deferred.ts';
-import type { Duration } from '../contract/duration.ts';
-import {
-  checkFetchOptions,
-  checkSetOptions,
-  checkStep,
-  checkWhen,
-  type Rules,
-} from '../contract/entry-options.ts';
-import { loadTimeout } from '../runtime/flight.ts';
+import { checkEntries, checkIterable } from '../contract/checks.ts';
+import { checkFetchOptions } from '../contract/entry-options.ts';
+import { CacheError, closed } from '../contract/errors.ts';
+import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
+import { sumCounts, TIER, type Company, type TierAccess } from '../contract/tier-access.ts';
 import type {
-  AsyncCache,
+  Cache,
   CacheStats,
+  Duration,
   FetchOptions,
+  FullAsyncCache,
   Key,
   Loader,
   Query,
   SetOptions,
+  WrapOptions,
 } from '../index.ts';
-import { checkKey, copyKey } from '../contract/key.ts';
-import { checkQuery } from '../contract/query.ts';
+import { throwIfAborted } from '../runtime/abort.ts';
+import { deferred } from '../runtime/deferred.ts';
+import { loadTimeout } from '../runtime/flight.ts';
+import { realSetImmediate } from '../runtime/real-time.ts';
 import { startTimer } from '../runtime/timer.ts';
-import type { Client } from './client.ts';
-import type { Command, WriteOptions } from './commands.ts';
-import type { FetchRequest } from './shared-loads.ts';
+import { CallQueue } from './call-queue.ts';
+import { copyArgument, copyValue } from './copies.ts';
 
-/** An {@link AsyncCache} whose calls go to the owner. Functions among their arguments run here. */
-export class SharedCache<K extends Key, V> implements AsyncCache<K, V> {
-  readonly #client: Client;
+/** Most calls need no wait, so a loop of them would never let the event loop turn. */
+const ANSWERS_PER_TURN = 128;
+
+/** A shared `Cache` behind promises. */
+export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
+  readonly #cache: Cache<K, V>;
+  readonly #access: TierAccess<V>;
+  readonly #company: Company;
+  readonly #queue: CallQueue;
+  readonly #syncsWrites: boolean;
+  /** The calls that `close` waits for. */
+  #underWay = 0;
+  #onIdle: (() => void) | undefined;
+  #answers = 0;
+  #nextTurn: Promise<void> | undefined;
+  #isCardStale = false;
   #closing: Promise<void> | undefined;
 
-  constructor(client: Client) {
-    this.#client = client;
+  /** With `syncsWrites`, a write resolves only once it is on disk. */
+  constructor(cache: Cache<K, V>, syncsWrites: boolean) {
+    this.#cache = cache;
+    this.#access = cache[TIER];
+    this.#company = this.#access.company as Company;
+    this.#queue = new CallQueue(this.#company);
+    this.#syncsWrites = syncsWrites;
   }
 
-  /** Whether this opener holds the cache at present. */
-  get isOwner(): boolean {
-    return this.#client.isOwner;
-  }
-
-  async get(key: K): Promise<V | undefined> {
-    return (await this.#client.get(own(key))) as V | undefined;
+  get(key: K): Promise<V | undefined> {
+    return this.#ask((own) => this.#cache.get(own), key);
   }
 
   async getMany(keys: Iterable<K>): Promise<(V | undefined)[]> {
-    return (await this.#client.call(['getMany', ownAll(keys)])).values as (V | undefined)[];
+    return this.#ask((own) => this.#cache.getMany(own), listed(keys));
   }
 
-  async has(key: K): Promise<boolean> {
-    return this.#ask('has', own(key));
+  has(key: K): Promise<boolean> {
+    return this.#ask((own) => this.#cache.has(own), key);
   }
 
-  async set(key: K, value: V, options?: SetOptions<K, V>): Promise<void> {
-    await this.#client.call(['set', own(key), ...toWire(options, [[key, value]])], [value]);
+  set(key: K, value: V, options?: SetOptions<K, V>): Promise<void> {
+    const detach = (): void => {
+      [key, value, options] = [copyArgument(key), this.#copy(value), copyArgument(options)];
+    };
+    return this.#call(() => void this.#cache.set(key, value, options), detach, this.#syncsWrites);
   }
 
   async setMany(entries: Iterable<readonly [K, V]>, options?: SetOptions<K, V>): Promise<void> {
-    const pairs = [...checkEntries(entries)];
-    const keys = pairs.map(([key]) => own(key));
-    const values = pairs.map(([, value]) => value);
-    await this.#client.call(['setMany', keys, ...toWire(options, pairs)], values);
+    let pairs = [...checkEntries(entries)];
+    const detach = (): void => {
+      pairs = pairs.map(([key, value]) => [copyArgument(key), this.#copy(value)]);
+      options = copyArgument(options);
+    };
+    return this.#call(() => void this.#cache.setMany(pairs, options), detach, this.#syncsWrites);
   }
 
-  async delete(key: K): Promise<boolean> {
-    return (await this.deleteMany([key])) > 0;
+  delete(key: K): Promise<boolean> {
+    return this.#change((own) => this.#cache.delete(own), key);
   }
 
   async deleteMany(keys: Iterable<K>): Promise<number> {
-    return this.#ask('deleteMany', ownAll(keys));
+    return this.#change((own) => this.#cache.deleteMany(own), listed(keys));
   }
 
-  async deleteWhere(query: Query<K>): Promise<number> {
-    checkQuery(query);
-    if (typeof query.match === 'function') return this.deleteMany(await this.keys(query));
-    return this.#ask('deleteWhere', { ...query });
+  deleteWhere(query: Query<K>): Promise<number> {
+    return this.#change((own) => this.#cache.deleteWhere(own), query);
   }
 
-  async clear(): Promise<void> {
-    await this.#ask('clear');
+  clear(): Promise<void> {
+    return this.#change(() => this.#cache.clear(), undefined);
   }
 
-  async increment(key: K, by = 1): Promise<number> {
-    return this.#ask('increment', own(key), checkStep(by));
+  increment(key: K, by?: number): Promise<number> {
+    return this.#change((own) => this.#cache.increment(own, by), key);
   }
 
-  async expire(key: K, when: Duration | Date): Promise<boolean> {
-    checkWhen(when, 0);
-    return this.#ask('expire', own(key), when);
+  expire(key: K, when: Duration | Date): Promise<boolean> {
+    return this.#change((own) => this.#cache.expire(...own), [key, when] as const);
   }
 
-  async remainingTtl(key: K): Promise<number | undefined> {
-    return this.#ask('remainingTtl', own(key));
+  remainingTtl(key: K): Promise<number | undefined> {
+    return this.#ask((own) => this.#cache.remainingTtl(own), key);
   }
 
-  async keys(query?: Query<K>): Promise<K[]> {
-    if (query === undefined) return this.#ask('keys');
-    const { limit } = checkQuery(query);
-    const { match } = query;
-    if (typeof match !== 'function') return this.#ask('keys', { ...query });
-    const keys = await this.#ask<K[]>('keys', { ...query, match: undefined, limit: undefined });
-    return keys.filter((key) => match(key)).slice(0, limit);
+  keys(query?: Query<K>): Promise<K[]> {
+    return this.#ask((own) => [...this.#cache.keys(own)], query);
   }
 
   async fetch<R extends V | undefined = V>(
     key: K,
     loader: Loader<K, V, R>,
-    options: FetchOptions<K, V> = {},
+    options?: FetchOptions<K, V>,
   ): Promise<V | R> {
-    checkFunction('The loader', loader);
-    const { ttl, signal, timeoutMs } = checkFetchOptions(options as FetchOptions);
-    signal?.throwIfAborted();
-    const client = this.#client;
-    const id = client.nextId();
-    const computesTtl = typeof options.ttl === 'function';
-    const request: FetchRequest = {
-      options: {
-        ...(options as FetchOptions),
-        signal: undefined,
-        ...(computesTtl && { ttl: undefined }),
-      },
-      computesTtl,
-      within: client.loaders.currentId(),
-    };
-    const unsent = deferred<{ values: unknown[] }>();
-    const keepToItself = (value: unknown): void => {
-      unsent.resolve({ values: [value] });
-      client.cancel(id, undefined);
-    };
-    client.loaders.offers.set(id, { key: own(key), loader: loader as Loader, ttl, keepToItself });
-    const onAbort = (): void => client.cancel(id, signal?.reason);
-    const cancelTimer = startTimer(timeoutMs, () => client.cancel(id, loadTimeout(key, timeoutMs)));
-    signal?.addEventListener('abort', onAbort);
+    if (this.#closing !== undefined) throw closed();
+    const loads = this.#syncsWrites ? this.#cache.stats().loads : 0;
     try {
-      const reply = client.call(['fetch', own(key), request], [], id);
-      return (await Promise.race([unsent.promise, reply])).values?.[0] as V | R;
+      const value = await (this.#queue.isHeldUp
+        ? this.#fetchInOrder(copyArgument(key), loader, copyArgument(options))
+        : this.#cache.fetch(key, loader, options));
+      if (this.#syncsWrites) await this.#syncLoadsSince(loads);
+      return value;
     } finally {
-      cancelTimer();
-      signal?.removeEventListener('abort', onAbort);
-      client.loaders.offers.delete(id);
+      this.#isCardStale = true;
+      await this.#beforeAnswer();
     }
   }
 
+  wrap<Args extends unknown[], R extends V | undefined>(
+    load: (...args: Args) => R | PromiseLike<R>,
+    options: WrapOptions<K, V, Args>,
+  ): (...args: Args) => Promise<R> {
+    return wrapFetch(this, load, options);
+  }
+
   stats(): Promise<CacheStats> {
-    return this.#ask('stats');
+    return this.#await(async () => {
+      const own = this.#cache.stats();
+      return { ...own, ...sumCounts(await this.#company.cards()) };
+    });
   }
 
-  async flush(): Promise<void> {
-    await this.#ask('flush');
+  flush(): Promise<void> {
+    return this.#await(() => this.#cache.flush());
   }
 
-  /** Has the owner rewrite its log. */
-  async compact(): Promise<void> {
-    await this.#ask('compact');
+  on(event: 'error', listener: ErrorListener): this {
+    this.#cache.on(checkErrorEvent(event), listener);
+    return this;
   }
 
-  /** Resolves to the process id of the owner. */
-  ping(): Promise<number> {
-    return this.#ask('ping');
+  once(event: 'error', listener: ErrorListener): this {
+    this.#cache.once(checkErrorEvent(event), listener);
+    return this;
+  }
+
+  off(event: 'error', listener: ErrorListener): this {
+    this.#cache.off(checkErrorEvent(event), listener);
+    return this;
   }
 
   close(): Promise<void> {
-    return (this.#closing ??= this.#client.close());
+    return (this.#closing ??= this.#close());
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
-  async #ask<T>(command: Command, ...args: unknown[]): Promise<T> {
-    return (await this.#client.call([command, ...args])).data as T;
+  async #close(): Promise<void> {
+    if (this.#underWay > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+    await this.#cache.close();
+  }
+
+  #ask<T, Result>(call: (argument: T) => Result, argument: T, syncs = false): Promise<Result> {
+    const detach = (): void => void (argument = copyArgument(argument));
+    return this.#call(() => call(argument), detach, syncs);
+  }
+
+  #change<T, Result>(call: (argument: T) => Result, argument: T): Promise<Result> {
+    return this.#ask(call, argument, this.#syncsWrites);
+  }
+
+  /** Begins `work` in its turn. Later calls do not wait for it to end, and `close` does. */
+  async #await<Result>(work: () => Promise<Result>): Promise<Result> {
+    this.#underWay++;
+    try {
+      const [ending] = await this.#call(() => [handled(work())]);
+      return await ending;
+    } finally {
+      this.#endCall();
+    }
+  }
+
+  async #call<Result>(call: () => Result, detach?: () => void, syncs = false): Promise<Result> {
+    if (this.#closing !== undefined) throw closed();
+    this.#underWay++;
+    try {
+      const result = await this.#queue.run(() => {
+        this.#isCardStale = true;
+        return call();
+      }, detach);
+      if (syncs) await this.#cache.flush().catch(throwUnsynced);
+      return result;
+    } finally {
+      const pause = this.#beforeAnswer();
+      if (pause !== undefined) await pause;
+      this.#endCall();
+    }
+  }
+
+  #endCall(): void {
+    if (--this.#underWay === 0) this.#onIdle?.();
+  }
+
+  /** Whoever hears of an answer, in whichever process, finds the call counted in `stats`. */
+  #beforeAnswer(): Promise<void> | undefined {
+    if (this.#isCardStale && this.#closing === undefined) this.#company.showCard();
+    this.#isCardStale = false;
+    if (++this.#answers < ANSWERS_PER_TURN) return undefined;
+    return (this.#nextTurn ??= new Promise((resolve) => {
+      realSetImmediate(() => {
+        [this.#answers, this.#nextTurn] = [0, undefined];
+        resolve();
+      });
+    }));
+  }
+
+  /** The caller's signal and timeout count during the wait for earlier calls, too. */
+  async #fetchInOrder<R extends V | undefined>(
+    key: K,
+    loader: Loader<K, V, R>,
+    options: FetchOptions<K, V> | undefined,
+  ): Promise<V | R> {
+    const { signal, timeoutMs } = checkFetchOptions(options);
+    throwIfAborted(signal);
+    const { promise, resolve, reject } = deferred<V | R>();
+    const leaving = new AbortController();
+    const leave = (reason: unknown): void => {
+      reject(reason);
+      leaving.abort(reason);
+    };
+    const onAbort = (): void => leave(signal?.reason);
+    const cancelTimer = startTimer(timeoutMs, () => leave(loadTimeout(key, timeoutMs)));
+    signal?.addEventListener('abort', onAbort);
+    const begin = (): void => {
+      this.#cache.fetch(key, loader, { ...options, signal: leaving.signal }).then(resolve, reject);
+    };
+    this.#call(begin).catch(reject);
+    try {
+      return await promise;
+    } finally {
+      cancelTimer();
+      signal?.removeEventListener('abort', onAbort);
+    }
+  }
+
+  /** The caller gets its value even if the disk does not. */
+  async #syncLoadsSince(loads: number): Promise<void> {
+    if (this.#closing !== undefined || this.#cache.stats().loads === loads) return;
+    await this.#cache.flush().catch((error: unknown) => this.#access.report(error));
+  }
+
+  #copy(value: V): V {
+    return copyValue(value, this.#access.codec);
   }
 }
 
-/** A checked key that stays as it is, should the call have to be sent again. */
-function own<K extends Key>(key: K): K {
-  checkKey(key);
-  return copyKey(key);
+/** A call may be made twice, and an iterator can be read only once. */
+function listed<K>(keys: Iterable<K>): K[] {
+  return [...checkIterable('The keys', keys)];
 }
 
-function ownAll<K extends Key>(keys: Iterable<K>): K[] {
-  return Array.from(checkIterable('The keys', keys), own);
+/** For a promise that is awaited only after a turn of the event loop. */
+function handled<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => undefined);
+  return promise;
 }
 
-function toWire<K extends Key, V>(
-  options: SetOptions<K, V> | undefined,
-  entries: readonly (readonly [K, V])[],
-): [] | [WriteOptions] {
-  if (options === undefined) return [];
-  const { ttl, expiresAt, idleMs, tags }: Rules<K, V> = checkSetOptions(options);
-  const ttlsMs = ttl && entries.map(([key, value]) => ttl(value, key));
-  return [{ ttlsMs, expiresAt, idle: idleMs, tags }];
+function throwUnsynced(cause: unknown): never {
+  const message = 'The change was made, but the disk is failing: a power cut may undo it.';
+  throw new CacheError('ERR_CACHE_OUTCOME_UNKNOWN', message, { cause });
 }

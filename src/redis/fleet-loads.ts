@@ -13,7 +13,6 @@ import { copyKey } from '../contract/key.ts';
 import { realClearTimeout, realSetTimeout } from '../runtime/real-time.ts';
 import { steadyNow } from '../runtime/steady-time.ts';
 import { startTimer } from '../runtime/timer.ts';
-import { warn } from '../runtime/warnings.ts';
 import { prepare } from './entry.ts';
 import { HeldLease } from './held-lease.ts';
 import type { Place } from './keyspace.ts';
@@ -203,7 +202,7 @@ export class FleetLoads {
       );
       this.#noteAge(request, 0);
     } catch (error) {
-      warn(error);
+      this.#mirror.report(error);
     }
   }
 
@@ -247,7 +246,7 @@ export class FleetLoads {
   }
 
   #report(error: unknown): void {
-    if (!this.#isClosed) warn(error);
+    if (!this.#isClosed) this.#mirror.report(error);
   }
 
   #noteAge({ place, rules }: Request, ageMs: number): void {

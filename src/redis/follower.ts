@@ -6,7 +6,6 @@
 import { codeOf } from '../contract/errors.ts';
 import { steadyNow } from '../runtime/steady-time.ts';
 import { startTimer } from '../runtime/timer.ts';
-import { warn } from '../runtime/warnings.ts';
 import type { Connection } from './connection.ts';
 import { Doorbell } from './doorbell.ts';
 import type { Mirror } from './mirror.ts';
@@ -100,7 +99,7 @@ export class Follower {
       if (!this.#isStopped) this.#listen();
     } catch (error) {
       if (codeOf(error) === 'ERR_CACHE_CLOSED') this.#halt();
-      if (this.#failing.size === 0 && !this.#isStopped) warn(error);
+      if (this.#failing.size === 0 && !this.#isStopped) this.#mirror.report(error);
       this.#failing.add(shard);
     }
     this.#schedule(shard, this.#failing.has(shard) ? RETRY_MS : this.#heartbeatMs);

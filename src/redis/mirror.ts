@@ -10,7 +10,7 @@
 import { steadyNow } from '../runtime/steady-time.ts';
 import { codeOf } from '../contract/errors.ts';
 import type { Cache, Key } from '../index.ts';
-import { warn } from '../runtime/warnings.ts';
+import { TIER } from '../contract/tier-access.ts';
 import type { Entry } from './entry.ts';
 import type { Keyspace, Place } from './keyspace.ts';
 import type { Snapshot } from './remote.ts';
@@ -49,6 +49,11 @@ export class Mirror {
     this.#keyspace = keyspace;
     this.#maxStaleMs = maxStaleMs;
     this.progress = keyspace.shards.map(() => new Progress());
+  }
+
+  /** Gives a failure to the `error` event, or to a warning if that has no listener. */
+  report(error: unknown): void {
+    this.#cache[TIER].report(error);
   }
 
   /** The local value, if there is one and it may be served. */
@@ -143,7 +148,7 @@ export class Mirror {
     } catch (error) {
       // A value for which the local cache has no room is simply read from Redis each time.
       const code = codeOf(error);
-      if (code !== 'ERR_CACHE_TOO_LARGE' && code !== 'ERR_CACHE_FULL') warn(error);
+      if (code !== 'ERR_CACHE_TOO_LARGE' && code !== 'ERR_CACHE_FULL') this.report(error);
     }
   }
 }

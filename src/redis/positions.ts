@@ -1,7 +1,6 @@
 import { codeOf } from '../contract/errors.ts';
 import type { TierAccess } from '../contract/tier-access.ts';
 import { startTimer } from '../runtime/timer.ts';
-import { warn } from '../runtime/warnings.ts';
 import type { Progress } from './mirror.ts';
 
 const NOTE = 'redis';
@@ -52,7 +51,7 @@ export class SavedPositions {
       this.save();
     } catch (error) {
       // The user may close their cache first. The positions that it has are older, but true.
-      if (codeOf(error) !== 'ERR_CACHE_CLOSED') warn(error);
+      if (codeOf(error) !== 'ERR_CACHE_CLOSED') this.#access.report(error);
     }
   }
 

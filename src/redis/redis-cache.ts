@@ -7,16 +7,18 @@ import {
 } from '../contract/entry-options.ts';
 import { closed, codeOf, notANumber } from '../contract/errors.ts';
 import {
-  type AsyncCache,
   type Cache,
   type CacheStats,
   type Duration,
   type FetchOptions,
+  type FullAsyncCache,
   type Key,
   type Loader,
   type Query,
   type SetOptions,
+  type WrapOptions,
 } from '../index.ts';
+import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
 import { checkQuery, sortKeys } from '../contract/query.ts';
 import type { TierAccess } from '../contract/tier-access.ts';
 import { throwIfAborted } from '../runtime/abort.ts';
@@ -39,8 +41,8 @@ export interface Parts {
   readonly onClosed: () => void;
 }
 
-/** An {@link AsyncCache} that reads the local cache and then Redis, and writes to Redis first. */
-export class RedisCache implements AsyncCache {
+/** A cache that reads the local cache and then Redis, and writes to Redis first. */
+export class RedisCache implements FullAsyncCache {
   readonly #parts: Parts;
   readonly #counts = { hits: 0, misses: 0 };
   #closing: Promise<void> | undefined;
@@ -167,6 +169,28 @@ export class RedisCache implements AsyncCache {
     if (local === undefined) return loads.load(request);
     loads.refreshIfStale(request);
     return local;
+  }
+
+  wrap<Args extends unknown[], R>(
+    load: (...args: Args) => R | PromiseLike<R>,
+    options: WrapOptions<Key, unknown, Args>,
+  ): (...args: Args) => Promise<R> {
+    return wrapFetch(this, load, options);
+  }
+
+  on(event: 'error', listener: ErrorListener): this {
+    this.#parts.local.on(checkErrorEvent(event), listener);
+    return this;
+  }
+
+  once(event: 'error', listener: ErrorListener): this {
+    this.#parts.local.once(checkErrorEvent(event), listener);
+    return this;
+  }
+
+  off(event: 'error', listener: ErrorListener): this {
+    this.#parts.local.off(checkErrorEvent(event), listener);
+    return this;
   }
 
   stats(): Promise<CacheStats> {

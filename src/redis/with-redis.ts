@@ -1,6 +1,6 @@
 import { badOption, checkCount, checkFields } from '../contract/checks.ts';
 import { toPositiveMs } from '../contract/duration.ts';
-import { CacheError, type AsyncCache, type Cache, type Duration, type Key } from '../index.ts';
+import { CacheError, type FullAsyncCache, type Cache, type Duration, type Key } from '../index.ts';
 import { MAX_TIMER_MS } from '../contract/limits.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
 import { Connection, type RedisClient } from './connection.ts';
@@ -43,7 +43,7 @@ export async function withRedis<K extends Key, V>(
   cache: Cache<K, V>,
   client: RedisClient,
   options?: RedisOptions,
-): Promise<AsyncCache<K, V>> {
+): Promise<FullAsyncCache<K, V>> {
   const { prefix, timeoutMs, maxStaleMs, leaseMs, history } = checkOptions(options);
   const access = checkCache(cache);
   // A pool or a sentinel has `sendCommand` too, but no one connection that keeps calls in order.
@@ -65,7 +65,7 @@ export async function withRedis<K extends Key, V>(
   await follower.catchUp();
   const onClosed = (): void => void inUse.delete(cache);
   const tier = new RedisCache({ local, access, remote, mirror, follower, loads, onClosed });
-  return tier as AsyncCache as unknown as AsyncCache<K, V>;
+  return tier as FullAsyncCache as unknown as FullAsyncCache<K, V>;
 }
 
 interface Settings {

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import manifest from '../../package.json' with { type: 'json' };
+import { FifoPolicy } from '../../src/index.ts';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
@@ -128,22 +129,87 @@ describe('beside a plain owner', () => {
   });
 });
 
-describe('beside a shared owner', () => {
-  it('writes through it, and asks it for what only it knows', async () => {
+describe('beside shared openers', () => {
+  async function opener(directory, options) {
+    const cache = await openShared(directory, options);
+    onTestFinished(() => cache.close());
+    return cache;
+  }
+
+  it('writes, and tells what only they know', async () => {
     const directory = temporaryDirectory();
-    const owner = await openShared(directory, { policy: 'lru' });
-    onTestFinished(() => owner.close());
-    await Promise.all([owner.set('a', 1), owner.set('b', 2), owner.get('a')]);
-    const [stats, hottest, serve] = await Promise.all([
+    const [first, second] = [
+      await opener(directory, { policy: 'lru' }),
+      await opener(directory, { policy: 'lru' }),
+    ];
+    await Promise.all([first.set('a', 1), first.set('b', 2), first.get('a'), second.get('c')]);
+    const [stats, hottest, ping] = await Promise.all([
       cli('stats', directory, '--json'),
       cli('list', directory, '--order', 'hottest', '--keys'),
-      cli('serve', directory),
+      cli('ping', directory, '--json'),
     ]);
-    expect(JSON.parse(stats.stdout)).toMatchObject({ entries: 2, hits: 1 });
+    expect(JSON.parse(stats.stdout)).toMatchObject({ entries: 2, hits: 1, misses: 1 });
     expect(hottest).toEqual(printed('a\nb\n'));
-    expect(serve).toEqual(failed(`already has an owner, process ${process.pid}`));
+    expect(ping).toEqual(printed(`{"pid":${process.pid}}\n`));
+    expect(await cli('compact', directory)).toMatchObject({ code: 0, stderr: '' });
     expect(await cli('clear', directory)).toEqual(printed('Deleted 2 entries.\n'));
-    expect(await owner.keys()).toEqual([]);
+    expect(await first.keys()).toEqual([]);
+  });
+
+  it.each([
+    ['a built-in policy', () => 'fifo'],
+    ['a custom one', () => Object.assign(new FifoPolicy(), { name: 'mine' })],
+  ])('keeps to their limits and lifetimes, under %s', async (_, policy) => {
+    const directory = temporaryDirectory();
+    const cache = await opener(directory, { maxEntries: 2, ttl: '1h', policy: policy() });
+    await cache.setMany(Object.entries({ a: 1, b: 2 }));
+    expect(await cli('set', directory, 'c', 'x')).toEqual(printed(''));
+    expect(await cache.keys({})).toEqual(['b', 'c']);
+    expect(await cache.remainingTtl('c')).toBeCloseTo(3_600_000, -6);
+  });
+
+  it('repairs nothing under them', async () => {
+    const directory = temporaryDirectory();
+    const cache = await opener(directory, { flush: 'always' });
+    for (const value of ['broken', 'last']) await cache.set(value.length, value);
+    flipBit(join(directory, 'cache.aof'), 'broken');
+    expect(await cli('repair', directory)).toEqual(failed('Stop the programs.*ERR_CACHE_LOCKED'));
+  });
+
+  it('names serve while it runs, of which there is only one', async () => {
+    const directory = temporaryDirectory();
+    const cache = await opener(directory);
+    const server = startCli('serve', directory, '--max-entries', '2');
+    await server.nextLine();
+    const { pid } = server.child;
+    expect(
+      await Promise.all([
+        cli('ping', directory, '--json'),
+        cli('serve', directory, '--max-entries', '1'),
+      ]),
+    ).toEqual([printed(`{"pid":${pid}}\n`), failed(`already has an owner, process ${pid}`)]);
+    for (const key of 'abc') await cache.set(key, 1);
+    expect(await cache.keys()).toHaveLength(2);
+    await Promise.all([server.kill(), cache.close()]);
+    expect(await cli('ping', directory, '--json')).toEqual({
+      ...printed('{"pid":null}\n'),
+      code: 1,
+    });
+  });
+});
+
+describe('backup', () => {
+  it('copies a cache that is in use, but not onto itself', async () => {
+    const { cache, directory, logPath } = await durableCache({ flush: 'os' });
+    cache.set('a', 1);
+    const copy = join(temporaryDirectory(), 'copy');
+    expect(
+      await Promise.all([
+        cli('backup', directory, join(copy, 'cache.aof')),
+        cli('backup', directory, logPath),
+      ]),
+    ).toEqual([printed(expect.stringContaining('Copied 1 entry')), failed('own log')]);
+    expect([...(await openCache(copy))]).toEqual([['a', 1]]);
   });
 });
 

@@ -46,7 +46,7 @@ describe('export and import', () => {
     expect(existsSync(directory)).toBe(false);
   });
 
-  it('go through a shared owner, skip what has expired, and tell how far they came', async () => {
+  it('go beside a shared opener, skip what has expired, and tell how far they came', async () => {
     const directory = temporaryDirectory();
     const owner = await openShared(directory, { maxEntries: 2, policy: 'none' });
     onTestFinished(() => owner.close());

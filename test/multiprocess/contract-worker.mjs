@@ -1,4 +1,4 @@
-// Runs the contract's checks on request, each as a client of the owner in the main thread.
+// Runs the contract's checks on request, each beside an opener in the main thread.
 import { parentPort } from 'node:worker_threads';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { CONTRACT } from '../support/async-cache-contract.ts';

@@ -9,13 +9,13 @@ import { open } from './openers.ts';
 
 beforeEach(() => void captureWarnings());
 
-describe('the owner', () => {
+describe('the only opener', () => {
   test.each(Object.entries(CONTRACT))('%s', async (_, check) => {
     await check(await open(temporaryDirectory()));
   });
 });
 
-describe('a client', () => {
+describe('a second opener', () => {
   test.each(Object.entries(CONTRACT))('%s', async (_, check) => {
     const directory = temporaryDirectory();
     await open(directory);
@@ -23,7 +23,7 @@ describe('a client', () => {
   });
 });
 
-describe('a client in a worker thread', () => {
+describe('an opener in a worker thread', () => {
   const worker = new Worker(builtPath('test/multiprocess/contract-worker.mjs'));
   afterAll(() => worker.terminate());
 

@@ -197,6 +197,24 @@ export const CONTRACT = {
     assert.equal(await cache.fetch('a', () => cache.fetch('b', () => 2)), 2);
   },
 
+  async 'wraps a function'(cache) {
+    let loads = 0;
+    const add = cache.wrap((a, b) => (loads++, a + b), { key: (a, b) => `${a}+${b}`, ttl: '1h' });
+    assert.deepEqual([await add(1, 2), await add(1, 2), loads], [3, 3, 1]);
+    await assertLifetime(cache, '1+2', HOUR);
+    assert.throws(() => cache.wrap(() => 1, {}), { code: 'ERR_CACHE_OPTION' });
+  },
+
+  async 'tells its error listeners of a value that it could not store'(cache) {
+    const heard = [];
+    const [always, first, never] = ['on', 'once', 'off'].map((name) => () => heard.push(name));
+    assert.equal(cache.on('error', always).once('error', first).on('error', never), cache);
+    cache.off('error', never);
+    for (const key of 'ab') await cache.fetch(key, () => Math.abs);
+    await eventually(() => assert.deepEqual(heard, ['on', 'once', 'on']));
+    assert.throws(() => cache.on('set', always), { code: 'ERR_CACHE_OPTION' });
+  },
+
   async 'counts hits and misses, and flushes'(cache) {
     await cache.set('a', 1);
     const before = await cache.stats();

@@ -21,7 +21,7 @@ const MODULES = [
   'test/adapters/login-server.mjs',
   'test/codec/arbitrary-value.ts',
   'test/multiprocess/contract-worker.mjs',
-  'test/multiprocess/owner-worker.mjs',
+  'test/multiprocess/opener-worker.mjs',
   'test/support/seed.ts',
   'test/torture/mutation-reader.ts',
   'test/torture/sigkill-writer.mjs',

@@ -1,4 +1,4 @@
-import type { AsyncCache, Cache } from 'aof-cache';
+import type { AsyncCache, Cache, FullAsyncCache } from 'aof-cache';
 import { openShared } from 'aof-cache/multiprocess';
 import { withRedis } from 'aof-cache/redis';
 import { createClient, createCluster } from 'redis';
@@ -7,16 +7,19 @@ import { expectTypeOf } from 'vitest';
 declare const local: Cache<string, number>;
 
 await using shared = await openShared<string, number>('data', { timeout: '1s' });
-expectTypeOf(shared).toEqualTypeOf<AsyncCache<string, number>>();
+expectTypeOf(shared).toEqualTypeOf<FullAsyncCache<string, number>>();
+expectTypeOf(shared).toExtend<AsyncCache<string, number>>();
 expectTypeOf(shared.get('a')).toEqualTypeOf<Promise<number | undefined>>();
 expectTypeOf(shared.keys()).toEqualTypeOf<Promise<string[]>>();
 expectTypeOf(shared.fetch('a', ({ key }) => key.length)).toEqualTypeOf<Promise<number>>();
 // @ts-expect-error The values are numbers.
 await shared.set('a', 'one');
-// @ts-expect-error Any opener may become the owner.
+// @ts-expect-error A view is not shared.
 await openShared('data', { readOnly: true });
 
-expectTypeOf(await withRedis(local, createClient())).toEqualTypeOf<AsyncCache<string, number>>();
+expectTypeOf(await withRedis(local, createClient())).toEqualTypeOf<
+  FullAsyncCache<string, number>
+>();
 await withRedis(local, createCluster({ rootNodes: [] }));
 // @ts-expect-error The local tier must be a Cache.
 await withRedis(shared, createClient());

@@ -1,3 +1,4 @@
+import { deferred } from '../../runtime/deferred.ts';
 import type { File } from './system.ts';
 
 /** A file that asks for leave before each change, and knows how long it has made itself. */
@@ -7,6 +8,7 @@ export class FencedFile implements File {
   readonly #onClose: (() => void) | undefined;
   /** A write that fails may have got any way towards its end. */
   #size: { least: number; most: number };
+  readonly #readers = new Set<Promise<void>>();
 
   /** `askLeave` throws to refuse. */
   constructor(file: File, size: number, askLeave: () => void, onClose?: () => void) {
@@ -20,6 +22,16 @@ export class FencedFile implements File {
   hasChanged(): boolean {
     const size = this.#file.size();
     return size < this.#size.least || size > this.#size.most;
+  }
+
+  /** Puts off closing until the function that it returns is called. */
+  keepOpen(): () => void {
+    const { promise, resolve } = deferred();
+    this.#readers.add(promise);
+    return () => {
+      this.#readers.delete(promise);
+      resolve();
+    };
   }
 
   size(): number {
@@ -64,6 +76,7 @@ export class FencedFile implements File {
 
   close(): Promise<void> {
     this.#onClose?.();
-    return this.#file.close();
+    if (this.#readers.size === 0) return this.#file.close();
+    return Promise.all(this.#readers).then(() => this.#file.close());
   }
 }

@@ -69,6 +69,11 @@ export class Opening {
     if (file !== undefined) yield* this.inspect(file, this.options.checksAll);
   }
 
+  /** Where the log lies, once it has been examined. */
+  get logPath(): string {
+    return (this.directory as Directory).logPath;
+  }
+
   /** Whether the log that was found must be replaced before anything is appended. */
   protected get isUnfit(): boolean {
     const { file } = this.found as Found;

@@ -95,6 +95,11 @@ export class SharedLog implements OpenLog {
     return this.records.file;
   }
 
+  /** Whether the log has been deleted, so that `file` no longer tells what the cache holds. */
+  get isAdrift(): boolean {
+    return this.#files.follower.isAdrift;
+  }
+
   /** Joins the others, and makes what was replayed durable. */
   *start(): Task {
     const { flusher, upkeep } = this.#files;

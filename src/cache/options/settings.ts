@@ -22,7 +22,7 @@ import {
 import { toPositiveMs } from '../../contract/duration.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
-import { CHECKS_ALL } from '../../contract/tier-access.ts';
+import { CHECKS_ALL, GIVES_COPIES } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../../policies/built-in.ts';
 import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
 import type { ExpirySettings } from '../expiry/expiry.ts';
@@ -126,7 +126,7 @@ export function openSettings<K extends Key, V>(
         : toPositiveMs('flushInterval', options.flushInterval),
     compaction: checkCompaction(options.compaction),
     persistReads: checkFlag('persistReads', options.persistReads),
-    maxResidentBytes,
+    maxResidentBytes: GIVES_COPIES in options ? 0 : maxResidentBytes,
     frameCacheBytes: Math.min(maxResidentBytes / 4, 32 * MIB),
     codec,
     codecName: codec.name,

@@ -1,5 +1,6 @@
 // Builds a store from its directory: recovers the log, replays it, and applies the limits.
 
+import { backUp, type Original } from '../../aof/backup.ts';
 import { Log, type LogHost, type OpenLog } from '../../aof/log.ts';
 import { Opening, type Found } from '../../aof/recovery/recovery.ts';
 import { SharedLog } from '../../aof/sharing/shared-log.ts';
@@ -22,13 +23,21 @@ import { canResumeFrom, policyOf, restore } from './restore.ts';
 export class Persistence<K extends Key, V> {
   readonly store: Store<K, V>;
   readonly recovery: Recovery;
-  /** Gives up the files. */
-  readonly close: () => Promise<void>;
 
-  private constructor(store: Store<K, V>, recovery: Recovery, close: () => Promise<void>) {
+  readonly #original: () => Original;
+  readonly #close: () => Promise<void>;
+  readonly #backups = new Set<Promise<void>>();
+
+  private constructor(
+    store: Store<K, V>,
+    recovery: Recovery,
+    original: () => Original,
+    close: () => Promise<void>,
+  ) {
     this.store = store;
     this.recovery = recovery;
-    this.close = close;
+    this.#original = original;
+    this.#close = close;
   }
 
   /** The store that `directory` holds. */
@@ -70,12 +79,32 @@ export class Persistence<K extends Key, V> {
       isOpen = true;
       if (store.sharing) yield* store.sharing.log.turns.task(() => applyLimits(store, parts));
       else applyLimits(store, parts);
-      return new Persistence(store, Object.freeze(recovery), close);
+      const original = (): Original => ({
+        system: given.system,
+        codecName: given.codecName,
+        logPath: opening.logPath,
+        log: store.sharing?.log.isAdrift ? undefined : (log ?? opening.found)?.file,
+      });
+      return new Persistence(store, Object.freeze(recovery), original, close);
     } catch (error) {
       const closing = close().catch(() => undefined);
       yield* waitFor({ now: () => undefined, later: () => closing });
       throw isOpen ? error : opening.explain(error);
     }
+  }
+
+  /** Copies the log, as it is now, to `path`. */
+  backup(path: string): Promise<void> {
+    this.store.assertAtRest();
+    const backup = backUp(this.#original(), path).finally(() => this.#backups.delete(backup));
+    this.#backups.add(backup);
+    return backup;
+  }
+
+  /** Gives up the files, once the backups have ended. */
+  async close(): Promise<void> {
+    if (this.#backups.size > 0) await Promise.allSettled(this.#backups);
+    await this.#close();
   }
 }
 

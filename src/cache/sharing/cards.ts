@@ -1,18 +1,20 @@
+import { cardsBeside } from '../../aof/sharing/roll-call.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
+import type { Key } from '../../contract/key.ts';
 import type { Card } from '../../contract/tier-access.ts';
-import { runLater } from '../../runtime/task.ts';
-import type { Counters } from '../stats.ts';
+import { BUILT_IN_POLICIES } from '../../policies/built-in.ts';
+import type { Parts } from '../store/parts.ts';
 
 /** What the openers of a directory tell each other of themselves, outside the log. */
-export class Cards {
+export class Cards<K extends Key, V> {
   readonly #directory: SharedDirectory;
-  readonly #counts: Counters;
+  readonly #parts: Parts<K, V>;
   #role: string | undefined;
   #shown = { seat: '', text: '' };
 
-  constructor(directory: SharedDirectory, counts: Counters) {
+  constructor(directory: SharedDirectory, parts: Parts<K, V>) {
     this.#directory = directory;
-    this.#counts = counts;
+    this.#parts = parts;
   }
 
   /** False if the seat is a new one, with a blank card. */
@@ -31,27 +33,17 @@ export class Cards {
 
   /** Those of the live openers, with this one's first. */
   async all(): Promise<Card[]> {
-    const { seat } = this.#directory;
-    const cards = [this.#own];
-    for (const id of seat.isInPlace() ? seat.others() : []) {
-      // A card may be read while it is being written.
-      const card =
-        (await runLater(seat.isLive(id))) && (parse(seat.cardOf(id)) ?? parse(seat.cardOf(id)));
-      if (card) cards.push(card);
-    }
-    return cards;
+    return [this.#own, ...(await cardsBeside(this.#directory.seat))];
   }
 
   get #own(): Card {
-    const counts = Object.fromEntries(Object.entries(this.#counts)) as Card['counts'];
-    return { pid: process.pid, role: this.#role, counts };
-  }
-}
-
-function parse(text: string): Card | undefined {
-  try {
-    return JSON.parse(text) as Card;
-  } catch {
-    return undefined;
+    const { counters, entries, eviction } = this.#parts;
+    const { name = '' } = eviction.policy;
+    const policy = Object.hasOwn(BUILT_IN_POLICIES, name) ? name : undefined;
+    const counts = Object.assign(
+      { residentBytes: entries.residency?.bytes ?? 0 },
+      counters as object,
+    );
+    return { pid: process.pid, role: this.#role, policy, counts };
   }
 }

@@ -54,7 +54,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
   readonly #pages: SavedPages<K, V>;
   readonly #notices: Notices<K, V>;
   readonly #reads: Reads<K, V>;
-  readonly #cards: Cards;
+  readonly #cards: Cards<K, V>;
   readonly #policy: PolicyFollower<K, V>;
   readonly #replayer: EntryReplayer<K, V>;
   #hasJoined = false;
@@ -71,7 +71,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
     this.limits = new SharedLimits(this.#notices, parts.eviction, settings.defaults);
     this.leases = new Leases(this.log, this.#notices);
     this.#reads = parts.eviction.audience = new Reads(parts);
-    this.#cards = new Cards(this.log.directory, parts.counters);
+    this.#cards = new Cards(this.log.directory, parts);
     this.#policy = new PolicyFollower(parts);
     const options = { policy: this.#policy, measure: measurer(parts), needsKeys: true };
     this.#replayer = new EntryReplayer(parts.entries, options);

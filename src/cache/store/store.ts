@@ -164,6 +164,12 @@ export class Store<K extends Key, V> {
     this.#operation.look();
   }
 
+  /** Like `assertOpen`, and no change is under way. */
+  assertAtRest(): void {
+    this.#operation.assertOutside();
+    this.assertOpen();
+  }
+
   assertWritable(): void {
     this.#operation.assertOutside();
     this.#assertAccess();

@@ -1,5 +1,5 @@
 import { VISITOR } from '../../contract/tier-access.ts';
-import type { EvictionPolicy, Key } from '../../index.ts';
+import { FifoPolicy, type EvictionPolicy, type Key } from '../../index.ts';
 
 /**
  * The policy of a passing visit, which sets no limits and so never evicts. It saves no state, and
@@ -12,3 +12,14 @@ export const BYSTANDER: EvictionPolicy<Key> & { [VISITOR]: true } = {
   onDelete: () => undefined,
   evict: () => undefined,
 };
+
+/** Like {@link BYSTANDER}, under limits that others have set: it evicts the oldest entry. */
+export function evictingBystander(): typeof BYSTANDER {
+  const fifo: EvictionPolicy<Key> = new FifoPolicy();
+  return {
+    ...BYSTANDER,
+    onSet: (...args) => fifo.onSet(...args),
+    onDelete: (...args) => fifo.onDelete(...args),
+    evict: () => fifo.evict(),
+  };
+}

@@ -1,10 +1,8 @@
-// Ways to a cache that work beside any owner and change nothing.
+// Ways to a cache that work beside any opener and change nothing.
 
 import { codeOf, messageOf } from '../../contract/errors.ts';
 import { CHECKS_ALL } from '../../contract/tier-access.ts';
-import { Cache, type Key, type OpenOptions, type Recovery } from '../../index.ts';
-import { joinSharedCache } from '../../multiprocess/open.ts';
-import type { SharedCache } from '../../multiprocess/shared-cache.ts';
+import { Cache, type OpenOptions, type Recovery } from '../../index.ts';
 import { Exit, muteDamageWarnings, reportError, reportFinding } from '../diagnostics.ts';
 import { countBytes } from '../output.ts';
 import { withProgress } from '../progress.ts';
@@ -50,17 +48,4 @@ export function withView<T>(
     return read(view);
   };
   return withRawView(log, warnAndRead, options);
-}
-
-/** The shared owner's answer to `ask`, or `undefined` if there is no such owner. */
-export async function askOwner<T>(
-  { directory, codec }: StoredLog,
-  ask: (owner: SharedCache<Key, unknown>) => Promise<T>,
-): Promise<T | undefined> {
-  const owner = await joinSharedCache(directory, { codec });
-  try {
-    return owner && (await ask(owner));
-  } finally {
-    await owner?.close();
-  }
 }

@@ -1,34 +1,30 @@
-// The way to change a cache: through its shared owner, or as the owner for the time being.
+// The way to change a cache: as one more shared opener, for the time being.
 
 import { CacheError, codeOf } from '../../contract/errors.ts';
-import type { Key } from '../../index.ts';
-import { openSharedCache, type SharedOptions } from '../../multiprocess/open.ts';
-import type { SharedCache } from '../../multiprocess/shared-cache.ts';
+import { Cache, type OpenOptions } from '../../index.ts';
 import { withProgress } from '../progress.ts';
-import { BYSTANDER } from './bystander.ts';
-import { repairAdvice, type StoredLog } from './stored-log.ts';
-
-/** A cache that can be changed. */
-export type Writable = SharedCache<Key, unknown>;
+import { BYSTANDER, evictingBystander } from './bystander.ts';
+import { findOpeners, policyOf } from './openers.ts';
+import { findLog, repairAdvice, type StoredLog } from './stored-log.ts';
 
 /** Runs `write`, and resolves once its changes are on disk. Creates a cache that is missing. */
 export async function withWritable<T>(
   { directory, codec }: Pick<StoredLog, 'directory' | 'codec'>,
-  write: (cache: Writable) => Promise<T>,
-  options?: SharedOptions,
+  write: (cache: Cache) => T | Promise<T>,
+  options?: OpenOptions,
 ): Promise<T> {
+  const openers = await findOpeners(await findLog(directory));
+  // Under the limits of live openers, a write must make room as one of theirs would.
+  const policy = openers.length === 0 ? BYSTANDER : (policyOf(openers) ?? evictingBystander());
   // By default, opening would drop entries that `repair` can salvage.
-  const settings = { codec, onDamage: 'throw', policy: BYSTANDER, ...options } as const;
+  const settings = { codec, onDamage: 'throw', policy, shared: true, ...options } as const;
   const cache = await withProgress('Opening the cache', () =>
-    openSharedCache<Key, unknown>(directory, settings),
+    Cache.open(directory, settings),
   ).catch((error: unknown) => {
     throw explainRefusal(error, directory);
   });
   try {
-    const result = await write(cache);
-    // Closing syncs an owner's log, and a client has to ask.
-    if (!cache.isOwner) await cache.flush();
-    return result;
+    return await write(cache);
   } finally {
     await cache.close();
   }
@@ -44,7 +40,7 @@ function explainRefusal(cause: unknown, directory: string): unknown {
   if (code === 'ERR_CACHE_LOCKED') {
     const message =
       `${directory} is in use by a program that does not share it. ` +
-      'Stop that program, or have it use openShared.';
+      'Stop that program, or have it use shared: true or openShared.';
     return new CacheError(code, message, { cause });
   }
   return cause;

@@ -14,9 +14,10 @@ export function clearCommand(): Command {
 }
 
 async function clear(directory: string, options: JsonOption): Promise<void> {
-  const deleted = await withWritable(await requireLog(directory), async (cache) => {
-    const [{ entries }] = await Promise.all([cache.stats(), cache.clear()]);
-    return entries;
+  const deleted = await withWritable(await requireLog(directory), (cache) => {
+    const { size } = cache;
+    cache.clear();
+    return size;
   });
   printResult(options, { deleted }, `Deleted ${countEntries(deleted)}.`);
 }

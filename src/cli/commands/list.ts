@@ -1,8 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Option, type Command } from 'commander';
 import { show } from '../../contract/errors.ts';
-import type { Cache, Key, Query } from '../../index.ts';
-import { askOwner, withView } from '../access/reading.ts';
-import { requireLog } from '../access/stored-log.ts';
+import type { Cache, Key, OpenOptions, Query } from '../../index.ts';
+import { findOpeners, policyOf } from '../access/openers.ts';
+import { withView } from '../access/reading.ts';
+import { requireLog, type StoredLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { tell } from '../diagnostics.ts';
 import { stringify } from '../json/stringify.ts';
@@ -11,6 +13,9 @@ import { parseCount, parsePattern } from '../option-values.ts';
 import { printLines, type JsonOption } from '../output.ts';
 import { printable } from '../printable.ts';
 import { formatEntry } from '../transfer/entry-line.ts';
+
+/** Openers log their reads four times a second. */
+const READS_LAG_MS = 500;
 
 interface Options extends JsonOption, KeyTypeOption, Omit<Query, 'gte' | 'lt' | 'after'> {
   readonly gte?: string;
@@ -51,14 +56,15 @@ async function list(directory: string, options: Options): Promise<void> {
     tell(`Listing only keys: the values use the codec ${show(log.codec.name)}.`);
   }
   const lines = options.keys || log.codec !== undefined ? keyLines : entryLines;
-  const isRanked = query.order === 'hottest';
-  // A live owner knows of reads that the log does not.
-  const ranked = isRanked ? await askOwner(log, (owner) => owner.keys(query)) : undefined;
-  await withView(
-    log,
-    (view) => printLines(lines(ranked ?? view.keys(query), options, view)),
-    isRanked && ranked === undefined ? { policy: 'adaptive' } : {},
-  );
+  const settings = query.order === 'hottest' ? await forRanking(log) : {};
+  await withView(log, (view) => printLines(lines(view.keys(query), options, view)), settings);
+}
+
+/** The options of a view that ranks the entries as the live openers do. */
+async function forRanking(log: StoredLog): Promise<OpenOptions> {
+  const openers = await findOpeners(log);
+  if (openers.length > 0) await sleep(READS_LAG_MS);
+  return { policy: policyOf(openers) ?? 'adaptive' };
 }
 
 function toQuery(options: Options): Query {

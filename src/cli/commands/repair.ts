@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { CacheError } from '../../contract/errors.ts';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 import { Cache, type Recovery } from '../../index.ts';
 import { BYSTANDER } from '../access/bystander.ts';
 import { checkWhole } from '../access/reading.ts';
@@ -19,7 +19,7 @@ export function repairCommand(): Command {
 
 async function repair(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
-  // Looking first leaves a sound log untouched, and its owner undisturbed.
+  // Looking first leaves a sound log untouched, and its openers undisturbed.
   const found = await checkWhole(log);
   const {
     entries,
@@ -45,7 +45,13 @@ async function salvage({ directory, path, codec, isCodecUnknown }: StoredLog): P
         "from your program with onDamage: 'salvage'.",
     );
   }
-  const cache = await Cache.open(directory, { codec, onDamage: 'salvage', policy: BYSTANDER });
+  // Exclusively, since running programs must not see values return that they have deleted.
+  const settings = { codec, onDamage: 'salvage', policy: BYSTANDER } as const;
+  const cache = await Cache.open(directory, settings).catch((cause: unknown) => {
+    if (codeOf(cause) !== 'ERR_CACHE_LOCKED') throw cause;
+    const message = `${directory} is in use, so nothing was changed. Stop the programs that have it open, and repair it then.`;
+    throw new CacheError('ERR_CACHE_LOCKED', message, { cause });
+  });
   await cache.close();
   return cache.recovery;
 }

@@ -1,9 +1,11 @@
 import { Option, type Command } from 'commander';
 import { CacheError } from '../../contract/errors.ts';
-import type { OpenOptions } from '../../index.ts';
+import { TIER } from '../../contract/tier-access.ts';
+import type { Cache, OpenOptions } from '../../index.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
+import { findOpeners, SERVER } from '../access/openers.ts';
 import { findLog } from '../access/stored-log.ts';
-import { withWritable, type Writable } from '../access/writing.ts';
+import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { parseCount, parseDuration, parseSize } from '../option-values.ts';
 import { countEntries, printResult, type JsonOption } from '../output.ts';
@@ -14,10 +16,10 @@ const STOP_SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 /** `aof-cache serve` */
 export function serveCommand(): Command {
   const policy = new Option('--policy <name>', 'what to evict');
-  const flush = new Option('--flush <mode>', 'always: sync each write before confirming it');
+  const flush = new Option('--flush <mode>', 'always: sync each write of its own');
   return cacheCommand('serve', {
-    summary: 'own the cache for other processes',
-    details: 'They reach it with openShared. It runs until SIGTERM or SIGINT.',
+    summary: 'hold the cache open, and set its limits for other processes',
+    details: 'Shared openers that give no limits get these. It runs until SIGTERM or SIGINT.',
     json: 'announce readiness as JSON',
     examples: ['./data --max-entries 100000 --ttl 1h', './data --max-bytes 2GiB --flush always'],
   })
@@ -34,24 +36,25 @@ async function serve(directory: string, options: JsonOption & OpenOptions): Prom
   const { json = false, ...settings } = options;
   // Listening from the start, so that a signal during a long replay also ends in a clean close.
   const stopped = untilStopSignal();
-  const own = async (cache: Writable): Promise<void> => {
-    await assertOwns(cache, directory);
-    const { entries } = await cache.stats();
+  const log = await findLog(directory);
+  // Before opening, which would set the limits.
+  const rival = (await findOpeners(log)).find(({ role }) => role === SERVER);
+  if (rival !== undefined) {
+    const message = `${directory} already has an owner, process ${rival.pid}. Stop that serve first.`;
+    throw new CacheError('ERR_CACHE_LOCKED', message);
+  }
+  const hold = async (cache: Cache): Promise<void> => {
+    cache[TIER].company?.showCard(SERVER);
+    const entries = cache.size;
     const { pid } = process;
     const ready = `Ready: serving ${directory} as process ${pid}, with ${countEntries(entries)}.`;
     printResult({ json }, { pid, entries }, ready);
-    // An owner keeps no process alive by itself.
+    // An open cache keeps no process alive by itself.
     const timer = setInterval(() => undefined, MAX_TIMER_MS);
     await stopped;
     clearInterval(timer);
   };
-  await withWritable((await findLog(directory)) ?? { directory }, own, settings);
-}
-
-async function assertOwns(cache: Writable, directory: string): Promise<void> {
-  const pid = await cache.ping();
-  if (cache.isOwner) return;
-  throw new CacheError('ERR_CACHE_LOCKED', `${directory} already has an owner, process ${pid}.`);
+  await withWritable(log ?? { directory }, hold, settings);
 }
 
 /** A second signal finds no listener, and ends the process at once. */

@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
+import { sumCounts } from '../../contract/tier-access.ts';
 import type { Cache, CacheStats } from '../../index.ts';
-import { askOwner, withView } from '../access/reading.ts';
+import { findOpeners } from '../access/openers.ts';
+import { withView } from '../access/reading.ts';
 import { requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { printResult, type JsonOption } from '../output.ts';
@@ -9,14 +11,20 @@ import { printResult, type JsonOption } from '../output.ts';
 export function statsCommand(): Command {
   return cacheCommand('stats', {
     summary: 'print sizes and counts',
-    details: 'Hits, evictions and the like are known only while a shared owner is running.',
+    details:
+      'Hits, evictions and the like are the sums over the live shared openers, if there are any.',
     examples: ['./data', './data --json'],
   }).action(printStats);
 }
 
 async function printStats(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
-  const stats = (await askOwner(log, (owner) => owner.stats())) ?? (await withView(log, readSizes));
+  // Whoever may only read the directory cannot ask who has it open, and still gets the sizes.
+  const openers = await findOpeners(log).catch(() => []);
+  const stats = {
+    ...(await withView(log, readSizes)),
+    ...(openers.length > 0 && sumCounts(openers)),
+  };
   const rows = Object.entries(stats);
   const width = Math.max(...rows.map(([name]) => name.length));
   const lines = rows.map(([name, value]) => `${name.padEnd(width)}  ${Number(value.toFixed(4))}`);

@@ -87,7 +87,7 @@ describe.runIf(isRoot && process.platform === 'linux')("root, in a service's dir
     await server.nextLine();
     await server.kill();
     await asService(directory, `await (await openShared(directory)).close()`);
-    expect(fs.readdirSync(directory)).toEqual(['cache.aof', 'shared']);
+    expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
   });
 
   test('leaves nothing in its way when killed during a rewrite', async () => {
