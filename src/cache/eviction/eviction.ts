@@ -31,6 +31,8 @@ export class Eviction<K extends Key, V> {
   readonly policy: EvictionPolicy<K>;
   /** The policy, if it is built in or derived from one that is. */
   readonly builtIn: SlotPolicy<K> | undefined;
+  /** The policy, if the cache has made it. Nobody sees what it is told, so it needs fewer keys. */
+  readonly own: SlotPolicy<K> | undefined;
   /** Whether the policy is an object that the user gave. */
   readonly isCustom: boolean;
   /** Present if checkpoints hold the policy's state. Otherwise it is saved as its `snapshot`. */
@@ -39,8 +41,6 @@ export class Eviction<K extends Key, V> {
   audience: Pick<Journal, 'noteHits'> | undefined;
 
   readonly #entries: Entries<K, V>;
-  /** The policy, if the cache has made it. Nobody sees what it is told, so it needs fewer keys. */
-  readonly #own: SlotPolicy<K> | undefined;
   readonly #hits: Int32Array;
   #waitingHits = 0;
   #limits: Limits;
@@ -55,7 +55,7 @@ export class Eviction<K extends Key, V> {
       policy.snapshot === SlotPolicy.prototype.snapshot && entries.stored !== undefined;
     this.journal = this.builtIn && isImaged ? new Journal() : undefined;
     this.audience = this.journal;
-    this.#own = this.isCustom ? undefined : this.builtIn;
+    this.own = this.isCustom ? undefined : this.builtIn;
     this.#limits = limits;
     this.#entries = entries;
     this.#hits = new Int32Array(this.isCustom ? 0 : HIT_BATCH);
@@ -111,7 +111,7 @@ export class Eviction<K extends Key, V> {
   victim(): number {
     if (this.builtIn?.isTorn) this.repair();
     try {
-      return this.#own === undefined ? this.#customVictim() : this.#own.evictSlot();
+      return this.own === undefined ? this.#customVictim() : this.own.evictSlot();
     } catch (error) {
       this.#excuse(error);
       return this.victim();
@@ -151,15 +151,7 @@ export class Eviction<K extends Key, V> {
 
   /** Tells the policy of the hits that have waited. Every operation begins with this. */
   catchUp(): void {
-    const count = this.#waitingHits;
-    if (count === 0) return;
-    this.#waitingHits = 0;
-    this.audience?.noteHits(this.#hits, count);
-    try {
-      if (!this.#isTorn) this.#own?.onHits(this.#hits, count);
-    } catch (error) {
-      this.#excuse(error);
-    }
+    if (this.#waitingHits > 0) this.#passOnHits();
   }
 
   hit(slot: number): void {
@@ -225,8 +217,8 @@ export class Eviction<K extends Key, V> {
 
   /** Tells a policy that the cache has made that there are no entries. Returns false for any other. */
   startOver(): boolean {
-    this.#own?.startOver();
-    return this.#own !== undefined;
+    this.own?.startOver();
+    return this.own !== undefined;
   }
 
   move(from: number, to: number): void {
@@ -284,6 +276,17 @@ export class Eviction<K extends Key, V> {
 
   get #isTorn(): boolean {
     return this.builtIn?.isTorn === true;
+  }
+
+  #passOnHits(): void {
+    const count = this.#waitingHits;
+    this.#waitingHits = 0;
+    this.audience?.noteHits(this.#hits, count);
+    try {
+      if (!this.#isTorn) this.own?.onHits(this.#hits, count);
+    } catch (error) {
+      this.#excuse(error);
+    }
   }
 
   #keyFor(slot: number): K | undefined {
