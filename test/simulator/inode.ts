@@ -27,6 +27,8 @@ class Contents {
 }
 
 export class Inode extends Journaled {
+  failedSyncs = 0;
+
   constructor(contents = new Contents()) {
     super(contents);
   }
@@ -73,6 +75,7 @@ export class Inode extends Journaled {
 
   /** As Linux does when a sync fails: pages count as clean, stay readable, and are never written. */
   dropUnsyncedPages(random) {
+    this.failedSyncs++;
     const lossChance = random.pick([0, 0.5, 1]);
     const isLost = perUnit(SECTORS_PER_PAGE, () => random.chance(lossChance));
     this.unsynced = this.unsynced.filter(

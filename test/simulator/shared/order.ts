@@ -1,0 +1,89 @@
+// The one order of all openers' writes: the states that the directory has been in since the power
+// came on, and which of them each reader and each power cut may find.
+//
+// A write gets its place when its turn ends, from what a newcomer then finds on the disk. Readers
+// and cuts may meet it before that, so what they have found is judged once no call is under way.
+
+import assert from 'node:assert/strict';
+import { textOf } from './contents.ts';
+
+export class Order {
+  /** The earliest state that a power cut may leave. */
+  synced = 0;
+
+  #maxEntries;
+  #states;
+  #sightings = [];
+
+  constructor(contents, maxEntries = Infinity) {
+    this.#maxEntries = maxEntries;
+    this.#states = [{ contents, text: textOf(contents), returnedAtMs: -Infinity }];
+  }
+
+  /** The number of the present state. */
+  get now() {
+    return this.#states.length - 1;
+  }
+
+  /** Gives `write` its place, if `found` follows from the present state with it or without it. */
+  place(write, found) {
+    const { contents: before, text: textBefore } = this.#states[this.now];
+    const text = textOf(found);
+    const after = new Map(before);
+    const result = write.model(after);
+    const excess = Math.max(0, after.size - this.#maxEntries);
+    const victims = [...before.keys()].filter((key) => !found.has(key) && after.has(key));
+    const mayEvict = victims.length <= excess && !victims.some((key) => write.keys.includes(key));
+    const isWithout = (contents) => text === textOf(without(contents, victims));
+    const isApplied = mayEvict && victims.length === excess && isWithout(after);
+    assert.ok(
+      isApplied || (mayEvict && isWithout(before)),
+      `The log follows no one order. It held\n${textBefore}\nand a write should leave\n${textOf(after)}\nbut it holds\n${text}`,
+    );
+    if (text === textBefore) return { isApplied, result };
+    this.#states.push({ contents: found, text, victims, returnedAtMs: Infinity });
+    return { isApplied, result, number: this.now };
+  }
+
+  noteReturn(number, atMs) {
+    this.#states[number].returnedAtMs = atMs;
+  }
+
+  /** The last state whose write had returned by `atMs`. */
+  returnedBy(atMs) {
+    return this.#states.findLastIndex(({ returnedAtMs }) => returnedAtMs <= atMs);
+  }
+
+  promiseSynced(number) {
+    this.synced = Math.max(this.synced, number);
+  }
+
+  /** `who` has found `contents`, which must be those of state `first` or a later one. */
+  sight(who, contents, first) {
+    this.#sightings.push({ who, contents, first, last: this.now + 1 });
+  }
+
+  /** Throws unless all that has been sighted is allowed. */
+  judge() {
+    for (const { who, contents, first, last } of this.#sightings.splice(0)) {
+      const number = this.#numberOf(contents, Math.min(last, this.now));
+      if (number >= first) continue;
+      const found = number < 0 ? `no prefix of the writes: ${textOf(contents)}` : `state ${number}`;
+      throw new Error(`${who} was promised state ${first} of ${this.now}, and found ${found}.`);
+    }
+  }
+
+  /** Each eviction is an operation of its own, so a state may also lack the next write's victims. */
+  #numberOf(contents, last) {
+    const text = textOf(contents);
+    for (let number = last; number >= 0; number--) {
+      const state = this.#states[number];
+      if (state.text === text) return number;
+      const gone = this.#states[number + 1]?.victims.filter((key) => !contents.has(key)) ?? [];
+      if (gone.length > 0 && textOf(without(state.contents, gone)) === text) return number;
+    }
+    return -1;
+  }
+}
+
+const without = (contents, keys) => [...contents].filter(([key]) => !keys.includes(key));

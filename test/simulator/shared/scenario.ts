@@ -1,0 +1,281 @@
+// The life of one directory that several processes share, from a seed.
+//
+// The code under test is synchronous, so the processes interleave by nesting: before any I/O call of
+// one, others may run whole calls or turns of their event loops, and it may be killed. Before each
+// call that changes the disk, the scenario also checks what a power cut would leave. Now and then
+// the power really is cut, and new processes go on from there.
+
+import { Disk } from '../disk.ts';
+import { isolated } from '../isolation.ts';
+import { landmarksIn } from '../landmarks.ts';
+import { randomOptions, randomPolicy } from '../options.ts';
+import { Random } from '../random.ts';
+import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
+import { ACTIONS, turnLoop } from './actions.ts';
+import { contentsOn } from './contents.ts';
+import { Opener } from './opener.ts';
+import { Order } from './order.ts';
+import { Process } from './process.ts';
+import { Bench } from './seat.ts';
+import { anyKey, smallSet } from './writes.ts';
+
+const STEP_COUNT = 400;
+const DRAFT_NAME = 'cache.aof.tmp';
+
+/** A cut before any other call leaves what one before the next of these could. */
+const CHANGES_DISK = /^(write|truncate|create|rename|remove|preserve|sync(Directory)?(Async ends)?)$/;
+
+/** Rare calls, around which much can go wrong, get more than their share of trouble. */
+const DELICATE = new Set(['rename', 'truncate', 'create', 'remove']);
+
+/** Longer than the longest pause between two attempts of a log to heal. */
+const HEALING_MS = 61_000;
+
+/** Far more than any wait takes; a livelock gets here in a moment. */
+const MAX_TURNS = 20_000;
+
+/** A tick that a promise job asks for runs once there are no promise jobs left. */
+const promiseJobs = () => new Promise((resolve) => process.nextTick(resolve));
+
+export class SharedScenario {
+  clock = { nowMs: 0 };
+  disk;
+  bench;
+  order;
+  tally;
+
+  #random;
+  #hasFaults;
+  #traits;
+  #openers = [];
+  /** Those with a call on the stack, which therefore cannot be given another. */
+  #busy = new Set();
+  /** `'calm'` has no kills and no interleaving, and `'frozen'` no cuts and no time either. */
+  #weather: 'rough' | 'calm' | 'frozen' = 'rough';
+  #faults = [];
+  /** The first thing to go wrong. Kept, because the cache catches what is thrown at it. */
+  #failure;
+
+  constructor(seed, hasFaults, tally) {
+    const random = (this.#random = new Random(seed).fork());
+    this.#hasFaults = hasFaults;
+    this.tally = tally;
+    this.#traits = {
+      openers: random.between(2, 4),
+      maxEntries: random.pick([undefined, undefined, 4, 7]),
+      policy: randomPolicy(random),
+      interleaving: random.pick([0.02, 0.08, 0.2]),
+      killing: random.pick([0, 0.001, 0.004]),
+      jumping: random.pick([0, 0.02, 0.3]),
+    };
+  }
+
+  get hasDiskFailed() {
+    return this.#faults.some(({ refused }) => refused.length > 0);
+  }
+
+  run(stepCount = STEP_COUNT) {
+    const steps = async () => {
+      this.#boot(new Disk());
+      try {
+        for (let left = stepCount; left > 0; left--) await this.#step();
+        await this.#converge();
+      } finally {
+        await this.#killAll();
+      }
+    };
+    // Only an opener that is still opening has no listener, and its failures come to the caller too.
+    const onWarning = (warning) => this.hasDiskFailed || this.#isDying || this.fail(warning);
+    return isolated(this.#random.fork(), onWarning, () => asSeparateThreads(steps));
+  }
+
+  /** What a newcomer would find on `disk`. */
+  contents(disk = this.disk) {
+    const { policy, [THRESHOLDS]: thresholds } = this.#options();
+    return contentsOn(disk, { policy, [THRESHOLDS]: thresholds }, this.#random);
+  }
+
+  /** For the scenario's own reads, which are no place for trouble. */
+  undisturbed(read) {
+    const weather = this.#weather;
+    this.#weather = 'frozen';
+    try {
+      return read();
+    } finally {
+      this.#weather = weather;
+    }
+  }
+
+  /** Runs a check from inside one of the cache's calls. */
+  guarded(check) {
+    try {
+      check();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  fail(error) {
+    this.#failure ??= error;
+  }
+
+  get #live() {
+    return this.#openers.filter(({ process, hasEnded }) => !process.isDead && !hasEnded);
+  }
+
+  get #isDying() {
+    return this.#openers.some(({ process }) => process.isDead);
+  }
+
+  #options() {
+    const { maxEntries, policy } = this.#traits;
+    const options = { ...randomOptions(this.#random, policy), maxEntries, timeout: 12 };
+    return options.policy === 'none' && maxEntries ? { ...options, policy: 'lru' } : options;
+  }
+
+  #boot(disk) {
+    this.disk = disk;
+    this.bench = new Bench(this.#random.chance(0.7));
+    this.order = new Order(this.contents(), this.#traits.maxEntries);
+    this.#faults = [];
+  }
+
+  async #step() {
+    const random = this.#random;
+    const opener = random.pick(this.#live);
+    this.clock.nowMs += random.chance(0.03) ? random.pick([30, 300, 1200]) : random.below(2);
+    if (opener && random.chance(0.01)) opener.stoppedUntilMs = this.clock.nowMs + 3000;
+    if (this.#hasFaults && random.chance(0.04)) opener?.process.faults.begin();
+    if (this.#hasFaults && random.chance(0.04)) opener?.process.faults.end();
+    if (random.chance(0.004)) await this.#cutPower();
+    else if (random.chance(0.004)) await this.#converge();
+    else this.#runOne();
+    await this.#endStep();
+  }
+
+  async #endStep() {
+    await promiseJobs();
+    for (const opener of this.#openers) {
+      // Until it is closed, the exit hook of the real process would call on it.
+      if (opener.process.isDead && opener.cache) opener.close();
+      if (opener.process.isDead) turnLoop(opener);
+    }
+    this.#openers = this.#openers.filter(({ hasEnded, awaited }) => !hasEnded || awaited > 0);
+    const failure = this.#failure;
+    this.#failure = undefined;
+    if (failure) throw failure;
+    this.order.judge();
+  }
+
+  /** Lets one process run that is not in the middle of a call. */
+  #runOne() {
+    const random = this.#random;
+    if (this.#live.length < this.#traits.openers && random.chance(0.3)) return this.#spawn();
+    const canRun = (each) =>
+      !each.process.isDead && !this.#busy.has(each) && each.stoppedUntilMs <= this.clock.nowMs;
+    const opener = random.pick(this.#openers.filter(canRun));
+    if (opener === undefined) return;
+    const action = opener.cache ? random.weighted(ACTIONS).take : turnLoop;
+    if (random.chance(0.8)) opener.beginCallback();
+    this.guarded(() => action(opener, random));
+  }
+
+  #spawn() {
+    const process = new Process(this, this.#random.fork(), !this.#hasFaults);
+    const opener = new Opener(this, process, this.#options());
+    process.beforeCall = (call) => this.#beforeCall(opener, call);
+    process.onWrite = (bytes) => {
+      for (const landmark of landmarksIn(bytes)) this.tally.add('writes', landmark);
+    };
+    this.#faults.push(process.faults);
+    this.#openers.push(opener);
+    opener.open(this.#random.chance(0.5));
+  }
+
+  #beforeCall(opener, call) {
+    if (this.#weather === 'frozen' || this.#failure) return;
+    const random = this.#random;
+    const { interleaving, killing, jumping } = this.#traits;
+    if (CHANGES_DISK.test(call)) this.guarded(() => this.#imagineCut(call));
+    if (this.#weather === 'calm') return;
+    if (random.chance(jumping)) this.clock.nowMs += random.between(1, 4);
+    const { isMidWrite } = opener.process;
+    const risk = DELICATE.has(call) ? 12 : isMidWrite ? 3 : 1;
+    this.#busy.add(opener);
+    // Each level of nesting makes the next less likely, or the outermost call would never end.
+    while (random.chance(Math.min(0.6, interleaving * risk) / this.#busy.size ** 3)) {
+      this.tally.add('interleavings', call);
+      this.#runOne();
+    }
+    this.#busy.delete(opener);
+    if (!random.chance(killing * risk ** 1.5)) return;
+    this.tally.add('kills', isMidWrite && call === 'write' ? 'within a write' : call);
+    opener.kill();
+  }
+
+  #imagineCut(call) {
+    const disk = this.disk.afterPowerCut(this.#random);
+    this.tally.add('cuts by call', call);
+    this.tally.add('cuts by phase', this.disk.live.has(DRAFT_NAME) ? 'compaction' : 'append');
+    this.order.sight(`A power cut at ${call}`, this.contents(disk), this.order.synced);
+  }
+
+  async #cutPower() {
+    const disk = this.disk.afterPowerCut(this.#random);
+    this.order.sight('A power cut', this.contents(disk), this.order.synced);
+    await this.#killAll();
+    this.tally.add('restarts', 'after a power cut');
+    this.#boot(disk);
+  }
+
+  async #killAll() {
+    for (const opener of this.#openers) opener.process.isDead = true;
+    await this.#turnWhile(() => this.#openers.length > 0);
+  }
+
+  /** With the trouble over, every promise settles, everyone can write, and all hold the same. */
+  async #converge() {
+    this.#weather = 'calm';
+    for (const faults of this.#faults) faults.end();
+    await this.#turnWhile(() => this.#live.some(({ awaited }) => awaited > 0));
+    this.clock.nowMs += HEALING_MS;
+    for (const opener of this.#live) {
+      const error = opener.write(smallSet(this.#random));
+      // The first sync since another opener's has failed is told of that.
+      if (error && error.code !== 'ERR_CACHE_OUTCOME_UNKNOWN') {
+        throw new Error(`The log did not heal: ${error.message}`, { cause: error });
+      }
+    }
+    for (const opener of this.#live) {
+      opener.beginCallback();
+      opener.read(anyKey(this.#random));
+    }
+    await this.#endStep();
+    this.#weather = 'rough';
+  }
+
+  async #turnWhile(goesOn) {
+    await this.#endStep();
+    for (let turns = 0; goesOn(); turns++) {
+      if (turns === MAX_TURNS) throw new Error(`Still busy after ${MAX_TURNS} turns.`);
+      this.clock.nowMs += 1 + (turns >> 3);
+      for (const opener of this.#live) turnLoop(opener);
+      await this.#endStep();
+    }
+  }
+}
+
+/**
+ * The openers of one thread tell each other of their writes through two counts, which would hide a
+ * missed look from the scenario. Counts that are infinite never change.
+ */
+async function asSeparateThreads(simulate) {
+  const stirs = globalThis[Symbol.for('aof-cache.stirs')];
+  const before = { ...stirs };
+  Object.assign(stirs, { writes: Infinity, opens: Infinity });
+  try {
+    return await simulate();
+  } finally {
+    Object.assign(stirs, before);
+  }
+}
