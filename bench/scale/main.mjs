@@ -4,7 +4,7 @@
 import { execFileSync } from 'node:child_process';
 import { inScratchDirectory } from '../scratch.mjs';
 
-const USUAL = ['expiry', 'query', 'compaction', 'large', 'growth'];
+const USUAL = ['expiry', 'shrinking', 'query', 'compaction', 'large', 'growth'];
 
 /** The soak takes ten minutes, and runs only if it is named. */
 const SCENARIOS = [...USUAL, 'soak'];
