@@ -39,6 +39,8 @@ export class SharedLog implements OpenLog {
   readonly #tether: Tether;
   readonly #freshness: Freshness;
   readonly #files: Generations;
+  /** The calls of `compact` that have yet to settle. `close` lets them. */
+  readonly #compactions = new Set<Promise<void>>();
   #life: 'open' | 'exited' | 'closed' = 'open';
   /** Whether the turn is held, and the entries and the end of the file are as the log has them. */
   #isCaughtUp = false;
@@ -154,17 +156,10 @@ export class SharedLog implements OpenLog {
     return this.#files.flusher.flush();
   }
 
-  /** Another opener's rewrite may have begun before this call, so it is waited for and made again. */
-  async compact(): Promise<void> {
-    for (;;) {
-      try {
-        await this.#requestRewrite();
-        return await this.flush();
-      } catch (error) {
-        if (!(error instanceof Superseded)) throw error;
-      }
-      await this.timers.pause(REWRITE_POLL_MS).later();
-    }
+  compact(): Promise<void> {
+    const compacting = this.#compact().finally(() => this.#compactions.delete(compacting));
+    this.#compactions.add(compacting);
+    return compacting;
   }
 
   noteDamage(): void {
@@ -175,6 +170,7 @@ export class SharedLog implements OpenLog {
   async close(): Promise<void> {
     const { flusher, upkeep } = this.#files;
     try {
+      await Promise.allSettled(this.#compactions);
       await closeInGoodOrder(this.#files, this.#host, this);
     } finally {
       this.#life = 'closed';
@@ -243,6 +239,19 @@ export class SharedLog implements OpenLog {
     // A write in a later exit listener has had to take a seat again.
     flusher.syncOrReport();
     this.directory.unlock();
+  }
+
+  /** Another opener's rewrite may have begun before this call, so it is waited for and made again. */
+  async #compact(): Promise<void> {
+    for (;;) {
+      try {
+        await this.#requestRewrite();
+        return await this.flush();
+      } catch (error) {
+        if (!(error instanceof Superseded)) throw error;
+      }
+      await this.timers.pause(REWRITE_POLL_MS).later();
+    }
   }
 
   async #requestRewrite(): Promise<void> {
