@@ -1,23 +1,34 @@
-// One listener serves all logs, so that many open caches raise no MaxListenersExceededWarning.
-const tasks = new Set<() => void>();
+// One listener serves all logs, of all copies of the library, so that neither many open caches nor
+// many hot reloads raise a MaxListenersExceededWarning.
 
-let exiting = false;
-
-function runTasks(): void {
-  exiting = true;
-  for (const task of tasks) task();
+interface Exit {
+  readonly tasks: Set<() => void>;
+  readonly listener: () => void;
+  hasBegun: boolean;
 }
+
+const EXIT = Symbol.for('aof-cache.exit');
+
+const exit: Exit = ((globalThis as { [EXIT]?: Exit })[EXIT] ??= {
+  tasks: new Set(),
+  hasBegun: false,
+  listener() {
+    exit.hasBegun = true;
+    for (const task of exit.tasks) task();
+  },
+});
 
 /** Runs `task` on a normal exit, `process.exit()` or an uncaught exception. Returns its undoing. */
 export function onExit(task: () => void): () => void {
-  if (tasks.size === 0) process.on('exit', runTasks);
+  const { tasks, listener } = exit;
+  if (tasks.size === 0) process.on('exit', listener);
   tasks.add(task);
   return () => {
-    if (tasks.delete(task) && tasks.size === 0) process.off('exit', runTasks);
+    if (tasks.delete(task) && tasks.size === 0) process.off('exit', listener);
   };
 }
 
 /** Whether the exit tasks have begun, so that no turn of the event loop will follow. */
 export function isExiting(): boolean {
-  return exiting;
+  return exit.hasBegun;
 }

@@ -18,7 +18,7 @@ export interface Seat {
   tryTurn(): boolean;
   /** Whether it has the turn, and nobody has deleted that meanwhile. */
   hasTurn(): boolean;
-  /** Never throws. */
+  /** Frees the turn if it has it. Never throws. */
   endTurn(): void;
   /** Frees the turn if its holder is dead. Finding out may take a tenth of a second. */
   oustDead(): Task;

@@ -24,6 +24,8 @@ export class Token {
   readonly #free: string;
   readonly #own: string;
   #isHeld = false;
+  /** Whether a release has failed, and left the token under this opener's name. */
+  #isStuck = false;
   #seenAt = 0;
 
   constructor(site: Site, id: string) {
@@ -55,13 +57,16 @@ export class Token {
     return (this.#isHeld = true);
   }
 
-  /** If this fails, the token keeps this opener's name, and its next try takes it from itself. */
+  /** Frees it, if it is held or an earlier call has failed. */
   release(): void {
+    if (!this.#isHeld && !this.#isStuck) return;
     this.#isHeld = false;
+    this.#isStuck = true;
     try {
       fs.renameSync(this.#own, this.#free);
-    } catch {
-      // Most likely it has been deleted.
+      this.#isStuck = false;
+    } catch (error) {
+      this.#isStuck = codeOf(error) !== 'ENOENT';
     }
   }
 

@@ -91,9 +91,10 @@ export class Follower {
 
   #catchUp(hasTurn: boolean, now: number): void {
     const host = this.#host;
-    for (;;) {
+    // Only at first, since what is left after starting again is one long operation, or a torn one.
+    for (let maxBytes = this.hasRemainder ? Infinity : MAX_BEHIND_BYTES; ; maxBytes = Infinity) {
       const file = host.current();
-      this.#read(file);
+      this.#read(file, maxBytes);
       if (this.#state === 'following') {
         const isSure = now - this.#nameSeenAt < NAME_TRUST_MS && !this.#tail.markOf(file);
         if (isSure) break;
@@ -102,7 +103,7 @@ export class Follower {
           break;
         }
         // The mark may have come since the first read.
-        this.#read(file);
+        this.#read(file, Infinity);
       }
       if (!this.#moveOn(file, hasTurn)) break;
       this.doubtName();
@@ -110,11 +111,11 @@ export class Follower {
     this.#failedAt = undefined;
   }
 
-  #read(file: LogFile): void {
+  #read(file: LogFile, maxBytes: number): void {
     if (this.#state !== 'following') return;
     // Until it is done, since a throw may leave half of an operation applied.
     this.#state = 'astray';
-    if (this.#tail.read(file, MAX_BEHIND_BYTES)) this.#state = 'following';
+    if (this.#tail.read(file, maxBytes)) this.#state = 'following';
   }
 
   /** Leaves `old` for the present log. Returns false if there is none. */

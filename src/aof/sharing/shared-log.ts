@@ -278,6 +278,8 @@ export class SharedLog implements OpenLog {
   #tick(): void {
     const { follower, health, upkeep } = this.#files;
     const last = this.#lastTick;
+    // In case the last turn could not be ended, for want of stack or of a working disk.
+    this.directory.seat.endTurn();
     this.#look();
     this.directory.keepSeat();
     const { endAddress } = this.file;

@@ -63,7 +63,12 @@ export class Tail {
         if (wholeBytes === count && count < bytes.length) return;
         // A read may come short, so only a full one shows where the file ends.
         const leftBytes = count - wholeBytes;
-        if (wantedBytes > bytes.length) bytes = Buffer.allocUnsafeSlow(2 * wantedBytes);
+        if (wantedBytes > bytes.length) {
+          const restBytes = file.file.size() - file.size();
+          // A long frame that is not all there is not read again at every look.
+          if (restBytes < wantedBytes) return;
+          bytes = Buffer.allocUnsafeSlow(Math.min(2 * wantedBytes, restBytes + 1));
+        }
         count = readFully(file.file, bytes, bytes.length, file.size());
         if (count <= leftBytes) return;
       }

@@ -295,6 +295,8 @@ export class Store<K extends Key, V> {
     this.#assertCanHold(writes);
     this.#assertAppendable();
     this.#operation.run(() => {
+      // Another opener may have lowered the limits.
+      if (this.sharing) this.#assertCanHold(writes);
       this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;

@@ -86,6 +86,18 @@ test('a torn tail is seen by nobody, and the next write replaces it', () => {
   });
 });
 
+test('a value longer than an opener would follow is read, and passed over if it is torn', () => {
+  const [a, b, c, directory] = openers({ flushInterval: Infinity, compaction: false }, {}, {});
+  a.set('small', 1).set('large', Buffer.alloc(34 * 2 ** 20));
+  expect(b.has('large')).toBe(true);
+  // As if the writer had been killed just short of the end.
+  fs.truncateSync(logOf(directory), a.stats().logBytes - 1000);
+  expect([...c.keys()]).toEqual(['small']);
+  expect([...c.set('next', 2).keys()]).toEqual(['small', 'next']);
+  for (const cache of [a, b, c]) cache.on('error', () => {});
+  fs.rmSync(directory, { recursive: true });
+});
+
 test('damage in what an opener has yet to read brings no older value back', async () => {
   captureWarnings();
   const [a, b, directory] = openers({}, {});

@@ -3,10 +3,13 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
+import { build } from 'esbuild';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Cache } from '../../../src/index.ts';
-import { builtImport } from '../../support/built.ts';
+import { builtImport, builtPath } from '../../support/built.ts';
 import { cacheError, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil } from '../../support/eventually.ts';
@@ -134,6 +137,29 @@ test('a thread that is terminated in a write holds up nobody', async () => {
   expect(cache.increment('n')).toBe(2);
   await cache.close();
   await (await openCache(directory)).close();
+  expect(readdirSync(directory)).toEqual(['cache.aof']);
+});
+
+test('copies of the library, as hot reloads make, share a directory without a warning', async () => {
+  const directory = temporaryDirectory();
+  const bundle = join(temporaryDirectory(), 'bundle.mjs');
+  await build({
+    entryPoints: [builtPath('src/index.ts')],
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    outfile: bundle,
+  });
+  const { stdout, stderr } = await startScript(
+    `const caches = [];
+    for (let copy = 0; copy < 12; copy++) {
+      const { Cache } = await import(${JSON.stringify(pathToFileURL(bundle))} + '?' + copy);
+      caches.push(Cache.openSync(process.argv[1], { shared: true }));
+    }
+    console.log(caches.map((cache) => (cache.increment('n'), caches[0].get('n'))).join());`,
+    [directory],
+  ).exited;
+  expect([stdout, stderr]).toEqual(['1,2,3,4,5,6,7,8,9,10,11,12\n', '']);
   expect(readdirSync(directory)).toEqual(['cache.aof']);
 });
 
