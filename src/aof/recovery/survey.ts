@@ -134,7 +134,8 @@ function* scanFrames(
       position = scan.committed = skipped[run].end;
       continue;
     }
-    const frame = frames.readAt(position, size);
+    // Reading ahead stops where the next run begins.
+    const frame = frames.readAt(position, Math.min(size, skipped.at(run)?.start ?? size));
     if (frame === undefined) {
       // Version 1 has no spare frames, but what is left of a frame may show that it held policy state.
       const policyBytes = header.version === 1 ? frames.policyBytesAt(position, size) : 0;
