@@ -36,9 +36,9 @@ export async function backUp(original: Original, path: string): Promise<void> {
     const target = checkTarget(original, resolve(path));
     const moment = log && new Moment(log, logPath);
     await publish(system, target, async (draft, draftPath) => {
-      if (moment === undefined) return writeEmptyLog(draft, original.codecName);
-      system.files.imitate(draftPath, logPath);
-      await moment.copyTo(draft, () => nextTurn(system.timers));
+      if (moment === undefined) writeEmptyLog(draft, original.codecName);
+      else system.files.imitate(draftPath, logPath);
+      await moment?.copyTo(draft, () => nextTurn(system.timers));
     });
   } catch (error) {
     throw ioError(`back up the cache to ${path}`, error);
