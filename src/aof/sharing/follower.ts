@@ -124,13 +124,18 @@ export class Follower {
     const wasFollowing = this.#state === 'following';
     const file = hasTurn ? directory.openOrCreateLog() : directory.openLogIfThere();
     if (file === 'being replaced') return false;
-    if (wasFollowing && (mark === undefined || file === undefined)) {
+    if (wasFollowing && (file === undefined || !(mark || this.#isRewriteOf(old, file)))) {
       const message = `${directory.logPath} was deleted or replaced. The cache goes on with what is there now.`;
       this.#host.report(new CacheError('ERR_CACHE_IO', message));
     }
     if (file === undefined) this.#drift();
     else if (!(wasFollowing && mark && this.#continue(old, mark, file))) this.#restart(file, false);
     return file !== undefined;
+  }
+
+  /** A file that was unfit to append to has no mark, but its rewrite goes on from its addresses. */
+  #isRewriteOf(old: LogFile, file: File): boolean {
+    return (readHeader(file, this.#host.directory.logPath)?.origin ?? 0) >= old.endAddress;
   }
 
   #continue(old: LogFile, mark: Mark, file: File): boolean {
