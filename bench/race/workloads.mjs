@@ -96,13 +96,12 @@ export const workloads = {
   },
   document: {
     title: `set of a 3.5 KB document with a date, ${DOCUMENTS_PER_TURN} a turn`,
-    note: NO_EVICTION,
     measure: measureDocuments,
     unit: 'ns',
     contenders: ['aof-cache-default', ...KEY_VALUE_STORES],
     target: { ratio: 0.9 },
-    full: { entries: 2500, operations: 25_000 },
-    quick: { entries: 1000, operations: 5000 },
+    full: { entries: 20_000, operations: 16_000 },
+    quick: { entries: 4000, operations: 3000 },
   },
   get: {
     title: 'get with reused key strings',

@@ -6,15 +6,19 @@ import { existsSync, readFileSync } from 'node:fs';
 const NOTEWORTHY_MS = 1;
 
 const SCHEDULER_COUNTS = '/proc/thread-self/schedstat';
+const IS_COUNTED = existsSync(SCHEDULER_COUNTS);
 
-/** How long this thread has been ready to run while others had the processors. Only Linux tells. */
-const queuedMs = existsSync(SCHEDULER_COUNTS)
-  ? () => Number(readFileSync(SCHEDULER_COUNTS, 'latin1').split(' ')[1]) / 1e6
-  : () => 0;
+/** The processor time of this thread, which only Linux tells. Elsewhere, all time counts. */
+function workedMs() {
+  if (!IS_COUNTED) return performance.now();
+  // This call has the kernel bring the count up to date.
+  process.cpuUsage();
+  return parseInt(readFileSync(SCHEDULER_COUNTS, 'latin1')) / 1e6;
+}
 
 /**
  * Turns the event loop until `eachTurn` returns false, and reports the longest turn in milliseconds:
- * as it was, and without the garbage collections and the waits for a processor inside it.
+ * as it was, and without garbage collections and waits for the disk or for a processor.
  */
 export async function measurePauses(eachTurn) {
   const collections = [];
@@ -23,12 +27,12 @@ export async function measurePauses(eachTurn) {
 
   const turns = [];
   for (let goesOn = true; goesOn;) {
-    const queuedBefore = queuedMs();
+    const workedBefore = workedMs();
     const start = performance.now();
     goesOn = eachTurn();
     await nextTurn();
     const end = performance.now();
-    if (end - start > NOTEWORTHY_MS) turns.push({ start, end, queued: queuedMs() - queuedBefore });
+    if (end - start > NOTEWORTHY_MS) turns.push({ start, end, worked: workedMs() - workedBefore });
   }
   await sleep(50);
   observer.disconnect();
@@ -41,7 +45,8 @@ export async function measurePauses(eachTurn) {
   for (const turn of turns) {
     const ms = turn.end - turn.start;
     longest = Math.max(longest, ms);
-    if (ms > longestOwn) longestOwn = Math.max(longestOwn, ms - turn.queued - collectingMs(turn));
+    if (turn.worked > longestOwn)
+      longestOwn = Math.max(longestOwn, turn.worked - collectingMs(turn));
   }
   return { 'longest turn, ms': longest, 'own work, ms': longestOwn };
 }

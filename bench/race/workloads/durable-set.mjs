@@ -13,10 +13,10 @@ async function prefill(store, cycle) {
 }
 
 /** Makes a measurement of `write(store, cycle, count)` on a store of the given durability. */
-function durableWrites(durability, write, script) {
+function durableWrites(durability, write) {
   return async (contender, { entries, operations, directory }) => {
     const settings = { capacity: entries, directory, durability };
-    const cycle = new WriteCycle(entries, script?.());
+    const cycle = new WriteCycle(entries);
     await prefill(await contender.open({ ...settings, durability: 'interval', bulk: true }), cycle);
 
     const store = await contender.open(settings);
@@ -48,10 +48,22 @@ export const measureInterval = durableWrites('interval', writeAndFlush);
 
 export const DOCUMENTS_PER_TURN = 100;
 
-export const measureDocuments = durableWrites('interval', writeAndFlush, () => ({
-  values: Array.from({ length: 251 }, (_, index) => makeDocument(index)),
-  writesPerTurn: DOCUMENTS_PER_TURN,
-}));
+/** Each document has a new key, so every contender keeps them all. */
+export async function measureDocuments(contender, { entries, operations, directory }) {
+  const settings = { capacity: entries, directory, durability: 'interval' };
+  const values = Array.from({ length: 251 }, (_, index) => makeDocument(index));
+  const cycle = new WriteCycle(entries / 2, { values, writesPerTurn: DOCUMENTS_PER_TURN });
+
+  const store = await contender.open(settings);
+  await writeAndFlush(store, cycle, entries - operations);
+  const elapsedNs = await timeNs(() => writeAndFlush(store, cycle, operations));
+  await store.close();
+
+  const reopened = await contender.open(settings);
+  cycle.verify(reopened, { evicts: undefined });
+  await reopened.close();
+  return { value: elapsedNs / operations };
+}
 
 export const CALLERS = 64;
 

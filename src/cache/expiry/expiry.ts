@@ -85,12 +85,14 @@ export class Expiry<K extends Key, V> {
 
   /** Whether the time of a live slot is up. */
   isDue(slot: number): boolean {
-    const deadline = this.#entries.deadlineAt(slot);
-    if (deadline === Infinity) return false;
+    const earliest = this.#entries.deadlines?.earliest ?? Infinity;
+    if (earliest === Infinity) return false;
     const asking = this.#asking;
-    if (asking.length === 0) return deadline <= this.#settings.clock();
-    const mayAsk = asking.length < MAX_NESTED_QUESTIONS && !asking.includes(slot);
-    return mayAsk && deadline <= this.#askedAt;
+    if (asking.length >= MAX_NESTED_QUESTIONS || (asking.length > 0 && asking.includes(slot)))
+      return false;
+    const now = asking.length === 0 ? this.#settings.clock() : this.#askedAt;
+    // Most of the time nothing is due, which spares a `get` the wait for this entry's deadline.
+    return earliest <= now && this.#entries.deadlineAt(slot) <= now;
   }
 
   /** The slot of `key`, which was found in `slot`, once the entry has had its chance to expire. */
