@@ -4,7 +4,6 @@ import { messagePack } from '../codec/message-pack.ts';
 import {
   checkDirectory,
   checkEntries,
-  checkFields,
   checkFunction,
   checkIterable,
   checkPath,
@@ -22,18 +21,18 @@ import { checkQuery, type Query } from '../contract/query.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
 import { runLater, runNow } from '../runtime/task.ts';
 import { ABSENT } from './entries/entry-table.ts';
-import { givenIn } from './sharing/shared-limits.ts';
 import { SharedWriter } from './sharing/shared-writer.ts';
 import type { CacheEvents, EventName } from './events.ts';
-import { checkDefaults, Lifetimes } from './expiry/lifetimes.ts';
+import { Lifetimes } from './expiry/lifetimes.ts';
 import { inspect, type EntryInfo } from './inspect.ts';
 import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
+import { configure } from './options/configure.ts';
 import type { CacheOptions, ConfigureOptions, OpenOptions } from './options/options.ts';
 import { Persistence } from './persistence/persistence.ts';
 import { Finder } from './query/finder.ts';
 import { walk } from './query/walk.ts';
-import { checkLimits, memorySettings, openSettings } from './options/settings.ts';
+import { memorySettings, openSettings } from './options/settings.ts';
 import { NOTHING_RECOVERED, type CacheStats, type Recovery } from './stats.ts';
 import type { Parts } from './store/parts.ts';
 import { PARTS, Store } from './store/store.ts';
@@ -258,7 +257,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** The values, in the order of `keys()`. */
   values(): IterableIterator<V> {
-    return walk(this.#store, (_key, slot) => this.#store.valueAt(slot));
+    return walk(this.#store, (_key, slot) => this.#store.reader.valueAt(slot));
   }
 
   /** The `[key, value]` pairs, in the order of `keys()`. */
@@ -340,18 +339,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Changes limits, which apply at once, and default lifetimes, which apply to later writes. */
   configure(options: ConfigureOptions<K, V>): void {
-    const { lifetimes } = this.#writer;
-    this.#store.assertOpen();
-    const given = checkFields('the options', options, ['maxEntries', 'maxBytes', 'ttl', 'idle']);
-    const { sharing } = this.#store;
-    const apply = (): void => {
-      const defaults = checkDefaults(given, lifetimes.defaults);
-      this.#store.resize(checkLimits(given, this.#store.limits));
-      sharing?.limits.announce(givenIn(given));
-      lifetimes.defaults = defaults;
-    };
-    if (sharing) this.#store.atomically(apply);
-    else apply();
+    configure(this.#store, this.#writer.lifetimes, options);
   }
 
   /** Resolves once all earlier writes are synced to disk. Concurrent callers share a sync. */
@@ -395,7 +383,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   }
 
   #entry(key: K, slot: number): [K, V] | undefined {
-    const value = this.#store.valueAt(slot);
+    const value = this.#store.reader.valueAt(slot);
     return value === undefined ? undefined : [copyKey(key), value];
   }
 }

@@ -25,13 +25,13 @@ export function inspect<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo
   const { entries, settings } = store;
   const slot = entries.slotOf(key);
   if (slot === ABSENT) return undefined;
-  const [times, tags = []] = [entries.timesAt(slot), store.tagsAt(slot)];
+  const [times, tags = []] = [entries.timesAt(slot), store.reader.tagsAt(slot)];
   const { createdAt, usedAt } = settings.timestamps && times ? times : NO_TIMES;
   const size = entries.sizes.isMeasured ? entries.sizes.at(slot) : undefined;
   const expiresAt = finite(entries.deadlineAt(slot));
   const expired = store.isDue(slot);
   // Last, since a codec may change the cache.
-  const value = store.valueAt(slot);
+  const value = store.reader.valueAt(slot);
   if (value === undefined) return undefined;
   return {
     value,

@@ -105,7 +105,7 @@ export class Poller<K extends Key, V> implements Poll<V> {
     const slot = store.find(this.#key);
     if (slot === ABSENT) return undefined;
     const createdAt = store.entries.createdAt(slot);
-    const value = store.valueAt(slot);
+    const value = store.reader.valueAt(slot);
     if (value === undefined) return undefined;
     return { state: 'ready', value, loadedAt: Number.isNaN(createdAt) ? unknownTime : createdAt };
   }

@@ -16,7 +16,8 @@ import { snapshotName } from '../eviction/policy-state.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
 import type { Recovery } from '../stats.ts';
 import { emptyParts, type Parts } from '../store/parts.ts';
-import { Store, type Files } from '../store/store.ts';
+import { Store } from '../store/store.ts';
+import type { Files } from './attach-log.ts';
 import { canResumeFrom, policyOf, restore } from './restore.ts';
 
 /** A store with files. */

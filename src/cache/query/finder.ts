@@ -37,7 +37,8 @@ export class Finder<K extends Key, V> {
     for (const key of candidates) {
       if (found.length === limit) break;
       const slot = store.find(key);
-      if (slot === ABSENT || (tag !== undefined && !store.tagsAt(slot)?.includes(tag))) continue;
+      if (slot === ABSENT || (tag !== undefined && !store.reader.tagsAt(slot)?.includes(tag)))
+        continue;
       if (accepts(key)) found.push(key);
     }
     return found;

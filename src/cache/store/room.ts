@@ -1,14 +1,17 @@
 // Making room for writes. Expired entries go first, and then the policy's victims.
 
 import type { Key } from '../../contract/key.ts';
+import { IntColumn } from '../../slots/column.ts';
 import { ABSENT } from '../entries/entry-table.ts';
+import type { RemovalReason } from '../events.ts';
 import type { Expiry } from '../expiry/expiry.ts';
 import type { Write } from '../writing/encoder.ts';
+import { estimateEntry } from '../writing/estimate.ts';
 import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
 import { Removal } from './steps.ts';
 
-/** Removes entries, inside an operation that has nothing staged yet. */
+/** Removes entries, inside an operation. Room is made while nothing is staged yet. */
 export class Room<K extends Key, V> {
   readonly #parts: Parts<K, V>;
   readonly #operation: Operation<K, V>;
@@ -18,6 +21,19 @@ export class Room<K extends Key, V> {
     this.#parts = parts;
     this.#operation = operation;
     this.#expiry = expiry;
+  }
+
+  /** Throws unless an empty cache could hold `writes`. Returns their size. */
+  assertCanHold(writes: readonly Write<K, V>[]): number {
+    const bytes = writes.reduce((sum, write) => sum + this.#sizeOf(write), 0);
+    const what = writes.length === 1 ? 'The entry' : 'The batch';
+    this.#parts.eviction.assertCanHold(what, writes.length, bytes);
+    return bytes;
+  }
+
+  /** Like `assertCanHold`, without the array. */
+  assertCanHoldOne(write: Write<K, V>): void {
+    this.#parts.eviction.assertCanHold('The entry', 1, this.#sizeOf(write));
   }
 
   /** An expired entry is not there to be replaced, and goes before any live one is evicted. */
@@ -76,6 +92,27 @@ export class Room<K extends Key, V> {
       this.#evict(victim);
     }
     return true;
+  }
+
+  /** Stages the removal of the entries of `keys`, and returns how many there are. */
+  stageRemovals(keys: readonly K[], reason: RemovalReason): number {
+    const seen = keys.length > 1 ? new IntColumn() : undefined;
+    let count = 0;
+    for (const key of keys) {
+      const slot = this.#parts.entries.slotOf(key);
+      if (slot === ABSENT || (seen && (seen.get(slot >>> 5) & (1 << slot)) !== 0)) continue;
+      seen?.set(slot >>> 5, seen.get(slot >>> 5) | (1 << slot));
+      this.#operation.add(new Removal(slot, reason));
+      count++;
+    }
+    return count;
+  }
+
+  /** User code may have set the first limit in bytes since `write` was encoded. */
+  #sizeOf(write: Write<K, V>): number {
+    if (!write.isMeasured && this.#parts.entries.sizes.isMeasured)
+      write.size = estimateEntry(write.key, write.value);
+    return write.size;
   }
 
   #evict(victim: number): void {

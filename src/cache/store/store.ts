@@ -1,51 +1,39 @@
 import type { Times } from '../../aof/format/record.ts';
-import type { Log, LogHost } from '../../aof/log.ts';
-import { CacheError, closed, codeOf } from '../../contract/errors.ts';
+import { CacheError, closed } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../policies/policy.ts';
 import { secretBits } from '../../runtime/random.ts';
-import { IntColumn } from '../../slots/column.ts';
 import type { Entries, EntryView } from '../entries/entries.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Listeners, RemovalReason } from '../events.ts';
 import { Expiry } from '../expiry/expiry.ts';
-import type { LogSettings, Settings } from '../options/settings.ts';
-import { CacheHost } from '../persistence/cache-host.ts';
+import type { Settings } from '../options/settings.ts';
+import { attachLog, type Files } from '../persistence/attach-log.ts';
+import type { CacheHost } from '../persistence/cache-host.ts';
 import { LostPage } from '../persistence/lost-page.ts';
-import type { SavedPages } from '../persistence/saved-pages.ts';
 import { SharedOperation } from '../sharing/shared-operation.ts';
-import { Sharing, type Shared } from '../sharing/sharing.ts';
+import { Sharing } from '../sharing/sharing.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
-import { estimateEntry } from '../writing/estimate.ts';
 import { measureAll, resize } from './limits.ts';
 import { Operation } from './operation.ts';
 import { Packer, USUAL_PACKING } from './packer.ts';
-import { emptyParts, readOrReport, type Parts } from './parts.ts';
+import { emptyParts, type Parts } from './parts.ts';
 import { setPlainly } from './plain-set.ts';
+import { Reader } from './reader.ts';
 import { Room } from './room.ts';
-import { Clearing, hinting, noting, Put, Removal, Retiming } from './steps.ts';
+import { Clearing, hinting, noting, Put, Retiming } from './steps.ts';
 
 /** The private property by which tests reach the {@link Parts} of a cache, to check that they agree. */
 export const PARTS = Symbol('parts');
-
-/** What a store is built on beside its {@link Parts}, if it has a directory. */
-export interface Files<K extends Key, V> {
-  readonly settings: Settings<K, V> & LogSettings<V>;
-  /** One of these two, or neither for a view, which refuses changes. */
-  openLog?: (host: LogHost) => Log;
-  openShared?: Shared<K, V>['openLog'];
-  /** The revision of the entries as of a custom policy's snapshot in the log. */
-  readonly savedRevision: number;
-  readonly pages: SavedPages<K, V>;
-}
 
 /** The entries of a cache, and every operation on them. Each method leaves them consistent. */
 export class Store<K extends Key, V> {
   readonly settings: Settings<K, V>;
   /** Present if other openers may share the directory. */
   readonly sharing: Sharing<K, V> | undefined;
+  readonly reader: Reader<K, V>;
 
   readonly #parts: Parts<K, V>;
   readonly #entries: Entries<K, V>;
@@ -54,7 +42,6 @@ export class Store<K extends Key, V> {
   readonly #room: Room<K, V>;
   readonly #packer: Packer<K, V>;
   readonly #host: CacheHost<K, V> | undefined;
-  readonly #logsHits: boolean;
   #access: 'write' | 'read' | 'closed';
   #emptyAt = -Infinity;
 
@@ -68,27 +55,21 @@ export class Store<K extends Key, V> {
       this.#packer.check();
     });
     this.#operation = operation;
-    const packing = files && {
-      timers: files.settings.system.timers,
-      thresholds: files.settings.thresholds,
-    };
-    this.#packer = new Packer(parts, operation, packing ?? USUAL_PACKING);
+    this.#packer = new Packer(
+      parts,
+      operation,
+      files
+        ? { timers: files.settings.system.timers, thresholds: files.settings.thresholds }
+        : USUAL_PACKING,
+    );
     this.#expiry = new Expiry(parts, this.#operation, settings);
     this.#room = new Room(parts, this.#operation, this.#expiry);
     this.#access = files?.settings.readOnly ? 'read' : 'write';
-    this.#logsHits = files?.openLog !== undefined && files.settings.persistReads;
-    const { stored } = parts.entries;
     if (this.#access === 'read') this.#packer.stop();
-    if (files === undefined || stored === undefined || this.#access === 'read') return;
-    const hosted = { ...files, parts, operation, packer: this.#packer };
-    if (operation instanceof SharedOperation && files.openShared) {
-      const shared = { ...hosted, operation, openLog: files.openShared };
-      this.#host = this.sharing = new Sharing<K, V>(shared, stored.places);
-    } else {
-      this.#host = new CacheHost(hosted, stored.places);
-    }
-    parts.log = this.sharing?.log ?? files.openLog?.(this.#host);
-    if (parts.log) stored.readFrom(parts.log);
+    else if (files) this.#host = attachLog({ ...files, parts, operation, packer: this.#packer });
+    this.sharing = this.#host instanceof Sharing ? this.#host : undefined;
+    const logsHits = files?.openLog !== undefined && files.settings.persistReads;
+    this.reader = new Reader(parts, operation, settings.clock, { logsHits, sharing: this.sharing });
   }
 
   /** An empty store without files. */
@@ -211,38 +192,13 @@ export class Store<K extends Key, V> {
 
   /** Looks up a value, and counts that as a use. */
   get(key: K): V | undefined {
-    const slot = this.findToRead(key);
-    const value = slot === ABSENT ? undefined : this.#entries.table.residents.valueAt(slot);
-    if (value === undefined) return this.#getFromDisk(slot);
-    this.#use(slot);
-    return value;
+    return this.reader.get(this.findToRead(key));
   }
 
   /** Like `get`, without counting as a use. */
   peek(key: K): V | undefined {
     const slot = this.findToRead(key);
-    return slot === ABSENT ? undefined : this.valueAt(slot);
-  }
-
-  /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
-  valueAt(slot: number): V | undefined {
-    const resident = this.#entries.table.residents.valueAt(slot);
-    return resident !== undefined ? resident : this.#load(slot, false);
-  }
-
-  /** Like `valueAt`, but throws if the disk fails, as it may well work the next time. */
-  requireValueAt(slot: number): V | undefined {
-    try {
-      return this.#entries.valueAt(slot, false);
-    } catch (error) {
-      if (codeOf(error) !== 'ERR_CACHE_DAMAGED') throw error;
-      return this.valueAt(slot);
-    }
-  }
-
-  /** The tags in `slot`. Those that cannot be read from the log are reported. */
-  tagsAt(slot: number): readonly string[] | undefined {
-    return readOrReport(this.#parts, () => this.#entries.tagsAt(slot));
+    return slot === ABSENT ? undefined : this.reader.valueAt(slot);
   }
 
   /** Whether the time of the entry in `slot` is up. */
@@ -285,23 +241,23 @@ export class Store<K extends Key, V> {
 
   /** Stores one entry, or throws and stores nothing. */
   put(write: Write<K, V>): void {
-    this.#parts.eviction.assertCanHold('The entry', 1, this.#sizeOf(write));
+    this.#room.assertCanHoldOne(write);
     this.#assertAppendable();
     this.#operation.run(this.#put, write);
   }
 
   /** Stores all of `writes` and removes all of `expired`, or throws and does neither. */
   putAll(writes: readonly Write<K, V>[], expired: readonly K[]): void {
-    this.#assertCanHold(writes);
+    this.#room.assertCanHold(writes);
     this.#assertAppendable();
     this.#operation.run(() => {
       // Another opener may have lowered the limits.
-      if (this.sharing) this.#assertCanHold(writes);
+      if (this.sharing) this.#room.assertCanHold(writes);
       this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;
       for (const write of writes) this.#operation.add(new Put(write, table.find(write.key)));
-      this.#stageRemovals(expired, 'expired');
+      this.#room.stageRemovals(expired, 'expired');
     });
   }
 
@@ -310,7 +266,7 @@ export class Store<K extends Key, V> {
     this.assertWritable();
     // First, and each by itself, so that what a listener sets in answer is removed as well.
     if (this.#entries.deadlines !== undefined) for (const key of keys) this.find(key);
-    return this.#operation.run(() => this.#stageRemovals(keys, reason));
+    return this.#operation.run(() => this.#room.stageRemovals(keys, reason));
   }
 
   /** Removes every entry. */
@@ -358,7 +314,7 @@ export class Store<K extends Key, V> {
     this.#operation.run(() => resize(this.#parts, this.#room, limits));
     this.#host?.noteResize();
     // The hits that follow can be replayed exactly only from a state under these limits.
-    if (this.#logsHits) this.#host?.savePolicy();
+    if (this.reader.logsHits) this.#host?.savePolicy();
   }
 
   readNote(name: string): Uint8Array | undefined {
@@ -398,93 +354,17 @@ export class Store<K extends Key, V> {
     await this.#parts.log?.compact();
   }
 
-  /** Most hits change nothing but the policy's order, and that can wait for the next operation. */
-  #use(slot: number): void {
-    const { eviction, counters } = this.#parts;
-    const entries = this.#entries;
-    const isUrgent =
-      this.#logsHits || this.#operation.isInside || entries.deadlines?.tracksUse(slot);
-    entries.residency?.touch(slot);
-    if (isUrgent || !eviction.deferHit(slot)) this.#operation.runUnlogged(this.#useNow, slot);
-    counters.hits++;
-  }
-
-  readonly #useNow = (slot: number): void => {
-    this.#parts.eviction.hit(slot);
-    const { deadlines } = this.#entries;
-    const usedAt = deadlines?.tracksUse(slot) ? this.settings.clock() : NaN;
-    const isNews = !Number.isNaN(usedAt) && deadlines?.touch(slot, usedAt) === true;
-    if (!this.#logsHits) this.#parts.eviction.audience?.noteHits([slot], 1);
-    if (this.#logsHits) this.#logHit(slot, usedAt);
-    else if (this.sharing && !Number.isNaN(usedAt)) this.sharing.noteUse(slot, isNews);
-    else if (isNews) this.#logUse(slot);
-  };
-
   readonly #put = (write: Write<K, V>): void => {
     if (this.#entries.deadlines !== undefined) this.#dropExpired([write]);
     this.#operation.add(new Put(write, this.#room.makeFor(write)));
   };
 
-  // A method that makes a closure allocates on every call, so the next three are off the hot paths.
-
-  #logHit(slot: number, usedAt: number): void {
-    this.#operation.add(hinting((log) => log.hit(slot, usedAt)));
-  }
-
-  #logUse(slot: number): void {
-    this.#operation.add(hinting((log) => log.prolong(slot, this.#entries.timesAt(slot))));
-  }
-
-  #load(slot: number, hot: boolean): V | undefined {
-    const value = readOrReport(this.#parts, () => this.#entries.valueAt(slot, hot));
-    if (value === undefined) this.#operation.settle();
-    return value;
-  }
-
-  #getFromDisk(slot: number): V | undefined {
-    const { revision } = this.#entries;
-    const value = slot === ABSENT ? undefined : this.#load(slot, true);
-    if (value === undefined) this.#parts.counters.misses++;
-    // A codec may have changed the cache, and the slot be another entry's by now.
-    else if (revision !== this.#entries.revision) this.#parts.counters.hits++;
-    else this.#use(slot);
-    return value;
-  }
-
   #dropExpired(writes: readonly Write<K, V>[]): void {
-    this.#room.dropExpired(writes, this.#assertCanHold(writes));
+    this.#room.dropExpired(writes, this.#room.assertCanHold(writes));
     if (this.settings.beforeExpire === undefined) return;
     // It may have closed the cache, or changed its limits.
     this.#assertAccess();
-    this.#assertCanHold(writes);
-  }
-
-  /** Returns the size of `writes`. */
-  #assertCanHold(writes: readonly Write<K, V>[]): number {
-    const bytes = writes.reduce((sum, write) => sum + this.#sizeOf(write), 0);
-    const what = writes.length === 1 ? 'The entry' : 'The batch';
-    this.#parts.eviction.assertCanHold(what, writes.length, bytes);
-    return bytes;
-  }
-
-  /** User code may have set the first limit in bytes since `write` was encoded. */
-  #sizeOf(write: Write<K, V>): number {
-    if (!write.isMeasured && this.#entries.sizes.isMeasured)
-      write.size = estimateEntry(write.key, write.value);
-    return write.size;
-  }
-
-  #stageRemovals(keys: readonly K[], reason: RemovalReason): number {
-    const seen = keys.length > 1 ? new IntColumn() : undefined;
-    let count = 0;
-    for (const key of keys) {
-      const slot = this.#entries.slotOf(key);
-      if (slot === ABSENT || (seen && (seen.get(slot >>> 5) & (1 << slot)) !== 0)) continue;
-      seen?.set(slot >>> 5, seen.get(slot >>> 5) | (1 << slot));
-      this.#operation.add(new Removal(slot, reason));
-      count++;
-    }
-    return count;
+    this.#room.assertCanHold(writes);
   }
 
   #assertAppendable(): void {

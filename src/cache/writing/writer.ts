@@ -84,7 +84,7 @@ export class Writer<K extends Key, V> {
         ? undefined
         : { times: entries.timesAt(slot), tags: entries.tagsAt(slot), cost: entries.costAt(slot) };
     // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
-    const value = change(slot === ABSENT ? undefined : store.requireValueAt(slot));
+    const value = change(slot === ABSENT ? undefined : store.reader.requireValueAt(slot));
     if (value === undefined) this.delete([key]);
     else this.set(key, value, rules, kept);
     return value;
