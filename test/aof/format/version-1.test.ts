@@ -1,45 +1,22 @@
 // Every later release must open these logs. If a test here fails, mend the reader, not the fixture.
 
-import { createHash } from 'node:crypto';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
-import { FrameReader } from '../../../src/aof/reading/frame-reader.ts';
-import { decodeHeader } from '../../../src/aof/format/header.ts';
 import { TIER } from '../../../src/contract/tier-access.ts';
 import { BATCH, ENTRIES, WRITTEN_AT } from '../../fixtures/v1/contents.ts';
 import rankings from '../../fixtures/v1/rankings.json';
 import { captureWarnings, openCache } from '../../support/cache.ts';
 import { directoryWith } from '../../support/log-bytes.ts';
+import { fixturesOf } from './fixtures.ts';
 
-const FOLDER = new URL('../../fixtures/v1/', import.meta.url);
-const NAMES = readdirSync(FOLDER)
-  .filter((name) => name.endsWith('.aof'))
-  .sort();
-
-const bytesOf = (name) => readFileSync(new URL(name, FOLDER));
-const open = (name, options) =>
-  openCache(directoryWith(bytesOf(name)), { onDamage: 'throw', ...options });
-
-function* kindsIn(bytes) {
-  const header = decodeHeader(bytes, 'fixture');
-  const read = (into, offset, length, at) => bytes.copy(into, offset, at, at + length);
-  const frames = FrameReader.forScan({ read }, header.salt, bytes.length);
-  for (let at = header.bytes; at < bytes.length;) {
-    at += frames.readAt(at, bytes.length).length;
-    while (frames.records.next()) yield frames.records.kind;
-  }
-}
+const { bytesOf, digest, kinds, open } = fixturesOf('v1');
 
 test('the fixtures are the original ones, and use every kind of record', () => {
-  const logs = NAMES.map(bytesOf);
-  expect(createHash('sha256').update(Buffer.concat(logs)).digest('hex')).toBe(
-    '85c2929507956ad7ff83106173d573c90527b1a4b0ce8b809024e8a3ef1b06b8',
-  );
+  expect(digest()).toBe('85c2929507956ad7ff83106173d573c90527b1a4b0ce8b809024e8a3ef1b06b8');
   const { Put, Delete, Evict, Clear, Retime, Hit, Note, Policy } = Kind;
-  const kinds = new Set(logs.flatMap((bytes) => [...kindsIn(bytes)]));
-  expect(kinds).toEqual(new Set([Put, Delete, Evict, Clear, Retime, Hit, Note, Policy]));
+  expect(kinds()).toEqual(new Set([Put, Delete, Evict, Clear, Retime, Hit, Note, Policy]));
 });
 
 test.each([false, true])('every entry opens whole (compacted again: %o)', async (compacts) => {
