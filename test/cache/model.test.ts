@@ -1,8 +1,10 @@
 import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
+import { deserialize, serialize } from 'node:v8';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { THRESHOLDS } from '../../src/cache/options/settings.ts';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { captureWarnings, FLUSH_MODES } from '../support/cache.ts';
@@ -10,6 +12,9 @@ import { temporaryDirectory } from '../support/directory.ts';
 import { checkInvariants } from '../support/invariants.ts';
 import { setPolicy } from '../support/set-policy.ts';
 import { Model } from '../model/model.ts';
+import { Openers } from '../model/openers.ts';
+import { lowThresholds } from '../simulator/options.ts';
+import { Random } from '../simulator/random.ts';
 import { operations, plainOperations } from '../model/operations.ts';
 import { volume } from '../support/volume.ts';
 
@@ -58,6 +63,46 @@ async function run({ inMemory = false, ...options }, steps, reopen) {
   }
 }
 
+const v8Codec = {
+  name: 'v8',
+  encode: serialize,
+  decode: (bytes) => deserialize(Buffer.from(bytes)),
+};
+
+/** What each of several openers chooses for itself. */
+const ownOptions = fc.record({
+  flush: fc.constantFrom(...FLUSH_MODES),
+  persistReads: fc.boolean(),
+  maxResidentBytes: maybe(fc.nat(5000)),
+  compaction: fc.constantFrom(false, { minBytes: 0 }, { minBytes: 5000, growth: 1.2 }),
+});
+const commonOptions = fc.record({ ...limits, codec: fc.constantFrom(undefined, v8Codec) });
+
+async function runShared(openers, model, steps, random) {
+  const compactions = [];
+  for (const step of steps) {
+    const [name] = step;
+    let cache = openers.pick();
+    if (name === 'flush' || name === 'compact') await cache[name]();
+    else if (name === 'startCompaction') compactions.push(cache.compact());
+    else if (name === 'yield') await setImmediate();
+    else if (name === 'reopen') cache = await openers.reopen(cache);
+    // The others hear late of a use that barely moves a deadline.
+    else if (name === 'advance') model.advance(Math.max(step[1], 10));
+    else model.apply(cache, step);
+    // An opener that is not looked at falls behind, at times by more than one rewrite.
+    if (name !== 'advance' && random.chance(0.5)) model.compare(cache);
+    if (name !== 'advance' && random.chance(0.1)) openers.assertSameOrder();
+    checkInvariants(cache);
+  }
+  await Promise.all(compactions);
+  openers.assertSameOrder();
+  for (const cache of openers.all) {
+    model.compare(cache);
+    checkInvariants(cache);
+  }
+}
+
 describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name) => {
   const withPolicy = (options) => ({ ...options, policy: name === 'custom' ? setPolicy() : name });
 
@@ -81,6 +126,29 @@ describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name)
         await previous?.close();
         return Cache.open(directory, withPolicy({ ...now, flush, onDamage: 'throw' }));
       });
+    });
+    await fc.assert(property, { numRuns });
+    expect(warnings).toEqual([]);
+  });
+
+  test('behaves as the model with three openers', async () => {
+    const root = temporaryDirectory();
+    const warnings = captureWarnings();
+    const inputs = [commonOptions, fc.tuple(ownOptions, ownOptions, ownOptions), scripts, fc.nat()];
+    const property = fc.asyncProperty(...inputs, async (common, own, steps, seed) => {
+      const random = new Random(seed);
+      const model = new Model({ ...common, policy: name });
+      const openers = new Openers(mkdtempSync(join(root, 'run-')), random, (number) => ({
+        ...withPolicy({ ...common, ...own[number], ...model.limits }),
+        clock: model.clock,
+        [THRESHOLDS]: lowThresholds(random),
+      }));
+      try {
+        for (const number of own.keys()) await openers.open(number);
+        await runShared(openers, model, steps, random);
+      } finally {
+        await openers.close();
+      }
     });
     await fc.assert(property, { numRuns });
     expect(warnings).toEqual([]);

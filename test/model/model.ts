@@ -14,7 +14,15 @@ export class Model {
   now = 1000;
   clock = () => this.now;
 
-  constructor({ maxEntries = Infinity, maxBytes = Infinity, ttl = Infinity, policy, inMemory }) {
+  constructor(options) {
+    const {
+      maxEntries = Infinity,
+      maxBytes = Infinity,
+      ttl = Infinity,
+      policy,
+      inMemory,
+    } = options;
+    this.codec = options.codec ?? messagePack;
     this.limits = { maxEntries, maxBytes };
     this.ttl = ttl;
     this.isMeasured = !inMemory || maxBytes !== Infinity;
@@ -138,7 +146,7 @@ export class Model {
       return;
     }
     const sized = entries.map((entry) => {
-      const size = keyBytes(entry.key) + messagePack.encode(entry.value).length;
+      const size = keyBytes(entry.key) + this.codec.encode(entry.value).length;
       return [keyId(entry.key), { ...entry, size }];
     });
     const written = new Map(sized);

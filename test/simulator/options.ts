@@ -13,7 +13,7 @@ export function randomLimits(random) {
 export const randomPolicy = (random) => random.pick(Object.keys(BUILT_IN_POLICIES));
 
 /** Has a log of a dozen entries do what one of millions does. */
-function lowThresholds(random) {
+export function lowThresholds(random) {
   const busyRecords = random.pick([8, 24, 200]);
   return {
     checkedBytes: random.pick([0, 0, Infinity]),

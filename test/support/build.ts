@@ -24,6 +24,7 @@ const MODULES = [
   'test/multiprocess/owner-worker.mjs',
   'test/support/seed.ts',
   'test/torture/mutation-reader.ts',
+  'test/torture/shared-writer.mjs',
   'test/torture/sigkill-writer.mjs',
 ];
 

@@ -38,7 +38,8 @@ export async function killBuiltWriters({ seed, count }) {
   }
 }
 
-function start(args) {
+/** Runs Node with `args`. */
+export function start(args) {
   const child = spawn(process.execPath, args);
   const ended = Promise.all([once(child, 'close'), text(child.stderr)]);
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();

@@ -9,6 +9,8 @@ import { killBuiltWriters } from './built-writers.ts';
 import { churnLargeLogs } from './large-logs.ts';
 import { readMutatedLogs } from './mutations.ts';
 import { cutPower } from './power-cuts.ts';
+import { cutSharedPower } from './shared-cuts.ts';
+import { killSharedWriters } from './shared-sigkill.ts';
 import { runSuite } from './suite.ts';
 import { Tally } from './tally.ts';
 
@@ -18,6 +20,8 @@ const PARTS = {
   mutations: { size: 100_000, run: readMutatedLogs },
   large: { size: 60, run: churnLargeLogs },
   sigkill: { size: 1000, run: killBuiltWriters },
+  'shared-cuts': { size: 100_000, run: cutSharedPower },
+  'shared-sigkill': { size: 1000, run: killSharedWriters },
   lock: {
     size: 200,
     run: async ({ count }) => new Tally().add('races', 'one owner', await raceForLock(count)),
@@ -61,5 +65,5 @@ async function runInTurn(names) {
 process.on('exit', await buildSource());
 
 // The simulator keeps this process busy, which suits the mutations but would delay kills and races.
-await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults', 'large'])]);
-await runInTurn(['sigkill', 'lock', 'suite']);
+await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults', 'shared-cuts', 'large'])]);
+await runInTurn(['sigkill', 'shared-sigkill', 'lock', 'suite']);

@@ -31,13 +31,18 @@ export class Order {
     const text = textOf(found);
     const after = new Map(before);
     const result = write.model(after);
-    const excess = Math.max(0, after.size - this.#maxEntries);
-    const victims = [...before.keys()].filter((key) => !found.has(key) && after.has(key));
-    const mayEvict = victims.length <= excess && !victims.some((key) => write.keys.includes(key));
-    const isWithout = (contents) => text === textOf(without(contents, victims));
-    const isApplied = mayEvict && victims.length === excess && isWithout(after);
+    const isTight = after.size > this.#maxEntries;
+    const gone = [...before.keys()].filter((key) => isTight && !found.has(key));
+    // Making room for a batch may evict one of its own keys, which then goes to the end.
+    const own = isTight ? write.keys : [];
+    const isApplied = subsetsOf(own).some((keys) => {
+      const contents = without(before, [...gone, ...keys]);
+      write.model(contents);
+      return textOf(contents) === text && (!isTight || found.size === this.#maxEntries);
+    });
+    const victims = [...gone, ...own];
     assert.ok(
-      isApplied || (mayEvict && isWithout(before)),
+      isApplied || textOf(without(before, gone)) === text,
       `The log follows no one order. It held\n${textBefore}\nand a write should leave\n${textOf(after)}\nbut it holds\n${text}`,
     );
     if (text === textBefore) return { isApplied, result };
@@ -86,4 +91,7 @@ export class Order {
   }
 }
 
-const without = (contents, keys) => [...contents].filter(([key]) => !keys.includes(key));
+const without = (contents, keys) => new Map([...contents].filter(([key]) => !keys.includes(key)));
+
+const subsetsOf = (items) =>
+  items.reduce((subsets, item) => subsets.flatMap((each) => [each, [...each, item]]), [[]]);

@@ -7,7 +7,7 @@ import { ProcessLoop } from './process-loop.ts';
 import { SimulatedSeat } from './seat.ts';
 
 /** A running stack cannot be dropped. So a dead process runs on, and each of its calls throws this. */
-const KILLED = new Error('The process is dead.');
+export const KILLED = new Error('The process is dead.');
 
 /** A write is not atomic: others may see a part of it, and a kill may leave one. */
 const PARTIAL_WRITE_CHANCE = 0.15;
@@ -34,7 +34,8 @@ export class Process extends Machine {
       return count;
     };
     const { open } = this.files;
-    this.files.open = (path, mode) => sharingErrors(open(path, mode), disk.live.get(basename(path)));
+    this.files.open = (path, mode) =>
+      sharingErrors(open(path, mode), disk.live.get(basename(path)));
     this.files.seat = () => this.#seat(bench);
   }
 
@@ -63,8 +64,10 @@ function sharingErrors(file, inode) {
     told[form] = inode.failedSyncs;
     if (isNews) throw systemError('EIO', 'sync');
   };
+  let closing;
   return {
     ...file,
+    close: () => (closing ??= file.close()),
     sync() {
       try {
         file.sync();

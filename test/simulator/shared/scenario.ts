@@ -15,7 +15,7 @@ import { ACTIONS, turnLoop } from './actions.ts';
 import { contentsOn } from './contents.ts';
 import { Opener } from './opener.ts';
 import { Order } from './order.ts';
-import { Process } from './process.ts';
+import { KILLED, Process } from './process.ts';
 import { Bench } from './seat.ts';
 import { anyKey, smallSet } from './writes.ts';
 
@@ -23,7 +23,8 @@ const STEP_COUNT = 400;
 const DRAFT_NAME = 'cache.aof.tmp';
 
 /** A cut before any other call leaves what one before the next of these could. */
-const CHANGES_DISK = /^(write|truncate|create|rename|remove|preserve|sync(Directory)?(Async ends)?)$/;
+const CHANGES_DISK =
+  /^(write|truncate|create|rename|remove|preserve|sync(Directory)?(Async ends)?)$/;
 
 /** Rare calls, around which much can go wrong, get more than their share of trouble. */
 const DELICATE = new Set(['rename', 'truncate', 'create', 'remove']);
@@ -84,8 +85,9 @@ export class SharedScenario {
         await this.#killAll();
       }
     };
-    // Only an opener that is still opening has no listener, and its failures come to the caller too.
-    const onWarning = (warning) => this.hasDiskFailed || this.#isDying || this.fail(warning);
+    // These come from openers that are still opening, and so have no listener.
+    const onWarning = (warning) =>
+      this.hasDiskFailed || warning.message.includes(KILLED.message) || this.fail(warning);
     return isolated(this.#random.fork(), onWarning, () => asSeparateThreads(steps));
   }
 
@@ -123,10 +125,6 @@ export class SharedScenario {
     return this.#openers.filter(({ process, hasEnded }) => !process.isDead && !hasEnded);
   }
 
-  get #isDying() {
-    return this.#openers.some(({ process }) => process.isDead);
-  }
-
   #options() {
     const { maxEntries, policy } = this.#traits;
     const options = { ...randomOptions(this.#random, policy), maxEntries, timeout: 12 };
@@ -155,12 +153,20 @@ export class SharedScenario {
 
   async #endStep() {
     await promiseJobs();
+    this.#bury();
+    this.#judge();
+  }
+
+  /** Until the cache of a dead opener is closed, the exit hook of the real process would call on it. */
+  #bury() {
     for (const opener of this.#openers) {
-      // Until it is closed, the exit hook of the real process would call on it.
       if (opener.process.isDead && opener.cache) opener.close();
       if (opener.process.isDead) turnLoop(opener);
     }
     this.#openers = this.#openers.filter(({ hasEnded, awaited }) => !hasEnded || awaited > 0);
+  }
+
+  #judge() {
     const failure = this.#failure;
     this.#failure = undefined;
     if (failure) throw failure;
@@ -177,7 +183,11 @@ export class SharedScenario {
     if (opener === undefined) return;
     const action = opener.cache ? random.weighted(ACTIONS).take : turnLoop;
     if (random.chance(0.8)) opener.beginCallback();
-    this.guarded(() => action(opener, random));
+    try {
+      action(opener, random);
+    } catch (error) {
+      if (!opener.process.isDead) this.fail(error);
+    }
   }
 
   #spawn() {
@@ -224,13 +234,18 @@ export class SharedScenario {
     const disk = this.disk.afterPowerCut(this.#random);
     this.order.sight('A power cut', this.contents(disk), this.order.synced);
     await this.#killAll();
+    this.#judge();
     this.tally.add('restarts', 'after a power cut');
     this.#boot(disk);
   }
 
   async #killAll() {
     for (const opener of this.#openers) opener.process.isDead = true;
-    await this.#turnWhile(() => this.#openers.length > 0);
+    for (let turns = 0; this.#openers.length > 0 && turns < MAX_TURNS; turns++) {
+      this.clock.nowMs += HEALING_MS;
+      await promiseJobs();
+      this.#bury();
+    }
   }
 
   /** With the trouble over, every promise settles, everyone can write, and all hold the same. */

@@ -1,0 +1,41 @@
+// Writes to a shared cache until it is killed. With blocking writes it keeps its lane's progress file
+// up to date: the last step that has returned, how many increments have, and the sum that the last gave.
+
+import { openSync, writeSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import { Cache } from 'aof-cache';
+import { entryOf } from './shared-workload.mjs';
+
+const { directory, progressPath, lane, turnLength, method, options } = JSON.parse(process.argv[2]);
+const progressFile = openSync(progressPath, 'r+');
+
+// An orphan would fill the disk.
+process.stdin.on('end', () => process.exit(1)).resume();
+
+writeSync(1, 'opening\n');
+const cache = await Cache[method](directory, options);
+cache.on('error', (error) => {
+  console.error(error);
+  process.exit(1);
+});
+if (lane === 0) {
+  void (async () => {
+    for (;;) await cache.compact();
+  })();
+}
+writeSync(1, 'writing\n');
+
+const progress = Uint32Array.of(cache.get(`steps ${lane}`) ?? 0, 0, 0);
+for (;;) {
+  for (let left = turnLength; left > 0; left--) {
+    const number = progress[0] + 1;
+    cache.setMany([entryOf(lane, number), [`steps ${lane}`, number]]);
+    progress[0] = number;
+    writeSync(progressFile, progress, 0, progress.byteLength, 0);
+    progress[2] = cache.increment('count');
+    progress[1]++;
+    writeSync(progressFile, progress, 0, progress.byteLength, 0);
+  }
+  // The next writer needs a processor to start on.
+  await setTimeout(4);
+}
