@@ -1,11 +1,8 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
-import { text } from 'node:stream/consumers';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { build } from 'tsdown';
+import { start } from './child.ts';
 import { killWriters } from './sigkill.ts';
 import { Tally } from './tally.ts';
 
@@ -36,19 +33,4 @@ export async function killBuiltWriters({ seed, count }) {
   } finally {
     rmSync(outDir, { recursive: true, force: true });
   }
-}
-
-/** Runs Node with `args`. */
-export function start(args) {
-  const child = spawn(process.execPath, args);
-  const ended = Promise.all([once(child, 'close'), text(child.stderr)]);
-  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-  return {
-    nextLine: () => lines.next(),
-    async kill() {
-      child.kill('SIGKILL');
-      const [[, signal], stderr] = await ended;
-      return { signal, stderr };
-    },
-  };
 }

@@ -8,7 +8,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
 import { builtPath } from '../support/built.ts';
-import { start } from './built-writers.ts';
+import { start } from './child.ts';
 import { failure } from './failure.ts';
 import { entriesAfter, LANES } from './shared-workload.mjs';
 import { Tally } from './tally.ts';
