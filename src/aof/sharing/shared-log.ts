@@ -97,6 +97,11 @@ export class SharedLog implements OpenLog {
     return this.records.file;
   }
 
+  /** Whether the log has been deleted, so that `file` no longer tells what the cache holds. */
+  get isAdrift(): boolean {
+    return this.#files.follower.isAdrift;
+  }
+
   /** Joins the others, and makes what was replayed durable. */
   *start(): Task {
     const { flusher, upkeep } = this.#files;
@@ -273,6 +278,8 @@ export class SharedLog implements OpenLog {
   #tick(): void {
     const { follower, health, upkeep } = this.#files;
     const last = this.#lastTick;
+    // In case the last turn could not be ended, for want of stack or of a working disk.
+    this.directory.seat.endTurn();
     this.#look();
     this.directory.keepSeat();
     const { endAddress } = this.file;

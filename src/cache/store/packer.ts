@@ -7,12 +7,14 @@ import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
-import { Move } from './steps.ts';
+import { hinting, Move } from './steps.ts';
 
 const MOVES_PER_STEP = 32;
 
 /** How long the background may hold the event loop. */
 const SLICE_MS = 2;
+
+const RETRIM_MS = 200;
 
 /** When to pack, and by which clock. */
 export interface Packing {
@@ -100,11 +102,24 @@ export class Packer<K extends Key, V> {
     }
   }
 
+  /** No column gives back memory during a checkpoint, so packing has to end once more after it. */
+  static #trimLater<K extends Key, V>(weak: WeakRef<Packer<K, V>>, timers: Timers): void {
+    timers.after(RETRIM_MS, () => {
+      const packer = weak.deref();
+      if (packer === undefined || packer.#state !== 'idle') return;
+      packer.#state = 'packing';
+      packer.check();
+    });
+  }
+
   #finish(): void {
-    const { entries, eviction } = this.#parts;
+    const { entries, eviction, log } = this.#parts;
+    // A policy may forget some history, which a replay has to do at the same point.
+    this.#operation.take(hinting((records) => records.trim()));
+    if (log?.records.isFailing) eviction.journal?.giveUp();
     entries.trim();
     eviction.trim();
-    eviction.journal?.giveUp();
+    if (entries.table.isFrozen) Packer.#trimLater(new WeakRef(this), this.#timers);
     this.#retryBelow =
       entries.size < entries.slotLimit * this.#thresholds.sparseShare ? entries.size / 2 : Infinity;
     if (this.#state === 'packing') this.#state = 'idle';

@@ -165,6 +165,12 @@ export class Store<K extends Key, V> {
     this.#operation.look();
   }
 
+  /** Like `assertOpen`, and no change is under way. */
+  assertAtRest(): void {
+    this.#operation.assertOutside();
+    this.assertOpen();
+  }
+
   assertWritable(): void {
     this.#operation.assertOutside();
     this.#assertAccess();
@@ -289,6 +295,8 @@ export class Store<K extends Key, V> {
     this.#assertCanHold(writes);
     this.#assertAppendable();
     this.#operation.run(() => {
+      // Another opener may have lowered the limits.
+      if (this.sharing) this.#assertCanHold(writes);
       this.#dropExpired(writes);
       this.#room.makeForAll(writes);
       const { table } = this.#entries;
