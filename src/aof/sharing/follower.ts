@@ -42,12 +42,15 @@ export class Follower {
   /** `'astray'` has entries that cannot be relied on, and `'adrift'` has none, and no file. */
   #state: 'following' | 'astray' | 'adrift' = 'following';
   #nameSeenAt = -Infinity;
+  /** Where the file ended when it was examined, perhaps in a mark. A turn in that file settles it. */
+  #examinedEnd: number | undefined;
   #failedAt: number | undefined;
 
   constructor(host: FollowerHost, timers: Timers) {
     this.#host = host;
     this.#timers = timers;
     this.#tail = new Tail(host);
+    this.#examinedEnd = host.current().size();
   }
 
   get isAdrift(): boolean {
@@ -96,10 +99,11 @@ export class Follower {
       const file = host.current();
       this.#read(file, maxBytes);
       if (this.#state === 'following') {
-        const isSure = now - this.#nameSeenAt < NAME_TRUST_MS && !this.#tail.markOf(file);
+        const isSure = now - this.#nameSeenAt < NAME_TRUST_MS && !this.#mayBeMarked(file);
         if (isSure) break;
         if (file.file.isAt(host.directory.logPath)) {
           this.#nameSeenAt = now;
+          if (hasTurn) this.#examinedEnd = undefined;
           break;
         }
         // The mark may have come since the first read.
@@ -109,6 +113,10 @@ export class Follower {
       this.doubtName();
     }
     this.#failedAt = undefined;
+  }
+
+  #mayBeMarked(file: LogFile): boolean {
+    return this.#tail.markOf(file) !== undefined || file.size() === this.#examinedEnd;
   }
 
   #read(file: LogFile, maxBytes: number): void {
@@ -125,7 +133,7 @@ export class Follower {
     const wasFollowing = this.#state === 'following';
     const file = hasTurn ? directory.openOrCreateLog() : directory.openLogIfThere();
     if (file === 'being replaced') return false;
-    if (wasFollowing && (file === undefined || !(mark || this.#isRewriteOf(old, file)))) {
+    if (wasFollowing && (file === undefined || !this.#isRewriteOf(old, file))) {
       const message = `${directory.logPath} was deleted or replaced. The cache goes on with what is there now.`;
       this.#host.report(new CacheError('ERR_CACHE_IO', message));
     }
@@ -136,6 +144,7 @@ export class Follower {
 
   /** A file that was unfit to append to has no mark, but its rewrite goes on from its addresses. */
   #isRewriteOf(old: LogFile, file: File): boolean {
+    if (this.#mayBeMarked(old)) return true;
     return (readHeader(file, this.#host.directory.logPath)?.origin ?? 0) >= old.endAddress;
   }
 
@@ -152,6 +161,7 @@ export class Follower {
     this.#state = 'astray';
     this.#tail.hasRemainder = false;
     this.#host.restartFrom(file, checksAll);
+    this.#examinedEnd = this.#host.current().size();
     this.#state = 'following';
   }
 
