@@ -99,7 +99,8 @@ export class Follower {
       const file = host.current();
       this.#read(file, maxBytes);
       if (this.#state === 'following') {
-        const isSure = now - this.#nameSeenAt < NAME_TRUST_MS && !this.#mayBeMarked(file);
+        const isSure =
+          now - this.#nameSeenAt < NAME_TRUST_MS && !this.#mayBeMarked(file) && !this.hasRemainder;
         if (isSure) break;
         if (file.file.isAt(host.directory.logPath)) {
           this.#nameSeenAt = now;

@@ -59,9 +59,18 @@ export class Rewrites {
       const numbers = [salt, overhead.bytes, overhead.entries];
       old.buffer.addSpare((sink) => writeNumbers(sink, Kind.Moved, numbers));
       old.write();
-    }
+    } else fray(old);
     const file = compaction.promote();
     if (!canMark) this.#timers.pause(2 * NAME_TRUST_MS).now();
     return file;
+  }
+}
+
+/** Leaves a torn tail, for which followers make sure of the name even if this opener dies in its pause. */
+function fray({ file }: LogFile): void {
+  try {
+    if (!file.hasOtherNames()) file.truncate(file.size() + 1);
+  } catch {
+    // The file is failing, and must be replaced all the same.
   }
 }
