@@ -261,7 +261,13 @@ export class SharedLog implements OpenLog {
 
   async #requestRewrite(): Promise<void> {
     const { turns } = this;
-    await turns.later(() => turns.during(() => this.#files.upkeep.compactor.request()));
+    const request = (): Promise<void> => {
+      const rewriting = this.#files.upkeep.compactor.request();
+      // Nobody is left to await it if the end of the turn throws.
+      rewriting.catch(() => undefined);
+      return rewriting;
+    };
+    await turns.later(() => turns.during(request));
   }
 
   #scheduleTick(): void {
