@@ -17,6 +17,8 @@ export class Opener {
   awaited = 0;
   /** Like a process under SIGSTOP, it does nothing before this time. */
   stoppedUntilMs = 0;
+  /** The kind of its latest I/O call. */
+  lastCall;
 
   #world;
   #options;

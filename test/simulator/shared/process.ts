@@ -18,6 +18,8 @@ export class Process extends Machine {
   /** Called when the process is about to give up the turn. */
   onTurnEnd;
   isDead = false;
+  /** Until it has given that up, an opener that has failed to open is still closing. */
+  seat;
   /** How often it has found the turn taken. */
   refusals = 0;
   /** Whether its last write took only some of the bytes. */

@@ -163,7 +163,7 @@ export class SharedScenario {
       if (opener.process.isDead && opener.cache) opener.close();
       if (opener.process.isDead) turnLoop(opener);
     }
-    this.#openers = this.#openers.filter(({ hasEnded, awaited }) => !hasEnded || awaited > 0);
+    this.#openers = this.#openers.filter((each) => !each.hasEnded || each.awaited > 0 || each.process.seat);
   }
 
   #judge() {
@@ -210,7 +210,9 @@ export class SharedScenario {
     if (this.#weather === 'calm') return;
     if (random.chance(jumping)) this.clock.nowMs += random.between(1, 4);
     const { isMidWrite } = opener.process;
-    const risk = DELICATE.has(call) ? 12 : isMidWrite ? 3 : 1;
+    const followsRename = opener.lastCall === 'rename';
+    opener.lastCall = call;
+    const risk = DELICATE.has(call) || followsRename ? 12 : isMidWrite ? 3 : 1;
     this.#busy.add(opener);
     // Each level of nesting makes the next less likely, or the outermost call would never end.
     while (random.chance(Math.min(0.6, interleaving * risk) / this.#busy.size ** 3)) {
@@ -274,7 +276,7 @@ export class SharedScenario {
     for (let turns = 0; goesOn(); turns++) {
       if (turns === MAX_TURNS) throw new Error(`Still busy after ${MAX_TURNS} turns.`);
       this.clock.nowMs += 1 + (turns >> 3);
-      for (const opener of this.#live) turnLoop(opener);
+      for (const opener of this.#openers) turnLoop(opener);
       await this.#endStep();
     }
   }

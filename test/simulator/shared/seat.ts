@@ -22,6 +22,7 @@ export class SimulatedSeat {
     this.bench = bench;
     this.process = process;
     bench.seats.set(this.id, this);
+    process.seat = this;
   }
 
   isInPlace() {
@@ -74,6 +75,7 @@ export class SimulatedSeat {
 
   leave() {
     this.endTurn();
+    if (this.process.seat === this) this.process.seat = undefined;
     if (!this.process.isDead) this.bench.seats.delete(this.id);
   }
 }
