@@ -25,7 +25,7 @@ const RETRY_MS = 1000;
 const BUSY_RETRY_MS = 50;
 
 /** Entries between two looks at the time, and between two deliveries of events. */
-const BATCH = 256;
+const BATCH = 64;
 
 /**
  * `beforeExpire` may come upon another due entry, about which it is then asked in turn. This deep,

@@ -9,7 +9,8 @@ import type { Operation } from './operation.ts';
 import type { Parts } from './parts.ts';
 import { hinting, Move } from './steps.ts';
 
-const MOVES_PER_STEP = 32;
+/** A move reads a frame, and a writer that pays for a rewrite takes eight steps at a time. */
+const MOVES_PER_STEP = 8;
 
 /** How long the background may hold the event loop. */
 const SLICE_MS = 2;
