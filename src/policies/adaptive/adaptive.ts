@@ -18,7 +18,7 @@ import type { SavedState } from '../saved-state.ts';
 import { SlotPolicy } from '../slot-policy.ts';
 import { ageOf, bucketOf, CLASSES, classOf, countOf, HISTORY, reused } from './history.ts';
 import { Learner } from './learner.ts';
-import { rank } from './ranking.ts';
+import { Ranking } from './ranking.ts';
 import {
   COST_SHIFT,
   MAX_SIZE,
@@ -41,10 +41,13 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #rows = new Rows();
   /** Absent until the cache is full, and again when it is far from that. */
   #learner: Learner | undefined;
+  /** Dropped by each change that neither moves the clock nor alters the number of entries. */
+  #ranking: WeakRef<Ranking> | undefined;
 
   override onResize(limits: Limits): void {
     const { maxEntries, maxBytes } = this.limits;
     super.onResize(limits);
+    this.#ranking = undefined;
     if (this.#learner === undefined) return;
     this.#learner.limits = limits;
     const isRaised = limits.maxEntries > maxEntries || limits.maxBytes > maxBytes;
@@ -63,6 +66,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal */
   trim(slots: number): void {
+    this.#ranking = undefined;
     this.#rows.trim(slots);
     this.#learner?.trim(slots);
   }
@@ -115,6 +119,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal */
   protected move(from: number, to: number): void {
+    this.#ranking = undefined;
     this.#rows.copy(this.#rows, from, to);
     this.#rows.remove(from);
   }
@@ -122,6 +127,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   /** @internal */
   protected victim(): number {
     if (this.#rows.entries === 0) return -1;
+    this.#ranking = undefined;
     this.#learner ??= new Learner(this.#rows, this.limits);
     return this.#learner.victim();
   }
@@ -129,13 +135,17 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   /** @internal */
   protected hottest(): Iterable<number> {
     const rows = this.#rows;
+    const last = this.#ranking?.deref();
+    if (last?.isCurrent(rows)) return last;
     // Before anything has been learned, uses over age is the best guess at the rate of hits.
     const score = (slot: number): number => {
       const state = rows.get(slot, STATE);
       const age = ageOf(rows.get(slot, STAMP), rows.clock);
       return scoreOf(1 + countOf(state)) - scoreOf(1 + age) + (state >> COST_SHIFT);
     };
-    return rank(rows, this.#learner?.judge() ?? { score });
+    const ranking = new Ranking(rows, this.#learner?.judge() ?? { score });
+    this.#ranking = new WeakRef(ranking);
+    return ranking;
   }
 
   /** @internal */

@@ -8,8 +8,46 @@ const FIRST_BATCH = 256;
 /** Each further batch is this many times as long, so even the largest cache takes few. */
 const GROWTH = 64;
 
+/** One ranking, as far as it has been asked for, so that paging through it takes no further looks. */
+export class Ranking implements Iterable<number> {
+  readonly #rows: Rows;
+  readonly #clock: number;
+  readonly #entries: number;
+  readonly #slots: number[] = [];
+  readonly #rest: Iterator<number>;
+  #isSound = true;
+
+  constructor(rows: Rows, judge: Judge) {
+    this.#rows = rows;
+    this.#clock = rows.clock;
+    this.#entries = rows.entries;
+    this.#rest = rank(rows, judge);
+  }
+
+  /** Whether no entry of `rows` has been used, added or removed since. */
+  isCurrent(rows: Rows): boolean {
+    const isSame =
+      rows === this.#rows && rows.clock === this.#clock && rows.entries === this.#entries;
+    return isSame && this.#isSound;
+  }
+
+  *[Symbol.iterator](): Iterator<number> {
+    for (let i = 0; i < this.#entries; i++) {
+      if (i === this.#slots.length) {
+        // A throw ends the generator.
+        this.#isSound = false;
+        const next = this.#rest.next();
+        if (next.done === true) return;
+        this.#slots.push(next.value);
+        this.#isSound = true;
+      }
+      yield this.#slots[i];
+    }
+  }
+}
+
 /** The slots by falling score, and the more recent first among equals. They must not change. */
-export function* rank(rows: Rows, judge: Judge): Iterable<number> {
+function* rank(rows: Rows, judge: Judge): Generator<number> {
   let lastMerit = Infinity;
   let lastSlot = -1;
   for (let left = rows.entries, size = FIRST_BATCH; left > 0; left -= size, size *= GROWTH) {

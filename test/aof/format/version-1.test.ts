@@ -1,6 +1,6 @@
 // Every later release must open these logs. If a test here fails, mend the reader, not the fixture.
 
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
