@@ -110,7 +110,8 @@ export class Opener {
 
   #placeWrite() {
     const writing = this.#writing;
-    if (writing === undefined || writing.place !== undefined) return;
+    // A turn that changes nothing may have been upkeep, which a call can begin with.
+    if (writing === undefined || writing.place?.number !== undefined) return;
     const world = this.#world;
     world.guarded(() => (writing.place = world.order.place(writing.write, world.contents())));
   }
