@@ -32,6 +32,7 @@ export class SharedFlusher implements Committer {
   readonly #timers: Timers;
   readonly #syncs: GroupCommit;
   #cancelSync: Cancel | undefined;
+  #background: Promise<void> | undefined;
 
   constructor(host: SharedFlusherHost, intervalMs: number, timers: Timers) {
     this.#host = host;
@@ -117,13 +118,15 @@ export class SharedFlusher implements Committer {
   }
 
   /** Like `flush`, with a failure reported instead of thrown. */
-  async flushInBackground(): Promise<void> {
-    await this.#syncs.request().catch((error: unknown) => this.#reportIfNews(error));
+  flushInBackground(): Promise<void> {
+    const syncing = this.#syncs.request();
+    return (this.#background = syncing.catch((error: unknown) => this.#reportIfNews(error)));
   }
 
-  /** Resolves once the sync that is running, if any, has ended. */
-  idle(): Promise<void> {
-    return this.#syncs.idle();
+  /** Resolves once the sync that is running, and one that the background has asked for, have ended. */
+  async idle(): Promise<void> {
+    await this.#background;
+    await this.#syncs.idle();
   }
 
   /** Has the log say how far it is synced. During a turn. */
