@@ -1,6 +1,8 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { LogFile } from '../../../src/aof/log-file.ts';
 import { Follower } from '../../../src/aof/sharing/follower.ts';
 import { Rewrites } from '../../../src/aof/sharing/rewrites.ts';
+import { SharedOpening } from '../../../src/aof/sharing/shared-opening.ts';
 import { SimulatedSeat } from '../../simulator/shared/seat.ts';
 import { isFullVolume, volume } from '../../support/volume.ts';
 import { cutSharedPower } from '../../torture/shared-cuts.ts';
@@ -11,6 +13,7 @@ const CASES = {
   'cuts by phase': ['append', 'compaction'],
   'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename'],
   interleavings: ['read', 'write', 'rename', 'tryTurn', 'endTurn'],
+  // The mark is written by then.
   kills: ['within a write', 'rename'],
   writes: ['root', 'packing'],
   'writes by outcome': ['returned', 'ERR_CACHE_TIMEOUT', 'ERR_CACHE_IO'],
@@ -19,10 +22,16 @@ const CASES = {
 const unmet = ({ groups }) =>
   Object.entries(CASES).flatMap(([group, names]) => names.filter((name) => !groups[group]?.[name]));
 
+afterEach(() => vi.restoreAllMocks());
+
 test('openers that interleave, die and lose power keep one order and every promise', async () => {
+  const follow = vi.spyOn(LogFile.prototype, 'continuation');
+  const startAgain = vi.spyOn(SharedOpening.prototype, 'reexamine');
   // How many scenarios it takes to meet every case depends on the seed.
   const isEnough = (tally) => !isFullVolume && unmet(tally).length === 0;
   expect(unmet(await cutSharedPower({ seed, count: 10_000, isEnough }))).toEqual([]);
+  expect(follow).toHaveBeenCalled();
+  expect(startAgain).toHaveBeenCalled();
 });
 
 test('a seed reproduces its scenario', async () => {
@@ -31,8 +40,6 @@ test('a seed reproduces its scenario', async () => {
 });
 
 describe('the simulator catches', () => {
-  afterEach(() => vi.restoreAllMocks());
-
   /** Only wrong contents count, not an error that the cache itself raises. */
   async function expectWrongContents() {
     const wrong = /no one order|was promised state|not in the log|wrong result/;

@@ -17,6 +17,7 @@ import { Opener } from './opener.ts';
 import { Order } from './order.ts';
 import { KILLED, Process } from './process.ts';
 import { Bench } from './seat.ts';
+import { asSeparateProcesses } from './separation.ts';
 import { anyKey, smallSet } from './writes.ts';
 
 const STEP_COUNT = 400;
@@ -34,6 +35,9 @@ const HEALING_MS = 61_000;
 
 /** Far more than any wait takes; a livelock gets here in a moment. */
 const MAX_TURNS = 20_000;
+
+/** With longer turns, timers would fall due faster than they are run. */
+const LONGEST_TURN_MS = 10;
 
 /** A tick that a promise job asks for runs once there are no promise jobs left. */
 const promiseJobs = () => new Promise((resolve) => process.nextTick(resolve));
@@ -66,7 +70,7 @@ export class SharedScenario {
       maxEntries: random.pick([undefined, undefined, 4, 7]),
       policy: randomPolicy(random),
       interleaving: random.pick([0.02, 0.08, 0.2]),
-      killing: random.pick([0, 0.001, 0.004]),
+      killing: random.pick([0.0002, 0.002, 0.005]),
       jumping: random.pick([0, 0.02, 0.3]),
     };
   }
@@ -88,7 +92,7 @@ export class SharedScenario {
     // These come from openers that are still opening, and so have no listener.
     const onWarning = (warning) =>
       this.hasDiskFailed || warning.message.includes(KILLED.message) || this.fail(warning);
-    return isolated(this.#random.fork(), onWarning, () => asSeparateThreads(steps));
+    return isolated(this.#random.fork(), onWarning, () => asSeparateProcesses(onWarning, steps));
   }
 
   /** What a newcomer would find on `disk`. */
@@ -275,24 +279,9 @@ export class SharedScenario {
     await this.#endStep();
     for (let turns = 0; goesOn(); turns++) {
       if (turns === MAX_TURNS) throw new Error(`Still busy after ${MAX_TURNS} turns.`);
-      this.clock.nowMs += 1 + (turns >> 3);
+      this.clock.nowMs += Math.min(1 + (turns >> 3), LONGEST_TURN_MS);
       for (const opener of this.#openers) turnLoop(opener);
       await this.#endStep();
     }
-  }
-}
-
-/**
- * The openers of one thread tell each other of their writes through two counts, which would hide a
- * missed look from the scenario. Counts that are infinite never change.
- */
-async function asSeparateThreads(simulate) {
-  const stirs = globalThis[Symbol.for('aof-cache.stirs')];
-  const before = { ...stirs };
-  Object.assign(stirs, { writes: Infinity, opens: Infinity });
-  try {
-    return await simulate();
-  } finally {
-    Object.assign(stirs, before);
   }
 }
