@@ -262,9 +262,12 @@ export class SharedLog implements OpenLog {
   async #requestRewrite(): Promise<void> {
     const { turns } = this;
     const request = (): Promise<void> => {
-      const rewriting = this.#files.upkeep.compactor.request();
+      const { health, upkeep } = this.#files;
+      const rewriting = upkeep.compactor.request();
       // Nobody is left to await it if the end of the turn throws.
       rewriting.catch(() => undefined);
+      // What a failing file does not take is dropped with the turn, so the rewrite cannot outlast it.
+      if (!health.takesWrites) upkeep.compactor.runNow();
       return rewriting;
     };
     await turns.later(() => turns.during(request));
