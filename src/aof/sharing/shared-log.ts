@@ -178,10 +178,12 @@ export class SharedLog implements OpenLog {
       await Promise.allSettled(this.#compactions);
       await closeInGoodOrder(this.#files, this.#host, this);
     } finally {
+      this.#tether.cut();
+      // A sync that is left may need a turn, to mend the log.
+      await flusher.idle();
       this.#life = 'closed';
       upkeep.checkpointer.abandon();
-      this.#tether.cut();
-      await Promise.all([flusher.idle(), upkeep.compactor.abandon()]);
+      await upkeep.compactor.abandon();
       await this.directory.dispose();
     }
   }
