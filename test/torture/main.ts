@@ -65,5 +65,8 @@ async function runInTurn(names) {
 process.on('exit', await buildSource());
 
 // The simulator keeps this process busy, which suits the mutations but would delay kills and races.
-await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults', 'shared-cuts', 'large'])]);
+await Promise.all([
+  runInTurn(['mutations']),
+  runInTurn(['cuts', 'faults', 'shared-cuts', 'large']),
+]);
 await runInTurn(['sigkill', 'shared-sigkill', 'lock', 'suite']);

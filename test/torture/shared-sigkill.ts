@@ -51,10 +51,13 @@ export async function killSharedWriters({ seed, count }) {
     await Promise.all(writers.map((writer) => writer.reach('writing')));
     for (let left = count - LANES; left > 0; left--) {
       const lane = random.below(LANES);
-      // The others may be killed while they open.
-      await writers[lane].reach(random.chance(0.85) ? 'writing' : 'opening');
-      await setTimeout(random.below(20));
+      // Now and then one is killed while it opens.
+      const word = random.chance(0.85) ? 'writing' : 'opening';
+      await Promise.all(writers.map((writer) => writer.reach(word)));
+      for (const writer of writers) writer.say('+');
+      await setTimeout(random.between(2, 25));
       const firstStep = await kill(lane);
+      if (random.chance(0.9)) for (const writer of writers) writer.say('-');
       writers[lane] = Object.assign(startIn(lane), { firstStep });
     }
     for (const lane of writers.keys()) await kill(lane);
@@ -91,6 +94,10 @@ class Writer {
   /** Resolves once it has said `word`, or has ended. */
   async reach(word) {
     while (!this.#said.has(word)) this.#said.add((await this.#process.nextLine()).value ?? word);
+  }
+
+  say(text) {
+    this.#process.say(text);
   }
 
   async kill() {

@@ -1,8 +1,9 @@
 // Writes to a shared cache until it is killed. With blocking writes it keeps its lane's progress file
 // up to date: the last step that has returned, how many increments have, and the sum that the last gave.
 
+import { once } from 'node:events';
 import { openSync, writeSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import { Cache } from 'aof-cache';
 import { entryOf } from './shared-workload.mjs';
 
@@ -10,7 +11,12 @@ const { directory, progressPath, lane, turnLength, method, options } = JSON.pars
 const progressFile = openSync(progressPath, 'r+');
 
 // An orphan would fill the disk.
-process.stdin.on('end', () => process.exit(1)).resume();
+process.stdin.on('end', () => process.exit(1));
+
+// The parent says + and -, so that the writers leave the processor to one that is starting.
+let isResting = true;
+process.stdin.on('data', (bytes) => (isResting = String(bytes).endsWith('-')));
+const rest = () => (isResting ? once(process.stdin, 'data') : setImmediate());
 
 writeSync(1, 'opening\n');
 const cache = await Cache[method](directory, options);
@@ -20,13 +26,13 @@ cache.on('error', (error) => {
 });
 if (lane === 0) {
   void (async () => {
-    for (;;) await cache.compact();
+    for (; ; await rest()) await cache.compact();
   })();
 }
 writeSync(1, 'writing\n');
 
 const progress = Uint32Array.of(cache.get(`steps ${lane}`) ?? 0, 0, 0);
-for (;;) {
+for (; ; await rest()) {
   for (let left = turnLength; left > 0; left--) {
     const number = progress[0] + 1;
     cache.setMany([entryOf(lane, number), [`steps ${lane}`, number]]);
@@ -36,6 +42,4 @@ for (;;) {
     progress[1]++;
     writeSync(progressFile, progress, 0, progress.byteLength, 0);
   }
-  // The next writer needs a processor to start on.
-  await setTimeout(4);
 }

@@ -167,7 +167,9 @@ export class SharedScenario {
       if (opener.process.isDead && opener.cache) opener.close();
       if (opener.process.isDead) turnLoop(opener);
     }
-    this.#openers = this.#openers.filter((each) => !each.hasEnded || each.awaited > 0 || each.process.seat);
+    this.#openers = this.#openers.filter(
+      (each) => !each.hasEnded || each.awaited > 0 || each.process.seat,
+    );
   }
 
   #judge() {
