@@ -11,15 +11,23 @@ const root = fileURLToPath(new URL('../..', import.meta.url));
 /** One writer starts while the other waits for its disk. */
 const LANES = 2;
 
-/** Like `killWriters`, on a build of the library, which starts several times faster than the source. */
-export async function killBuiltWriters({ seed, count }) {
+/** Runs `use` with the URL of a build of the library, which starts several times faster than the source. */
+export async function withLibrary(use) {
   // Inside the project, where its dependencies resolve, and safe from a build that empties dist/.
   const parent = join(root, 'node_modules', '.cache');
   mkdirSync(parent, { recursive: true });
   const outDir = mkdtempSync(join(parent, 'torture-'));
   try {
     await build({ cwd: root, outDir, format: 'esm', dts: false, logLevel: 'warn' });
-    const library = pathToFileURL(join(outDir, 'index.mjs')).href;
+    return await use(pathToFileURL(join(outDir, 'index.mjs')).href);
+  } finally {
+    rmSync(outDir, { recursive: true, force: true });
+  }
+}
+
+/** Like `killWriters`, on such a build. */
+export function killBuiltWriters({ seed, count }) {
+  return withLibrary(async (library) => {
     const tally = new Tally();
     const share = Math.ceil(count / LANES);
     const lanes = [];
@@ -30,7 +38,5 @@ export async function killBuiltWriters({ seed, count }) {
     await Promise.allSettled(lanes);
     await Promise.all(lanes);
     return tally;
-  } finally {
-    rmSync(outDir, { recursive: true, force: true });
-  }
+  });
 }

@@ -5,7 +5,7 @@
 import { parseArgs } from 'node:util';
 import { buildSource } from '../support/build.ts';
 import { raceForLock } from '../support/lock-race.ts';
-import { killBuiltWriters } from './built-writers.ts';
+import { killBuiltWriters, withLibrary } from './built-writers.ts';
 import { churnLargeLogs } from './large-logs.ts';
 import { readMutatedLogs } from './mutations.ts';
 import { cutPower } from './power-cuts.ts';
@@ -21,7 +21,10 @@ const PARTS = {
   large: { size: 60, run: churnLargeLogs },
   sigkill: { size: 1000, run: killBuiltWriters },
   'shared-cuts': { size: 100_000, run: cutSharedPower },
-  'shared-sigkill': { size: 1000, run: killSharedWriters },
+  'shared-sigkill': {
+    size: 1000,
+    run: (job) => withLibrary((library) => killSharedWriters({ ...job, library })),
+  },
   lock: {
     size: 200,
     run: async ({ count }) => new Tally().add('races', 'one owner', await raceForLock(count)),

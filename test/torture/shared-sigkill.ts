@@ -20,7 +20,7 @@ const OPTIONS = { shared: true, onDamage: 'throw', timeout: '2m' };
  * Kills `count` writers, a random one of four at a time, and starts another in its place. The seed
  * fixes the choices, but not the timing of a real machine.
  */
-export async function killSharedWriters({ seed, count }) {
+export async function killSharedWriters({ seed, count, library = 'aof-cache' }) {
   const root = mkdtempSync(join(tmpdir(), 'aof-cache-'));
   const directory = join(root, 'cache');
   const random = new Random(seed).fork();
@@ -28,7 +28,7 @@ export async function killSharedWriters({ seed, count }) {
   const errors = [];
   const follower = Cache.openSync(directory, { ...OPTIONS, compaction: false });
   follower.on('error', (error) => errors.push(error));
-  const startIn = (lane) => new Writer({ root, directory, lane }, random);
+  const startIn = (lane) => new Writer({ root, directory, lane, library }, random);
   const writers = Array.from({ length: LANES }, (_, lane) => startIn(lane));
 
   async function kill(lane) {
@@ -81,12 +81,12 @@ class Writer {
   #progressPath;
   #said = new Set();
 
-  constructor({ root, directory, lane }, random) {
+  constructor({ root, directory, lane, library }, random) {
     const progressPath = (this.#progressPath = join(root, `progress-${lane}`));
     this.flush = random.pick(['always', 'os', 'interval']);
     const options = { ...OPTIONS, flush: this.flush, compaction: { minBytes: 50_000 } };
     const [turnLength, method] = [random.pick([1, 10, 40]), random.pick(['open', 'openSync'])];
-    const job = { directory, progressPath, lane, turnLength, method, options };
+    const job = { library, directory, progressPath, lane, turnLength, method, options };
     writeFileSync(progressPath, new Uint32Array(3));
     this.#process = start([builtPath(WRITER), JSON.stringify(job)]);
   }

@@ -4,10 +4,12 @@
 import { once } from 'node:events';
 import { openSync, writeSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { Cache } from 'aof-cache';
 import { entryOf } from './shared-workload.mjs';
 
-const { directory, progressPath, lane, turnLength, method, options } = JSON.parse(process.argv[2]);
+const { library, directory, progressPath, lane, turnLength, method, options } = JSON.parse(
+  process.argv[2],
+);
+const { Cache } = await import(library);
 const progressFile = openSync(progressPath, 'r+');
 
 // An orphan would fill the disk.
