@@ -150,7 +150,7 @@ export class SharedScenario {
     if (this.#hasFaults && random.chance(0.04)) opener?.process.faults.begin();
     if (this.#hasFaults && random.chance(0.04)) opener?.process.faults.end();
     if (random.chance(0.004)) await this.#cutPower();
-    else if (random.chance(0.004)) await this.#converge();
+    else if (random.chance(0.005)) await this.#converge();
     else this.#runOne();
     await this.#endStep();
   }
