@@ -253,7 +253,8 @@ export class SharedLog implements OpenLog {
     for (;;) {
       try {
         await this.#requestRewrite();
-        return await this.flush();
+        await this.flush();
+        return;
       } catch (error) {
         if (!(error instanceof Superseded)) throw error;
       }
