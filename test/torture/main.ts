@@ -5,7 +5,7 @@
 import { parseArgs } from 'node:util';
 import { buildSource } from '../support/build.ts';
 import { raceForLock } from '../support/lock-race.ts';
-import { killBuiltWriters } from './built-writers.ts';
+import { killBuiltWriters, withLibrary } from './built-writers.ts';
 import { churnLargeLogs } from './large-logs.ts';
 import { readMutatedLogs } from './mutations.ts';
 import { cutPower } from './power-cuts.ts';
@@ -21,7 +21,10 @@ const PARTS = {
   large: { size: 60, run: churnLargeLogs },
   sigkill: { size: 1000, run: killBuiltWriters },
   'shared-cuts': { size: 100_000, run: cutSharedPower },
-  'shared-sigkill': { size: 1000, run: killSharedWriters },
+  'shared-sigkill': {
+    size: 1000,
+    run: (job) => withLibrary((library) => killSharedWriters({ ...job, library })),
+  },
   lock: {
     size: 200,
     run: async ({ count }) => new Tally().add('races', 'one owner', await raceForLock(count)),
@@ -65,5 +68,8 @@ async function runInTurn(names) {
 process.on('exit', await buildSource());
 
 // The simulator keeps this process busy, which suits the mutations but would delay kills and races.
-await Promise.all([runInTurn(['mutations']), runInTurn(['cuts', 'faults', 'shared-cuts', 'large'])]);
+await Promise.all([
+  runInTurn(['mutations']),
+  runInTurn(['cuts', 'faults', 'shared-cuts', 'large']),
+]);
 await runInTurn(['sigkill', 'shared-sigkill', 'lock', 'suite']);

@@ -178,10 +178,12 @@ export class SharedLog implements OpenLog {
       await Promise.allSettled(this.#compactions);
       await closeInGoodOrder(this.#files, this.#host, this);
     } finally {
+      this.#tether.cut();
+      // A sync that is left may need a turn, to mend the log.
+      await flusher.idle();
       this.#life = 'closed';
       upkeep.checkpointer.abandon();
-      this.#tether.cut();
-      await Promise.all([flusher.idle(), upkeep.compactor.abandon()]);
+      await upkeep.compactor.abandon();
       await this.directory.dispose();
     }
   }
@@ -251,7 +253,8 @@ export class SharedLog implements OpenLog {
     for (;;) {
       try {
         await this.#requestRewrite();
-        return await this.flush();
+        await this.flush();
+        return;
       } catch (error) {
         if (!(error instanceof Superseded)) throw error;
       }
@@ -262,9 +265,12 @@ export class SharedLog implements OpenLog {
   async #requestRewrite(): Promise<void> {
     const { turns } = this;
     const request = (): Promise<void> => {
-      const rewriting = this.#files.upkeep.compactor.request();
+      const { health, upkeep } = this.#files;
+      const rewriting = upkeep.compactor.request();
       // Nobody is left to await it if the end of the turn throws.
       rewriting.catch(() => undefined);
+      // What a failing file does not take is dropped with the turn, so the rewrite cannot outlast it.
+      if (!health.takesWrites) upkeep.compactor.runNow();
       return rewriting;
     };
     await turns.later(() => turns.during(request));
