@@ -2,6 +2,7 @@
 
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { codeOf } from '../../contract/errors.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
 import type { Site } from './lock.ts';
@@ -25,6 +26,8 @@ export class Card {
     try {
       grant(this.#path, accessWithin(site.directory));
     } catch (error) {
+      // It has been taken for a dead opener's, which `isInPlace` will show.
+      if (codeOf(error) === 'ENOENT') return;
       this.withdraw();
       throw error;
     }

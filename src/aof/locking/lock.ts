@@ -130,6 +130,6 @@ function inUse(directory: string): CacheError {
   return new CacheError(
     'ERR_CACHE_LOCKED',
     `${directory} is in use by another cache, in this process or another. ` +
-      'To share it, give every opener shared: true. Or close that cache first, or pass readOnly: true.',
+      'Close that cache first, or pass readOnly: true. To share it, give every opener shared: true.',
   );
 }

@@ -15,8 +15,12 @@ import { isLogNamed, nameOf } from './socket-hold.ts';
 import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
 import { sweepToken, Token } from './token.ts';
 
-/** An exclusive opener that is only trying its luck, or is dying, is gone within these. */
-const PAUSES_MS = [1, 4, 15, 30];
+/** An exclusive opener that is only trying its luck, or is dying, is gone after a few looks. */
+const MAX_REFUSALS = 4;
+
+/** Openers that come together may sweep each other's files, or hold a name that they are only testing. */
+const MAX_ATTEMPTS = 32;
+const PAUSE_STEP_MS = 4;
 
 /** How often an opener that finds the turn taken looks at who has it. */
 const LOOK_MS = 5;
@@ -26,23 +30,25 @@ const NAME_RETRY_MS = 200;
 
 /** Takes a seat at `site`, unless an exclusive opener is there. */
 export function* socketSeat(site: Site): Task<Seat | undefined> {
-  for (const pauseMs of PAUSES_MS) {
+  for (
+    let attempt = 1, refusals = 0;
+    attempt <= MAX_ATTEMPTS && refusals < MAX_REFUSALS;
+    attempt++
+  ) {
     const beacon = new Beacon();
     let card: Card | undefined;
-    let isSeated = false;
+    let seat: Seat | undefined;
     try {
       card = new Card(site, beacon.id);
-      isSeated = beacon.raise(site.directory, site.stem) && card.isInPlace;
-      isSeated &&= !(yield* hasExclusiveOpener(site));
-      if (isSeated) return seatOf(site, beacon, card);
-    } catch (error) {
-      isSeated = false;
-      throw error;
+      if (beacon.raise(site.directory, site.stem) && card.isInPlace) {
+        if (yield* hasExclusiveBeacon(site, beacon.id)) refusals++;
+        else if (!isLogNamed(site)) return (seat = seatOf(site, beacon, card));
+      }
     } finally {
-      if (!isSeated) beacon.lower();
-      if (!isSeated) card?.withdraw();
+      if (seat === undefined) beacon.lower();
+      if (seat === undefined) card?.withdraw();
     }
-    yield* waitFor(pause(pauseMs + (distinctBits() % pauseMs)));
+    yield* waitFor(pause(attempt + (distinctBits() % (attempt * PAUSE_STEP_MS))));
   }
   return undefined;
 }
@@ -62,12 +68,12 @@ export function sweepSeats(site: Site, ownId: string): boolean {
   return true;
 }
 
-function* hasExclusiveOpener(site: Site): Task<boolean> {
+function* hasExclusiveBeacon(site: Site, ownId: string): Task<boolean> {
   for (const sighting of sightings(site.directory, site.stem)) {
-    if (fs.existsSync(cardPath(site, sighting.id))) continue;
+    if (sighting.id === ownId || fs.existsSync(cardPath(site, sighting.id))) continue;
     if (yield* isLive(site.directory, sighting)) return true;
   }
-  return isLogNamed(site);
+  return false;
 }
 
 function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
@@ -90,7 +96,8 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
     const sighting = sightings(site.directory, site.stem).find((each) => each.id === other);
     if (sighting && (yield* isLive(site.directory, sighting))) return true;
     if (isPlainlyHere(other, site.directory)) return true;
-    sweep(site, other);
+    // One that has yet to raise its beacon is left its card.
+    if (sighting || !isTaken(other)) sweep(site, other);
     return false;
   }
 

@@ -139,7 +139,7 @@ export class Expiry<K extends Key, V> {
   wake(): void {
     const endAt = uptimeMs() + SLICE_MS;
     let left = 0;
-    let isFree = true;
+    let isFree: boolean;
     const purgeBatch = (): number => this.purge(() => left-- > 0);
     do {
       left = BATCH;

@@ -3,6 +3,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { decodeHeader } from '../../../src/aof/format/header.ts';
 import { Kind } from '../../../src/aof/format/record.ts';
 import { TIER } from '../../../src/contract/tier-access.ts';
 import { BATCH, ENTRIES, WRITTEN_AT } from '../../fixtures/v1/contents.ts';

@@ -111,6 +111,18 @@ test('a program that spins for ever after a write delays nobody, and sees their 
   await cache.compact();
 });
 
+test('openers that come and go together never refuse each other', async () => {
+  const directory = temporaryDirectory();
+  const rounds = volume(10, 200);
+  const four = await Promise.all([1, 2, 3, 4].map(() => startSharer(directory)));
+  const cycle = `for (let i = 0; i < ${rounds}; i++) {
+    await cache.close();
+    (cache = Cache.openSync(directory, { shared: true })).increment('n');
+  }`;
+  await Promise.all(four.map(({ run }) => run(cycle)));
+  expect(share(directory).get('n')).toBe(4 * rounds);
+});
+
 test('a program that never yields sees writes and rewrites', async () => {
   const [cache, directory] = openers({});
   const other = await startSharer(directory);
