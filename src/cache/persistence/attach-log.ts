@@ -26,7 +26,10 @@ export function attachLog<K extends Key, V>(
   if (stored === undefined) return undefined;
   const sharing =
     operation instanceof SharedOperation && openShared
-      ? new Sharing<K, V>({ ...store, operation, openLog: openShared }, stored.places)
+      ? new Sharing<K, V>(
+          { ...store, operation: operation as SharedOperation<K, V>, openLog: openShared },
+          stored.places,
+        )
       : undefined;
   const host = sharing ?? new CacheHost(store, stored.places);
   parts.log = sharing?.log ?? openLog?.(host);
