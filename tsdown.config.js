@@ -43,9 +43,12 @@ const tuneChunks = {
     for (const chunk of Object.values(bundle).filter(({ fileName }) =>
       /\.[cm]js$/.test(fileName),
     )) {
-      chunk.code = transformSync(withPlainFields(withOwnBuffer(withoutBuiltInImports(chunk.code))), {
-        charset: 'ascii',
-      }).code;
+      chunk.code = transformSync(
+        withPlainFields(withOwnBuffer(withoutBuiltInImports(chunk.code))),
+        {
+          charset: 'ascii',
+        },
+      ).code;
     }
   },
 };

@@ -28,7 +28,13 @@ export function measureShortRun(contender, size) {
 
 export async function measureRunAfterKill(contender, size) {
   const directory = savedStore(contender, size);
-  const args = [WRITER, contender.name, directory, String(size.entries), String(randomInt(...BUSY_WRITES))];
+  const args = [
+    WRITER,
+    contender.name,
+    directory,
+    String(size.entries),
+    String(randomInt(...BUSY_WRITES)),
+  ];
   const writer = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   const ended = once(writer, 'exit');
   await Promise.race([once(writer.stdout, 'data'), ended]);
