@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
-/** These replace modules, which would reach the files that come after them in the same process. */
-const ISOLATED = ['test/adapters/keyv.test.ts'];
+/** These replace modules or built-ins, which would reach or slow the later files of their process. */
+const ISOLATED = ['test/adapters/keyv.test.ts', 'test/cache/store/throws.test.ts'];
 
 const common = {
   setupFiles: ['test/support/seed.ts'],

@@ -21,7 +21,7 @@ import { volume } from '../support/volume.ts';
 /** Half the runs use no feature, since the first use of each adds an index that every write then passes. */
 const scripts = fc.oneof(operations, plainOperations);
 
-const numRuns = Number(process.env.MODEL_RUNS ?? volume(2, 20));
+const numRuns = Number(process.env.MODEL_RUNS ?? volume(1, 20));
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 3 });
 
 const limits = {

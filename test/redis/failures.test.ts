@@ -97,6 +97,8 @@ describe.skipIf(lacksRedis)('when', () => {
     await leave();
     server.cli('SAVE');
     await server.kill();
+    // Until the client has noticed, a node rightly waits for an answer for as long as its timeout.
+    await eventually(() => expect(client.isReady).toBe(false));
     const node = await join({ directory, client });
     await expect(node.tier.get('a')).rejects.toEqual(unavailable);
     await server.start();

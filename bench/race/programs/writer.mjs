@@ -14,11 +14,14 @@ const capacity = Number(entries);
 const contender = await loadContender(name);
 const store = await contender.open({ capacity, directory, durability: 'interval' });
 const forever = writes !== undefined;
+const parent = process.ppid;
 for (let done = 1; forever || done <= capacity; done++) {
   const index = forever ? (done * STRIDE) % capacity : done - 1;
   store.set(makeKey(index), makeValue(index));
   if (done === Number(writes)) console.log('busy');
   if (done % WRITES_PER_TURN !== 0) continue;
+  // If the race is interrupted, nobody is left to kill it.
+  if (process.ppid !== parent) process.exit(1);
   await store.endTurn?.();
   await nextTurn();
 }

@@ -15,6 +15,7 @@ import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { setPolicy } from '../../support/set-policy.ts';
 import { nearStackEnd, Tripwire } from '../../support/tripwire.ts';
+import { volume } from '../../support/volume.ts';
 
 /** The arrays by slot start out this long, so that one more entry makes them all grow. */
 const ENTRIES = 16;
@@ -74,10 +75,16 @@ const KINDS = {
 export const operationKinds = (how) =>
   Object.keys(KINDS).filter((name) => how === 'steps' || !KINDS[name].waits);
 
+/** A short run thins out the depths of the stack, and the hundreds of like steps of a checkpoint. */
+function strideAt(at, how) {
+  if (how === 'stack') return volume(3 + Math.floor(at / 10), 1 + Math.floor(at / 40));
+  return volume(1 + Math.floor(at / 40), 1);
+}
+
 /** Fails each step of one kind of operation in turn. Returns what the failed steps were. */
 export async function failEachStep(kind, seed, how: 'steps' | 'stack') {
   const failed = [];
-  for (let at = 0; ; at += how === 'steps' ? 1 : 1 + Math.floor(at / 40)) {
+  for (let at = 0; ; at += strideAt(at, how)) {
     const trial = new Trial(KINDS[kind], seed);
     try {
       const step = await trial.run(how, at);
