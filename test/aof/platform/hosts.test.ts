@@ -47,7 +47,8 @@ describe.runIf(process.platform === 'linux')("under Node's permission model", ()
   function startConfined(directory, ...flags) {
     const modules = join(buildDirectory(), 'node_modules');
     const code = [buildDirectory(), fs.readlinkSync(modules), fs.realpathSync(modules), directory];
-    const reads = code.map((path) => `--allow-fs-read=${path}`);
+    // Node 20 aborts if a path is allowed twice.
+    const reads = [...new Set(code)].map((path) => `--allow-fs-read=${path}`);
     return startOpener(directory, { node: [process.execPath, flag, ...reads, ...flags] });
   }
 
