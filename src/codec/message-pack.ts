@@ -31,8 +31,13 @@ function packRare(value: unknown): Uint8Array {
 }
 
 function decode(bytes: Uint8Array): unknown {
+  return decodeWithin(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), 0, bytes.length);
+}
+
+/** Decodes `bytes[start..end]` as the default codec would, and spares making a view of them. */
+export function decodeWithin(bytes: Buffer, start: number, end: number): unknown {
   try {
-    return unpack(bytes);
+    return unpack(bytes, start, end);
   } catch (cause) {
     const message = `Could not decode a stored value: ${printable(messageOf(cause))}`;
     throw new CacheError('ERR_CACHE_DAMAGED', message, { cause });

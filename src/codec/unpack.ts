@@ -21,30 +21,29 @@ const MAX_CUT_BYTES = 40;
 
 const ORDINARY = { writable: true, enumerable: true, configurable: true };
 
-/** The value encoded in `bytes`, with which it shares no memory. Throws if they hold anything else. */
-export function unpack(bytes: Uint8Array): unknown {
-  const isBuffer = Buffer.isBuffer(bytes);
-  return new Unpacker(
-    isBuffer ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
-  ).unpack();
+/** The value encoded in `bytes[start..end]`, with which it shares no memory. Throws if there is none. */
+export function unpack(bytes: Buffer, start: number, end: number): unknown {
+  return new Unpacker(bytes, start, end).unpack();
 }
 
 class Unpacker {
   readonly #bytes: Buffer;
+  readonly #end: number;
   readonly #isTagged: boolean;
   #at: number;
   #window = '';
   #windowStart = 0;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, start: number, end: number) {
     this.#bytes = bytes;
-    this.#isTagged = bytes[0] === TAGGED_FORM;
-    this.#at = this.#isTagged ? 1 : 0;
+    this.#end = end;
+    this.#isTagged = bytes[start] === TAGGED_FORM;
+    this.#at = this.#isTagged ? start + 1 : start;
   }
 
   unpack(): unknown {
     const value = this.#read(0);
-    if (this.#at !== this.#bytes.length) throw new Error('its length is wrong');
+    if (this.#at !== this.#end) throw new Error('its length is wrong');
     return value;
   }
 
@@ -100,7 +99,7 @@ class Unpacker {
   /** Steps over `count` bytes, and returns where they start. */
   #take(count: number): number {
     const start = this.#at;
-    if (start + count > this.#bytes.length) throw new Error('it ends early');
+    if (start + count > this.#end) throw new Error('it ends early');
     this.#at = start + count;
     return start;
   }
@@ -122,7 +121,7 @@ class Unpacker {
     for (let i = start; i < end; i++) bits |= bytes[i];
     if (bits > 0x7f) return bytes.toString('utf8', start, end);
     if (end > this.#windowStart + this.#window.length) {
-      this.#window = bytes.toString('latin1', start, start + WINDOW_BYTES);
+      this.#window = bytes.toString('latin1', start, Math.min(start + WINDOW_BYTES, this.#end));
       this.#windowStart = start;
     }
     return this.#window.slice(start - this.#windowStart, end - this.#windowStart);

@@ -2,7 +2,7 @@ import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { FRAME_HEADER_BYTES } from './frame.ts';
-import { readKey } from './key-encoding.ts';
+import { isAsciiKey, readKey } from './key-encoding.ts';
 import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
 
 const LAST_KIND = Math.max(...Object.values(Kind));
@@ -64,17 +64,20 @@ export class RecordReader {
     return this;
   }
 
-  /** The slot and the start of each `Put` among the records in `bytes[start..end]`, in pairs. */
-  listPuts(bytes: Buffer, start: number, end: number): number[] {
-    const puts: number[] = [];
+  /** Adds the slot and the start of each `Put` among the records in `bytes[start..end]` to `list`. */
+  listPuts(
+    bytes: Buffer,
+    start: number,
+    end: number,
+    list: { add(slot: number, start: number): void },
+  ): void {
     this.bytes = bytes;
     this.#frameEnd = end;
     for (let at = start, next; at < end; at = next) {
       this.#at = at + 1;
       next = this.#varint() + this.#at;
-      if (bytes[at] === Kind.Put) puts.push(this.#varint(), at);
+      if (bytes[at] === Kind.Put) list.add(this.#varint(), at);
     }
-    return puts;
   }
 
   /** Moves to the record at `at` among those in `bytes[start..end]`. */
@@ -116,9 +119,13 @@ export class RecordReader {
     return this.bytes.subarray(this.#valueAt, this.end);
   }
 
-  /** The key of a `Put`, or the name of a `Note`. */
-  key(): Key {
-    return this.#decodeKey(this.bytes[this.#keyAt], this.#valueAt - this.keyBytes, this.#valueAt);
+  /** The key of a `Put`, or the name of a `Note`. If it is the `likely` one, no string is made. */
+  key(likely?: string): Key {
+    const type = this.bytes[this.#keyAt];
+    const end = this.#valueAt;
+    const start = end - this.keyBytes;
+    if (likely !== undefined && isAsciiKey(this.bytes, type, start, end, likely)) return likely;
+    return this.#decodeKey(type, start, end);
   }
 
   /** The times of a `Put` or `Retime`. */

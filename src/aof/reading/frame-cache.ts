@@ -5,6 +5,7 @@ import {
   frameLength,
 } from '../format/frame.ts';
 import { readFully, type ByteSource } from './frame-reader.ts';
+import { PutList } from './put-list.ts';
 
 const SLAB_BYTES = 256 * 1024;
 
@@ -22,13 +23,27 @@ export interface CheckedFrame {
   readonly bytes: Buffer;
   readonly start: number;
   readonly end: number;
-  /** What `listPuts` gave. Walking the records again would wait for memory at each. */
-  puts: number[] | undefined;
+  /** If the frame is kept, the list that has its `Put` records from `putsFrom` to `putsTo`. */
+  readonly puts: PutList | undefined;
+  putsFrom: number;
+  /** Negative until they have been listed. */
+  putsTo: number;
+}
+
+/** A frame whose records have not been listed. */
+export function checkedFrame(
+  bytes: Buffer,
+  at: number,
+  length: number,
+  puts?: PutList,
+): CheckedFrame {
+  return { bytes, start: at + FRAME_HEADER_BYTES, end: at + length, puts, putsFrom: 0, putsTo: -1 };
 }
 
 interface Slab {
   readonly bytes: Buffer;
   readonly positions: number[];
+  readonly puts: PutList;
 }
 
 /**
@@ -75,8 +90,8 @@ export class FrameCache {
       count += readFully(this.#source, bytes, length - count, position + count, at + count);
     if (count < length || checkFrame(bytes, at, length, this.#salt) === undefined) return undefined;
 
-    const frame = { bytes, start: at + FRAME_HEADER_BYTES, end: at + length, puts: undefined };
-    if (!keeps || bytes !== slab.bytes) return frame;
+    if (!keeps || bytes !== slab.bytes) return checkedFrame(bytes, at, length);
+    const frame = checkedFrame(bytes, at, length, slab.puts);
     this.#used += Math.max(length, MIN_CHARGE_BYTES);
     slab.positions.push(position);
     this.#frames.set(position, frame);
@@ -93,7 +108,8 @@ export class FrameCache {
   #startSlab(): void {
     const oldest = this.#slabs.length >= Math.max(1, this.#maxSlabs) ? this.#slabs[0] : undefined;
     for (const position of oldest?.positions ?? []) this.#frames.delete(position);
-    this.#slabs.push({ bytes: oldest?.bytes ?? Buffer.allocUnsafeSlow(SLAB_BYTES), positions: [] });
+    const bytes = oldest?.bytes ?? Buffer.allocUnsafeSlow(SLAB_BYTES);
+    this.#slabs.push({ bytes, positions: [], puts: new PutList() });
     if (oldest !== undefined) this.#slabs.shift();
     this.#used = 0;
   }

@@ -1,18 +1,20 @@
 import { CacheError, codeOf } from '../../contract/errors.ts';
-import { FRAME_HEADER_BYTES } from '../format/frame.ts';
 import { readPage } from '../format/page.ts';
 import { Kind } from '../format/record.ts';
 import { RecordReader } from '../format/record-reader.ts';
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from './atlas.ts';
-import { FrameCache, type CheckedFrame } from './frame-cache.ts';
+import { checkedFrame, FrameCache, type CheckedFrame } from './frame-cache.ts';
 import { FrameReader } from './frame-reader.ts';
+import { PutList } from './put-list.ts';
 
 /** Finds entries and pages in one file by their addresses. Bytes from the disk are checked. */
 export class LogReader {
   readonly #file: LogFile;
   readonly #frames: FrameCache;
   readonly #record = new RecordReader();
+  /** For a frame that is not kept. */
+  readonly #passingPuts = new PutList();
   #atlas: Atlas | undefined;
   #lastAddress = -1;
 
@@ -31,11 +33,11 @@ export class LogReader {
     const position = this.positionOf(address);
     const frame = this.#frameAt(position, true);
     if (frame === undefined) throw damaged(position);
-    const puts = (frame.puts ??= record.listPuts(frame.bytes, frame.start, frame.end));
-    let pair = puts.length - 2;
-    while (pair >= 0 && puts[pair] !== slot) pair -= 2;
-    if (pair < 0) throw damaged(position);
-    record.moveInto(frame.bytes, frame.start, frame.end, puts[pair + 1]);
+    const puts = frame.puts ?? this.#passingPuts;
+    if (frame.putsTo < 0) this.#list(frame, puts);
+    const start = puts.find(slot, frame.putsFrom, frame.putsTo);
+    if (start < 0) throw damaged(position);
+    record.moveInto(frame.bytes, frame.start, frame.end, start);
     if (position < this.#file.buffer.start) this.#lastAddress = address;
     return record;
   }
@@ -63,6 +65,13 @@ export class LogReader {
     this.#frames.clear();
   }
 
+  #list(frame: CheckedFrame, puts: PutList): void {
+    this.#passingPuts.length = 0;
+    frame.putsFrom = puts.length;
+    this.#record.listPuts(frame.bytes, frame.start, frame.end, puts);
+    frame.putsTo = puts.length;
+  }
+
   #frameAt(position: number, keeps: boolean): CheckedFrame | undefined {
     const { buffer } = this.#file;
     this.#lastAddress = -1;
@@ -75,12 +84,7 @@ export class LogReader {
     const at = position - buffer.start;
     const length =
       position === buffer.framePosition ? buffer.frameBytes : buffer.bytes.readUInt32LE(at + 8);
-    return {
-      bytes: buffer.bytes,
-      start: at + FRAME_HEADER_BYTES,
-      end: at + length,
-      puts: undefined,
-    };
+    return checkedFrame(buffer.bytes, at, length);
   }
 
   /** With a cursor of its own, since a page may be needed while an entry is being read. */

@@ -80,7 +80,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.#settings = settings;
     this.#onUnreadable = onUnreadable;
     this.stored = stored;
-    this.table = new EntryTable(seed, stored && ((slot) => stored.keyAt(slot)));
+    this.table = new EntryTable(seed, stored && ((slot, likely) => stored.keyAt(slot, likely)));
     this.residency = files && new Residency(this.table.residents, files.maxResidentBytes);
     this.sizes = new Sizes(settings, stored?.places);
     this.listings = new Listings(this);
@@ -183,13 +183,13 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     const resident = this.table.residents.valueAt(slot);
     if (resident !== undefined || stored === undefined) return resident;
     const revision = this.#revision;
-    const encoded = stored.encodedAt(slot);
-    const value = stored.decode(encoded);
+    const { bytes, end, valueBytes } = stored.valueRecordAt(slot);
+    const value = stored.decode(bytes, end - valueBytes, end);
     // A codec may have changed the cache, or read this very entry.
     const isWanted =
       revision === this.#revision && this.table.residents.valueAt(slot) === undefined;
-    if (isWanted && (hot || residency?.hasRoomFor(encoded.length)))
-      residency?.keep(slot, value, encoded.length);
+    if (isWanted && (hot || residency?.hasRoomFor(valueBytes)))
+      residency?.keep(slot, value, valueBytes);
     return value;
   }
 

@@ -11,8 +11,8 @@ import { Spellings } from './spellings.ts';
 
 export { ABSENT } from './hash-table.ts';
 
-/** Reads the key of a slot from the log. `undefined` says that it cannot be read. */
-export type KeyReader<K> = (slot: number) => K | undefined;
+/** Reads the key of a slot from the log, if it can. It may return `likely` in place of an equal. */
+export type KeyReader<K> = (slot: number, likely?: string) => K | undefined;
 
 /**
  * Maps keys to slots. Every other structure, from the policy to the log, knows an entry by its slot.
@@ -190,9 +190,11 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   }
 
   #confirm(slot: number, key: K): boolean {
-    const own = this.#readKey?.(slot);
     const { spelling } = this.#keyHash;
-    if (own === key && spelling[0] !== 0) this.#spellings.keep(slot, spelling);
+    const isSpelled = spelling[0] !== 0;
+    // Any other key is kept, and the caller's string might keep a longer one alive.
+    const own = this.#readKey?.(slot, isSpelled ? (key as string) : undefined);
+    if (own === key && isSpelled) this.#spellings.keep(slot, spelling);
     else this.residents.setKey(slot, own);
     return own === undefined || isSame(own, key);
   }

@@ -1,6 +1,7 @@
 import type { RecordReader } from '../../aof/format/record-reader.ts';
 import type { LogFile } from '../../aof/log-file.ts';
 import type { Codec } from '../../codec/codec.ts';
+import { decodeWithin, messagePack } from '../../codec/message-pack.ts';
 import { CacheError, codeOf, ioError, messageOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { Places } from './places.ts';
@@ -42,12 +43,12 @@ export class StoredEntries<K extends Key, V> {
     return this.#read(this.file, this.places.frameAt(slot), slot);
   }
 
-  /** The key of a live slot. If it cannot be read, the next `encodedAt` or `takeFailure` says why. */
-  keyAt(slot: number): K | undefined {
+  /** The key of a live slot. If it cannot be read, the next `valueRecordAt` or `takeFailure` says why. */
+  keyAt(slot: number, likely?: string): K | undefined {
     // An earlier failure says nothing of this attempt.
     if (this.#unconfirmed?.slot === slot) this.#unconfirmed = undefined;
     try {
-      return this.recordAt(slot).key() as K;
+      return this.recordAt(slot).key(likely) as K;
     } catch (error) {
       if (!(error instanceof CacheError)) throw error;
       this.#unconfirmed = { slot, frame: this.places.frameAt(slot), error };
@@ -62,12 +63,12 @@ export class StoredEntries<K extends Key, V> {
     return error;
   }
 
-  /** The encoding of the value in `slot`, which is only borrowed. */
-  encodedAt(slot: number): Buffer {
+  /** Like `recordAt`, to read the value, which must not be another key's. */
+  valueRecordAt(slot: number): RecordReader {
     const unconfirmed = this.#unconfirmed;
     if (unconfirmed?.slot === slot && unconfirmed.frame === this.places.frameAt(slot))
       throw this.takeFailure();
-    return this.recordAt(slot).value();
+    return this.recordAt(slot);
   }
 
   /** A way to read the value that is in `slot` now, even after the entry has gone. */
@@ -82,9 +83,11 @@ export class StoredEntries<K extends Key, V> {
   }
 
   /** Decodes bytes that are only borrowed. */
-  decode(encoded: Buffer): V {
+  decode(bytes: Buffer, start = 0, end = bytes.length): V {
+    const codec = this.#codec;
     try {
-      return this.#codec.decode(encoded);
+      if (codec === messagePack) return decodeWithin(bytes, start, end) as V;
+      return codec.decode(bytes.subarray(start, end));
     } catch (cause) {
       if (codeOf(cause) === 'ERR_CACHE_VALUE') throw cause;
       // The bytes passed their checksum, so this is not damage that a rewrite would mend.
