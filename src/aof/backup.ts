@@ -5,6 +5,7 @@
 import { statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { CacheError, ioError } from '../contract/errors.ts';
+import { onExit } from '../runtime/exit.ts';
 import { distinctBits } from '../runtime/random.ts';
 import { encodeHeader } from './format/header.ts';
 import { LogFile } from './log-file.ts';
@@ -137,6 +138,8 @@ async function publish(
 ): Promise<void> {
   const draftPath = `${target}.${distinctBits().toString(16)}.tmp`;
   const draft = files.open(draftPath, 'create');
+  const discard = (): void => void succeeds(() => files.remove(draftPath));
+  const forgetExit = onExit(discard);
   try {
     await fill(draft, draftPath);
     await draft.syncAsync();
@@ -145,7 +148,8 @@ async function publish(
     if (!(await files.syncDirectoryAsync(dirname(target)))) await draft.syncAsync();
   } finally {
     await draft.close();
-    succeeds(() => files.remove(draftPath));
+    discard();
+    forgetExit();
   }
 }
 

@@ -1,5 +1,5 @@
 import { secretBits } from '../runtime/random.ts';
-import { Flag, type FrameHeader } from './format/frame.ts';
+import { HARMLESS, type FrameHeader } from './format/frame.ts';
 import { encodeHeader, FORMAT_VERSION, type FoundHeader, type Header } from './format/header.ts';
 import type { RecordReader } from './format/record-reader.ts';
 import { SyncFailure } from './health.ts';
@@ -149,7 +149,7 @@ export class LogFile implements ByteSource {
   skip({ length, flags, synced }: FrameHeader, hasRecords: boolean): void {
     const { buffer } = this;
     buffer.start += length;
-    buffer.spareBytes = (flags & Flag.spare) === 0 ? 0 : buffer.spareBytes + length;
+    buffer.spareBytes = (flags & HARMLESS) === 0 ? 0 : buffer.spareBytes + length;
     buffer.synced = Math.max(buffer.synced, synced);
     this.#attested = Math.max(this.#attested, synced);
     if (hasRecords) this.#recordsEnd = buffer.start;
@@ -171,7 +171,8 @@ export class LogFile implements ByteSource {
     const { buffer } = this;
     const hasRecords = buffer.length > 0;
     buffer.seal();
-    this.#writeFully(buffer.bytes, buffer.length, buffer.start);
+    // Until its base has ended, a file lacks its header.
+    this.#writeFully(buffer.bytes, buffer.length, buffer.start, this.#header.baseEnd > 0);
     if (sync) {
       this.padding?.beforeSync(this.file, buffer.end);
       this.#sync();
@@ -242,9 +243,9 @@ export class LogFile implements ByteSource {
     }
   }
 
-  #writeFully(bytes: Uint8Array, length: number, position: number): void {
+  #writeFully(bytes: Uint8Array, length: number, position: number, isEnd = false): void {
     for (let done = 0; done < length;) {
-      const count = this.file.write(bytes, done, length - done, position + done);
+      const count = this.file.write(bytes, done, length - done, position + done, isEnd);
       if (count === 0) throw new Error('the file system accepts no more bytes');
       done += count;
     }

@@ -1,5 +1,5 @@
 import { ioError, type CacheError } from '../contract/errors.ts';
-import { isExiting, onExit } from '../runtime/exit.ts';
+import { hasExitBegun, isExiting, onExit } from '../runtime/exit.ts';
 import { waitFor, type Task } from '../runtime/task.ts';
 import { Appender } from './writing/appender.ts';
 import type { Compaction } from './compaction/compaction.ts';
@@ -111,17 +111,8 @@ export class Log {
    * that runs only briefly would otherwise never see a compaction through.
    */
   *start(): Task {
-    const { compactor } = this.#upkeep;
-    const now = (): void => this.#syncAtOnce();
-    // With nothing to sync but the directory, the thread pool would cost more than it saves.
-    if (this.#health.isTrusted && !this.file.needsSync) now();
-    else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
-    if (!this.#upkeep.isRewriteDueAtOpen) return;
-    const compactNow = (): void => {
-      compactor.runNow();
-      now();
-    };
-    yield* waitFor({ now: compactNow, later: () => this.#compactInBackground() });
+    yield* this.#putInOrder();
+    if (hasExitBegun()) this.#exit();
   }
 
   /** Throws if the log is failing and does not heal now. That may replace the file. */
@@ -194,6 +185,20 @@ export class Log {
     }
   }
 
+  *#putInOrder(): Task {
+    const { compactor } = this.#upkeep;
+    const now = (): void => this.#syncAtOnce();
+    // With nothing to sync but the directory, the thread pool would cost more than it saves.
+    if (this.#health.isTrusted && !this.file.needsSync) now();
+    else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
+    if (!this.#upkeep.isRewriteDueAtOpen) return;
+    const compactNow = (): void => {
+      compactor.runNow();
+      now();
+    };
+    yield* waitFor({ now: compactNow, later: () => this.#compactInBackground() });
+  }
+
   #current(): LogFile {
     this.#host.finishOperation();
     return this.file;
@@ -209,7 +214,8 @@ export class Log {
       } catch (error) {
         this.#flusher.failInBackground(error);
       }
-      if (endAddress === this.file.endAddress) this.#upkeep.checkpointer.onIdle();
+      if (this.#upkeep.isRewriteDueWhenIdle) this.#upkeep.compactor.startUnasked();
+      else if (endAddress === this.file.endAddress) this.#upkeep.checkpointer.onIdle();
     });
   }
 

@@ -154,6 +154,15 @@ export class Upkeep {
     );
   }
 
+  /** A cache may shrink during a rewrite, or its writer die in one, and no write follow. */
+  get isRewriteDueWhenIdle(): boolean {
+    return (
+      this.#log.health.takesWrites &&
+      this.compactor.isDue() &&
+      (this.hasGarbage || this.#log.health.needsRewrite)
+    );
+  }
+
   /** Goes on in a file that another opener has made. */
   inherit({ overhead, hasGarbage }: Omit<LogState, 'notes'>): void {
     this.#overhead = overhead;

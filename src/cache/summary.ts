@@ -7,6 +7,9 @@ const KEYS_SHOWN = 10;
 export function summarize<K extends Key, V>(store: Store<K, V>): object {
   if (store.isClosed) return { closed: true };
   const { entries, policyName } = store;
-  const firstKeys = entries.listings.byInsertion(KEYS_SHOWN);
+  const firstKeys: K[] = [];
+  for (const key of entries.listings.byInsertion()) {
+    if (firstKeys.push(key) === KEYS_SHOWN) break;
+  }
   return { entries: entries.size, policy: policyName, logBytes: entries.logBytes, firstKeys };
 }

@@ -111,7 +111,7 @@ function writeAnyObject(value: object, at: number, depth: number, job: Job): num
     case 'Array':
       return writeElements(value as unknown[], at, depth, job);
     case 'Date': {
-      const time = (value as Date).getTime();
+      const time = Date.prototype.getTime.call(value);
       return Number.isNaN(time) ? GIVE_UP : writer.writeTime(time, at);
     }
     case 'Buffer':

@@ -46,7 +46,7 @@ function tagObject(value: object): unknown {
       return tagMembers(Tag.regExp, [source, flags, lastIndex]);
     }
     case 'Date': {
-      const time = (value as Date).getTime();
+      const time = Date.prototype.getTime.call(value);
       return Number.isNaN(time) ? [Tag.invalidDate] : new Timestamp(time);
     }
     case 'Buffer':

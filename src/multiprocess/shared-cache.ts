@@ -118,11 +118,13 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     if (this.#closing !== undefined) throw closed();
     const loads = this.#syncsWrites ? this.#cache.stats().loads : 0;
     try {
+      // A hit is decoded anew, while all the callers of one load would get the same object.
+      const mayLoad = this.#queue.isHeldUp || !this.#cache.has(key);
       const value = await (this.#queue.isHeldUp
         ? this.#fetchInOrder(copyArgument(key), loader, copyArgument(options))
         : this.#cache.fetch(key, loader, options));
       if (this.#syncsWrites) await this.#syncLoadsSince(loads);
-      return value;
+      return mayLoad ? this.#copyIfStorable(value) : value;
     } finally {
       this.#isCardStale = true;
       await this.#beforeAnswer();
@@ -262,6 +264,15 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
   async #syncLoadsSince(loads: number): Promise<void> {
     if (this.#closing !== undefined || this.#cache.stats().loads === loads) return;
     await this.#cache.flush().catch((error: unknown) => this.#access.report(error));
+  }
+
+  #copyIfStorable<T extends V | undefined>(value: T): T {
+    try {
+      return this.#copy(value as V) as T;
+    } catch {
+      // The cache has reported that it cannot take the value.
+      return value;
+    }
   }
 
   #copy(value: V): V {

@@ -32,3 +32,8 @@ export function onExit(task: () => void): () => void {
 export function isExiting(): boolean {
   return exit.hasBegun;
 }
+
+/** For whoever is new: Node calls no listener that is added while it emits 'exit'. */
+export function hasExitBegun(): boolean {
+  return (exit.hasBegun ||= (process as { _exiting?: boolean })._exiting === true);
+}

@@ -72,6 +72,11 @@ export function loadTimeout(key: Key, timeoutMs: number): CacheError {
   return new CacheError('ERR_CACHE_TIMEOUT', `Loading ${show(key)} took over ${timeoutMs} ms.`);
 }
 
+/** How long a caller relies on a refresh or a poll, which may hang unnoticed. It leaves time for its own loader. */
+export function backgroundTrustMs(timeoutMs: number): number {
+  return Math.min(timeoutMs / 2, BACKGROUND_TRUST_MS);
+}
+
 /** The reason with which a loader is aborted when another has taken its place. */
 export function superseded(): DOMException {
   return new DOMException('Another load of the key has taken the place of this.', 'AbortError');
@@ -130,6 +135,11 @@ export class Flight<V, Rules extends Patience = Patience> {
     this.#start(rules, work, newest.callers);
   }
 
+  /** Answers every caller with a `value` that has come from elsewhere, and aborts every loader. */
+  answer(value: V, rules: Rules): void {
+    this.#land({ state: 'loaded', value, rules }, superseded());
+  }
+
   /** Rejects every caller with `reason`, and aborts the signal of every loader. */
   abort(reason: unknown): void {
     this.#land({ state: 'abandoned' }, reason);
@@ -140,14 +150,12 @@ export class Flight<V, Rules extends Patience = Patience> {
     if (run === undefined || run.isOverdue) return this.#start(caller.rules, caller.work, [caller]);
     seat(caller, run);
     if (!run.rules.background || caller.rules.background) return;
-    // A refresh or a poll may hang unnoticed. Half of the timeout is left for the caller's loader.
-    const trustMs = Math.min(caller.rules.timeoutMs / 2, BACKGROUND_TRUST_MS);
     const passOver = (): void => {
       if (caller.run !== run) return;
       this.#markOverdue(run);
       this.#board(caller);
     };
-    caller.undoings.push(startTimer(trustMs, passOver, true));
+    caller.undoings.push(startTimer(backgroundTrustMs(caller.rules.timeoutMs), passOver, true));
   }
 
   #start(rules: Rules, work: Work<V>, callers: Iterable<Caller<V, Rules>>): void {

@@ -10,8 +10,9 @@ const QUIET_MS = { first: 60_000, most: 3_600_000 };
 /** Beyond this many kinds of failure at once, a further one is counted under its code alone. */
 const MAX_KINDS = 32;
 
-/** What differs between repeats of one failure: quoted keys and values, and numbers. */
-const PARTICULARS = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\d+/g;
+/** What differs between repeats of one failure: quoted keys and values, bytes, ids and numbers. */
+const PARTICULARS =
+  /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|<[^<>]*>|\[[^[\]]*\]|\b[\da-f]{2,}\b|\d+/gi;
 
 const kindsBySource = new WeakMap<object, Map<string, Repeats>>();
 

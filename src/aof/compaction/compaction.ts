@@ -15,6 +15,7 @@ import type { LogFile } from '../log-file.ts';
 import type { Directory } from '../platform/directory.ts';
 import type { FencedFile } from '../platform/fenced-file.ts';
 import { FrameReader } from '../reading/frame-reader.ts';
+import { assertNotReplaced } from '../tampering.ts';
 import { BUFFER_FULL_BYTES } from '../writing/frame-buffer.ts';
 import { Base, type FrozenEntries } from './base.ts';
 
@@ -60,7 +61,7 @@ export class Compaction {
   #state: 'between steps' | 'in a step' | 'promoted' = 'between steps';
 
   constructor(old: LogFile, directory: Directory, source: CompactionSource) {
-    directory.assertHolds(old.file);
+    assertNotReplaced(directory, old);
     this.#old = old;
     this.#directory = directory;
     this.#source = source;
@@ -112,7 +113,7 @@ export class Compaction {
 
   /** Puts the finished draft in the old log's place, and returns it. */
   promote(): LogFile {
-    this.#directory.assertHolds(this.#old.file);
+    assertNotReplaced(this.#directory, this.#old);
     this.#directory.promoteDraft(this.#draft.file);
     this.#state = 'promoted';
     return this.#draft.log;

@@ -26,9 +26,14 @@ export const FRAME_TARGET_BYTES = 4096;
 export const Flag = {
   /** It ends in the middle of an operation, and counts only if the rest follows. */
   continues: 1,
-  /** It holds no change to any entry. */
+  /** It holds no change to any entry, and nothing to replay. */
   spare: 2,
+  /** It holds only hints and notices, which are replayed. */
+  hints: 4,
 } as const;
+
+/** A frame with one of these flags can be lost without bringing an older value back. */
+export const HARMLESS = Flag.spare | Flag.hints;
 
 /** What a frame says beside its records. */
 export interface FrameHeader {

@@ -85,7 +85,7 @@ export function decodeHeader(bytes: Buffer, path: string): FoundHeader | undefin
   const isAddressed = whole && version > 1;
   return {
     version,
-    salt: bytes.readUInt32LE(SALT_AT),
+    salt: saltOf(bytes),
     baseEnd,
     codec: bytes.toString('utf8', NAME_AT, nameEnd),
     origin: isAddressed ? bytes.readDoubleLE(nameEnd) : 0,
@@ -93,6 +93,11 @@ export function decodeHeader(bytes: Buffer, path: string): FoundHeader | undefin
     bytes: Math.min(crcAt + CRC_BYTES, bytes.length),
     intact: whole && bytes.readUInt32LE(crcAt) === crc32(bytes.subarray(0, crcAt)),
   };
+}
+
+/** The salt in the first bytes of a file, unchecked. */
+export function saltOf(bytes: Buffer): number {
+  return bytes.readUInt32LE(SALT_AT);
 }
 
 function readVersion(bytes: Buffer, path: string): number {

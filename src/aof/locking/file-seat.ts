@@ -82,6 +82,7 @@ function seatOf(site: Site, presence: number): Seat {
     *isLive(other) {
       return lives(other);
     },
+    sweepDead: () => others().filter((other) => !lives(other)).length > 0,
     show: (text) => card.show(text),
     cardOf: (other) => readCard(site, other),
     leave() {

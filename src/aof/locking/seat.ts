@@ -26,6 +26,8 @@ export interface Seat {
   others(): string[];
   /** Whether the opener `id` lives. What a dead one has left is swept away. */
   isLive(id: string): Task<boolean>;
+  /** Sweeps away the openers that can be told at once to be dead. Returns whether there were any. */
+  sweepDead(): boolean;
   /** Puts up a few lines for the others to read. */
   show(card: string): void;
   /** What the opener `id` has put up. */

@@ -5,7 +5,7 @@
 import fs from 'node:fs';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause, uptimeMs } from '../../runtime/real-time.ts';
-import { waitFor, type Task } from '../../runtime/task.ts';
+import { runNow, waitFor, type Task } from '../../runtime/task.ts';
 import { discardFile } from '../platform/paths.ts';
 import { Beacon, isLive, isPlainlyDead, isPlainlyHere, sightings } from './beacon.ts';
 import { Card, cardHolders, cardPath, readCard } from './card.ts';
@@ -122,6 +122,11 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
     },
     others: () => cardHolders(site).filter((other) => other !== id),
     isLive: lives,
+    sweepDead() {
+      const dead = cardHolders(site).filter(isPlainlyDead);
+      for (const other of dead) runNow(lives(other));
+      return dead.length > 0;
+    },
     show: (text) => card.show(text),
     cardOf: (other) => readCard(site, other),
     leave() {

@@ -4,7 +4,7 @@ import { block } from '../../runtime/real-time.ts';
 import type { Task } from '../../runtime/task.ts';
 import type { Lock } from '../locking/lock.ts';
 import { FencedFile } from './fenced-file.ts';
-import type { File, FileSystem } from './system.ts';
+import type { File, FileSystem, OpenMode } from './system.ts';
 
 const LOG_NAME = 'cache.aof';
 
@@ -82,16 +82,20 @@ export class Directory {
 
   /** Fails unless `file` is still the log. If it is not, the directory may have a new owner. */
   assertHolds(file: File): void {
-    if (file.isAt(this.logPath)) return;
+    if (!file.isAt(this.logPath)) throw this.replaced();
+  }
+
+  /** The error for a log that somebody has taken away, or copied another over. */
+  replaced(): CacheError {
     const message = `${this.logPath} was deleted or replaced while the cache was open. ${REOPEN}`;
-    throw new CacheError('ERR_CACHE_IO', message);
+    return new CacheError('ERR_CACHE_IO', message);
   }
 
   /** Starts the file that will become the next log. */
   createDraft(): FencedFile {
     this.assertLocked();
     this.files.remove(this.draftPath);
-    const file = this.files.open(this.draftPath, 'create');
+    const file = this.open(this.draftPath, 'create');
     try {
       // Already now, so that the next owner can remove a draft that a crash of root's leaves.
       this.files.imitate(this.draftPath, this.logPath);
@@ -170,13 +174,17 @@ export class Directory {
     return (this.log = this.fence(file, file.size()));
   }
 
+  protected open(path: string, mode: OpenMode): File {
+    return this.files.open(path, mode);
+  }
+
   protected fence(file: File, size: number): FencedFile {
     return new FencedFile(file, size, () => this.assertLocked());
   }
 
   #openLog(mode: 'read' | 'update'): File | undefined {
     try {
-      return this.files.open(this.logPath, mode);
+      return this.open(this.logPath, mode);
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error;
     }
@@ -184,7 +192,7 @@ export class Directory {
     const displaced = this.#formerLogs('old').at(0);
     if (displaced === undefined) return undefined;
     if (mode === 'update') this.files.rename(displaced, this.logPath);
-    return this.files.open(mode === 'update' ? this.logPath : displaced, mode);
+    return this.open(mode === 'update' ? this.logPath : displaced, mode);
   }
 
   #tryRename(draft: File, attempt: number): boolean {

@@ -42,11 +42,17 @@ export class FencedFile implements File {
     return this.#file.read(into, offset, length, position);
   }
 
-  write(from: Uint8Array, offset: number, length: number, position: number): number {
+  write(
+    from: Uint8Array,
+    offset: number,
+    length: number,
+    position: number,
+    isEnd?: boolean,
+  ): number {
     const size = this.#size;
     this.#askLeave();
     size.most = Math.max(size.most, position + length);
-    const count = this.#file.write(from, offset, length, position);
+    const count = this.#file.write(from, offset, length, position, isEnd);
     if (position + count > size.least) size.least = position + count;
     return count;
   }

@@ -1,15 +1,17 @@
 import fs from 'node:fs';
-import { codeOf } from '../../contract/errors.ts';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 import { hasProc, NO_FOLLOW, once } from './paths.ts';
 import type { File, OpenMode } from './system.ts';
 
-const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
+const { O_RDONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL } = fs.constants;
 
 /** Links have been followed by now, so one that is met here has been slipped in since. */
 const UPDATE = O_RDWR | NO_FOLLOW;
 const OPEN_FLAGS = { read: O_RDONLY, update: UPDATE, create: UPDATE | O_CREAT | O_EXCL };
 const OWNER_ONLY = 0o600;
 const REWRITE_BYTES = 1024 * 1024;
+
+const PROBE = new Uint8Array(2);
 
 /** Node's permission model forbids syncing a descriptor, whatever else it allows. */
 const maySync = once(() => {
@@ -29,7 +31,7 @@ const maySync = once(() => {
  * It is opened with the first, since a later one is not told of errors that were reported before.
  */
 export class NodeFile implements File {
-  /** The first is for everything but blocking syncs. A file that is only read has no other. */
+  /** One for most calls, one for blocking syncs unless it is only read, and one to append if it is shared. */
   readonly #descriptors: readonly number[];
   /** Whether the file system gives a file one number, by whichever way it is asked. */
   readonly #hasNumber: boolean;
@@ -43,10 +45,11 @@ export class NodeFile implements File {
     this.#hasNumber = hasNumber;
   }
 
-  static open(path: string, mode: OpenMode): NodeFile {
+  static open(path: string, mode: OpenMode, isShared = false): NodeFile {
     const descriptors = [fs.openSync(path, OPEN_FLAGS[mode], OWNER_ONLY)];
     try {
       if (mode !== 'read') descriptors.push(fs.openSync(path, maySync() ? UPDATE : 'rs+'));
+      if (mode !== 'read' && isShared) descriptors.push(fs.openSync(path, UPDATE | O_APPEND));
       const { ino } = fs.fstatSync(descriptors[0], { bigint: true });
       const byPath = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
       return new NodeFile(descriptors, ino !== 0n && (byPath?.ino ?? ino) === ino);
@@ -64,8 +67,9 @@ export class NodeFile implements File {
     return fs.readSync(this.#descriptor(), into, offset, length, position);
   }
 
-  write(from: Uint8Array, offset: number, length: number, position: number): number {
+  write(from: Uint8Array, offset: number, length: number, position: number, isEnd = false): number {
     if (position < this.#unsyncedFrom) this.#unsyncedFrom = position;
+    if (isEnd && this.#descriptors.length > 2) return this.#append(from, offset, length, position);
     return fs.writeSync(this.#descriptor(), from, offset, length, position);
   }
 
@@ -114,6 +118,20 @@ export class NodeFile implements File {
   #descriptor(which = 0): number {
     if (this.#closing !== undefined) throw new Error('the file is closed');
     return this.#descriptors[which];
+  }
+
+  /**
+   * A write lock can be deleted under a holder who is waiting for a core, and then its write comes
+   * late. At the end of the file that does no harm: a frame is valid only where it was meant to lie.
+   */
+  #append(from: Uint8Array, offset: number, length: number, position: number): number {
+    const count = fs.writeSync(this.#descriptor(2), from, offset, length, null);
+    if (count === 0 || this.read(PROBE, 0, 2, position + count - 1) === 1) return count;
+    // Somebody has emptied the file, which must not be left as one that is no log.
+    if (this.size() === count) this.truncate(0);
+    const message =
+      'The log was changed, or its write lock deleted, during a write, which may or may not have been made.';
+    throw new CacheError('ERR_CACHE_OUTCOME_UNKNOWN', message);
   }
 
   /** Writes the unsynced bytes again with `O_SYNC`; at least one, which carries the file's size. */

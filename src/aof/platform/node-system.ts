@@ -60,7 +60,7 @@ const files: FileSystem = {
   seat: takeSeat,
   follow: followLinks,
   list: (directory) => fs.readdirSync(directory),
-  open: (path, mode) => NodeFile.open(path, mode),
+  open: (path, mode, isShared) => NodeFile.open(path, mode, isShared),
   imitate: (path, model) => grant(path, accessLike(model)),
   rename: (from, to) => fs.renameSync(from, to),
   remove: removeFile,

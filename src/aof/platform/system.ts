@@ -6,7 +6,17 @@ import type { Seat } from '../locking/seat.ts';
 export interface File {
   size(): number;
   read(into: Uint8Array, offset: number, length: number, position: number): number;
-  write(from: Uint8Array, offset: number, length: number, position: number): number;
+  /**
+   * With `isEnd`, the file should end at `position`. One that was opened as shared then overwrites
+   * nothing even if it does not, and throws `ERR_CACHE_OUTCOME_UNKNOWN`.
+   */
+  write(
+    from: Uint8Array,
+    offset: number,
+    length: number,
+    position: number,
+    isEnd?: boolean,
+  ): number;
   truncate(size: number): void;
   /** Fails if anything written so far was lost, even if a `syncAsync` has been told so. */
   sync(): void;
@@ -33,7 +43,7 @@ export interface FileSystem {
   /** Where `path` leads, if it is a symbolic link. */
   follow(path: string): string;
   list(directory: string): string[];
-  open(path: string, mode: OpenMode): File;
+  open(path: string, mode: OpenMode, isShared?: boolean): File;
   /** Gives a new file the owner and the mode of the file `model`, which it is to replace. */
   imitate(path: string, model: string): void;
   /** Replaces `to` in one step. */

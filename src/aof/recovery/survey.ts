@@ -5,7 +5,7 @@
 // had been synced beyond the gap's start.
 
 import type { Task } from '../../runtime/task.ts';
-import { Flag, FRAME_HEADER_BYTES } from '../format/frame.ts';
+import { Flag, FRAME_HEADER_BYTES, HARMLESS } from '../format/frame.ts';
 import { decodeHeader, MAX_HEADER_BYTES, type FoundHeader } from '../format/header.ts';
 import { Kind } from '../format/record.ts';
 import type { File, Timers } from '../platform/system.ts';
@@ -40,7 +40,7 @@ export interface Survey {
   readonly synced: number;
   /** Whether the log says of all its records that they are synced. */
   readonly attested: boolean;
-  /** How many bytes of spare frames it ends with. */
+  /** How many bytes of harmless frames it ends with. */
   readonly spareBytes: number;
 }
 
@@ -66,7 +66,7 @@ interface Scan {
   policyFrames: number[];
   committed: number;
   recordsEnd: number;
-  /** Where the last frame or gap ends that is not spare. */
+  /** Where the last frame or gap ends that is not harmless. */
   essentialEnd: number;
   synced: number;
 }
@@ -157,7 +157,7 @@ function* scanFrames(
     }
     scan.synced = Math.max(scan.synced, frame.synced);
     position += frame.length;
-    if ((frame.flags & Flag.spare) === 0) scan.essentialEnd = position;
+    if ((frame.flags & HARMLESS) === 0) scan.essentialEnd = position;
     if ((frame.flags & Flag.continues) === 0) scan.committed = position;
     if (pacer.isDue(position)) yield* pacer.pause();
   }

@@ -9,6 +9,7 @@ import { CacheError, ioError } from '../../contract/errors.ts';
 import type { LogFile } from '../log-file.ts';
 import type { File, Timers } from '../platform/system.ts';
 import { readHeader } from '../recovery/survey.ts';
+import { contentsOf } from '../tampering.ts';
 import type { SharedDirectory } from './shared-directory.ts';
 import { Tail, type Mark, type TailListener } from './tail.ts';
 
@@ -102,7 +103,7 @@ export class Follower {
         const isSure =
           now - this.#nameSeenAt < NAME_TRUST_MS && !this.#mayBeMarked(file) && !this.hasRemainder;
         if (isSure) break;
-        if (file.file.isAt(host.directory.logPath)) {
+        if (this.#isLog(file)) {
           this.#nameSeenAt = now;
           if (hasTurn) this.#examinedEnd = undefined;
           break;
@@ -114,6 +115,22 @@ export class Follower {
       this.doubtName();
     }
     this.#failedAt = undefined;
+  }
+
+  #isLog(file: LogFile): boolean {
+    if (!file.file.isAt(this.#host.directory.logPath)) return false;
+    const contents = contentsOf(file);
+    // Its entries may be whole behind a lost first sector, but no opener could start from it.
+    if (contents === 'hollow') this.#host.onUnfit();
+    if (contents === 'own' || contents === 'hollow') return true;
+    this.#reportReplaced();
+    this.#state = 'astray';
+    return false;
+  }
+
+  #reportReplaced(): void {
+    const message = `${this.#host.directory.logPath} was deleted or replaced. The cache goes on with what is there now.`;
+    this.#host.report(new CacheError('ERR_CACHE_IO', message));
   }
 
   #mayBeMarked(file: LogFile): boolean {
@@ -134,10 +151,8 @@ export class Follower {
     const wasFollowing = this.#state === 'following';
     const file = hasTurn ? directory.openOrCreateLog() : directory.openLogIfThere();
     if (file === 'being replaced') return false;
-    if (wasFollowing && (file === undefined || !this.#isRewriteOf(old, file))) {
-      const message = `${directory.logPath} was deleted or replaced. The cache goes on with what is there now.`;
-      this.#host.report(new CacheError('ERR_CACHE_IO', message));
-    }
+    if (wasFollowing && (file === undefined || !this.#isRewriteOf(old, file)))
+      this.#reportReplaced();
     if (file === undefined) this.#drift();
     else if (!(wasFollowing && mark && this.#continue(old, mark, file))) this.#restart(file, false);
     return file !== undefined;

@@ -5,7 +5,7 @@ import type { Seat } from '../locking/seat.ts';
 import { LogFile } from '../log-file.ts';
 import { Directory } from '../platform/directory.ts';
 import { FencedFile } from '../platform/fenced-file.ts';
-import type { File, System, Timers } from '../platform/system.ts';
+import type { File, OpenMode, System, Timers } from '../platform/system.ts';
 import { readHeader } from '../recovery/survey.ts';
 
 /** How long a seat that was seen in its place is taken to be there. */
@@ -132,6 +132,10 @@ export class SharedDirectory extends Directory {
     await Promise.all(files.map((file) => this.discardDraft(file)));
   }
 
+  protected override open(path: string, mode: OpenMode): File {
+    return this.files.open(path, mode, true);
+  }
+
   /** Only the log needs the turn: a draft is nobody else's business until it is promoted. */
   protected override fence(file: File, size: number): FencedFile {
     const askLeave = (): void => {
@@ -160,7 +164,7 @@ export class SharedDirectory extends Directory {
 
   #openIfThere(path: string, mode: 'read' | 'update'): File | undefined {
     try {
-      return this.files.open(path, mode);
+      return this.open(path, mode);
     } catch (error) {
       if (codeOf(error) === 'ENOENT') return undefined;
       throw error;

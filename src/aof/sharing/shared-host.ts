@@ -15,8 +15,10 @@ export interface SharedHost extends LogHost {
   restart(found: Found | undefined): Inheritance;
   /** `former` has been replaced. It stays open, with the pages that it holds, until `retire`. */
   leave(former: LogFile, retire: () => void): void;
-  /** Called once, during a turn. With `isAlone`, all earlier openers have gone. */
-  onJoin(isAlone: boolean): void;
+  /** All earlier openers have gone. Called before `onJoin`, during its turn. */
+  onAlone(): void;
+  /** Called during the first turn, and again outside it if the disk has refused that. */
+  onJoin(): void;
   /** A turn has begun, and the log is fit. */
   onTurn(): void;
   /** Called a few times a second while the opener is in use, even if it never yields. */

@@ -1,8 +1,8 @@
 // A log that any number of openers follow and append to. None of them owns it: each has all the
 // entries in a table of its own, and whichever finds a checkpoint or a rewrite due makes it.
 
-import { closed } from '../../contract/errors.ts';
-import { isExiting } from '../../runtime/exit.ts';
+import { closed, codeOf } from '../../contract/errors.ts';
+import { hasExitBegun, isExiting } from '../../runtime/exit.ts';
 import { runLater, runNow, waitFor, type Task } from '../../runtime/task.ts';
 import type { LogFile } from '../log-file.ts';
 import type { LogOptions, OpenLog } from '../log.ts';
@@ -104,25 +104,10 @@ export class SharedLog implements OpenLog {
 
   /** Joins the others, and makes what was replayed durable. */
   *start(): Task {
-    const { flusher, upkeep } = this.#files;
     this.#freshness.noteOpen();
-    // First without the turn, since asking after another container's opener takes long.
-    const hasCompany = yield* this.#hasCompany();
-    const join = (): void => {
-      const isAlone = !hasCompany && !runNow(this.#hasCompany());
-      if (isAlone) this.directory.removeLeftovers();
-      this.#host.onJoin(isAlone);
-    };
-    yield* this.turns.task(() => this.turns.during(join));
-    const now = (): void => flusher.syncOrReport();
-    if (!this.file.needsSync) now();
-    else yield* waitFor({ now, later: () => flusher.flushInBackground() });
-    this.#scheduleTick();
-    if (!upkeep.isRewriteDueAtOpen) return;
-    yield* waitFor({
-      now: () => void this.turns.ifFree(() => upkeep.compactor.runNow()),
-      later: () => this.#requestRewrite().catch((error: unknown) => this.#files.report(error)),
-    });
+    yield* this.#join();
+    yield* this.#putInOrder();
+    if (hasExitBegun()) this.#exit();
   }
 
   /** Applies what others have written, unless that has just been done. Every read begins with it. */
@@ -188,6 +173,40 @@ export class SharedLog implements OpenLog {
     }
   }
 
+  *#join(): Task {
+    const hasCasualties = this.directory.seat.sweepDead();
+    // First without the turn, since asking after another container's opener takes long.
+    const hasCompany = yield* this.#hasCompany();
+    const join = (): void => {
+      const isAlone = !hasCompany && !runNow(this.#hasCompany());
+      // If the draft is a live opener's after all, that only has to start again.
+      if (isAlone || hasCasualties) this.directory.removeLeftovers();
+      if (isAlone) this.#host.onAlone();
+      this.#host.onJoin();
+    };
+    try {
+      yield* this.turns.task(() => this.turns.during(join));
+    } catch (error) {
+      // A full disk must not keep a program from starting, and from reading what is there.
+      if (codeOf(error) !== 'ERR_CACHE_IO') throw error;
+      this.#files.report(error);
+      this.#host.onJoin();
+    }
+  }
+
+  *#putInOrder(): Task {
+    const { flusher, upkeep } = this.#files;
+    const now = (): void => flusher.syncOrReport();
+    if (!this.file.needsSync) now();
+    else yield* waitFor({ now, later: () => flusher.flushInBackground() });
+    this.#scheduleTick();
+    if (!upkeep.isRewriteDueAtOpen) return;
+    yield* waitFor({
+      now: () => void this.turns.ifFree(() => upkeep.compactor.runNow()),
+      later: () => this.#requestRewrite().catch((error: unknown) => this.#files.report(error)),
+    });
+  }
+
   #look(): void {
     if (this.#life === 'closed') return;
     if (this.#freshness.noteLook()) this.#files.follower.doubtName();
@@ -219,7 +238,8 @@ export class SharedLog implements OpenLog {
     if (!isFirst && files.health.takesWrites) return;
     // A new seat may be in a new directory.
     const { seat } = this.directory;
-    if (this.#freshness.noteLook() || seat !== this.#lastSeat) files.follower.doubtName();
+    if (this.#freshness.noteLook() || seat !== this.#lastSeat || !files.health.takesWrites)
+      files.follower.doubtName();
     this.#isCaughtUp = false;
     files.catchUp();
     this.#isCaughtUp = true;
@@ -300,7 +320,10 @@ export class SharedLog implements OpenLog {
     // A remainder that stays is torn or damaged, and may hide what follows.
     const isStuck = isIdle && follower.hasRemainder && last.hadRemainder;
     if (isStuck || health.needsRewrite) this.turns.ifFree(() => this.settle());
-    if (isIdle && upkeep.checkpointer.isDueWhenIdle)
+    upkeep.hasGarbage ||= this.records.madeGarbage;
+    if (isIdle && upkeep.isRewriteDueWhenIdle)
+      this.turns.ifFree(() => upkeep.compactor.startUnasked());
+    else if (isIdle && upkeep.checkpointer.isDueWhenIdle)
       this.turns.ifFree(() => upkeep.checkpointer.onIdle());
     this.#tickHost();
     if (!this.#isShutOut) return;

@@ -210,7 +210,7 @@ class Patience {
     return new CacheError(
       'ERR_CACHE_TIMEOUT',
       `Another opener of ${this.#table.path} has been writing for over ${this.#timeoutMs} ms, so nothing was changed. ` +
-        'It may be stopped, or in a slow function of update. Let it go on, or end it.',
+        'It may be stopped, or in a function of update that is slow or has made this call. Let it go on, or end it.',
     );
   }
 }

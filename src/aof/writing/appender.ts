@@ -80,6 +80,7 @@ export class Appender {
 
   /** Counts what another opener has appended. */
   countForeign(count: number, bytes: number): void {
+    this.madeGarbage = true;
     this.count += count;
     this.bytes += bytes;
   }
@@ -152,34 +153,36 @@ export class Appender {
   notice(name: string, bytes: Uint8Array): void {
     this.#countGarbage();
     record.writeNote(this.file.buffer, name, bytes);
+    this.file.buffer.noteHint();
   }
 
   /** Hints at a read. */
   hit(slot: number, usedAt: number): void {
-    if (this.#takesHint()) record.writeHit(this.file.buffer, slot, usedAt);
+    if (!this.#takesHint()) return;
+    record.writeHit(this.file.buffer, slot, usedAt);
+    this.file.buffer.noteHint();
   }
 
   /** Hints at times that only put off an entry's expiry. */
   prolong(slot: number, times: Times | undefined): void {
-    if (this.#takesHint()) record.writeRetime(this.file.buffer, slot, times);
+    this.#hint((sink) => record.writeRetime(sink, slot, times));
   }
 
   /** Hints at the limits that the policy works under. */
   limits({ maxEntries, maxBytes }: Limits): void {
     const { madeGarbage } = this;
-    if (this.#takesHint())
-      record.writeNumbers(this.file.buffer, Kind.Limits, [maxEntries, maxBytes]);
+    this.#hint((sink) => record.writeNumbers(sink, Kind.Limits, [maxEntries, maxBytes]));
     this.madeGarbage = madeGarbage;
   }
 
   /** Hints that packing is over. */
   trim(): void {
-    if (this.#takesHint()) record.writeBytes(this.file.buffer, Kind.Trim);
+    this.#hint((sink) => record.writeBytes(sink, Kind.Trim));
   }
 
   /** Hints that the policy has had hits which the log lacks. */
   unlogged(): void {
-    if (this.#takesHint()) record.writeBytes(this.file.buffer, Kind.Unlogged);
+    this.#hint((sink) => record.writeBytes(sink, Kind.Unlogged));
   }
 
   /** Hints at a custom policy's state. It ends the operation as far as a crash is concerned. */
@@ -233,6 +236,12 @@ export class Appender {
   #countGarbage(): void {
     this.count++;
     this.madeGarbage = true;
+  }
+
+  #hint(write: (sink: record.RecordSink) => void): void {
+    if (!this.#takesHint()) return;
+    write(this.file.buffer);
+    this.file.buffer.noteHint();
   }
 
   #takesHint(): boolean {

@@ -6,6 +6,7 @@ import type { LogFile } from '../log-file.ts';
 import type { Directory } from '../platform/directory.ts';
 import type { Cancel, Timers } from '../platform/system.ts';
 import { nextTurn } from '../recovery/pacer.ts';
+import { assertIntact } from '../tampering.ts';
 import { BUFFER_FULL_BYTES } from './frame-buffer.ts';
 import { GroupCommit } from './group-commit.ts';
 
@@ -169,7 +170,7 @@ export class Flusher {
 
   #syncNameNow(file: LogFile): void {
     try {
-      this.#host.directory.assertHolds(file.file);
+      assertIntact(this.#host.directory, file);
       this.#host.directory.sync();
     } catch (error) {
       throw new SyncFailure(error);
@@ -224,7 +225,7 @@ export class Flusher {
     const { directory } = this.#host;
     try {
       if (directory.needsSync) await directory.syncAsync();
-      directory.assertHolds(this.#host.current().file);
+      assertIntact(directory, this.#host.current());
     } catch (error) {
       throw this.fail(new SyncFailure(error));
     }

@@ -27,7 +27,7 @@ export class FrameBuffer implements RecordSink {
   synced = 0;
   /** The position of the record that was reserved last. */
   recordPosition = 0;
-  /** How many bytes of spare frames the log ends with. The next frame says so. */
+  /** How many bytes of harmless frames the log ends with. The next frame says so. */
   spareBytes = 0;
 
   readonly #salt: number;
@@ -36,6 +36,9 @@ export class FrameBuffer implements RecordSink {
   #frameAt = NO_FRAME;
   /** Whether the frame that is being filled ends only when its writer says so. */
   #isHeld = false;
+  /** The harmless bytes before that frame, and where the hints end with which it starts. */
+  #spareBefore = 0;
+  #hintsEnd = 0;
   #markedLength = 0;
   #markedFrameAt = NO_FRAME;
   #markedSpareBytes = 0;
@@ -70,6 +73,11 @@ export class FrameBuffer implements RecordSink {
     this.length += length;
     this.recordPosition = this.start + at;
     return at;
+  }
+
+  /** Says that the last record is a hint or a notice. */
+  noteHint(): void {
+    if (this.#hintsEnd === this.recordPosition - this.start) this.#hintsEnd = this.length;
   }
 
   /** Says that the records so far make up whole operations. */
@@ -123,6 +131,7 @@ export class FrameBuffer implements RecordSink {
     this.length = this.#markedLength;
     this.#frameAt = this.#markedFrameAt;
     this.spareBytes = this.#markedSpareBytes;
+    this.#hintsEnd = -1;
   }
 
   /** Forgets the contents, which will never be written. */
@@ -150,14 +159,20 @@ export class FrameBuffer implements RecordSink {
     }
     this.#frameAt = this.length;
     this.length = hasPreamble ? at + SPARE_RECORD_BYTES : at;
+    this.#hintsEnd = this.length;
+    this.#spareBefore = this.spareBytes;
     this.spareBytes = 0;
   }
 
   #seal(flags: number): void {
     const at = this.#frameAt;
     if (at === NO_FRAME) return;
-    const header = { length: this.length - at, synced: this.synced, flags };
+    const length = this.length - at;
+    // A frame that is held has its flags chosen by its writer.
+    const isHints = this.#hintsEnd === this.length && !this.#isHeld;
+    const header = { length, synced: this.synced, flags: isHints ? flags | Flag.hints : flags };
     sealFrame(this.bytes, at, this.start + at, this.#salt, header);
+    if (isHints) this.spareBytes = this.#spareBefore + length;
     this.#frameAt = NO_FRAME;
   }
 

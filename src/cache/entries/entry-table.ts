@@ -84,6 +84,11 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     return this.#index.find((this.lastHash = this.hashOf(key)), key, this);
   }
 
+  /** A slot whose key has `hash` and that `accepts` takes, or `ABSENT`. */
+  findByHash(hash: number, accepts: (slot: number) => boolean): number {
+    return this.#index.find(hash, undefined, { holds: accepts });
+  }
+
   /**
    * Only for `find`, which has just hashed `key`. A key that cannot be read is taken to match: the
    * entry can then be replaced or removed.
@@ -101,6 +106,10 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   /** The table's own key of a live slot, unless that is lost. */
   keyAt(slot: number): K | undefined {
     return this.residents.keyAt(slot) ?? (this.isLive(slot) ? this.#load(slot) : undefined);
+  }
+
+  hashAt(slot: number): number {
+    return this.#hashes.get(slot);
   }
 
   orderAt(slot: number): number {

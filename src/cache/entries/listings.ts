@@ -2,6 +2,8 @@ import type { Key } from '../../contract/key.ts';
 import { KeyOrder } from '../query/key-order.ts';
 import { TagIndex } from '../query/tag-index.ts';
 import type { Entries } from './entries.ts';
+import { ABSENT } from './entry-table.ts';
+import { Roster } from './roster.ts';
 
 /** The keys of a cache in one order or another. Each index is made by the first call that needs it. */
 export class Listings<K extends Key, V> {
@@ -28,26 +30,13 @@ export class Listings<K extends Key, V> {
     return this.#keysOf(this.#entries.table.live());
   }
 
-  /** The first `count` of the table's own keys, in order of insertion. */
-  byInsertion(count = Infinity): K[] {
-    const slots = this.slotsByInsertion();
-    slots.length = Math.min(slots.length, count);
-    return this.#keysOf(slots);
+  /** The table's own keys that are present now, in order of insertion. Each is read as its turn comes. */
+  byInsertion(): Iterable<K> {
+    return this.#lazyKeysOf(this.slotsByInsertion());
   }
 
-  slotsByInsertion(): number[] {
-    const { table } = this.#entries;
-    const slots: number[] = [];
-    const orders = new Float64Array(table.slots.limit);
-    let isSorted = true;
-    for (let slot = 0, last = 0; slot < orders.length; slot++) {
-      const order = (orders[slot] = table.orderAt(slot));
-      if (order === 0) continue;
-      slots.push(slot);
-      if (order < last) isSorted = false;
-      last = order;
-    }
-    return isSorted ? slots : slots.sort((a, b) => orders[a] - orders[b]);
+  slotsByInsertion(): Iterable<number> {
+    return slotsOn(new Roster(this.#entries.table));
   }
 
   /** All the keys in order, or those that have `tag`. */
@@ -88,11 +77,17 @@ export class Listings<K extends Key, V> {
   }
 
   #keysOf(slots: Iterable<number>): K[] {
-    const keys: K[] = [];
+    return [...this.#lazyKeysOf(slots)];
+  }
+
+  *#lazyKeysOf(slots: Iterable<number>): Iterable<K> {
     for (const slot of slots) {
       const key = this.#entries.keyAt(slot);
-      if (key !== undefined) keys.push(key);
+      if (key !== undefined) yield key;
     }
-    return keys;
   }
+}
+
+function* slotsOn<K extends Key>(roster: Roster<K>): Iterable<number> {
+  for (let slot; (slot = roster.next()) !== ABSENT;) yield slot;
 }

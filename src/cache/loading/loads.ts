@@ -124,6 +124,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     if (load === undefined) return;
     this.#current.delete(keyId(load.key));
     load.fate = 'overtaken';
+    this.#store.sharing?.leases.wakeWaiters(load.key);
     const { refresh } = load;
     // Aborting runs the user's listeners, which must not happen in the middle of a write.
     if (refresh !== undefined) this.#store.afterwards(() => refresh.withdrawal.abort(OUTDATED));
@@ -176,6 +177,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const flight = new Flight<V | undefined, FetchRules<K, V>>(copy, {
       onLanding: (landing) => this.#land(load, landing),
       onFailure: () => this.#store.count('loadFailures'),
+      onOverdue: () => this.#store.sharing?.leases.markOverdue(copy),
     });
     const asker = this.#store.sharing && refresh === undefined ? Waits.current() : undefined;
     const load: Load<K, V> = { key: copy, flight, refresh, parent: asker && this.#all.get(asker) };
@@ -204,12 +206,27 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
       return store.sharing.load({
         ...{ key, rules, signal, ancestors: ancestorsOf(load), load: run },
         isOvertaken: () => load.fate !== undefined,
+        isSuperseded: () => load.fate === 'overtaken',
         peek: () => store.peek(key),
         prepare: (value) =>
           this.#storing(load, this.#writer.ready(key, value, withCost(rules, load))),
         onRefused: (error) => this.#refuse(load, error),
+        onAnswered: () => {
+          this.#forget(load);
+          load.fate ??= 'stored';
+        },
+        onRelieved: () => store.afterwards(() => this.#relieve(load, rules)),
       });
     };
+  }
+
+  #relieve({ key, flight }: Load<K, V>, rules: FetchRules<K, V>): void {
+    const value = this.#store.isClosed ? undefined : this.#store.peek(key);
+    if (value !== undefined) flight.answer(value, rules);
+  }
+
+  #forget(load: Load<K, V>): void {
+    if (this.#current.get(keyId(load.key)) === load) this.#current.delete(keyId(load.key));
   }
 
   /** A shared cache stores a result before it lands, since that may take a wait. */
@@ -227,7 +244,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const { key, fate } = load;
     this.#all.delete(load.flight.waits);
     if (fate === 'overtaken' || fate === 'stored') return;
-    if (this.#current.get(keyId(key)) === load) this.#current.delete(keyId(key));
+    this.#forget(load);
     // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
     if (load.refresh !== undefined && landing.state !== 'abandoned')
       this.#backOff(key, load.refresh.afterMs);

@@ -5,7 +5,7 @@ import { Log, type LogHost, type OpenLog } from '../../aof/log.ts';
 import { Opening, type Found } from '../../aof/recovery/recovery.ts';
 import { SharedLog } from '../../aof/sharing/shared-log.ts';
 import { SharedOpening } from '../../aof/sharing/shared-opening.ts';
-import { CacheError } from '../../contract/errors.ts';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
@@ -78,7 +78,7 @@ export class Persistence<K extends Key, V> {
       warnOfDamage(recovery, directory);
       // From here on, what is thrown comes from the caller's own code.
       isOpen = true;
-      if (store.sharing) yield* store.sharing.log.turns.task(() => applyLimits(store, parts));
+      if (store.sharing) yield* store.sharing.log.turns.task(() => applySharedLimits(store, parts));
       else applyLimits(store, parts);
       const original = (): Original => ({
         system: given.system,
@@ -123,6 +123,16 @@ function applyLimits<K extends Key, V>(store: Store<K, V>, { eviction }: Parts<K
   const message =
     'The log holds more than the limits allow, and the policy evicts nothing. All is kept.';
   store.report(new CacheError('ERR_CACHE_FULL', message));
+}
+
+/** A shared log that the disk refuses takes no removals, and the next write makes up for them. */
+function applySharedLimits<K extends Key, V>(store: Store<K, V>, parts: Parts<K, V>): void {
+  try {
+    applyLimits(store, parts);
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_CACHE_IO') throw error;
+    store.report(error);
+  }
 }
 
 function warnOfDamage(recovery: Recovery, directory: string): void {

@@ -83,7 +83,7 @@ export class SavedPages<K extends Key, V> implements PageSource {
     } catch (cause) {
       if (cause instanceof RangeError) throw cause;
       const error = new LostPage(cause);
-      if (!this.#isQuiet) this.#parts.events.queueError(error);
+      if (!this.#isQuiet) this.#report(error);
       this.#isQuiet = this.areSuspect = true;
       this.#parts.log?.noteDamage();
       throw error;
@@ -104,6 +104,13 @@ export class SavedPages<K extends Key, V> implements PageSource {
     for (const column of [...columnsOf(entries.image()), ...this.#policyColumns()])
       column.forgetSaved();
     this.forget();
+  }
+
+  /** A lookup that goes on with a rebuilt page is no operation, and delivers no events. */
+  #report(error: LostPage): void {
+    const { events } = this.#parts;
+    events.queueError(error);
+    this.#timers.afterTurn(() => events.deliver());
   }
 
   #policyColumns(): ReturnType<typeof columnsOf> {

@@ -4,7 +4,7 @@ import type { Store } from '../store/store.ts';
 
 /**
  * Yields what `read` makes of each of `keys` that is still live when its turn comes. The default is
- * a copy of the present keys, so that a loop ends whatever its body does to the cache.
+ * the keys that are present now, so that a loop ends whatever its body does to the cache.
  */
 export function walk<K extends Key, V, T>(
   store: Store<K, V>,
@@ -18,6 +18,8 @@ export function walk<K extends Key, V, T>(
       const slot = store.find(key);
       const item = slot === ABSENT ? undefined : read(key, slot);
       if (item !== undefined) yield item;
+      // Before the next key is read, the cache may have been closed, or changed by another opener.
+      if (given === undefined) store.assertOpen();
     }
   })();
 }

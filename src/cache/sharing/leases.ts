@@ -1,9 +1,11 @@
-// A lease is the notice that one opener is loading a key. It is renewed for as long as its holder's
-// event loop turns, and taken down with the value, with the loader's error, or by a removal of the key.
+// A lease is the notice that one opener is loading a key. It is taken down with the value, with the
+// loader's error, or by a removal of the key. For as long as its holder's event loop turns, it renews
+// one of its leases, which vouches for all.
 
 import type { SharedLog } from '../../aof/sharing/shared-log.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
+import { LeaseWatch } from './lease-watch.ts';
 import type { Notices } from './notices.ts';
 
 const PREFIX = 'load ';
@@ -16,25 +18,34 @@ export interface Lease {
   readonly key: Key;
   readonly tags: readonly string[];
   readonly since: number;
-  readonly renewals: number;
+  /** Whether it is for a refresh or a poll, which may hang unnoticed. */
+  readonly isBackground: boolean;
+  /** Whether it has outlasted the timeout of a caller in any opener. */
+  readonly isOverdue: boolean;
+  /** Whether any other opener has waited for it. */
+  readonly isAwaited: boolean;
   /** The names of the leases for which its loader waits. */
   readonly awaits: readonly string[];
 }
 
-/** Posted just before a lease is taken down, if its loader threw, or else gave `undefined`. */
+/** Posted just before a lease that is awaited is taken down. Empty if the loader gave `undefined`. */
 export interface Ending {
-  readonly error: { name: string; message: string; code: string | undefined } | null;
+  readonly error?: { name: string; message: string; code: string | undefined };
+  /** The value, which the cache may have refused, or lost again before a waiter looks. */
+  readonly encoded?: Uint8Array;
 }
 
-/** Is told how a lease has ended. */
-export interface Watcher {
-  ending?: Ending;
+/** A run of a loader, for which a lease is held. */
+export interface Tenant {
+  /** Another opener has taken the lease over, and its load has ended. */
+  onRelieved(): void;
 }
 
 interface Held {
-  lease: Lease;
-  /** Those of this opener's loaders that it stands for. */
-  readonly runs: Set<object>;
+  readonly key: Key;
+  readonly holder: string;
+  readonly runs: Set<Tenant>;
+  wasTakenOver: boolean;
 }
 
 /** The name of the lease on `key`. */
@@ -47,21 +58,27 @@ export function leaseName(key: Key): string {
 export class Leases<K extends Key, V> {
   /** Told when another opener's removal has made the result of a load useless. */
   onRevoked: ((key: K) => void) | undefined;
+  readonly watch: LeaseWatch;
 
   readonly #log: SharedLog;
   readonly #notices: Notices<K, V>;
   readonly #held = new Map<string, Held>();
-  readonly #watchers = new Map<string, Set<Watcher>>();
+  /** Those that have ended without a turn in which to take them down. */
+  readonly #left = new Set<string>();
   #renewedAt = 0;
 
   constructor(log: SharedLog, notices: Notices<K, V>) {
     this.#log = log;
     this.#notices = notices;
+    this.watch = new LeaseWatch(log);
   }
 
   /** Whether `renew` has anything to do. */
   get isRenewalDue(): boolean {
-    return this.#held.size > 0 && this.#log.timers.nowMs() - this.#renewedAt >= RENEWAL_MS;
+    return (
+      this.#held.size + this.#left.size > 0 &&
+      this.#log.timers.nowMs() - this.#renewedAt >= RENEWAL_MS
+    );
   }
 
   /** The lease `name`, if another opener has it. */
@@ -71,74 +88,108 @@ export class Leases<K extends Key, V> {
   }
 
   /** Whether this opener holds the lease `name` for `run`. */
-  holds(name: string, run: object): boolean {
+  holds(name: string, run: Tenant): boolean {
     return this.#held.get(name)?.runs.has(run) === true;
   }
 
   /** Posts a lease for `run`, in place of any other. */
-  take(run: object, key: K, tags: readonly string[]): void {
+  take(run: Tenant, key: K, tags: readonly string[], isBackground: boolean): void {
     const name = leaseName(key);
     const holder = this.#log.directory.seat.id;
-    const lease = { holder, key, tags, since: Date.now(), renewals: 0, awaits: [] };
+    const isAwaited = this.#read(name)?.isAwaited ?? false;
+    const lease: Lease = {
+      holder,
+      key,
+      tags,
+      since: Date.now(),
+      isBackground,
+      isOverdue: false,
+      isAwaited,
+      awaits: [],
+    };
     this.#notices.post(name, lease);
-    this.#held.set(name, { lease, runs: (this.#held.get(name)?.runs ?? new Set()).add(run) });
+    const runs = (this.#held.get(name)?.runs ?? new Set()).add(run);
+    this.#held.set(name, { key, holder, runs, wasTakenOver: false });
+    this.#left.delete(name);
+    this.watch.wake(name);
   }
 
-  /** `run` has ended. Outside a turn the lease is only no longer renewed. */
-  release(name: string, run: object, ending?: Ending): void {
+  /** `run` has ended. Outside a turn, taking the lease down is left to `renew`. */
+  release(name: string, run: Tenant, ending?: () => Ending | undefined): void {
     const held = this.#held.get(name);
     if (held?.runs.delete(run) !== true || held.runs.size > 0) return;
     this.#held.delete(name);
-    if (!this.#log.turns.isHeld || !this.#isPosted(name, held)) return;
-    this.#notices.post(name, ...(ending ? [ending] : []), undefined);
+    this.#left.add(name);
+    if (!this.#log.turns.isHeld) return;
+    const lease = this.#read(name);
+    const last = lease?.holder === held.holder && lease.isAwaited ? ending?.() : undefined;
+    if (lease?.holder === held.holder) this.#notices.post(name, ...(last ? [last] : []), undefined);
+    this.#left.delete(name);
   }
 
   /** Shows that this opener's loads go on. */
   renew(): void {
     this.#renewedAt = this.#log.timers.nowMs();
-    for (const name of this.#held.keys())
-      this.amend(name, ({ renewals }) => ({ renewals: renewals + 1 }));
+    for (const name of this.#left) {
+      if (this.#read(name) && !this.foreign(name)) this.#notices.post(name, undefined);
+      this.#left.delete(name);
+    }
+    for (const [name, { holder }] of this.#held) {
+      const lease = this.#read(name);
+      if (lease?.holder === holder) return this.#notices.post(name, lease);
+    }
   }
 
-  /** Changes a lease, if it is still this opener's. */
+  /** Changes the lease `name`, whoever has it. */
   amend(name: string, change: (lease: Lease) => Partial<Lease>): void {
-    const held = this.#held.get(name);
-    if (held === undefined || !this.#isPosted(name, held)) return;
-    this.#notices.post(name, (held.lease = { ...held.lease, ...change(held.lease) }));
+    const lease = this.#read(name);
+    if (lease !== undefined) this.#notices.post(name, { ...lease, ...change(lease) });
   }
 
-  /** Lets a removal of `keys` win over other openers' loads. */
+  /** Has the next caller of `key`, in any opener, start another load. It needs no turn. */
+  markOverdue(key: K): void {
+    const name = leaseName(key);
+    const lease = this.#read(name);
+    if (lease === undefined || lease.isOverdue) return;
+    const mark = (): void =>
+      this.amend(name, ({ since }) => ({ isOverdue: since === lease.since }));
+    this.#log.turns.soon(mark, () => undefined);
+  }
+
+  /** The entry of `key` has been written or removed. It needs no turn. */
+  wakeWaiters(key: K): void {
+    if (!this.watch.isIdle) this.watch.wake(leaseName(key));
+  }
+
+  /** Lets a removal of `keys` win over their loads, and has those who wait for them load anew. */
   revoke(keys: readonly K[]): void {
     if (this.#log.notes.size === 0) return;
-    for (const name of keys.map(leaseName))
-      if (this.foreign(name)) this.#notices.post(name, undefined);
+    for (const name of keys.map(leaseName)) if (this.#notices.has(name)) this.#revoke(name);
   }
 
   /** Like `revoke`, for the keys that a `deleteWhere` would have matched. */
   revokeWhere({ accepts, tag, limit }: Selection<K>): void {
     for (const name of limit === 0 ? [] : this.#notices.names) {
-      const lease = name.startsWith(PREFIX) ? this.foreign(name) : undefined;
+      const lease = name.startsWith(PREFIX) ? this.#read(name) : undefined;
       const hasTag = tag === undefined || lease?.tags.includes(tag) === true;
-      if (lease && hasTag && accepts(lease.key as K)) this.#notices.post(name, undefined);
+      if (lease && hasTag && accepts(lease.key as K)) this.#revoke(name);
     }
-  }
-
-  /** Has `watcher` told of the lease `name`, until the function that it returns is called. */
-  watch(name: string, watcher: Watcher): () => void {
-    const watchers = this.#watchers.get(name) ?? new Set();
-    this.#watchers.set(name, watchers.add(watcher));
-    return () => {
-      if (watchers.delete(watcher) && watchers.size === 0) this.#watchers.delete(name);
-    };
   }
 
   /** Another opener has posted or taken down the notice `name`. */
   onNotice(name: string): void {
-    const [held, watchers] = [this.#held.get(name), this.#watchers.get(name)];
-    const notice = (held ?? watchers) && (this.#notices.read(name) as Lease | Ending | undefined);
-    if (held && notice === undefined) this.onRevoked?.(held.lease.key as K);
-    if (notice && 'error' in notice)
-      for (const watcher of watchers ?? []) watcher.ending ??= notice;
+    const held = this.#held.get(name);
+    if (held === undefined && this.watch.isIdle) return;
+    const notice = this.#notices.read(name) as Lease | Ending | undefined;
+    this.watch.onNotice(name, notice);
+    if (held === undefined) return;
+    if (notice !== undefined)
+      held.wasTakenOver ||= 'holder' in notice && notice.holder !== held.holder;
+    else {
+      this.onRevoked?.(held.key as K);
+      if (held.wasTakenOver) for (const run of held.runs) run.onRelieved();
+      this.#held.delete(name);
+    }
   }
 
   /** Whether the load `name` waits, through any others, for one of `targets`. */
@@ -149,8 +200,10 @@ export class Leases<K extends Key, V> {
     return targets.some((target) => reached.has(target));
   }
 
-  #isPosted(name: string, { lease }: Held): boolean {
-    return this.#read(name)?.holder === lease.holder;
+  #revoke(name: string): void {
+    this.#notices.post(name, undefined);
+    this.#held.delete(name);
+    this.watch.wake(name);
   }
 
   #read(name: string): Lease | undefined {

@@ -43,6 +43,9 @@ export class SharedLimits<K extends Key, V> {
   readonly #eviction: Eviction<K, V>;
   #lifetimes: { defaults: Defaults<K, V> };
   #agreed: Agreed = {};
+  /** What was given in opening, until the log has taken it. */
+  #owed: Agreed = {};
+  #isUnstated = false;
   #hasOwnTtl = false;
 
   constructor(notices: Notices<K, V>, eviction: Eviction<K, V>, defaults: Defaults<K, V>) {
@@ -57,27 +60,37 @@ export class SharedLimits<K extends Key, V> {
     this.#lifetimes = lifetimes;
   }
 
-  /** Sets `given` for all. During a turn. */
-  announce({ agreed, hasOwnTtl }: Given): void {
-    const posted = this.#posted;
-    const all = { ...posted, ...agreed };
-    const isNews = Object.entries(all).some(
-      ([name, value]) => posted[name as keyof Agreed] !== value,
-    );
-    if (isNews) this.#notices.post(LIMITS, all);
-    this.#hasOwnTtl = hasOwnTtl ?? this.#hasOwnTtl;
-    this.#agreed = all;
+  /** Whether the log lacks some of what is agreed, as a new one does. */
+  get isUnstated(): boolean {
+    return this.#isUnstated;
   }
 
-  /** A log that has been made anew knows nothing of what was agreed. During a turn. */
+  /** Takes on `given` for this opener, and for all from the next `restate`. Inside an operation. */
+  propose({ agreed, hasOwnTtl }: Given): void {
+    this.#owed = agreed;
+    this.#hasOwnTtl = hasOwnTtl ?? false;
+    this.adopt();
+  }
+
+  /** Sets `given` for all. During a turn. */
+  announce({ agreed, hasOwnTtl }: Given): void {
+    const all = { ...this.#agreed, ...agreed };
+    if (this.#isNews(all)) this.#notices.post(LIMITS, all);
+    this.#hasOwnTtl = hasOwnTtl ?? this.#hasOwnTtl;
+    this.#agreed = all;
+    this.#owed = {};
+    this.#isUnstated = false;
+  }
+
+  /** Tells the log what it lacks. During a turn. */
   restate(): void {
-    if (this.#notices.has(LIMITS)) return;
-    if (Object.keys(this.#agreed).length > 0) this.#notices.post(LIMITS, this.#agreed);
+    if (this.#isUnstated) this.announce({ agreed: {}, hasOwnTtl: undefined });
   }
 
   /** Takes on what the notice says. Inside an operation. Evicting is up to whoever has posted it. */
   adopt(): void {
-    if (this.#notices.has(LIMITS)) this.#agreed = this.#posted;
+    this.#agreed = { ...this.#agreed, ...this.#posted, ...this.#owed };
+    this.#isUnstated = this.#isNews(this.#agreed);
     const {
       maxEntries = Infinity,
       maxBytes = Infinity,
@@ -88,6 +101,11 @@ export class SharedLimits<K extends Key, V> {
     const ttl = this.#hasOwnTtl ? this.#lifetimes.defaults.ttl : fixedTtl;
     this.#lifetimes.defaults = { ttl, idleMs };
     this.#eviction.resize(Object.freeze({ maxEntries, maxBytes }));
+  }
+
+  #isNews(agreed: Agreed): boolean {
+    const posted = this.#posted;
+    return Object.entries(agreed).some(([name, value]) => posted[name as keyof Agreed] !== value);
   }
 
   get #posted(): Agreed {

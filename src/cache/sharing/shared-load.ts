@@ -1,24 +1,23 @@
 // One loader for a key among all openers. Whoever would load first takes a lease, and the others wait
 // until it ends: with the value, with the loader's error, or with nothing, and then one of them loads.
 //
-// A lease that is not renewed, or whose holder is dead, or that is older than a caller's timeout,
-// holds nobody up.
+// A lease whose holder is dead or silent holds nobody up, and neither does one that has outlasted a
+// caller's timeout. A caller relies on a refresh or a poll only as long as it would in its own opener.
 
 import type { SharedLog } from '../../aof/sharing/shared-log.ts';
+import type { Codec } from '../../codec/codec.ts';
 import type { FetchRules } from '../../contract/entry-options.ts';
 import { CacheError, codeOf, messageOf, type CacheErrorCode } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
-import { throwIfAborted } from '../../runtime/abort.ts';
-import { waitsForItself } from '../../runtime/flight.ts';
+import { onAbort, throwIfAborted } from '../../runtime/abort.ts';
+import { deferred } from '../../runtime/deferred.ts';
+import { backgroundTrustMs, waitsForItself } from '../../runtime/flight.ts';
 import { waitFor, type Task, type Wait } from '../../runtime/task.ts';
-import { leaseName, type Ending, type Lease, type Leases, type Watcher } from './leases.ts';
+import type { Watcher } from './lease-watch.ts';
+import { leaseName, type Ending, type Lease, type Leases, type Tenant } from './leases.ts';
 
-/** Four renewals. */
-const LAPSE_MS = 2000;
-
-/** How often a waiter looks at the log, and asks whether the holder lives. */
-const LOOK_MS = { first: 1, most: 16 };
-const DOUBT_MS = 100;
+/** A longer value is not written a second time for those who wait. */
+const MAX_PASSED_BYTES = 16 * 1024 * 1024;
 
 /** So much of an error's message is passed on. */
 const MAX_MESSAGE_LENGTH = 8192;
@@ -32,21 +31,29 @@ export interface Errand<K, V> {
   readonly ancestors: readonly K[];
   /** Whether the entry has been written or removed since the load began. */
   isOvertaken(): boolean;
+  /** Likewise, by anything but its own result. */
+  isSuperseded(): boolean;
   peek(): V | undefined;
   load(): V | undefined | PromiseLike<V | undefined>;
   /** Encodes `value`. The result stores it, unless the load has been overtaken by then. */
   prepare(value: V): () => void;
   onRefused(error: unknown): void;
+  /** The result is another opener's, which has seen to storing it. */
+  onAnswered(): void;
+  /** Another opener's load, which began later, has ended. */
+  onRelieved(): void;
 }
 
 /** Sees one {@link Errand} through. */
-export class SharedLoad<K extends Key, V> {
+export class SharedLoad<K extends Key, V> implements Tenant {
   readonly #log: SharedLog;
   readonly #leases: Leases<K, V>;
   readonly #errand: Errand<K, V>;
+  readonly #codec: Codec<V>;
   readonly #name: string;
 
-  constructor(log: SharedLog, leases: Leases<K, V>, errand: Errand<K, V>) {
+  constructor(log: SharedLog, leases: Leases<K, V>, codec: Codec<V>, errand: Errand<K, V>) {
+    this.#codec = codec;
     this.#log = log;
     this.#leases = leases;
     this.#errand = errand;
@@ -63,12 +70,17 @@ export class SharedLoad<K extends Key, V> {
       if (value !== undefined) return value;
       if (rival === undefined) return yield* this.#load();
       const outcome = yield* this.#wait(rival);
-      if (outcome && 'error' in outcome) {
-        if (outcome.error === null) return undefined;
-        throw revive(outcome.error);
+      if (outcome === undefined || 'holder' in outcome) lapsed = outcome;
+      else if (outcome.error !== undefined) throw revive(outcome.error);
+      else {
+        errand.onAnswered();
+        return outcome.encoded && this.#codec.decode(outcome.encoded);
       }
-      lapsed = outcome;
     }
+  }
+
+  onRelieved(): void {
+    this.#errand.onRelieved();
   }
 
   /** Takes the lease, or returns the one that is in the way. Without a turn, it loads all the same. */
@@ -77,10 +89,14 @@ export class SharedLoad<K extends Key, V> {
     try {
       return yield* this.#inTurn(() => {
         if (errand.isOvertaken() || errand.signal.aborted) return undefined;
+        const { tags = [], background = false, timeoutMs } = errand.rules;
         const rival = this.#leases.foreign(this.#name);
-        if (rival && (rival.holder !== lapsed?.holder || rival.since !== lapsed.since))
+        const isLapsed = rival?.holder === lapsed?.holder && rival?.since === lapsed?.since;
+        if (rival && !isLapsed && !rival.isOverdue && Date.now() - rival.since <= timeoutMs) {
+          if (!rival.isAwaited) this.#leases.amend(this.#name, () => ({ isAwaited: true }));
           return rival;
-        this.#leases.take(this, errand.key, errand.rules.tags ?? []);
+        }
+        this.#leases.take(this, errand.key, tags, background);
         return undefined;
       });
     } catch {
@@ -99,7 +115,7 @@ export class SharedLoad<K extends Key, V> {
       throwIfAborted(signal);
       value = yield* waitFor(settling(errand.load()));
     } catch (error) {
-      this.#releaseSoon(signal.aborted ? undefined : { error: describe(error) });
+      this.#releaseSoon(signal.aborted ? undefined : () => ({ error: describe(error) }));
       throw error;
     }
     try {
@@ -108,7 +124,7 @@ export class SharedLoad<K extends Key, V> {
     } catch (error) {
       errand.onRefused(error);
     }
-    this.#releaseSoon(value === undefined ? { error: null } : undefined);
+    this.#releaseSoon(() => this.#endingWith(value));
     return value;
   }
 
@@ -116,46 +132,65 @@ export class SharedLoad<K extends Key, V> {
     const store = this.#errand.prepare(value);
     yield* this.#inTurn(() => {
       if (!this.#errand.signal.aborted) store();
-      this.#leases.release(this.#name, this);
+      this.#leases.release(this.#name, this, () => this.#endingWith(value));
     });
   }
 
-  /** Waits for `rival` to end. Returns how, or the lease if it has lapsed. */
+  /** Without an ending, those who wait look at the entry, and load it if it is not there. */
+  #endingWith(value: V | undefined): Ending | undefined {
+    if (this.#errand.isSuperseded()) return undefined;
+    if (value === undefined) return {};
+    try {
+      const encoded = this.#codec.encode(value);
+      return encoded.length > MAX_PASSED_BYTES ? undefined : { encoded: Buffer.from(encoded) };
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Waits for `rival`, or whichever lease takes its place, to end. Returns how, or the lease if it has lapsed. */
   *#wait(rival: Lease): Task<Ending | Lease | undefined> {
     const [errand, leases, name] = [this.#errand, this.#leases, this.#name];
-    if (Date.now() - rival.since > errand.rules.timeoutMs) return rival;
-    const { timers, directory } = this.#log;
-    const watcher: Watcher = {};
-    const unwatch = leases.watch(name, watcher);
+    const { background = false, timeoutMs } = errand.rules;
     const ancestors = errand.ancestors.map(leaseName);
+    let news = deferred();
+    let isTrusted = true;
+    const wake = (): void => news.resolve();
+    const watcher: Watcher = {
+      name,
+      keepsAlive: !background,
+      isNested: ancestors.length > 0,
+      wake,
+    };
+    const distrust = (): void => {
+      isTrusted = false;
+      wake();
+    };
+    const undoings = [leases.watch.add(watcher), onAbort(errand.signal, wake)];
+    if (rival.isBackground && !background)
+      undoings.push(this.#log.timers.after(backgroundTrustMs(timeoutMs), distrust));
     this.#amendSoon(ancestors, ({ awaits }) => ({ awaits: [...awaits, name] }));
     try {
-      let [seen, seenAt, askedAt] = [rival, timers.nowMs(), -Infinity];
-      for (let pauseMs = LOOK_MS.first; ; pauseMs = Math.min(2 * pauseMs, LOOK_MS.most)) {
+      for (; ; news = deferred()) {
         throwIfAborted(errand.signal);
         this.#log.refresh();
-        const [lease, now] = [leases.foreign(name), timers.nowMs()];
-        if (errand.isOvertaken()) return undefined;
+        const lease = leases.foreign(name);
         if (watcher.ending !== undefined || lease === undefined) return watcher.ending;
+        if (errand.isOvertaken()) return undefined;
         if (leases.leadsTo(name, ancestors)) throw waitsForItself(errand.key);
-        if (lease.renewals !== seen.renewals || lease.since !== seen.since)
-          [seen, seenAt] = [lease, now];
-        if (now - seenAt > LAPSE_MS) return lease;
-        if (now - askedAt >= DOUBT_MS) {
-          askedAt = now;
-          if (!(yield* directory.seat.isLive(lease.holder))) return lease;
-        }
-        yield* waitFor(this.#pause(pauseMs));
+        if (leases.watch.isGone(lease.holder) || (lease.isBackground && !(isTrusted as boolean)))
+          return lease;
+        yield* waitFor(settling(news.promise));
       }
     } finally {
-      unwatch();
+      for (const undo of undoings) undo();
       this.#amendSoon(ancestors, ({ awaits }) => ({
         awaits: awaits.filter((each) => each !== name),
       }));
     }
   }
 
-  #releaseSoon(ending?: Ending): void {
+  #releaseSoon(ending?: () => Ending | undefined): void {
     const release = (): void => this.#leases.release(this.#name, this, ending);
     if (this.#leases.holds(this.#name, this)) this.#log.turns.soon(release, release);
   }
@@ -169,20 +204,13 @@ export class SharedLoad<K extends Key, V> {
     const { turns } = this.#log;
     return turns.task(() => turns.during(work));
   }
-
-  /** Nobody waits for a refresh or a poll, so they keep no process alive. */
-  #pause(ms: number): Wait<void> {
-    const { timers } = this.#log;
-    const later = (): Promise<void> => new Promise((resolve) => timers.after(ms, resolve));
-    return this.#errand.rules.background ? { ...timers.pause(ms), later } : timers.pause(ms);
-  }
 }
 
 function settling<T>(result: T | PromiseLike<T>): Wait<T> {
   return { now: () => result as T, later: () => Promise.resolve(result) };
 }
 
-function describe(error: unknown): Ending['error'] {
+function describe(error: unknown): NonNullable<Ending['error']> {
   const { name } = Object(error) as { name?: unknown };
   const message = messageOf(error).slice(0, MAX_MESSAGE_LENGTH);
   return { name: typeof name === 'string' ? name : 'Error', message, code: codeOf(error) };

@@ -29,8 +29,8 @@ import { LIMITS, SharedLimits } from './shared-limits.ts';
 import { SharedLoad, type Errand } from './shared-load.ts';
 import type { SharedOperation } from './shared-operation.ts';
 
-/** The use of an entry that may be idle for less than this cannot wait for the next tick. */
-const URGENT_IDLE_MS = 4000;
+/** The use of an entry that had less time left is told at once: its reader may block before the next tick. */
+const URGENT_MS = 30_000;
 
 /** How long bringing in the pages of a replaced log may hold the event loop. */
 const SLICE_MS = 2;
@@ -88,15 +88,13 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
 
   /** The result of `errand`, or of another opener's for the same key. */
   load(errand: Errand<K, V>): Promise<V | undefined> {
-    return runLater(new SharedLoad(this.log, this.leases, errand).run());
+    return runLater(new SharedLoad(this.log, this.leases, this.#settings.codec, errand).run());
   }
 
-  /** Notes a hit whose time matters. With `isNews`, it has moved the deadline noticeably. */
-  noteUse(slot: number, isNews: boolean): void {
-    const { entries, events } = this.#parts;
+  /** Notes a hit whose time matters. If it has moved the deadline noticeably, that was `leftMs` away. */
+  noteUse(leftMs: number): void {
     this.#reads.hasUses = true;
-    const isUrgent = isNews && (entries.timesAt(slot)?.idleMs ?? NaN) < URGENT_IDLE_MS;
-    if (isUrgent) events.queueTask(() => this.#tell());
+    if (leftMs < URGENT_MS) this.#parts.events.queueTask(() => this.#tell());
   }
 
   quietly<Result>(work: () => Result): Result {
@@ -135,6 +133,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
       }
       for (const [name, bytes] of inheritance.notes) notes.set(name, bytes);
       if (this.#hasJoined) this.limits.adopt();
+      this.leases.watch.wakeAll();
     });
     return inheritance as Inheritance;
   }
@@ -152,12 +151,15 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
     return super.image(isFinal);
   }
 
-  onJoin(isAlone: boolean): void {
-    for (const name of isAlone ? this.#notices.names : []) this.#notices.post(name, undefined);
-    this.limits.announce(this.#settings.given);
-    this.#operation.run(() => this.limits.adopt());
+  onAlone(): void {
+    for (const name of this.#notices.names) this.#notices.post(name, undefined);
+  }
+
+  onJoin(): void {
+    this.following(() => this.limits.propose(this.#settings.given));
     this.#hasJoined = true;
-    this.#cards.show();
+    this.#showCard();
+    if (this.log.turns.isHeld) this.limits.restate();
   }
 
   onTurn(): void {
@@ -170,7 +172,8 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
   onTick(): void {
     // Any operation begins by telling the policy, and so `reads`, of the hits that have waited.
     this.#operation.runUnlogged(() => undefined, undefined);
-    if (this.#reads.hasHits || this.#reads.hasUses || this.leases.isRenewalDue) this.#tell();
+    const hasNews = this.#reads.hasHits || this.#reads.hasUses || this.limits.isUnstated;
+    if (hasNews || this.leases.isRenewalDue) this.#tell();
     this.#showCard();
   }
 

@@ -54,7 +54,7 @@ export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Oper
       total += sizes.get(slot);
     }
     // Coldest first, since a policy may take each new size for a write.
-    const keys = eviction.ranking()?.reverse() ?? entries.listings.byInsertion();
+    const keys = eviction.ranking()?.reverse() ?? [...entries.listings.byInsertion()];
     entries.sizes.adopt(sizes, total);
     for (const slot of keys.map((key) => entries.slotOf(key)))
       if (slot !== ABSENT) eviction.readmit(slot, false);

@@ -205,7 +205,9 @@ export class Operation<K extends Key, V> {
   assertOutside(): void {
     this.finish();
     if (this.#phase === IDLE) return;
-    throw new CacheError('ERR_CACHE_POLICY', 'A policy may not change its cache, nor call get.');
+    const message =
+      "A policy may not change its cache, nor call get. Nor may clock, or sizeOf and decode as they measure another opener's write.";
+    throw new CacheError('ERR_CACHE_POLICY', message);
   }
 
   /** Undoes or applies the steps that an operation has left. */

@@ -84,10 +84,12 @@ export class Reader<K extends Key, V> {
     this.#parts.eviction.hit(slot);
     const { deadlines } = this.#entries;
     const usedAt = deadlines?.tracksUse(slot) ? this.#clock() : NaN;
+    const leftMs = this.#sharing ? this.#entries.deadlineAt(slot) - usedAt : NaN;
     const isNews = !Number.isNaN(usedAt) && deadlines?.touch(slot, usedAt) === true;
     if (!this.logsHits) this.#parts.eviction.audience?.noteHits([slot], 1);
     if (this.logsHits) this.#logHit(slot, usedAt);
-    else if (this.#sharing && !Number.isNaN(usedAt)) this.#sharing.noteUse(slot, isNews);
+    else if (this.#sharing && !Number.isNaN(usedAt))
+      this.#sharing.noteUse(isNews ? leftMs : Infinity);
     else if (isNews) this.#logUse(slot);
   };
 

@@ -115,7 +115,7 @@ export class Clearing<K extends Key, V> implements Step<K, V> {
   stage(parts: Parts<K, V>): void {
     const { entries, events } = parts;
     const slots = events.has('remove') ? entries.listings.slotsByInsertion() : [];
-    const removals = slots.map((slot) => announceRemoval(parts, slot, 'cleared'));
+    const removals = Array.from(slots, (slot) => announceRemoval(parts, slot, 'cleared'));
     this.#announcement = () => {
       for (const announce of removals) announce?.();
       events.emit('clear');

@@ -54,7 +54,8 @@ async function serve(directory: string, options: JsonOption & OpenOptions): Prom
     await stopped;
     clearInterval(timer);
   };
-  await withWritable(log ?? { directory }, hold, settings);
+  // Expiring entries here would go past the others' `beforeExpire` and listeners.
+  await withWritable(log ?? { directory }, hold, { ...settings, expiry: 'lazy' });
 }
 
 /** A second signal finds no listener, and ends the process at once. */

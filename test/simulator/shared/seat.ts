@@ -65,6 +65,14 @@ export class SimulatedSeat {
     return seats.has(id);
   }
 
+  sweepDead() {
+    this.process.call('sweepDead');
+    const { seats, showsDeath } = this.bench;
+    const dead = [...seats.values()].filter(({ process }) => showsDeath && process.isDead);
+    for (const { id } of dead) seats.delete(id);
+    return dead.length > 0;
+  }
+
   show(card) {
     this.card = card;
   }
