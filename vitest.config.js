@@ -3,8 +3,26 @@ import { defineConfig } from 'vitest/config';
 /** These replace modules or built-ins, which would reach or slow the later files of their process. */
 const ISOLATED = ['test/adapters/keyv.test.ts', 'test/cache/store/throws.test.ts'];
 
+/** What Node loads itself, for speed: all but tests, setup files, and the adapter whose import is replaced. */
+const NATIVE = /(?<!\.test|support\/native-modules|support\/seed|adapters\/keyv)\.(ts|mjs)$/;
+
+const isFullVolume = process.env.VOLUME === 'full';
+
+/** Few functions run long enough in a quick test to repay V8 for optimising them. */
+const QUICK_FLAGS = [
+  '--interrupt-budget=1000000',
+  // Buffers bring on full collections, each of which would also throw away bytecode.
+  '--no-flush-bytecode',
+  '--single-threaded-gc',
+  '--min-semi-space-size=32',
+  '--max-semi-space-size=32',
+  '--initial-old-space-size=512',
+];
+
 const common = {
-  setupFiles: ['test/support/seed.ts'],
+  execArgv: isFullVolume ? [] : QUICK_FLAGS,
+  setupFiles: ['test/support/native-modules.ts', 'test/support/seed.ts'],
+  server: { deps: { external: [NATIVE] } },
   // These catch a hang, and are far beyond what a busy machine needs.
   testTimeout: 180_000,
   hookTimeout: 180_000,
@@ -14,7 +32,7 @@ export default defineConfig({
   test: {
     globalSetup: ['test/support/global-setup.ts'],
     // A second worker loads and optimises everything again: a sixth more processor time.
-    maxWorkers: process.env.VOLUME === 'full' ? 2 : 1,
+    maxWorkers: isFullVolume ? 2 : 1,
     projects: [
       {
         test: {

@@ -3,6 +3,18 @@
 const TYPED_ARRAYS = ['Uint8Array', 'Uint16Array', 'Uint32Array', 'Int32Array', 'Float64Array'];
 const BUFFER_MAKERS = ['alloc', 'allocUnsafe', 'allocUnsafeSlow', 'from'];
 
+/** Looks at the frames themselves, since to print a stack takes a source map for each. */
+function isCalledBySource() {
+  const { prepareStackTrace } = Error;
+  Error.prepareStackTrace = (_, frames) =>
+    frames.some((frame) => frame.getFileName()?.includes('/src/'));
+  try {
+    return new Error().stack;
+  } finally {
+    Error.prepareStackTrace = prepareStackTrace;
+  }
+}
+
 export class Tripwire {
   /** What was thrown, once the wire has been tripped. */
   tripped: string | undefined;
@@ -13,7 +25,7 @@ export class Tripwire {
 
   /** A step of the kind `name`. Throws if it is the chosen one. */
   step(name) {
-    if (this.#left === Infinity || !(this.#isAlone || new Error().stack.includes('/src/'))) return;
+    if (this.#left === Infinity || !(this.#isAlone || isCalledBySource())) return;
     if (this.#left-- !== 0) return;
     this.tripped = name;
     if (name.startsWith('disk')) throw Object.assign(new Error(`EIO: ${name}`), { code: 'EIO' });
