@@ -1,12 +1,11 @@
 import { defineConfig } from 'vitest/config';
+import { isFullVolume } from './test/support/volume.ts';
 
-/** These replace modules or built-ins, which would reach or slow the later files of their process. */
-const ISOLATED = ['test/adapters/keyv.test.ts', 'test/cache/store/throws.test.ts'];
+/** These replace built-ins, which would slow the later files of their process. */
+const ISOLATED = ['test/cache/store/throws.test.ts'];
 
 /** What Node loads itself, for speed: all but tests, setup files, and the adapter whose import is replaced. */
 const NATIVE = /(?<!\.test|support\/native-modules|support\/seed|adapters\/keyv)\.(ts|mjs)$/;
-
-const isFullVolume = process.env.VOLUME === 'full';
 
 /** Few functions run long enough in a quick test to repay V8 for optimising them. */
 const QUICK_FLAGS = [

@@ -1,11 +1,16 @@
 import { createCache } from 'cache-manager';
-import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createKeyv, KeyvAof } from '../../src/adapters/keyv.ts';
 import { Cache } from '../../src/index.ts';
 import { openShared } from '../../src/multiprocess/index.ts';
 import { cacheError, captureWarnings, record } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { HOUR, hoursLeft, TIERS } from './tiers.ts';
+
+afterAll(() => {
+  vi.doUnmock('keyv');
+  vi.resetModules();
+});
 
 async function entriesOf(keyv) {
   const entries = [];

@@ -111,11 +111,11 @@ test('a loop that never yields keeps no memory for the logs that it has replaced
       gc(), gc();
       return process.memoryUsage().arrayBuffers;
     }
-    const early = retainedAfter(5);
-    console.log(retainedAfter(25) - early);`;
+    const early = retainedAfter(${volume(2, 5)});
+    console.log(retainedAfter(${volume(12, 25)}) - early);`;
   const { nextLine } = startScript(source, [temporaryDirectory()], {
     node: [process.execPath, '--expose-gc'],
   });
-  // Twenty indexes of 5,000 entries take 2 MB.
+  // Ten indexes of 5,000 entries take 1 MB.
   expect(Number(await nextLine())).toBeLessThan(500_000);
 });

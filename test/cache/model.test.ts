@@ -16,7 +16,7 @@ import { Openers } from '../model/openers.ts';
 import { lowThresholds } from '../simulator/options.ts';
 import { Random } from '../simulator/random.ts';
 import { operations, plainOperations } from '../model/operations.ts';
-import { volume } from '../support/volume.ts';
+import { inTurn, volume } from '../support/volume.ts';
 
 /** Half the runs use no feature, since the first use of each adds an index that every write then passes. */
 const scripts = fc.oneof(operations, plainOperations);
@@ -103,7 +103,9 @@ async function runShared(openers, model, steps, random) {
   }
 }
 
-describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name) => {
+const NAMES = [...Object.keys(BUILT_IN_POLICIES), 'custom'];
+
+describe.each(NAMES)('policy %s', (name) => {
   const withPolicy = (options) => ({ ...options, policy: name === 'custom' ? setPolicy() : name });
 
   test('behaves as the model in memory', async () => {
@@ -114,22 +116,25 @@ describe.each([...Object.keys(BUILT_IN_POLICIES), 'custom'])('policy %s', (name)
         (cache, now) => cache ?? new Cache(withPolicy(now)),
       ),
     );
-    await fc.assert(property, { numRuns: 5 * numRuns });
+    await fc.assert(property, { numRuns: volume(3, 5) * numRuns });
   });
 
-  test.each(FLUSH_MODES)('behaves as the model with flush %s', async (flush) => {
-    const root = temporaryDirectory();
-    const warnings = captureWarnings();
-    const property = fc.asyncProperty(logOptions, scripts, (options, steps) => {
-      const directory = mkdtempSync(join(root, 'run-'));
-      return run({ ...options, policy: name }, steps, async (previous, now) => {
-        await previous?.close();
-        return Cache.open(directory, withPolicy({ ...now, flush, onDamage: 'throw' }));
+  test.each(inTurn(FLUSH_MODES, NAMES.indexOf(name)))(
+    'behaves as the model with flush %s',
+    async (flush) => {
+      const root = temporaryDirectory();
+      const warnings = captureWarnings();
+      const property = fc.asyncProperty(logOptions, scripts, (options, steps) => {
+        const directory = mkdtempSync(join(root, 'run-'));
+        return run({ ...options, policy: name }, steps, async (previous, now) => {
+          await previous?.close();
+          return Cache.open(directory, withPolicy({ ...now, flush, onDamage: 'throw' }));
+        });
       });
-    });
-    await fc.assert(property, { numRuns });
-    expect(warnings).toEqual([]);
-  });
+      await fc.assert(property, { numRuns });
+      expect(warnings).toEqual([]);
+    },
+  );
 
   test('behaves as the model with three openers', async () => {
     const root = temporaryDirectory();

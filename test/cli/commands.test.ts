@@ -8,7 +8,7 @@ import { openShared } from '../../src/multiprocess/index.ts';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { flipBit } from '../support/log-bytes.ts';
-import { cli, printed, startCli } from './run.ts';
+import { cli, cliProcess, printed, startCli } from './run.ts';
 
 /** An error: one line on standard error, and so no stack trace. */
 const failed = (text) => ({
@@ -21,8 +21,8 @@ describe('the program', () => {
   it('has help and a version, and refuses a bad option', async () => {
     const [help, version, bad] = await Promise.all([
       cli('--help'),
-      cli('--version'),
-      cli('list', '.', '--limit', '\x1b'),
+      cliProcess('--version'),
+      cliProcess('list', '.', '--limit', '\x1b'),
     ]);
     expect(help).toEqual(printed(expect.stringMatching(/simulate.*Examples:/s)));
     expect(version).toEqual(printed(`${manifest.version}\n`));
@@ -51,7 +51,7 @@ describe('with no owner', () => {
   it('creates a cache to set a typed key, a lifetime and tags', async () => {
     const directory = join(temporaryDirectory(), 'new');
     const flags = '--json --key-type bigint --ttl 1h --tag a --tag b'.split(' ');
-    expect(await cli('set', directory, '7', '{"$Set":[1]}', ...flags)).toEqual(printed(''));
+    expect(await cliProcess('set', directory, '7', '{"$Set":[1]}', ...flags)).toEqual(printed(''));
     const cache = await openCache(directory);
     expect(cache.inspect(7n)).toMatchObject({ value: new Set([1]), tags: ['a', 'b'] });
     expect(cache.remainingTtl(7n)).toBeCloseTo(3_600_000, -6);
@@ -86,7 +86,7 @@ describe('with no owner', () => {
     const original = readFileSync(logPath);
 
     const [verify, list, set] = await Promise.all([
-      cli('verify', directory, '--json'),
+      cliProcess('verify', directory, '--json'),
       cli('list', directory),
       cli('set', directory, 'd', 'x'),
     ]);
@@ -144,7 +144,7 @@ describe('beside shared openers', () => {
     ];
     await Promise.all([first.set('a', 1), first.set('b', 2), first.get('a'), second.get('c')]);
     const [stats, hottest, ping] = await Promise.all([
-      cli('stats', directory, '--json'),
+      cliProcess('stats', directory, '--json'),
       cli('list', directory, '--order', 'hottest', '--keys'),
       cli('ping', directory, '--json'),
     ]);
@@ -185,7 +185,7 @@ describe('beside shared openers', () => {
     expect(
       await Promise.all([
         cli('ping', directory, '--json'),
-        cli('serve', directory, '--max-entries', '1'),
+        cliProcess('serve', directory, '--max-entries', '1'),
       ]),
     ).toEqual([printed(`{"pid":${pid}}\n`), failed(`already has an owner, process ${pid}`)]);
     for (const key of 'abc') await cache.set(key, 1);

@@ -6,18 +6,13 @@ import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { isFullVolume, volume } from '../support/volume.ts';
-import { startCli } from './run.ts';
+import { pipeToCli } from './run.ts';
 
 /** With room for two, LRU keeps `é` and hits twice; FIFO evicts it for `c` and hits once. */
 const TEXT = 'é\nb b\né\nc\né\n';
 const SMALL = ['--sizes', '2,3', '--policies', 'lru,fifo'];
 
-function simulate(args, input: string | Buffer = '') {
-  const { child, exited } = startCli('simulate', ...args);
-  // A refusal closes the pipe before all the input is written.
-  child.stdin.on('error', () => {}).end(input);
-  return exited;
-}
+const simulate = (args, input: string | Buffer = '') => pipeToCli(input, 'simulate', ...args);
 
 async function report(args, input?) {
   const { code, stdout, stderr } = await simulate([...args, '--json'], input);

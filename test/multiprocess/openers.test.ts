@@ -211,7 +211,7 @@ test('a load passes on when its opener dies with it', async () => {
 });
 
 test('four processes that never close count together and exit by themselves', async () => {
-  const share = volume(250, 10_000);
+  const share = volume(100, 10_000);
   const directory = temporaryDirectory();
   const source = `
     import { openShared } from 'aof-cache/multiprocess';
@@ -225,7 +225,7 @@ test('four processes that never close count together and exit by themselves', as
 });
 
 test('with openers killed again and again, no write is lost or made twice', async () => {
-  const kills = Number(process.env.KILLS ?? volume(2, 8));
+  const kills = Number(process.env.KILLS ?? volume(1, 8));
   const directory = temporaryDirectory();
   // Each process says what it is about to do and what came of it, before it goes on.
   const count = `
@@ -246,7 +246,7 @@ test('with openers killed again and again, no write is lost or made twice', asyn
     const target = heard + volume(100, 10_000);
     await eventually(() => expect(heard).toBeGreaterThan(target));
   }
-  const all = await Promise.all([1, 2, 3, 4].map(startCounter));
+  const all = await Promise.all(volume([1, 2], [1, 2, 3, 4]).map(startCounter));
   for (let kill = 0; kill < kills; kill++) {
     await awaitWrites();
     await all[kill].kill();

@@ -5,7 +5,7 @@ import { AdaptivePolicy, Cache } from '../../src/index.ts';
 import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { Random } from '../simulator/random.ts';
-import { volume } from '../support/volume.ts';
+import { isFullVolume, volume } from '../support/volume.ts';
 
 /** Each gives the key of request `i` to a cache of `size` entries. */
 const TRAFFIC = {
@@ -159,7 +159,8 @@ function expectSameChoices(driver, twin) {
 }
 
 describe('driven by itself', () => {
-  test('it passes checkPolicy', () => {
+  // The tests of checkPolicy have the quick case.
+  test.runIf(isFullVolume)('it passes checkPolicy', () => {
     expect(() => checkPolicy(() => new AdaptivePolicy())).not.toThrow();
   });
 

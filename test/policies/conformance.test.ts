@@ -6,7 +6,7 @@ import { messagePack } from '../../src/codec/message-pack.ts';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { checkInvariants } from '../support/invariants.ts';
-import { volume } from '../support/volume.ts';
+import { inTurn, volume } from '../support/volume.ts';
 
 const ALL = Object.keys(BUILT_IN_POLICIES);
 const EVICTING = ALL.filter((name) => name !== 'none');
@@ -43,12 +43,18 @@ function request(cache, keys) {
 }
 
 describe.each(EVICTING)('%s', (policy) => {
+  // The last case has both kinds of limit, and so every policy gets it.
   test.each([
-    { maxEntries: 100 },
-    { maxEntries: 1 },
-    { maxEntries: 2 },
-    { maxBytes: 3000 },
-    { maxBytes: 200 },
+    ...inTurn(
+      [
+        { maxEntries: 100 },
+        { maxEntries: 1 },
+        { maxEntries: 2 },
+        { maxBytes: 3000 },
+        { maxBytes: 200 },
+      ],
+      EVICTING.indexOf(policy),
+    ),
     { maxEntries: 100, maxBytes: 3000 },
   ])('fills %o and no more, and what it accepts can be read at once', (limits) => {
     expectFilled(churn(new Cache({ policy, sizeOf, ...limits })), limits);

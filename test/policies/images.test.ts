@@ -4,7 +4,7 @@ import { ListedKeys } from '../../src/policies/slot-keys.ts';
 import { columnsOf } from '../../src/slots/image.ts';
 import { Random } from '../simulator/random.ts';
 import { SavedPages } from '../slots/saved-pages.ts';
-import { volume } from '../support/volume.ts';
+import { inTurn, volume } from '../support/volume.ts';
 
 /** Enough for the links to span pages, and for ghosts to be repacked. */
 const ENTRIES = 1200;
@@ -144,10 +144,15 @@ function choices(driver, pause) {
 const lengthOf = (policy) => columnsOf(policy.image()).reduce((sum, { length }) => sum + length, 0);
 
 describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, Policy) => {
-  describe.each([
-    ['counting entries', false],
-    ['with sizes', true],
-  ])('%s', (_mode, isSized) => {
+  describe.each(
+    inTurn(
+      [
+        ['counting entries', false],
+        ['with sizes', true],
+      ],
+      Object.keys(BUILT_IN_POLICIES).indexOf(name),
+    ),
+  )('%s', (_mode, isSized) => {
     const start = () => new Driver(Policy, isSized);
     let undisturbed;
     const expected = () => (undisturbed ??= choices(start()));

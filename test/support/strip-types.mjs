@@ -6,7 +6,7 @@ import { transform } from 'esbuild';
 
 /** Loads a `.ts` file as an ES module, without its types. */
 export async function load(url, context, nextLoad) {
-  if (!url.endsWith('.ts')) return nextLoad(url, context);
+  if (!new URL(url).pathname.endsWith('.ts')) return nextLoad(url, context);
   const { code } = await transform(readFileSync(fileURLToPath(url)), {
     loader: 'ts',
     target: 'node20',

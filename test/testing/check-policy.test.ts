@@ -3,6 +3,7 @@ import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { cacheError } from '../support/cache.ts';
 import { setPolicy } from '../support/set-policy.ts';
+import { volume } from '../support/volume.ts';
 
 /** A factory of LRU policies with snapshots, whose members `changes(keys, sound)` replaces. */
 const variant = (changes) => () => {
@@ -31,8 +32,8 @@ function fail() {
 const first = (keys) => keys.values().next().value;
 const pick = (keys) => [...keys][Math.floor(Math.random() * keys.size)];
 
-test.each(Object.entries(BUILT_IN_POLICIES))('%s passes', (_, Policy) => {
-  expect(() => checkPolicy(() => new Policy())).not.toThrow();
+test.each(volume(['adaptive', 'lru'], Object.keys(BUILT_IN_POLICIES)))('%s passes', (name) => {
+  expect(() => checkPolicy(() => new BUILT_IN_POLICIES[name]())).not.toThrow();
 });
 
 test.each(

@@ -181,7 +181,7 @@ describe('a race', () => {
   });
 
   test('of eight processes after the owner is killed has one winner', async () => {
-    const rounds = volume(2, 10);
+    const rounds = volume(1, 10);
     expect(await raceForLock(rounds)).toBe(rounds);
   });
 });

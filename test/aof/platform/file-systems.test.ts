@@ -55,8 +55,12 @@ const LACKS = {
   'stable inode numbers beside flock': `${AS_MACOS} renumberFiles();`,
 };
 
+/** A quick run tries each lack with one of the two kinds of cache. */
+const lacksFor = (kind) =>
+  Object.entries(LACKS).filter((_, turn) => inTurn(['plain', 'shared'], turn).includes(kind));
+
 describe.runIf(process.platform === 'linux')('a file system without', () => {
-  test.each(Object.entries(LACKS))('%s holds a cache', async (_, lack) => {
+  test.each(lacksFor('plain'))('%s holds a cache', async (_, lack) => {
     const directory = join(temporaryDirectory(), 'José');
     const owner = startOpener(directory, { before: TOOLS + lack });
     await owner.run(`
@@ -81,7 +85,7 @@ describe.runIf(process.platform === 'linux')('a file system without', () => {
     expect([(await openCache(directory)).size, warnings]).toEqual([4, []]);
   });
 
-  test.each(Object.entries(LACKS))('%s holds a shared cache', async (_, lack) => {
+  test.each(lacksFor('shared'))('%s holds a shared cache', async (_, lack) => {
     const directory = join(temporaryDirectory(), 'José');
     const opener = startOpener(directory, { before: TOOLS + lack });
     const outcomes = await opener.run(`

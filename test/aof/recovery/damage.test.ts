@@ -29,7 +29,7 @@ const contents = (cache) => Object.fromEntries(cache);
 /** The positions below `end`: all at full volume, and otherwise the first few and a seeded share. */
 function positionsBelow(end) {
   // Odd, so that every bit of a byte gets its flip.
-  const stride = volume(7, 1);
+  const stride = volume(Math.max(7, Math.floor(end / 50) | 1), 1);
   const phase = Number(process.env.SEED ?? 1) % stride;
   return [...Array(end).keys()].filter((at) => at < 12 || at === end - 1 || at % stride === phase);
 }

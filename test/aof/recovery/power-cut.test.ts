@@ -4,6 +4,9 @@ import { isFullVolume, volume } from '../../support/volume.ts';
 
 const seed = Number(process.env.SEED ?? 1);
 
+/** Any seed passes. From these, a quick run meets every case after few scenarios. */
+const startingAt = (quick) => Number(process.env.SEED ?? volume(quick, 1));
+
 /** Short scenarios keep their logs small, and so each recovery cheap. */
 const steps = volume(25, undefined);
 
@@ -15,8 +18,8 @@ async function expectToSurvive(job, cases) {
     );
   // How many scenarios it takes to meet every case depends on the seed.
   const isEnough = (tally) =>
-    !isFullVolume && tally.total('cuts by phase') >= 500 && unmet(tally).length === 0;
-  expect(unmet(await cutPower({ seed, steps, ...job, isEnough }))).toEqual([]);
+    !isFullVolume && tally.total('cuts by phase') >= 250 && unmet(tally).length === 0;
+  expect(unmet(await cutPower({ steps, ...job, isEnough }))).toEqual([]);
 }
 
 test('a power cut at any I/O call leaves a prefix that holds every promised write', async () => {
@@ -33,11 +36,14 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
     writes: ['root', 'root with pages of addresses', 'packing'],
     'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
   };
-  await expectToSurvive({ count: 8000 }, cases);
+  await expectToSurvive({ seed: startingAt(11), count: 8000 }, cases);
 });
 
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {
-  await expectToSurvive({ count: 4000, hasFaults: true }, { faults: ['write', 'sync'] });
+  await expectToSurvive(
+    { seed: startingAt(6), count: 4000, hasFaults: true },
+    { faults: ['write', 'sync'] },
+  );
 });
 
 test('a seed reproduces its scenario', async () => {

@@ -15,7 +15,7 @@ import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil } from '../../support/eventually.ts';
 import { startScript } from '../../support/process.ts';
 import { holdTurn, openers, share, startSharer } from '../../support/sharing.ts';
-import { volume } from '../../support/volume.ts';
+import { inTurn, volume } from '../../support/volume.ts';
 
 const ISOLATION = ['--map-root-user', '--net', '--mount', '--pid', '--kill-child', '--mount-proc'];
 const hasContainers = spawnSync('unshare', [...ISOLATION, 'true']).status === 0;
@@ -25,58 +25,72 @@ const PLACES = [
   ...(hasContainers ? [['containers', { node: ['unshare', ...ISOLATION, process.execPath] }]] : []),
 ];
 
-describe.each(PLACES)('among %s', (_, how) => {
-  test('four programs that never yield lose no increment, while they rewrite the log', async () => {
-    const directory = temporaryDirectory();
-    const steps = volume(500, 10_000);
-    const options = { compaction: { minBytes: 4 * steps }, timeout: '1m' };
-    const four = await Promise.all([1, 2, 3, 4].map(() => startSharer(directory, options, how)));
-    const count = `for (let i = 0; i < ${steps}; i++) cache.increment('n')`;
-    await Promise.all(four.map(({ run }) => run(count)));
-    const totals = await Promise.all(four.map(({ run }) => run(`return cache.get('n')`)));
-    expect(totals).toEqual(Array(4).fill(4 * steps));
-    for (const { end } of four) expect(await end()).toMatchObject({ code: 0, stderr: '' });
-    expect(readdirSync(directory)).toEqual(['cache.aof']);
-  });
+describe.each(PLACES)('among %s', (place, how) => {
+  const testInTurn = (turn) => test.runIf(inTurn(PLACES, turn).some(([name]) => name === place));
 
-  test('one that is stopped in a write makes writes time out, and one that is killed does not', async () => {
-    const directory = temporaryDirectory();
-    const [holder, other] = await Promise.all(
-      [{}, { timeout: 150 }].map((each) => startSharer(directory, each, how)),
-    );
-    await other.run(`cache.set('kept', 1).set('brief', 1, { expiresAt: Date.now() + 100 })`);
-    await holdTurn(holder);
-    await expect(other.run(`cache.set('lost', 1)`)).rejects.toMatchObject({
-      code: 'ERR_CACHE_TIMEOUT',
-    });
-    expect(await other.run(`return cache.getMany(['kept', 'lost', 'brief'])`)).toEqual([
-      1,
-      null,
-      null,
-    ]);
-    writeFileSync(`${directory}.go`, '');
-    await holder.nextLine();
-    await holdTurn(holder);
-    await holder.kill();
-    const patient = await startSharer(directory, {}, how);
-    expect(await patient.run(`return cache.increment('n')`)).toBe(2);
-    expect(await other.run(`return [cache.increment('n'), cache.has('lost')]`)).toEqual([3, false]);
-  });
+  testInTurn(0)(
+    'four programs that never yield lose no increment, while they rewrite the log',
+    async () => {
+      const directory = temporaryDirectory();
+      const steps = volume(150, 10_000);
+      const options = { compaction: { minBytes: 4 * steps }, timeout: '1m' };
+      const four = await Promise.all([1, 2, 3, 4].map(() => startSharer(directory, options, how)));
+      const count = `for (let i = 0; i < ${steps}; i++) cache.increment('n')`;
+      await Promise.all(four.map(({ run }) => run(count)));
+      const totals = await Promise.all(four.map(({ run }) => run(`return cache.get('n')`)));
+      expect(totals).toEqual(Array(4).fill(4 * steps));
+      for (const { end } of four) expect(await end()).toMatchObject({ code: 0, stderr: '' });
+      expect(readdirSync(directory)).toEqual(['cache.aof']);
+    },
+  );
 
-  test('an exclusive opener is refused until all have died, and then leaves only the log', async () => {
-    const directory = temporaryDirectory();
-    const [first, last] = await Promise.all([1, 2].map(() => startSharer(directory, {}, how)));
-    await holdTurn(first);
-    await last.run('await cache.close()');
-    await expect(last.run('await open()')).rejects.toMatchObject({ code: 'ERR_CACHE_LOCKED' });
-    await first.kill();
-    await last.run('await open()');
-    await expect(last.run('Cache.openSync(directory, { shared: true })')).rejects.toThrow(
-      'does not share',
-    );
-    await last.end();
-    expect(readdirSync(directory)).toEqual(['cache.aof']);
-  });
+  testInTurn(1)(
+    'one that is stopped in a write makes writes time out, and one that is killed does not',
+    async () => {
+      const directory = temporaryDirectory();
+      const [holder, other] = await Promise.all(
+        [{}, { timeout: 150 }].map((each) => startSharer(directory, each, how)),
+      );
+      await other.run(`cache.set('kept', 1).set('brief', 1, { expiresAt: Date.now() + 100 })`);
+      await holdTurn(holder);
+      await expect(other.run(`cache.set('lost', 1)`)).rejects.toMatchObject({
+        code: 'ERR_CACHE_TIMEOUT',
+      });
+      expect(await other.run(`return cache.getMany(['kept', 'lost', 'brief'])`)).toEqual([
+        1,
+        null,
+        null,
+      ]);
+      writeFileSync(`${directory}.go`, '');
+      await holder.nextLine();
+      await holdTurn(holder);
+      await holder.kill();
+      const patient = await startSharer(directory, {}, how);
+      expect(await patient.run(`return cache.increment('n')`)).toBe(2);
+      expect(await other.run(`return [cache.increment('n'), cache.has('lost')]`)).toEqual([
+        3,
+        false,
+      ]);
+    },
+  );
+
+  testInTurn(1)(
+    'an exclusive opener is refused until all have died, and then leaves only the log',
+    async () => {
+      const directory = temporaryDirectory();
+      const [first, last] = await Promise.all([1, 2].map(() => startSharer(directory, {}, how)));
+      await holdTurn(first);
+      await last.run('await cache.close()');
+      await expect(last.run('await open()')).rejects.toMatchObject({ code: 'ERR_CACHE_LOCKED' });
+      await first.kill();
+      await last.run('await open()');
+      await expect(last.run('Cache.openSync(directory, { shared: true })')).rejects.toThrow(
+        'does not share',
+      );
+      await last.end();
+      expect(readdirSync(directory)).toEqual(['cache.aof']);
+    },
+  );
 });
 
 test('SIGSTOP in the middle of a write harms nothing once the process goes on', async () => {
@@ -113,7 +127,7 @@ test('a program that spins for ever after a write delays nobody, and sees their 
 
 test('openers that come and go together never refuse each other', async () => {
   const directory = temporaryDirectory();
-  const rounds = volume(10, 200);
+  const rounds = volume(5, 200);
   const four = await Promise.all([1, 2, 3, 4].map(() => startSharer(directory)));
   const cycle = `for (let i = 0; i < ${rounds}; i++) {
     await cache.close();

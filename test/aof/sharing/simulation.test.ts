@@ -27,7 +27,8 @@ afterEach(() => vi.restoreAllMocks());
 test('openers that interleave, die and lose power keep one order and every promise', async () => {
   const follow = vi.spyOn(LogFile.prototype, 'continuation');
   const startAgain = vi.spyOn(SharedOpening.prototype, 'reexamine');
-  // How many scenarios it takes to meet every case depends on the seed.
+  // How many scenarios it takes to meet every case depends on the seed, and from this one it is few.
+  const seed = Number(process.env.SEED ?? volume(20, 1));
   const isEnough = (tally) => !isFullVolume && unmet(tally).length === 0;
   expect(unmet(await cutSharedPower({ seed, count: 10_000, isEnough }))).toEqual([]);
   expect(follow).toHaveBeenCalled();

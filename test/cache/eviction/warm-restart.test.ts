@@ -8,7 +8,7 @@ import { eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { startScript } from '../../support/process.ts';
 import { setPolicy } from '../../support/set-policy.ts';
-import { volume } from '../../support/volume.ts';
+import { inTurn, volume } from '../../support/volume.ts';
 
 const NAMES = Object.keys(BUILT_IN_POLICIES);
 
@@ -76,12 +76,14 @@ function serveElsewhere(options, { between = '', ending = '' }) {
 
 describe.each(NAMES)('%s', (policy) => {
   const options = { policy, maxEntries: ENTRIES };
+  const turn = NAMES.indexOf(policy);
 
-  test.each([
-    { maxEntries: ENTRIES },
-    { maxBytes: BYTES },
-    { maxEntries: scaled(1800), maxBytes: BYTES },
-  ])('goes on after each close as if unbroken, under %o', async (limits) => {
+  test.each(
+    inTurn(
+      [{ maxEntries: ENTRIES }, { maxBytes: BYTES }, { maxEntries: scaled(1800), maxBytes: BYTES }],
+      turn,
+    ),
+  )('goes on after each close as if unbroken, under %o', async (limits) => {
     const { cache, reopen } = await durableCache({ policy, ...limits });
     serve(cache, FIRST);
     serve(await reopen(), SECOND);
@@ -101,7 +103,7 @@ describe.each(NAMES)('%s', (policy) => {
     expect(outcome(await reopen())).toEqual(await unbroken(options));
   });
 
-  test.each([false, true])(
+  test.each(inTurn([false, true], turn))(
     "takes over another policy's log, with persistReads: %s",
     async (persistReads) => {
       const other = policy === 'lfu' ? 'lru' : 'lfu';
@@ -113,11 +115,16 @@ describe.each(NAMES)('%s', (policy) => {
     },
   );
 
-  test.each([
-    { maxEntries: policy === 'none' ? ENTRIES + 1 : scaled(500) },
-    { maxEntries: scaled(5000) },
-    { maxEntries: Infinity, maxBytes: scaled(policy === 'none' ? 1e6 : 30_000) },
-  ])('opened under %o, keeps what configure would have kept', async (limits) => {
+  test.each(
+    inTurn(
+      [
+        { maxEntries: policy === 'none' ? ENTRIES + 1 : scaled(500) },
+        { maxEntries: scaled(5000) },
+        { maxEntries: Infinity, maxBytes: scaled(policy === 'none' ? 1e6 : 30_000) },
+      ],
+      turn,
+    ),
+  )('opened under %o, keeps what configure would have kept', async (limits) => {
     const { cache: configured } = await warmCache(options);
     configured.configure(limits);
     const reopened = await (await warmCache(options)).reopen(limits);
@@ -136,7 +143,7 @@ describe.each(NAMES)('%s', (policy) => {
 });
 
 // Processes are costly, and how one ends matters alike to every policy.
-describe.each(volume(['adaptive', 'lru'], NAMES))('%s', (policy) => {
+describe.each(volume(['adaptive'], NAMES))('%s', (policy) => {
   const options = { policy, maxEntries: ENTRIES };
 
   test('goes on as if unbroken after an exit without close', async () => {

@@ -49,7 +49,8 @@ test('a cache without files gives its pages back in the background', async () =>
   checkInvariants(cache);
 });
 
-test.each(Object.keys(BUILT_IN_POLICIES))(
+// The tests of images move and trim the slots of every policy.
+test.each(volume(['adaptive', 'lru', 'none'], Object.keys(BUILT_IN_POLICIES)))(
   'memory and the file shrink, and keys keep their order (%s)',
   async (policy) => {
     const { cache: filler, logPath, reopen } = await durableCache({ policy });

@@ -75,10 +75,10 @@ const KINDS = {
 export const operationKinds = (how) =>
   Object.keys(KINDS).filter((name) => how === 'steps' || !KINDS[name].waits);
 
-/** A short run thins out the depths of the stack, and the hundreds of like steps of a checkpoint. */
+/** A short run thins out the depths of the stack, and the later steps, of which a checkpoint has hundreds. */
 function strideAt(at, how) {
-  if (how === 'stack') return volume(3 + Math.floor(at / 10), 1 + Math.floor(at / 40));
-  return volume(1 + Math.floor(at / 40), 1);
+  if (how === 'stack') return volume(6 + Math.floor(at / 3), 1 + Math.floor(at / 40));
+  return volume(1 + Math.floor(at / 5), 1);
 }
 
 /** Fails each step of one kind of operation in turn. Returns what the failed steps were. */
