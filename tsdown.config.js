@@ -12,6 +12,7 @@ const library = {
   keyv: 'src/adapters/keyv.ts',
   unstorage: 'src/adapters/unstorage.ts',
   'express-session': 'src/adapters/express-session.ts',
+  undici: 'src/adapters/undici.ts',
   testing: 'src/testing/index.ts',
 };
 

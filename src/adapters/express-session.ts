@@ -3,12 +3,13 @@ import { Store, type SessionData } from 'express-session';
 import { badOption, checkFields } from '../contract/checks.ts';
 import { toPositiveMs, type Duration } from '../contract/duration.ts';
 import { CacheError, codeOf } from '../contract/errors.ts';
+import type { AnyCache } from './any-cache.ts';
 import { readTtl } from './host-ttl.ts';
-import { report } from './report.ts';
-import { checkCache, Section, type AnyCache } from './section.ts';
+import { Section } from './section.ts';
+import { Source, type DirectoryOptions } from './source.ts';
 
 /** The options of a {@link SessionStore}. */
-export interface SessionStoreOptions {
+export interface SessionStoreOptions extends DirectoryOptions {
   /** Starts the key of each session. No other key of the cache may start with it. Default `'sess:'`. */
   prefix?: string | undefined;
   /** How long a session whose cookie has no expiry outlives its last request. Default `'1d'`. */
@@ -17,21 +18,21 @@ export interface SessionStoreOptions {
 
 type Callback<T = void> = (error: Error | null, result?: T) => void;
 
-/** An express-session store over a `Cache` or an `AsyncCache`, which stays the caller's to close. */
+/** An express-session store in a directory, or over a `Cache` or an `AsyncCache` of the caller's. */
 export class SessionStore extends Store {
-  readonly #cache: AnyCache;
+  readonly #source: Source;
   readonly #section: Section;
   readonly #ttlMs: (session: SessionData) => number;
 
-  constructor(cache: AnyCache, options?: SessionStoreOptions) {
+  constructor(cache: AnyCache | string, options?: SessionStoreOptions) {
     super();
-    const given = checkFields('the options', options, ['prefix', 'ttl']);
+    const given = checkFields('the options', options, ['prefix', 'ttl', 'cache']);
     const prefix = given.prefix ?? 'sess:';
     if (typeof prefix !== 'string' || prefix === '') {
       throw badOption('prefix', 'a string that is not empty', prefix);
     }
-    this.#cache = checkCache(cache);
-    this.#section = new Section(cache, prefix);
+    this.#source = new Source(cache, options?.cache);
+    this.#section = new Section(this.#source, prefix);
     this.#ttlMs = toTtlRule(given.ttl);
   }
 
@@ -88,12 +89,17 @@ export class SessionStore extends Store {
     this.#answer(callback, () => this.#section.clear());
   }
 
+  /** Closes its directory, until the next use. A cache of the caller's stays open. */
+  close(): Promise<void> {
+    return this.#source.close();
+  }
+
   /** Calls back once, outside the promise, so that a callback's own exception is not swallowed. */
   #answer<T>(callback: Callback<T> | undefined, task: () => Promise<T>, isHeard = true): void {
     callbackify(task)((error: Error | null, result) => {
       if (error === null) return callback?.(null, result);
       // express-session takes ENOENT for a miss.
-      if (!isHeard || !callback || codeOf(error) === 'ENOENT') report(this.#cache, error);
+      if (!isHeard || !callback || codeOf(error) === 'ENOENT') this.#source.report(error);
       callback?.(error);
     });
   }

@@ -7,13 +7,21 @@
 // such failure itself, and rejects as well.
 
 import { Keyv, type KeyvOptions } from 'keyv';
+import { checkFields } from '../contract/checks.ts';
 import { toMs } from '../contract/duration.ts';
+import type { AnyCache } from './any-cache.ts';
 import { readTtl } from './host-ttl.ts';
-import { report } from './report.ts';
-import { checkCache, Section, type AnyCache, type Write } from './section.ts';
+import { Section, type Write } from './section.ts';
+import { Source, type DirectoryOptions } from './source.ts';
 
 /** The failures that an adapter has reported, and that Keyv goes on to emit. */
 const reported = new WeakSet<object>();
+
+/** Where the adapters get their caches, for `createKeyv` to report to. */
+const sources = new WeakMap<KeyvAof, Source>();
+
+/** In the JSON of Keyv 5, a string that starts with a colon: bytes, or text that is escaped. */
+const MARKED_STRING = /[:,[]":/;
 
 /** A Keyv storage adapter. Each `Keyv` needs its own, since Keyv writes its namespace into it. */
 export class KeyvAof {
@@ -22,19 +30,25 @@ export class KeyvAof {
   /** Set by Keyv. No call reaches beyond it, also when it is `undefined`. */
   namespace: string | undefined = undefined;
 
-  readonly #cache: AnyCache;
+  readonly #source: Source;
+  #last: { readonly namespace: unknown; readonly section: Section } | undefined;
 
-  /** Adapts a `Cache` or an `AsyncCache`, which stays the caller's to close. */
-  constructor(cache: AnyCache) {
-    this.#cache = checkCache(cache);
+  /** Adapts a directory, or a `Cache` or an `AsyncCache` that stays the caller's to close. */
+  constructor(cache: AnyCache | string, options?: DirectoryOptions) {
+    checkFields('the options', options, ['cache']);
+    this.#source = new Source(cache, options?.cache);
+    sources.set(this, this.#source);
   }
 
   get #section(): Section {
     // Keyv passes on whatever it was given, such as a tenant's number.
-    const given: unknown = this.namespace ?? '';
-    // With its colons escaped, the namespace `a:b` does not lie within `a`.
-    const name = String(given).replace(/[%:]/g, encodeURIComponent);
-    return new Section(this.#cache, `keyv:${name}:`);
+    const namespace: unknown = this.namespace ?? '';
+    if (this.#last === undefined || this.#last.namespace !== namespace) {
+      // With its colons escaped, the namespace `a:b` does not lie within `a`.
+      const name = String(namespace).replace(/[%:]/g, encodeURIComponent);
+      this.#last = { namespace, section: new Section(this.#source, `keyv:${name}:`) };
+    }
+    return this.#last.section;
   }
 
   /** The value as Keyv serialised it, or `undefined`. */
@@ -92,32 +106,47 @@ export class KeyvAof {
     return this.#section.entries();
   }
 
+  /** Closes its directory, until the next use. A cache of the caller's stays open. */
+  disconnect(): Promise<void> {
+    return this.#source.close();
+  }
+
   async #reporting<T>(call: (section: Section) => Promise<T>): Promise<T> {
     try {
       return await call(this.#section);
     } catch (error) {
       if (isObject(error)) reported.add(error);
-      report(this.#cache, error);
+      this.#source.report(error);
       throw error;
     }
   }
 }
 
-/** A `Keyv` over a `Cache` or an `AsyncCache`, with `iterator()` working. */
+/** A `Keyv` in a directory, or over a `Cache` or an `AsyncCache`, with `iterator()` working. */
 export function createKeyv<V = unknown>(
-  cache: AnyCache,
-  keyvOptions?: Omit<KeyvOptions, 'store'>,
+  cache: AnyCache | string,
+  options?: Omit<KeyvOptions, 'store'> & DirectoryOptions,
 ): Keyv<V> {
-  const store = new KeyvAof(cache);
+  const { cache: openOptions, ...keyvOptions } = options ?? {};
+  const store = new KeyvAof(cache, { cache: openOptions });
   const keyv = new Keyv<V>({ ...keyvOptions, store });
   // Keyv 6 always has an iterator, and throws its errors unless they have a listener.
   if (keyv.iterator !== undefined) return keyv;
   // Keyv 5 gives one only to its own back ends, and swallows what its serialiser throws in a batch.
   keyv.iterator = () => iterate(keyv, store);
   keyv.on('error', (error: unknown) => {
-    if (isObject(error) && !reported.has(error)) report(cache, error);
+    if (isObject(error) && !reported.has(error)) sources.get(store)?.report(error);
   });
+  if (!('deserialize' in keyvOptions)) spareReviver(keyv);
   return keyv;
+}
+
+/** Keyv 5 parses with a reviver, which is most of the time of a hit and changes only marked strings. */
+function spareReviver(keyv: Keyv): void {
+  const revive = keyv.deserialize;
+  if (revive === undefined) return;
+  keyv.deserialize = (text) =>
+    MARKED_STRING.test(text) ? revive(text) : (JSON.parse(text) as never);
 }
 
 /** Keyv 5's `generateIterator` cuts each key at its first colon, whatever the namespace is. */

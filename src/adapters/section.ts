@@ -1,41 +1,7 @@
-import { badOption } from '../contract/checks.ts';
 import { CacheError, show } from '../contract/errors.ts';
 import type { Key } from '../contract/key.ts';
-
-type Awaitable<T> = T | Promise<T>;
-
-/** When an entry ends. With neither field, the cache's own `ttl` applies. */
-export interface Lifetime {
-  ttl?: number | undefined;
-  expiresAt?: Date | undefined;
-}
-
-/** When each entry of a batch ends. Without `ttl`, the cache's own applies. */
-interface BatchLifetime {
-  ttl?: ((value: unknown, key: Key) => number) | undefined;
-}
-
-/** The first `limit` keys that start with `prefix` and come `after` another. */
-interface KeyQuery {
-  prefix?: string | undefined;
-  after?: Key | undefined;
-  limit?: number | undefined;
-}
-
-/** A `Cache` or an `AsyncCache` that takes string keys: the part of them that adapters use. */
-export interface AnyCache {
-  get(key: string): unknown;
-  getMany(keys: Iterable<string>): Awaitable<unknown[]>;
-  has(key: string): Awaitable<boolean>;
-  set(key: string, value: unknown, options?: Lifetime): unknown;
-  setMany(entries: Iterable<readonly [Key, unknown]>, options?: BatchLifetime): unknown;
-  delete(key: string): Awaitable<boolean>;
-  deleteMany(keys: Iterable<Key>): Awaitable<number>;
-  deleteWhere(query: { prefix?: string | undefined }): Awaitable<number>;
-  expire(key: string, when: number | Date): Awaitable<boolean>;
-  remainingTtl(key: string): Awaitable<number | undefined>;
-  keys(query?: KeyQuery): Awaitable<Iterable<Key>>;
-}
+import type { AnyCache, KeyQuery, Lifetime } from './any-cache.ts';
+import type { Source } from './source.ts';
 
 /** One write of a batch, with its lifetime in milliseconds. */
 export interface Write {
@@ -56,27 +22,25 @@ const LISTING_GROWTH = 16;
 /** What is left in the text of an object without `toString`, or of bytes that are not UTF-8. */
 const LOST_IN_TEXT = /\[object |\uFFFD/;
 
-/** Refuses what is not a cache, such as the promise of an `open` that was not awaited. */
-export function checkCache(cache: AnyCache): AnyCache {
-  if (typeof (cache as Partial<AnyCache> | undefined)?.deleteWhere === 'function') return cache;
-  throw badOption('The cache', 'a Cache or an AsyncCache (await the call that opens it)', cache);
-}
-
 /**
  * The keys of a cache that start with one prefix, seen without it. An adapter works only through
  * its section, and so cannot harm the cache's other users. Every failure is a rejection.
  */
 export class Section {
-  readonly #cache: AnyCache;
+  readonly #source: Source;
   readonly #prefix: string;
 
-  constructor(cache: AnyCache, prefix: string) {
-    this.#cache = cache;
+  constructor(source: Source, prefix: string) {
+    this.#source = source;
     this.#prefix = prefix;
   }
 
+  get #cache(): AnyCache {
+    return this.#source.cache;
+  }
+
   async get(key: string): Promise<unknown> {
-    return await this.#cache.get(this.#fullKey(key));
+    return this.#cache.get(this.#fullKey(key));
   }
 
   async getMany(keys: readonly string[]): Promise<unknown[]> {

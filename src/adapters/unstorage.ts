@@ -1,13 +1,34 @@
 import type { Driver, StorageMeta, StorageValue, TransactionOptions } from 'unstorage';
-import { badOption } from '../contract/checks.ts';
+import type { OpenOptions } from '../cache/options/options.ts';
+import { badOption, checkFields } from '../contract/checks.ts';
+import type { AnyCache } from './any-cache.ts';
 import { readTtl } from './host-ttl.ts';
-import { checkCache, Section, type AnyCache } from './section.ts';
+import { Section } from './section.ts';
+import { Source, type DirectoryOptions } from './source.ts';
 
 const MS_PER_SECOND = 1000;
 
-/** An unstorage driver over a `Cache` or an `AsyncCache`, which stays the caller's to close. */
-export function createDriver(cache: AnyCache): Driver {
-  const section = new Section(checkCache(cache), 'unstorage:');
+/** The options of the default export: a directory, and those of `Cache.open`. */
+export interface DriverOptions extends OpenOptions<string> {
+  /** The directory of the cache. */
+  base: string;
+}
+
+/** An unstorage driver in the directory `base`, in the form that a Nitro or Nuxt config can name. */
+export default function aofCacheDriver(options: DriverOptions): Driver {
+  const { base, ...cache } = Object(options) as Partial<DriverOptions> & { driver?: unknown };
+  // Nitro may pass on the whole of a mount's config.
+  delete cache.driver;
+  if (typeof base !== 'string' || base === '')
+    throw badOption('base', 'the path of a directory', base);
+  return { ...createDriver(base, { cache }), options };
+}
+
+/** An unstorage driver in a directory, or over a `Cache` or an `AsyncCache` of the caller's. */
+export function createDriver(cache: AnyCache | string, options?: DirectoryOptions): Driver {
+  checkFields('the options', options, ['cache']);
+  const source = new Source(cache, options?.cache);
+  const section = new Section(source, 'unstorage:');
   const read = async (key: string): Promise<StorageValue> => orNull(await section.get(key));
   const write = async (key: string, value: unknown, options?: TransactionOptions): Promise<void> =>
     section.set(key, value, { ttl: ttlMs(options) });
@@ -33,6 +54,7 @@ export function createDriver(cache: AnyCache): Driver {
     getMeta: async (key) => toMeta(await section.remainingTtl(key)),
     getKeys: (base) => section.keys(toPrefix(base)),
     clear: (base) => section.clear(toPrefix(base)),
+    dispose: () => source.close(),
   };
 }
 

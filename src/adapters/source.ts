@@ -1,0 +1,77 @@
+import { resolve } from 'node:path';
+import { Cache } from '../cache/cache.ts';
+import type { OpenOptions } from '../cache/options/options.ts';
+import { openSettings } from '../cache/options/settings.ts';
+import { badOption, checkDirectory, checkObject } from '../contract/checks.ts';
+import { CacheError } from '../contract/errors.ts';
+import { TIER, type TierAccess } from '../contract/tier-access.ts';
+import { warn } from '../runtime/warnings.ts';
+import type { AnyCache } from './any-cache.ts';
+
+/** The option of an adapter that is given a directory. */
+export interface DirectoryOptions {
+  /** The options of `Cache.open`. `shared` is `true` unless they say otherwise. */
+  cache?: OpenOptions<string> | undefined;
+}
+
+/**
+ * Where an adapter gets its cache: from its caller, or from a directory that it opens at first use.
+ * So a config file that a build only reads leaves no files, and holds no lock.
+ */
+export class Source {
+  /** Absent if the cache is the caller's. */
+  readonly #place:
+    { readonly directory: string; readonly options: OpenOptions<string> } | undefined;
+  #cache: AnyCache | undefined;
+
+  /** Checks `options` now, since a host may well swallow what its first call throws. */
+  constructor(given: AnyCache | string, options?: OpenOptions<string>) {
+    if (typeof given !== 'string') {
+      checkCache(given, options);
+      this.#cache = given;
+      return;
+    }
+    checkDirectory(given);
+    if (options !== undefined) checkObject('cache', options);
+    this.#place = {
+      directory: resolve(given),
+      options: { ...options, shared: options?.shared ?? true },
+    };
+    openSettings(this.#place.options);
+  }
+
+  /** Throws if the directory cannot be opened, which the next use then tries again. */
+  get cache(): AnyCache {
+    if (this.#place !== undefined)
+      this.#cache ??= Cache.openSync(this.#place.directory, this.#place.options);
+    return this.#cache as AnyCache;
+  }
+
+  /** Gives a failure that a host may swallow to the cache's `error` event, or else to a warning. */
+  report(error: unknown): void {
+    const cache = this.#cache;
+    const access = (cache as { [TIER]?: Partial<TierAccess<unknown>> } | undefined)?.[TIER];
+    if (access?.report === undefined) warn(error, cache ?? this);
+    else access.report(error);
+  }
+
+  /** Closes a cache that it has opened, until the next use. The caller's stays open. */
+  async close(): Promise<void> {
+    if (this.#place === undefined) return;
+    const own = this.#cache as Cache<string> | undefined;
+    this.#cache = undefined;
+    await own?.close();
+  }
+}
+
+/** Refuses what is not a cache, such as the promise of an `open` that was not awaited. */
+function checkCache(cache: AnyCache, options: unknown): void {
+  if (typeof (cache as Partial<AnyCache> | undefined)?.deleteWhere !== 'function') {
+    const wanted = 'a directory, or a Cache or an AsyncCache (await the call that opens it)';
+    throw badOption('The cache', wanted, cache);
+  }
+  if (options === undefined) return;
+  const message =
+    'The option cache needs a directory. A cache that is open already has its options.';
+  throw new CacheError('ERR_CACHE_OPTION', message);
+}

@@ -1,0 +1,215 @@
+// A response is stored under its method and URL. If it has `Vary`, that key holds a menu instead: the
+// names of the headers, and a random id. Each variant lies under the id and a hash of the request's
+// values, so a lookup takes two reads however many variants there are, and no cookie reaches the disk.
+//
+// A menu is never written twice. Once it is gone, whether by an invalidation or by eviction, none of
+// its variants can be found again, whatever other processes are doing at the time.
+
+import { createHash, randomUUID } from 'node:crypto';
+import { Writable } from 'node:stream';
+import { isUint8Array } from 'node:util/types';
+import { checkCount, checkFields } from '../contract/checks.ts';
+import { CacheError } from '../contract/errors.ts';
+import { andThen, isPromise, type AnyCache, type Awaitable } from './any-cache.ts';
+import { Source, type DirectoryOptions } from './source.ts';
+
+/** As in undici's store in memory. */
+const DEFAULT_MAX_ENTRY_BYTES = 5 * 1024 * 1024;
+
+/** A body that trickles in is joined at this many chunks, each of which costs far more than a byte. */
+const MAX_CHUNKS = 1024;
+
+/** The latest time that a `Date` can hold. */
+const LAST_DATE_MS = 8.64e15;
+
+/** Those that undici can be told to cache. */
+const METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
+
+/** The options of an {@link UndiciStore}. */
+export interface UndiciStoreOptions extends DirectoryOptions {
+  /** A response whose body has more bytes than this is passed on, and not stored. Default: 5 MiB. */
+  maxEntrySize?: number | undefined;
+}
+
+type Headers = Record<string, string | string[]>;
+type Vary = Record<string, string | string[] | null>;
+
+/** What undici says of a request. */
+interface Request {
+  origin: string;
+  method: string;
+  path: string;
+  headers?: Headers | undefined;
+}
+
+/** What undici says of a response, beside its body. */
+interface Response {
+  statusCode: number;
+  statusMessage: string;
+  headers: Headers;
+  vary?: Vary;
+  etag?: string;
+  cacheControlDirectives?: object;
+  cachedAt: number;
+  staleAt: number;
+  deleteAt: number;
+}
+
+type Hit = Response & { cacheControlDirectives: object; body: Buffer[] };
+type Stored = Omit<Hit, 'vary' | 'body'> & { body: Uint8Array };
+
+interface Menu {
+  readonly id: string;
+  readonly names: readonly string[];
+}
+
+/** A store for undici's `interceptors.cache`. A failure of the cache is reported, and fails no request. */
+export class UndiciStore {
+  readonly #source: Source;
+  readonly #maxEntryBytes: number;
+
+  /** Keeps responses in a directory, or in a `Cache` or an `AsyncCache` of the caller's. */
+  constructor(cache: AnyCache | string, options?: UndiciStoreOptions) {
+    const { maxEntrySize } = checkFields('the options', options, ['cache', 'maxEntrySize']);
+    this.#maxEntryBytes = checkCount('maxEntrySize', maxEntrySize, DEFAULT_MAX_ENTRY_BYTES, 0);
+    this.#source = new Source(cache, options?.cache);
+  }
+
+  /** The response to `request`, fresh or not. It is a promise only over an `AsyncCache`. */
+  get(request: Request): Hit | undefined | Promise<Hit | undefined> {
+    return this.#reporting((cache) =>
+      andThen(cache.get(keyOf(request)), (found) => {
+        if (!isMenu(found)) return toHit(found);
+        const vary = varyOf(found, request.headers);
+        return andThen(cache.get(variantKey(found, vary)), (variant) => toHit(variant, vary));
+      }),
+    );
+  }
+
+  /** Takes the body of `response`, and stores both if it ends well. */
+  createWriteStream(request: Request, response: Response): Writable {
+    let chunks: Buffer[] = [];
+    let joined = 0;
+    let bytes = 0;
+    const stream: Writable = new Writable({
+      write: (chunk: Buffer, _encoding, done) => {
+        if ((bytes += chunk.length) > this.#maxEntryBytes) {
+          chunks = [];
+          // What is stored is older than this response.
+          void this.delete(request);
+          stream.destroy();
+        } else if (chunks.push(chunk) - joined === MAX_CHUNKS) {
+          chunks.push(Buffer.concat(chunks.splice(joined++)));
+        }
+        done();
+      },
+      final: (done) => {
+        const store = (cache: AnyCache): unknown =>
+          put(cache, request, response, Buffer.concat(chunks));
+        void andThen(this.#reporting(store), () => done());
+      },
+    });
+    return stream;
+  }
+
+  /** Removes the responses to the URL of `request`, for every method and variant. */
+  delete(request: Request): void | Promise<void> {
+    const keys = METHODS.map((method) => keyOf({ ...request, method }));
+    return this.#reporting((cache) =>
+      andThen(cache.getMany(keys), (found) =>
+        andThen(cache.deleteMany(keys), () => dropVariants(cache, found.filter(isMenu))),
+      ),
+    );
+  }
+
+  /** Closes its directory, until the next use. A cache of the caller's stays open. */
+  close(): Promise<void> {
+    return this.#source.close();
+  }
+
+  #reporting<T>(call: (cache: AnyCache) => Awaitable<T>): Awaitable<T | undefined> {
+    const report = (error: unknown): undefined => void this.#source.report(error);
+    try {
+      const answer = call(this.#source.cache);
+      return isPromise(answer) ? answer.catch(report) : answer;
+    } catch (error) {
+      return report(error);
+    }
+  }
+}
+
+/** Neither a method nor an origin can hold a space. */
+function keyOf({ method, origin, path }: Request): string {
+  return `undici:${method} ${origin} ${path}`;
+}
+
+function isMenu(found: unknown): found is Menu {
+  return Array.isArray((found as Partial<Menu> | undefined)?.names);
+}
+
+function varyOf({ names }: Menu, headers: Vary | undefined = {}): Vary {
+  const valueOf = (name: string): Vary[string] =>
+    Object.hasOwn(headers, name) ? headers[name] : null;
+  return Object.fromEntries(names.map((name) => [name, valueOf(name) ?? null]));
+}
+
+function variantKey(menu: Menu, vary: Vary): string {
+  const values = JSON.stringify(menu.names.map((name) => vary[name]));
+  return `${tagOf(menu)} ${createHash('sha256').update(menu.id).update(values).digest('base64url')}`;
+}
+
+function tagOf({ id }: Menu): string {
+  return `undici:${id}`;
+}
+
+function toHit(found: unknown, vary?: Vary): Hit | undefined {
+  if (found === undefined) return undefined;
+  const stored = found as Stored | null;
+  if (!isUint8Array(stored?.body)) {
+    const message =
+      'A stored response has no body of bytes. Give UndiciStore a cache whose codec keeps a Buffer.';
+    throw new CacheError('ERR_CACHE_VALUE', message);
+  }
+  // A copy, since the body goes to code that may change it. In an array, since a 304 iterates it.
+  const hit: Hit = { ...stored, body: stored.body.length === 0 ? [] : [Buffer.from(stored.body)] };
+  if (vary !== undefined) hit.vary = vary;
+  return hit;
+}
+
+function put(cache: AnyCache, request: Request, response: Response, body: Buffer): unknown {
+  const { vary = {}, headers, cacheControlDirectives, ...rest } = response;
+  const stored: Stored = {
+    ...rest,
+    headers: { ...headers },
+    cacheControlDirectives: { ...cacheControlDirectives },
+    body,
+  };
+  const key = keyOf(request);
+  const expiresAt = new Date(Math.min(response.deleteAt, LAST_DATE_MS));
+  const names = Object.keys(vary).sort();
+  if (names.length === 0) return cache.set(key, stored, { expiresAt });
+  return andThen(menuFor(cache, key, names, expiresAt), (menu) =>
+    cache.set(variantKey(menu, vary), stored, { expiresAt, tags: [tagOf(menu)] }),
+  );
+}
+
+/** The menu under `key`, which is made anew unless it has `names`, and lasts at least until `expiresAt`. */
+function menuFor(cache: AnyCache, key: string, names: string[], expiresAt: Date): Awaitable<Menu> {
+  return andThen(cache.get(key), (found) => {
+    if (!isMenu(found) || String(found.names) !== String(names)) {
+      const menu = { id: randomUUID(), names };
+      return andThen(cache.set(key, menu, { expiresAt }), () => menu);
+    }
+    return andThen(cache.remainingTtl(key), (leftMs = Infinity) =>
+      Date.now() + leftMs >= expiresAt.getTime()
+        ? found
+        : andThen(cache.expire(key, expiresAt), () => found),
+    );
+  });
+}
+
+/** Only for the room that they take: without their menu they are never served. */
+function dropVariants(cache: AnyCache, [menu, ...others]: (Menu | undefined)[]): Awaitable<void> {
+  if (menu !== undefined)
+    return andThen(cache.deleteWhere({ tag: tagOf(menu) }), () => dropVariants(cache, others));
+}
