@@ -4,7 +4,7 @@ import type { OpenOptions } from '../cache/options/options.ts';
 import { openSettings } from '../cache/options/settings.ts';
 import { badOption, checkDirectory, checkObject } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
-import { TIER, type TierAccess } from '../contract/tier-access.ts';
+import { REPORT, TIER, type TierAccess } from '../contract/tier-access.ts';
 import { warn } from '../runtime/warnings.ts';
 import type { AnyCache } from './any-cache.ts';
 
@@ -12,6 +12,12 @@ import type { AnyCache } from './any-cache.ts';
 export interface DirectoryOptions {
   /** The options of `Cache.open`. `shared` is `true` unless they say otherwise. */
   cache?: OpenOptions<string> | undefined;
+}
+
+/** A cache of the user's own making has neither. */
+interface Reporting {
+  readonly [TIER]?: Partial<TierAccess<unknown>>;
+  [REPORT]?(error: unknown): void;
 }
 
 /**
@@ -49,10 +55,10 @@ export class Source {
 
   /** Gives a failure that a host may swallow to the cache's `error` event, or else to a warning. */
   report(error: unknown): void {
-    const cache = this.#cache;
-    const access = (cache as { [TIER]?: Partial<TierAccess<unknown>> } | undefined)?.[TIER];
-    if (access?.report === undefined) warn(error, cache ?? this);
-    else access.report(error);
+    const cache = this.#cache as Reporting | undefined;
+    if (cache?.[TIER]?.report) cache[TIER].report(error);
+    else if (cache?.[REPORT]) cache[REPORT](error);
+    else warn(error, cache ?? this);
   }
 
   /** Closes a cache that it has opened, until the next use. The caller's stays open. */

@@ -76,7 +76,7 @@ export class Log {
     const report = (error: CacheError): void => host.report(error);
     const rewrite = (): Promise<void> => this.#upkeep.compactor.join();
     const flusher = new Flusher(
-      { directory, health, current, rewrite, report },
+      { directory, health, current, rewrite, report, tracer: host.tracer },
       options.flushIntervalMs,
       timers,
     );

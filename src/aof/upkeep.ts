@@ -1,4 +1,5 @@
 import { ioError, type CacheError } from '../contract/errors.ts';
+import type { EndSpan, Tracer } from '../runtime/diagnostics.ts';
 import type { Image } from '../slots/image.ts';
 import type { LogState } from './checkpoints/checkpoint.ts';
 import { Checkpointer, type Tail } from './checkpoints/checkpointer.ts';
@@ -16,6 +17,7 @@ const REWRITTEN_AT_OPEN = { bytes: 32 * 1024 * 1024, overdue: 1.5 };
 
 /** What checkpoints and rewrites need of the cache. */
 export interface UpkeepHost extends Omit<CompactionSource, 'notes' | 'checkpointer' | 'isShared'> {
+  readonly tracer: Tracer;
   readonly entries: number;
   /** The total length of the live records. */
   readonly recordBytes: number;
@@ -41,6 +43,8 @@ export interface UpkeptLog {
     inTurn(work: () => void): void;
     /** Throws if another opener is rewriting the log. */
     assertMayRewrite(): void;
+    /** Whether `error` only says that another opener is. */
+    isRival(error: unknown): boolean;
   };
   current(): LogFile;
   switchTo(compaction: Compaction): void;
@@ -126,6 +130,7 @@ export class Upkeep {
           sharing?.assertMayRewrite();
           return new Compaction(current(), directory, source);
         },
+        span: () => this.#rewriteSpan(),
         holdSyncs: (held) => flusher.hold(held),
         switchTo: (compaction) => {
           this.#overhead = compaction.overhead;
@@ -189,6 +194,11 @@ export class Upkeep {
 
   #presentOverhead(): LogState['overhead'] {
     return { bytes: this.#overheadBytes, entries: this.#host.entries };
+  }
+
+  #rewriteSpan(): EndSpan | undefined {
+    const end = this.#host.tracer.span('compaction');
+    return end && ((error) => void (this.#log.sharing?.isRival(error) || end(error)));
   }
 
   #work<Result>(work: () => Result): Result {

@@ -174,8 +174,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const present = this.get(key);
     if (present !== undefined) return present;
     const value = compute(key);
-    if (value !== undefined) this.#writer.set(key, value, rules);
-    return value;
+    return value === undefined ? value : this.#writer.setResult(key, value as V, rules);
   }
 
   /**

@@ -1,5 +1,6 @@
 import { badOption, checkFunction } from '../contract/checks.ts';
 import { asError, CacheError } from '../contract/errors.ts';
+import { errorPublisher } from '../runtime/diagnostics.ts';
 import { warn } from '../runtime/warnings.ts';
 
 /** Why an entry left the cache. */
@@ -42,11 +43,17 @@ export type Listeners = Pick<Events<never, never>, 'on' | 'off'>;
 export class Events<K, V> {
   /** Whether `set` or `remove` has a listener. Writes do no work for events until then. */
   watchesEntries = false;
+  /** By which diagnostics tell one cache from another. */
+  readonly directory: string | undefined;
 
   /** The arrays are replaced, never changed, so a delivery is not disturbed by `on` or `off`. */
   readonly #subscriptions = new Map<EventName, readonly Subscription[]>();
   #queue: (() => void)[] = [];
   #delivering = false;
+
+  constructor(directory?: string) {
+    this.directory = directory;
+  }
 
   on(name: EventName, listener: Subscription['listener'], once: boolean): void {
     if (!EVENT_NAMES.includes(name))
@@ -76,6 +83,7 @@ export class Events<K, V> {
 
   /** Queues a failure that no caller is there to be told of. */
   queueError(thrown: unknown): void {
+    this.queueTask(errorPublisher(this.directory, thrown));
     if (this.has('error')) this.queue('error', asError(thrown));
     else warn(thrown, this);
   }
@@ -132,7 +140,9 @@ export class Events<K, V> {
   #breakLoop(): void {
     const message =
       'Listeners kept answering their own changes to the cache, so events were dropped.';
-    this.emit('error', new CacheError('ERR_CACHE_TOO_LARGE', message));
+    const error = new CacheError('ERR_CACHE_TOO_LARGE', message);
+    errorPublisher(this.directory, error)?.();
+    this.emit('error', error);
     this.#queue = [];
   }
 

@@ -109,7 +109,7 @@ class Walk {
         this.#visitString(key);
         this.visit(object[key]);
       } catch (thrown) {
-        throw refuse.asRefusal(thrown).behind(propertyStep(key));
+        throw refuse.asRefusal(thrown).behind(propertyStep(key)).of(object);
       }
     }
   }

@@ -6,6 +6,7 @@ import { classOf, type Kind } from './kind.ts';
 import { pathOf, printable, propertyStep } from './path.ts';
 
 const USE_CODEC = 'Convert it to plain data, or pass a `codec` option that can encode it.';
+const USE_JSON = "Or open the cache with codec: 'json', which stores what toJSON returns.";
 
 /**
  * Why a value cannot be stored. It gathers its path while the walk unwinds, so that a value that is
@@ -14,6 +15,7 @@ const USE_CODEC = 'Convert it to plain data, or pass a `codec` option that can e
 export class Refusal extends Error {
   readonly #code: CacheErrorCode;
   readonly #steps: string[] = [];
+  #suggestsJson = false;
 
   constructor(code: CacheErrorCode, reason: string, options?: ErrorOptions) {
     super(reason, options);
@@ -26,9 +28,15 @@ export class Refusal extends Error {
     return this;
   }
 
+  /** Records that the refused part is `value`, or lies within it. */
+  of(value: unknown): this {
+    this.#suggestsJson ||= this.#code === 'ERR_CACHE_VALUE' && hasToJson(value);
+    return this;
+  }
+
   /** The error to show the user. */
   toCacheError(): CacheError {
-    const message = `Cannot store ${pathOf(this.#steps)}: ${this.message}`;
+    const message = `Cannot store ${pathOf(this.#steps)}: ${this.message}${this.#suggestsJson ? ` ${USE_JSON}` : ''}`;
     return new CacheError(this.#code, message, 'cause' in this ? { cause: this.cause } : undefined);
   }
 }
@@ -42,7 +50,7 @@ export function asRefusal(thrown: unknown): Refusal {
 
 /** Refuses a value for its type. */
 export function unsupported(value: unknown): Refusal {
-  return new Refusal('ERR_CACHE_VALUE', `it is ${typeAndRemedy(value)}`);
+  return new Refusal('ERR_CACHE_VALUE', `it is ${typeAndRemedy(value)}`).of(value);
 }
 
 /** Refuses a property that would not come back. */
@@ -86,6 +94,15 @@ function typeAndRemedy(value: unknown): string {
   if (type.endsWith(' of Response')) return `${type}. Store what its json() or text() resolves to.`;
   if (types.isBoxedPrimitive(value)) return `${type}, a boxed primitive. Store its valueOf().`;
   return `${type}. ${USE_CODEC}`;
+}
+
+/** The user's getter, or a revoked proxy, may refuse to say. */
+function hasToJson(value: unknown): boolean {
+  try {
+    return typeof (value as { toJSON?: unknown }).toJSON === 'function';
+  } catch {
+    return false;
+  }
 }
 
 function describeObject(value: object): string {

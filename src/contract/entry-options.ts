@@ -1,7 +1,7 @@
 // The options of a single write, and their checks. Every tier of the cache takes the same ones.
 
 import { isDate } from 'node:util/types';
-import { badOption, checkFields, checkObject } from './checks.ts';
+import { badOption, checkFields, checkFlag, checkObject } from './checks.ts';
 import { toMs, toPositiveMs, type Duration } from './duration.ts';
 import { CacheError } from './errors.ts';
 import type { Patience } from '../runtime/flight.ts';
@@ -34,6 +34,8 @@ export interface FetchOptions<K = Key, V = unknown> extends SetOptions<K, V> {
   timeout?: Duration | undefined;
   /** Stop waiting when this aborts. Other callers of the same load are not affected. */
   signal?: AbortSignal | undefined;
+  /** Load even on a hit. If that fails, the stored value stays. Default: `false`. */
+  force?: boolean | undefined;
 }
 
 /** What a loader is told. */
@@ -41,7 +43,7 @@ export interface LoadContext<K = Key, V = unknown> {
   readonly key: K;
   /** Aborts when nobody wants the result any more. */
   readonly signal: AbortSignal;
-  /** The stored value, if this is a refresh. */
+  /** The stored value, if this is a refresh or a forced load. */
   readonly previous: V | undefined;
 }
 
@@ -67,6 +69,7 @@ export interface FetchRules<K, V> extends Rules<K, V>, Patience {
   readonly refreshAfterMs: number;
   /** Whether the cost is the time that the loader takes. */
   readonly isTimed: boolean;
+  readonly force: boolean;
 }
 
 type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout' | 'cost', unknown>>;
@@ -74,7 +77,13 @@ type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout' | '
 const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost'] as const;
 
 /** The names of the {@link FetchOptions}. */
-export const FETCH_OPTIONS = [...SET_OPTIONS, 'refreshAfter', 'timeout', 'signal'] as const;
+export const FETCH_OPTIONS = [
+  ...SET_OPTIONS,
+  'refreshAfter',
+  'timeout',
+  'signal',
+  'force',
+] as const;
 
 /** The rules of a write without options. */
 export const NO_RULES = {
@@ -89,6 +98,7 @@ const NO_FETCH_RULES = {
   ...NO_RULES,
   refreshAfterMs: Infinity,
   isTimed: false,
+  force: false,
   timeoutMs: Infinity,
   signal: undefined,
 };
@@ -119,8 +129,9 @@ export function checkFetchOptions<K extends Key, V>(
   for (const field in options) {
     if (!isFetchOption(field)) checkFields('the options', options, FETCH_OPTIONS);
   }
-  const { ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal } = options;
-  const isDurations = expiresAt === undefined && tags === undefined && signal === undefined;
+  const { ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal, force } = options;
+  const isDurations =
+    expiresAt === undefined && tags === undefined && signal === undefined && force === undefined;
   const isRepeat =
     isDurations &&
     ttl === recent.ttl &&
@@ -129,7 +140,17 @@ export function checkFetchOptions<K extends Key, V>(
     timeout === recent.timeout &&
     cost === recent.cost;
   if (isRepeat) return recent.rules;
-  const rules = toFetchRules({ ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal });
+  const rules = toFetchRules({
+    ttl,
+    expiresAt,
+    idle,
+    tags,
+    cost,
+    refreshAfter,
+    timeout,
+    signal,
+    force,
+  });
   // An array could be changed, and a function would be kept alive.
   if (isDurations && typeof ttl !== 'object' && typeof ttl !== 'function')
     recent = { ttl, idle, refreshAfter, timeout, cost, rules };
@@ -181,6 +202,7 @@ function isFetchOption(name: string): boolean {
     case 'refreshAfter':
     case 'timeout':
     case 'signal':
+    case 'force':
       return true;
     default:
       return false;
@@ -198,7 +220,8 @@ function toFetchRules(given: Partial<Record<string, unknown>>): FetchRules<Key, 
     isTimed ? { ...given, cost: undefined } : given,
   );
   const timeoutMs = toPositiveMs('timeout', given.timeout);
-  return { ttl, expiresAt, idleMs, tags, cost, refreshAfterMs, isTimed, timeoutMs, signal };
+  const force = checkFlag('force', given.force);
+  return { ttl, expiresAt, idleMs, tags, cost, refreshAfterMs, isTimed, force, timeoutMs, signal };
 }
 
 function toRules<K extends Key, V>(given: Partial<Record<string, unknown>>): Rules<K, V> {

@@ -22,6 +22,9 @@ export const CHECKS_ALL = Symbol('checks all');
  */
 export const GIVES_COPIES = Symbol.for('aof-cache.gives-copies');
 
+/** The private method by which an adapter reaches the `error` event of an `AsyncCache`. Registered, like {@link TIER}. */
+export const REPORT = Symbol.for('aof-cache.report');
+
 /** What an opener of a shared directory tells the others of itself. */
 export interface Card {
   readonly pid: number;

@@ -2,7 +2,7 @@ import { checkEntries, checkIterable } from '../contract/checks.ts';
 import { checkFetchOptions } from '../contract/entry-options.ts';
 import { CacheError, closed } from '../contract/errors.ts';
 import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
-import { sumCounts, TIER, type Company, type TierAccess } from '../contract/tier-access.ts';
+import { REPORT, sumCounts, TIER, type Company, type TierAccess } from '../contract/tier-access.ts';
 import type {
   Cache,
   CacheStats,
@@ -48,6 +48,10 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     this.#company = this.#access.company as Company;
     this.#queue = new CallQueue(this.#company);
     this.#syncsWrites = syncsWrites;
+  }
+
+  [REPORT](error: unknown): void {
+    this.#access.report(error);
   }
 
   get(key: K): Promise<V | undefined> {
@@ -119,7 +123,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     const loads = this.#syncsWrites ? this.#cache.stats().loads : 0;
     try {
       // A hit is decoded anew, while all the callers of one load would get the same object.
-      const mayLoad = this.#queue.isHeldUp || !this.#cache.has(key);
+      const mayLoad = this.#queue.isHeldUp || options?.force === true || !this.#cache.has(key);
       const value = await (this.#queue.isHeldUp
         ? this.#fetchInOrder(copyArgument(key), loader, copyArgument(options))
         : this.#cache.fetch(key, loader, options));

@@ -5,11 +5,11 @@ import { temporaryDirectory } from '../support/directory.ts';
 
 export const HOUR = 3_600_000;
 
-/** A second opener, so that every call crosses the socket. Closing it closes the owner too. */
-async function openClient(directory, options) {
-  const owner = await openShared(directory, options);
-  const client = await openShared(directory, options);
-  return { cache: client, close: () => client.close().then(() => owner.close()) };
+/** The second of two openers. Closing it closes both. */
+async function openSecond(directory, options) {
+  const first = await openShared(directory, options);
+  const second = await openShared(directory, options);
+  return { cache: second, close: () => second.close().then(() => first.close()) };
 }
 
 async function openDurable(directory, options) {
@@ -33,7 +33,7 @@ function tier(name, open) {
 }
 
 /** The kinds of cache that every adapter is tested over. */
-export const TIERS = [tier('a durable cache', openDurable), tier('a shared cache', openClient)];
+export const TIERS = [tier('a durable cache', openDurable), tier('a shared cache', openSecond)];
 
 /** The lifetime that `key` has left, to the nearest hour. */
 export async function hoursLeft(cache, key) {

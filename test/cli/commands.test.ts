@@ -79,6 +79,15 @@ describe('with no owner', () => {
     expect(readFileSync(join(directory, 'cache.aof')).includes('old')).toBe(false);
   });
 
+  it("reads and writes values under the codec 'json'", async () => {
+    const { cache, directory, reopen } = await durableCache({ codec: 'json' });
+    await cache.set('a', { at: new URL('https://example.com/') }).close();
+    expect(await cli('get', directory, 'a')).toEqual(printed('{"at":"https://example.com/"}\n'));
+    expect((await cli('list', directory)).stdout).toContain('example.com');
+    expect(await cli('set', directory, 'b', 'text')).toEqual(printed(''));
+    expect((await reopen()).get('b')).toBe('text');
+  });
+
   it('reports damage, refuses to write over it, and repairs it', async () => {
     const { cache, directory, logPath, reopen } = await durableCache({ flush: 'always' });
     await cache.set('a', 'first').set('b', 'broken').set('c', 'last').close();

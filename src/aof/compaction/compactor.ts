@@ -5,6 +5,7 @@
 
 import { deferred, type Deferred } from '../../runtime/deferred.ts';
 import { ioError, type CacheError } from '../../contract/errors.ts';
+import type { EndSpan } from '../../runtime/diagnostics.ts';
 import { isExiting } from '../../runtime/exit.ts';
 import type { Health } from '../health.ts';
 import type { Compaction } from './compaction.ts';
@@ -45,6 +46,8 @@ export interface CompactorHost {
   liveBytes(): number;
   hasGarbage(): boolean;
   begin(): Compaction;
+  /** Starts timing a rewrite, if anybody wants to know. */
+  span(): EndSpan | undefined;
   /** Keeps new promises from being made on the old file. */
   holdSyncs(held: boolean): void;
   /** Makes the finished draft the log. Listeners may run, and start the next rewrite. */
@@ -58,6 +61,7 @@ interface Run {
   compaction: Compaction;
   /** Present if somebody awaits this run. */
   done: Deferred | undefined;
+  readonly endSpan: EndSpan | undefined;
   readonly unyieldingBytes: number;
   syncs: number;
   syncing: boolean;
@@ -183,11 +187,13 @@ export class Compactor {
   #start(): void {
     const done = this.#requested;
     this.#requested = undefined;
+    const endSpan = this.#host.span();
     try {
       const size = this.#host.current().size();
       this.#run = {
         compaction: this.#host.begin(),
         done,
+        endSpan,
         unyieldingBytes: Math.max(2 * MIN_PAYMENT_BYTES, size * UNYIELDING_SHARE),
         syncs: 0,
         syncing: false,
@@ -198,7 +204,7 @@ export class Compactor {
       this.#scheduleSlice(this.#run);
     } catch (error) {
       void this.abandon();
-      this.#fail(done, error);
+      this.#fail({ done, endSpan }, error);
     }
   }
 
@@ -272,6 +278,7 @@ export class Compactor {
     this.#host.switchTo(compaction);
     this.rest(0);
     run.done?.resolve();
+    run.endSpan?.();
     this.#startRequested();
   }
 
@@ -289,7 +296,7 @@ export class Compactor {
     if (this.#run === run) this.#release(run);
     void run.compaction.discard();
     this.#host.onDropped();
-    this.#fail(run.done, error);
+    this.#fail(run, error);
     this.#startRequested();
   }
 
@@ -304,11 +311,12 @@ export class Compactor {
     this.#host.holdSyncs(false);
   }
 
-  #fail(done: Deferred | undefined, cause: unknown): void {
+  #fail({ done, endSpan }: Pick<Run, 'done' | 'endSpan'>, cause: unknown): void {
     this.rest(Math.min(this.#backoffMs * 2 || FIRST_BACKOFF_MS, MAX_BACKOFF_MS));
     const error = ioError('compact the log', cause);
     if (done === undefined) this.#host.report(error);
     else done.reject(error);
+    endSpan?.(error);
   }
 
   #scheduleInterval(): void {

@@ -51,7 +51,7 @@ export class Generations {
     const current = (): LogFile => this.file;
     const report = (error: unknown): void => this.report(error);
     const flusher = new SharedFlusher(
-      { directory, health, turns, current, report },
+      { directory, health, turns, current, report, tracer: host.tracer },
       options.flushIntervalMs,
       timers,
     );
@@ -81,6 +81,7 @@ export class Generations {
         sharing: {
           inTurn: (work) => turns.soon(work, report),
           assertMayRewrite: () => health.isTrusted && this.#rewrites.assertFree(),
+          isRival: (error) => error instanceof Superseded,
         },
         switchTo: (compaction) => this.#switchTo(compaction),
       },

@@ -2,6 +2,7 @@
 // sync is waited for during one.
 
 import { CacheError, ioError } from '../../contract/errors.ts';
+import type { Tracer } from '../../runtime/diagnostics.ts';
 import { SyncFailure, type Health } from '../health.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Directory } from '../platform/directory.ts';
@@ -10,6 +11,7 @@ import { nextTurn } from '../recovery/pacer.ts';
 import type { Committer } from '../writing/appender.ts';
 import { BUFFER_FULL_BYTES } from '../writing/frame-buffer.ts';
 import { GroupCommit } from '../writing/group-commit.ts';
+import { syncTraced, syncTracedAsync } from '../writing/traced-sync.ts';
 import type { Turns } from './turns.ts';
 
 /** An open has to write again all that is unsynced, so a writer that never yields syncs this often. */
@@ -20,6 +22,7 @@ export interface SharedFlusherHost {
   readonly directory: Directory;
   readonly health: Health;
   readonly turns: Turns;
+  readonly tracer: Tracer;
   current(): LogFile;
   report(error: unknown): void;
 }
@@ -91,7 +94,7 @@ export class SharedFlusher implements Committer {
     const file = this.#host.current();
     try {
       this.#host.directory.sync();
-      if (file.needsSync) file.write(true);
+      if (file.needsSync) syncTraced(file, this.#host.tracer);
     } catch (error) {
       const cause = this.fail(new SyncFailure(error));
       const message = `The change was made, but a power cut may undo it. ${cause.message}`;
@@ -140,13 +143,13 @@ export class SharedFlusher implements Committer {
 
   /** A file that is replaced meanwhile loses nothing: its successor was synced before it was named. */
   async #sync(): Promise<void> {
-    const { directory, turns } = this.#host;
+    const { directory, turns, tracer } = this.#host;
     // A turn begins by mending what can be mended.
     if (!this.#health.isTrusted) await turns.later(() => turns.during(() => undefined));
     if (!this.#health.isTrusted) throw ioError('sync the log', this.#health.failure);
     const file = this.#host.current();
     try {
-      await (file.needsSync ? file.syncAsync() : nextTurn(this.#timers));
+      await (file.needsSync ? syncTracedAsync(file, tracer) : nextTurn(this.#timers));
       await directory.syncAsync();
     } catch (error) {
       const failure = error instanceof SyncFailure ? error : new SyncFailure(error);

@@ -1,6 +1,7 @@
 // Moves appended records to the disk as the flush mode promises, and retries when the disk refuses.
 
 import { ioError, type CacheError } from '../../contract/errors.ts';
+import type { Tracer } from '../../runtime/diagnostics.ts';
 import { SyncFailure, type Health } from '../health.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Directory } from '../platform/directory.ts';
@@ -9,6 +10,7 @@ import { nextTurn } from '../recovery/pacer.ts';
 import { assertIntact } from '../tampering.ts';
 import { BUFFER_FULL_BYTES } from './frame-buffer.ts';
 import { GroupCommit } from './group-commit.ts';
+import { syncTraced, syncTracedAsync } from './traced-sync.ts';
 
 /** When a write reaches the disk: before it returns, the system before it returns, or soon. */
 export type FlushMode = 'always' | 'os' | 'interval';
@@ -22,6 +24,7 @@ const MAX_RETRY_MS = 2000;
 export interface FlusherHost {
   readonly directory: Directory;
   readonly health: Health;
+  readonly tracer: Tracer;
   current(): LogFile;
   /** Replaces a file that cannot be trusted. */
   rewrite(): Promise<void>;
@@ -99,7 +102,7 @@ export class Flusher {
   /** Writes and syncs, blocking. The buffer is kept unless all of it succeeds. */
   syncNow(file: LogFile): void {
     this.#syncNameNow(file);
-    file.write(true);
+    syncTraced(file, this.#host.tracer);
   }
 
   /** Writes the buffer, after doing whatever the state of a trusted file calls for. */
@@ -211,7 +214,7 @@ export class Flusher {
       while (!this.#health.isTrusted) await this.#host.rewrite();
       this.write((file = this.#host.current()));
       // Even with nothing to sync the event loop must turn, or a loop of flushes would starve it.
-      await (file.needsSync ? file.syncAsync() : nextTurn(this.#timers));
+      await (file.needsSync ? syncTracedAsync(file, this.#host.tracer) : nextTurn(this.#timers));
       return file;
     } catch (error) {
       // A file that has been replaced meanwhile is no reason to refuse writes.

@@ -3,6 +3,7 @@
 import type { FetchRules, Loader } from '../../contract/entry-options.ts';
 import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
+import { traceLoad } from '../../runtime/diagnostics.ts';
 import { Flight, REFRESH_OVERDUE_MS, type Landing, type Work } from '../../runtime/flight.ts';
 import { steadyNow, Stopwatch } from '../../runtime/steady-time.ts';
 import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
@@ -64,6 +65,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   ): V | Promise<V | undefined> {
     throwIfAborted(rules.signal);
     if (rules.refreshAfterMs !== Infinity) this.#writer.lifetimes.recordsAge = true;
+    if (rules.force) return this.join(key, loader, rules, this.#store.peek(key)).result;
     const value = this.#store.get(key);
     if (value === undefined) return this.join(key, loader, rules, undefined).result;
     if (rules.refreshAfterMs !== Infinity) this.#refreshIfStale(key, loader, rules, value);
@@ -200,7 +202,11 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
         store.count('loads');
         const call = (): ReturnType<typeof loader> =>
           loader({ key: copyKey(key), signal, previous });
-        return rules.isTimed ? timed(load, call) : call();
+        const costed = rules.isTimed ? (): Promise<V | undefined> => timed(load, call) : call;
+        const end = store.span('load');
+        const result = end ? traceLoad(end, signal, costed) : costed();
+        const { storedForm } = store.encoder;
+        return storedForm ? Promise.resolve(result).then(storedForm) : result;
       };
       if (store.sharing === undefined) return run();
       return store.sharing.load({
@@ -220,8 +226,9 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     };
   }
 
-  #relieve({ key, flight }: Load<K, V>, rules: FetchRules<K, V>): void {
-    const value = this.#store.isClosed ? undefined : this.#store.peek(key);
+  #relieve({ key, flight, fate }: Load<K, V>, rules: FetchRules<K, V>): void {
+    // An entry that was there when the load began is no answer to it.
+    const value = fate === 'overtaken' && !this.#store.isClosed ? this.#store.peek(key) : undefined;
     if (value !== undefined) flight.answer(value, rules);
   }
 

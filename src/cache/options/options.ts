@@ -60,8 +60,8 @@ export interface OpenOptions<K extends Key = Key, V = unknown> extends CacheOpti
   persistReads?: boolean | undefined;
   /** The encoded size of the values to keep in memory; the rest stay on disk. Default: 128 MiB. */
   maxResidentBytes?: number | undefined;
-  /** How values become bytes. Default: MessagePack. */
-  codec?: Codec<V> | undefined;
+  /** How values become bytes. `'json'` stores what `JSON.stringify` would. Default: MessagePack. */
+  codec?: Codec<V> | 'json' | undefined;
   /**
    * If synced data is damaged: keep only entries that are provably current (`'drop'`, default),
    * keep every intact record even if stale (`'salvage'`), or refuse to open (`'throw'`).

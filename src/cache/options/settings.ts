@@ -2,6 +2,7 @@
 
 import type { Codec } from '../../codec/codec.ts';
 import { guardCodec } from '../../codec/guard.ts';
+import { json } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import type { CompactionTriggers } from '../../aof/compaction/compactor.ts';
 import { MAX_CODEC_NAME_BYTES } from '../../aof/format/header.ts';
@@ -213,8 +214,11 @@ function checkCompaction(options: unknown): CompactionTriggers {
   };
 }
 
-function checkCodec<V>(codec: Codec<V> | undefined): Codec<V> {
+function checkCodec<V>(codec: Codec<V> | 'json' | undefined): Codec<V> {
   if (codec === undefined) return messagePack as Codec<V>;
+  if (codec === 'json' || codec === json) return json as Codec<V>;
+  if (typeof codec === 'string')
+    throw badOption('codec', "'json' or { name, encode, decode }", codec);
   const { name, encode, decode } = Object(codec) as Record<string, unknown>;
   const fits = typeof name === 'string' && Buffer.byteLength(name) <= MAX_CODEC_NAME_BYTES;
   if (!fits || name === '' || !name.isWellFormed()) {

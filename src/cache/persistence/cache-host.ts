@@ -3,12 +3,14 @@ import type { LogHost } from '../../aof/log.ts';
 import type { Appender } from '../../aof/writing/appender.ts';
 import type { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import type { Tracer } from '../../runtime/diagnostics.ts';
 import type { Image } from '../../slots/image.ts';
 import type { Places } from '../entries/places.ts';
 import { encodePolicyState } from '../eviction/policy-state.ts';
 import type { Operation } from '../store/operation.ts';
 import type { Packer } from '../store/packer.ts';
 import type { Parts } from '../store/parts.ts';
+import type { Room } from '../store/room.ts';
 import { hinting, Removal } from '../store/steps.ts';
 import type { SavedPages } from './saved-pages.ts';
 
@@ -17,6 +19,7 @@ export interface Hosted<K extends Key, V> {
   readonly parts: Parts<K, V>;
   readonly operation: Operation<K, V>;
   readonly packer: Packer<K, V>;
+  readonly room: Room<K, V>;
   readonly pages: SavedPages<K, V>;
   /** The revision of the entries as of a custom policy's snapshot in the log. */
   readonly savedRevision: number;
@@ -39,6 +42,10 @@ export class CacheHost<K extends Key, V> implements LogHost {
     this.#operation = hosted.operation;
     this.#places = places;
     this.#savedActivity = hosted.savedRevision;
+  }
+
+  get tracer(): Tracer {
+    return this.#operation;
   }
 
   get entries(): number {

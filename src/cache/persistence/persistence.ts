@@ -1,5 +1,6 @@
 // Builds a store from its directory: recovers the log, replays it, and applies the limits.
 
+import { resolve } from 'node:path';
 import { backUp, type Original } from '../../aof/backup.ts';
 import { Log, type LogHost, type OpenLog } from '../../aof/log.ts';
 import { Opening, type Found } from '../../aof/recovery/recovery.ts';
@@ -9,6 +10,7 @@ import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
+import { errorPublisher } from '../../runtime/diagnostics.ts';
 import { secretBits } from '../../runtime/random.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
 import { warn } from '../../runtime/warnings.ts';
@@ -47,6 +49,7 @@ export class Persistence<K extends Key, V> {
     given: Settings<K, V> & LogSettings<V>,
   ): Task<Persistence<K, V>> {
     const opening = new (given.shared ? SharedOpening : Opening)(directory, given);
+    const absolute = resolve(directory);
     const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
     let log: OpenLog | undefined;
     let isOpen = false;
@@ -54,7 +57,8 @@ export class Persistence<K extends Key, V> {
     try {
       yield* opening.examine((root) => isVisitor || canResumeFrom(root, given));
       const { found } = opening;
-      const settings = { ...given, policy: (isVisitor && ownPolicy(found)) || given.policy };
+      const policy = (isVisitor && ownPolicy(found)) || given.policy;
+      const settings = { ...given, policy, directory: absolute };
       // The salt is as secret as a new seed, and spares loading node:crypto.
       const parts = emptyParts(settings, found?.file.header.salt ?? secretBits(), settings);
       parts.eviction.start();
@@ -75,7 +79,7 @@ export class Persistence<K extends Key, V> {
       if (restored.pages.areSuspect) log?.noteDamage();
       if (log !== undefined) yield* log.start();
       const recovery = { entries, truncatedBytes, damagedBytes, damagedFile: opening.damagedFile };
-      warnOfDamage(recovery, directory);
+      warnOfDamage(recovery, absolute);
       // From here on, what is thrown comes from the caller's own code.
       isOpen = true;
       if (store.sharing) yield* store.sharing.log.turns.task(() => applySharedLimits(store, parts));
@@ -140,6 +144,8 @@ function warnOfDamage(recovery: Recovery, directory: string): void {
   if (damagedBytes === 0) return;
   const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
   const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
+  const error = new CacheError('ERR_CACHE_DAMAGED', message);
+  errorPublisher(directory, error)?.();
   // Nobody can have added an error listener yet.
-  warn(new CacheError('ERR_CACHE_DAMAGED', message), recovery);
+  warn(error, recovery);
 }

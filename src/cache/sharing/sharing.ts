@@ -19,6 +19,7 @@ import { EntryReplayer } from '../persistence/replayer.ts';
 import { measurer, restore } from '../persistence/restore.ts';
 import type { SavedPages } from '../persistence/saved-pages.ts';
 import type { Parts } from '../store/parts.ts';
+import type { Room } from '../store/room.ts';
 import { hinting } from '../store/steps.ts';
 import { Cards } from './cards.ts';
 import { Leases } from './leases.ts';
@@ -52,6 +53,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
   readonly #operation: SharedOperation<K, V>;
   readonly #settings: Settings<K, V> & LogSettings<V>;
   readonly #pages: SavedPages<K, V>;
+  readonly #room: Room<K, V>;
   readonly #notices: Notices<K, V>;
   readonly #reads: Reads<K, V>;
   readonly #cards: Cards<K, V>;
@@ -66,6 +68,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
     this.#operation = operation;
     this.#settings = settings;
     this.#pages = shared.pages;
+    this.#room = shared.room;
     this.log = operation.log = shared.openLog(this);
     this.#notices = new Notices(this.log.notes, operation);
     this.limits = new SharedLimits(this.#notices, parts.eviction, settings.defaults);
@@ -165,8 +168,11 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
   onTurn(): void {
     if (!this.#hasJoined) return;
     if (!this.#cards.isShown) this.#showCard();
+    const isUnstated = this.limits.isUnstated;
     this.limits.restate();
     this.#operation.runUnlogged(this.#tellHits, undefined);
+    // The others have been writing without these limits.
+    if (isUnstated) this.#operation.run(() => this.#room.trim());
   }
 
   onTick(): void {

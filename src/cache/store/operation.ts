@@ -16,12 +16,13 @@
 //
 // The rule for user code: it may call anything, and so it runs only while no step is staged. That
 // is before an operation (codecs, getters, `sizeOf`, `ttl`, loaders, the function of `update`),
-// `aside` from one (`beforeExpire`), or after it (listeners). What has to run inside, which is the
+// `aside` from one (`beforeExpire`), or after it (listeners, subscribers). What has to run inside, which is the
 // policy and the clock, may only look: a change or a `get` is refused, and nothing expires.
 
 import type { Appender } from '../../aof/writing/appender.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { startSpan, type Activity, type EndSpan } from '../../runtime/diagnostics.ts';
 import type { Parts } from './parts.ts';
 
 /** One change to the entries, in three parts. */
@@ -243,11 +244,21 @@ export class Operation<K extends Key, V> {
     if (this.#phase === IDLE) this.#notify();
   }
 
+  /** Starts timing `activity`, if anybody subscribes to it. Its end is published among the events. */
+  span(activity: Activity): EndSpan | undefined {
+    return startSpan(activity, this.#parts.events.directory, this.#publish);
+  }
+
   /** Delivers the queued events, unless an operation is under way and will do so. */
   notify(): void {
     this.finish();
     if (this.#phase === IDLE) this.#notify();
   }
+
+  readonly #publish = (publish: () => void): void => {
+    this.#parts.events.queueTask(publish);
+    if (this.#phase === IDLE) this.#notify();
+  };
 
   /** The hits that the policy has had come before the change, and stand whatever becomes of it. */
   #beginChange(records: Appender): void {

@@ -23,13 +23,13 @@ export interface Parts<K extends Key, V> {
 export function emptyParts<K extends Key, V>(
   settings: Settings<K, V>,
   seed: number,
-  files?: LogSettings<V>,
+  files?: LogSettings<V> & { readonly directory: string },
 ): Parts<K, V> {
   const entries = new Entries<K, V>(settings, seed, (error) => noteUnreadable(parts, error), files);
   const parts: Parts<K, V> = {
     entries,
     eviction: new Eviction(entries, settings.policy, settings.limits),
-    events: new Events(),
+    events: new Events(files?.directory),
     counters: new Counters(),
     encoder: new Encoder(settings.sizeOf, files?.codec),
     log: undefined,

@@ -2,6 +2,7 @@ import type { Times } from '../../aof/format/record.ts';
 import { CacheError, closed } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../policies/policy.ts';
+import type { Activity, EndSpan } from '../../runtime/diagnostics.ts';
 import { secretBits } from '../../runtime/random.ts';
 import type { Entries, EntryView } from '../entries/entries.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
@@ -66,7 +67,14 @@ export class Store<K extends Key, V> {
     this.#room = new Room(parts, this.#operation, this.#expiry);
     this.#access = files?.settings.readOnly ? 'read' : 'write';
     if (this.#access === 'read') this.#packer.stop();
-    else if (files) this.#host = attachLog({ ...files, parts, operation, packer: this.#packer });
+    else if (files)
+      this.#host = attachLog({
+        ...files,
+        parts,
+        operation,
+        packer: this.#packer,
+        room: this.#room,
+      });
     this.sharing = this.#host instanceof Sharing ? this.#host : undefined;
     const logsHits = files?.openLog !== undefined && files.settings.persistReads;
     this.reader = new Reader(parts, operation, settings.clock, { logsHits, sharing: this.sharing });
@@ -126,6 +134,7 @@ export class Store<K extends Key, V> {
     if (this.#entries.size === 0) this.#emptyAt = this.settings.clock();
     this.#expiry.start();
     this.#packer.check();
+    this.#operation.notify();
   }
 
   /** Ends background work, and refuses further use. */
@@ -342,6 +351,11 @@ export class Store<K extends Key, V> {
   /** Passes on a failure that no caller is there to be told of. */
   report(error: unknown): void {
     this.#operation.report(error);
+  }
+
+  /** Starts timing `activity`, if anybody subscribes to it. */
+  span(activity: Activity): EndSpan | undefined {
+    return this.#operation.span(activity);
   }
 
   async flush(): Promise<void> {

@@ -1,6 +1,7 @@
 // The first two steps of a write: check the entry, and encode it. Nothing is changed yet.
 
 import type { Codec } from '../../codec/codec.ts';
+import { json, jsonForm } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { reuse } from '../../codec/writer.ts';
 import { keyBytes } from '../../aof/format/key-encoding.ts';
@@ -20,7 +21,7 @@ const SURELY_SHORT_KEY = Math.floor(MAX_KEY_BYTES / 3);
 /** An entry on its way into the cache. */
 export interface Write<K extends Key, V> extends LoggedEntry {
   key: K;
-  readonly value: V;
+  value: V;
   keyBytes: number;
   encoded: Uint8Array;
   /** What the entry counts towards `maxBytes`. */
@@ -41,10 +42,13 @@ export class Encoder<K extends Key, V> {
   /** Present if the cache has a log. */
   readonly codec: Codec<V> | undefined;
   readonly sizeOf: ((value: V, key: K) => number) | undefined;
+  /** Present if values are not stored as they are. A miss then gives its caller what a hit would. */
+  readonly storedForm: (<T>(value: T) => T) | undefined;
 
   constructor(sizeOf: ((value: V, key: K) => number) | undefined, codec?: Codec<V>) {
     this.sizeOf = sizeOf;
     this.codec = codec;
+    this.storedForm = codec === json ? (jsonForm as <T>(value: T) => T) : undefined;
   }
 
   /** Checks and encodes an entry; with `measured`, also works out its size. */
@@ -69,8 +73,9 @@ export class Encoder<K extends Key, V> {
     if (this.codec !== undefined) {
       write.keyBytes = keyBytes(key);
       write.encoded = this.codec.encode(value);
+      if (this.storedForm) write.value = this.codec.decode(write.encoded);
       write.storedBytes = write.keyBytes + write.encoded.length;
-      write.size = this.sizeOf ? this.measure(key, value) : write.storedBytes;
+      write.size = this.sizeOf ? this.measure(key, write.value) : write.storedBytes;
     } else if (measured) {
       write.size = this.measure(key, value);
     }

@@ -35,6 +35,14 @@ export class Writer<K extends Key, V> {
     this.store(this.prepare(key, value, rules, kept));
   }
 
+  /** Like `set`, and returns the value as a read would give it. */
+  setResult<R extends V>(key: K, value: R, rules: Rules<K, V>, kept?: Details): R {
+    const { storedForm } = this.#store.encoder;
+    const result = storedForm ? storedForm(value) : value;
+    this.set(key, result, rules, kept);
+    return result;
+  }
+
   /** Does the part of `set` that runs user code, and returns the rest. */
   ready(key: K, value: V, rules: Rules<K, V>, kept?: Details): () => void {
     this.#store.assertWritable();
@@ -85,9 +93,9 @@ export class Writer<K extends Key, V> {
         : { times: entries.timesAt(slot), tags: entries.tagsAt(slot), cost: entries.costAt(slot) };
     // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
     const value = change(slot === ABSENT ? undefined : store.reader.requireValueAt(slot));
-    if (value === undefined) this.delete([key]);
-    else this.set(key, value, rules, kept);
-    return value;
+    if (value !== undefined) return this.setResult(key, value, rules, kept);
+    this.delete([key]);
+    return undefined;
   }
 
   increment(key: K, by: number): number {

@@ -3,6 +3,7 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { examineBesideWriter } from '../../aof/recovery/examine.ts';
+import { json } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { Directory } from '../../aof/platform/directory.ts';
 import { nodeSystem } from '../../aof/platform/node-system.ts';
@@ -17,8 +18,10 @@ import { runLater } from '../../runtime/task.ts';
 export interface StoredLog {
   readonly directory: string;
   readonly path: string;
-  /** Stands in for a program's own codec, and passes its bytes through. */
+  /** Absent for the default codec. */
   readonly codec?: Codec<unknown> | undefined;
+  /** Whether `codec` only stands in for a program's own, and passes its bytes through. */
+  readonly isOpaque?: boolean;
   /** Whether the header is damaged and names a codec that may never have existed. */
   readonly isCodecUnknown?: boolean;
 }
@@ -35,7 +38,8 @@ export async function findLog(directory: string): Promise<StoredLog | undefined>
     const header = readHeader(file, path);
     if (header === undefined || header.codec === messagePack.name) return { directory, path };
     if (!header.intact && !header.isMended) return { directory, path, isCodecUnknown: true };
-    return { directory, path, codec: passThrough(header.codec) };
+    if (header.codec === json.name) return { directory, path, codec: json };
+    return { directory, path, codec: passThrough(header.codec), isOpaque: true };
   });
 }
 
@@ -47,11 +51,11 @@ export async function requireLog(directory: string): Promise<StoredLog> {
 }
 
 /** Throws if the values in `log` are in a program's own codec. */
-export function assertDefaultCodec(log: StoredLog | undefined, command: string): void {
-  if (log?.codec === undefined) return;
+export function assertKnownCodec(log: StoredLog | undefined, command: string): void {
+  if (!log?.isOpaque) return;
   throw new CacheError(
     'ERR_CACHE_FORMAT',
-    `The values in ${log.path} use the codec ${show(log.codec.name)}, which only your program ` +
+    `The values in ${log.path} use the codec ${show(log.codec?.name)}, which only your program ` +
       `has. "${command}" needs it; all commands but get, set, export and import work without.`,
   );
 }

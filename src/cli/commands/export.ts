@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { CacheError, messageOf, show } from '../../contract/errors.ts';
 import type { Cache } from '../../index.ts';
 import { withView } from '../access/reading.ts';
-import { assertDefaultCodec, requireLog } from '../access/stored-log.ts';
+import { assertKnownCodec, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { countEntries, printLines, printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
@@ -23,7 +23,7 @@ export function exportCommand(): Command {
 
 async function exportEntries(directory: string, file: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
-  assertDefaultCodec(log, 'export');
+  assertKnownCodec(log, 'export');
   const write = (lines: Iterable<string>): Promise<void> =>
     file === '-' ? printLines(lines) : saveLines(file, lines, log.path);
   let exported = 0;

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { show } from '../../contract/errors.ts';
 import { withView } from '../access/reading.ts';
-import { assertDefaultCodec, requireLog } from '../access/stored-log.ts';
+import { assertKnownCodec, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { Exit, reportFinding } from '../diagnostics.ts';
 import { stringify } from '../json/stringify.ts';
@@ -29,7 +29,7 @@ async function get(
 ): Promise<void> {
   const key = parseKey(keyText, options);
   const log = await requireLog(directory);
-  assertDefaultCodec(log, 'get');
+  assertKnownCodec(log, 'get');
   const value = await withView(log, (view) => view.peek(key));
   if (value !== undefined) return printLines([formatValue(value, options)]);
   // A script goes by the status, and a person would be left guessing.

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Cache } from '../../index.ts';
-import { assertDefaultCodec, findLog } from '../access/stored-log.ts';
+import { assertKnownCodec, findLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { inContext, tell } from '../diagnostics.ts';
@@ -27,12 +27,13 @@ export function importCommand(): Command {
 }
 
 async function importEntries(directory: string, file: string, options: JsonOption): Promise<void> {
-  assertDefaultCodec(await findLog(directory), 'import');
+  const log = await findLog(directory);
+  assertKnownCodec(log, 'import');
   const source = await openSource(file);
   const tally: Tally = { imported: 0, expired: 0 };
   try {
     await forEachEntry(source, 'Checking', () => undefined);
-    await withWritable({ directory }, (cache) =>
+    await withWritable(log ?? { directory }, (cache) =>
       forEachEntry(source, 'Importing', (entry) => store(cache, entry, tally)),
     );
     if (tally.imported + tally.expired === 0) tell('warning: The input has no entries.');

@@ -52,10 +52,10 @@ export function listCommand(): Command {
 async function list(directory: string, options: Options): Promise<void> {
   const query = toQuery(options);
   const log = await requireLog(directory);
-  if (log.codec !== undefined && !options.keys) {
-    tell(`Listing only keys: the values use the codec ${show(log.codec.name)}.`);
+  if (log.isOpaque && !options.keys) {
+    tell(`Listing only keys: the values use the codec ${show(log.codec?.name)}.`);
   }
-  const lines = options.keys || log.codec !== undefined ? keyLines : entryLines;
+  const lines = options.keys || log.isOpaque ? keyLines : entryLines;
   const settings = query.order === 'hottest' ? await forRanking(log) : {};
   await withView(log, (view) => printLines(lines(view.keys(query), options, view)), settings);
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { assertDefaultCodec, findLog } from '../access/stored-log.ts';
+import { assertKnownCodec, findLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { parseJson, toValue } from '../json/parse.ts';
@@ -40,7 +40,8 @@ async function set(
 ): Promise<void> {
   const key = parseKey(keyText, options);
   const value = options.json ? toValue(parseJson(valueText)) : valueText;
-  assertDefaultCodec(await findLog(directory), 'set');
+  const log = await findLog(directory);
+  assertKnownCodec(log, 'set');
   const { ttl, tag: tags } = options;
-  await withWritable({ directory }, (cache) => cache.set(key, value, { ttl, tags }));
+  await withWritable(log ?? { directory }, (cache) => cache.set(key, value, { ttl, tags }));
 }

@@ -26,6 +26,30 @@ test('later exit listeners may write, and still only the log is left', async () 
   for (const directory of directories) await expectOnlyLog(directory, { b: 2, c: 3, d: 4 });
 });
 
+test.each([false, true])(
+  'a cache may be opened by an exit listener (shared: %s)',
+  async (shared) => {
+    const directory = temporaryDirectory();
+    const source = `
+    import { Cache } from 'aof-cache';
+    process.on('exit', () => Cache.openSync(process.argv[1], { shared: ${shared} }).set('a', 1));`;
+    expect(await startScript(source, [directory]).exited).toMatchObject({ code: 0, stderr: '' });
+    await expectOnlyLog(directory, { a: 1 });
+  },
+);
+
+test('an exit during a backup leaves no part of it', async () => {
+  const [directory, target] = [temporaryDirectory(), temporaryDirectory()];
+  const source = `
+    import { readdirSync } from 'node:fs';
+    import { Cache } from 'aof-cache';
+    Cache.openSync(process.argv[1]).set('a', 1).backup(process.argv[2] + '/copy.aof');
+    while (readdirSync(process.argv[2]).length === 0) await new Promise(setImmediate);
+    process.exit();`;
+  expect(await startScript(source, [directory, target]).exited).toMatchObject({ code: 0 });
+  expect(readdirSync(target)).toEqual([]);
+});
+
 test.each(['', 'process.exit()'])('a worker that ends (%s) leaves only the log', async (ending) => {
   const directory = temporaryDirectory();
   const source = `import(${builtImport('src/index.ts')}).then(async ({ Cache }) => {

@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { captureWarnings, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { CONTAINER, hasContainers, startOpener, WITHOUT_SOCKETS } from '../../support/opener.ts';
+import { inTurn } from '../../support/volume.ts';
 
 const TOOLS = `
   const refuse = (code) => () => { throw Object.assign(new Error(code), { code }); };

@@ -11,6 +11,7 @@ import { eventually } from '../../support/eventually.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { directoryWith, flipBit } from '../../support/log-bytes.ts';
+import { framesOf } from '../../support/log-frames.ts';
 import { openers, share } from '../../support/sharing.ts';
 
 const logOf = (directory) => join(directory, 'cache.aof');
@@ -72,6 +73,46 @@ test('a write whose lock is deleted under it is refused, and does not overwrite 
   ]);
 });
 
+test('a write that comes late, after its lock was deleted, overwrites nothing', () => {
+  const disk = faultyDisk();
+  const [a, b, directory] = openers(disk.options, {});
+  for (const cache of [a, b]) cache.on('error', () => {}).set('first', 0);
+  disk.faults.write = (proceed) => {
+    disk.repair();
+    removeFrom(directory, (name) => name === 'aof-turn');
+    b.set('b', 'kept');
+    return proceed();
+  };
+  expect(() => a.set('a', 'too late')).toThrow(cacheError('ERR_CACHE_OUTCOME_UNKNOWN'));
+  b.set('last', 1);
+  const all = Object.entries({ first: 0, b: 'kept', last: 1 });
+  expect([[...a], [...b], [...share(directory)]]).toEqual([all, all, all]);
+});
+
+test('limits outlast the directory even if the opener that gave them never writes', async () => {
+  const [keeper, directory] = openers({ maxEntries: 2 });
+  keeper.on('error', () => {});
+  fs.rmSync(directory, { recursive: true });
+  const newcomer = share(directory);
+  await eventually(() => expect(newcomer.set('a', 1).set('b', 2).set('c', 3).size).toBe(2));
+});
+
+test('a flip among the hits that an opener has told the others costs no entry', async () => {
+  captureWarnings();
+  const [cache, directory] = openers({ maxEntries: 10 });
+  const start = cache.set('a', 1).stats().logBytes;
+  cache.get('a');
+  await eventually(() => expect(fs.statSync(logOf(directory)).size).toBeGreaterThan(start));
+  const hits = framesOf(logOf(directory)).findLast(({ kind }) => kind !== undefined);
+  expect(hits.keys).toEqual([]);
+  await cache.set('b', 2).flush();
+  await cache.set('c', 3).flush();
+  const copy = directoryWith(fs.readFileSync(logOf(directory)));
+  flipBit(logOf(copy), hits.at + hits.length - 1);
+  const damaged = share(copy);
+  expect([damaged.recovery.damagedBytes > 0, [...damaged.keys()]]).toEqual([true, ['a', 'b', 'c']]);
+});
+
 test('a torn tail is seen by nobody, and the next write replaces it', () => {
   const [a, b, directory] = openers({}, {});
   a.set('x', 1);
@@ -127,6 +168,19 @@ test('a version 1 log is migrated by the first of its openers', async () => {
 });
 
 describe('a failing disk', () => {
+  test('lets a newcomer open and read, and takes its limits once it has room', () => {
+    const warnings = captureWarnings();
+    const disk = faultyDisk();
+    const [first, directory] = openers({});
+    first.set('a', 1).set('b', 2);
+    disk.fillAfter(0);
+    const newcomer = share(directory, { ...disk.options, maxEntries: 1 });
+    expect([newcomer.get('a'), warnings[0]]).toEqual([1, cacheError('ERR_CACHE_IO', 'ENOSPC')]);
+    disk.repair();
+    newcomer.set('c', 3);
+    expect(first.set('d', 4).size).toBe(1);
+  });
+
   test('refuses writes and removals alike, changes nothing for anybody, and heals', () => {
     const disk = faultyDisk();
     const [a, b] = openers(disk.options, {});

@@ -33,6 +33,31 @@ describe('callers in all openers share one load', () => {
     expect(await b.fetch('k', () => 'again')).toBe('again');
   });
 
+  test('and a result that the cache has lost again before they look', async () => {
+    const [a, b] = openers({ maxEntries: 1, policy: 'fifo' }, { policy: 'fifo' });
+    const { loader, resolve } = gate();
+    const first = a.fetch('k', loader).finally(() => a.set('evicts it', 1));
+    const second = b.fetch('k', loader);
+    resolve('loaded');
+    expect([await first, await second, loader.mock.calls.length]).toEqual(['loaded', 'loaded', 1]);
+  });
+
+  test('with one timer, however many keys they wait for', async () => {
+    const [a, b] = openers({}, {});
+    const { loader, resolve } = gate();
+    const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout');
+    const keys = Array.from({ length: 100 }, (_, key) => key);
+    const fetchAll = (cache) => keys.map((key) => cache.fetch(key, loader));
+    const own = fetchAll(a);
+    const before = timers().length;
+    const waiting = fetchAll(b);
+    await sleep(5);
+    expect(timers().length - before).toBeLessThan(5);
+    resolve('loaded');
+    expect(await Promise.all([...own, ...waiting])).toEqual(Array(200).fill('loaded'));
+    expect(loader).toHaveBeenCalledTimes(100);
+  });
+
   test('and one refresh', async () => {
     let now = 0;
     const [a, b] = openers({ clock: () => now }, { clock: () => now });
@@ -77,6 +102,15 @@ describe('the next caller loads', () => {
     );
     await sleep(300);
     expect(await b.fetch('k', () => 'second', { timeout: 300 })).toBe('second');
+  });
+
+  test("if the first load has outlasted anybody's timeout, and that answers the first caller too", async () => {
+    const [a, b, c] = openers({}, {}, {});
+    const first = a.fetch('k', gate().loader);
+    await expect(b.fetch('k', () => 'unused', { timeout: 100 })).rejects.toEqual(
+      cacheError('ERR_CACHE_TIMEOUT'),
+    );
+    expect([await c.fetch('k', () => 'third'), await first]).toEqual(['third', 'third']);
   });
 
   test.each(['SIGKILL', 'SIGSTOP'])('if the first process gets a %s', async (signal) => {
