@@ -66,6 +66,7 @@ const esm = {
 /** Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it. */
 const cjs = {
   outputOptions: {
+    exports: 'named',
     codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }, core] },
   },
 };

@@ -56,9 +56,9 @@ export class Source {
   /** Gives a failure that a host may swallow to the cache's `error` event, or else to a warning. */
   report(error: unknown): void {
     const cache = this.#cache as Reporting | undefined;
-    if (cache?.[TIER]?.report) cache[TIER].report(error);
-    else if (cache?.[REPORT]) cache[REPORT](error);
-    else warn(error, cache ?? this);
+    const report = cache?.[TIER]?.report ?? cache?.[REPORT]?.bind(cache);
+    if (report === undefined) warn(error, cache ?? this);
+    else report(error);
   }
 
   /** Closes a cache that it has opened, until the next use. The caller's stays open. */

@@ -128,12 +128,15 @@ export class UndiciStore {
   }
 
   #reporting<T>(call: (cache: AnyCache) => Awaitable<T>): Awaitable<T | undefined> {
-    const report = (error: unknown): undefined => void this.#source.report(error);
+    const report = (error: unknown): undefined => {
+      this.#source.report(error);
+    };
     try {
       const answer = call(this.#source.cache);
       return isPromise(answer) ? answer.catch(report) : answer;
     } catch (error) {
-      return report(error);
+      report(error);
+      return undefined;
     }
   }
 }

@@ -198,7 +198,10 @@ export class Upkeep {
 
   #rewriteSpan(): EndSpan | undefined {
     const end = this.#host.tracer.span('compaction');
-    return end && ((error) => void (this.#log.sharing?.isRival(error) || end(error)));
+    if (end === undefined) return undefined;
+    return (error) => {
+      if (!this.#log.sharing?.isRival(error)) end(error);
+    };
   }
 
   #work<Result>(work: () => Result): Result {

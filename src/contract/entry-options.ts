@@ -115,9 +115,11 @@ let recent: Durations & { rules: FetchRules<Key, unknown> } = {
 
 /** Checks the options of a write. */
 export function checkSetOptions<K extends Key, V>(options?: SetOptions<K, V>): Rules<K, V> {
-  return options === undefined
-    ? NO_RULES
-    : toRules(checkFields('the options', options, SET_OPTIONS));
+  if (options === undefined) return NO_RULES;
+  // Other caches take a lifetime in this place, some of them in seconds.
+  if (typeof options === 'number')
+    throw badOption('the options', "an object, such as { ttl: '60s' }", options);
+  return toRules(checkFields('the options', options, SET_OPTIONS));
 }
 
 /** Checks the options of `fetch`. Every hit pays for this, so a repeat allocates nothing. */

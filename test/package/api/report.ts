@@ -1,9 +1,14 @@
+import { createRequire } from 'node:module';
 import { join, parse } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import { entryPoints, root } from '../manifest.ts';
 import { readDeclarations } from './declarations.ts';
 
+const load = {
+  import: (file) => import(pathToFileURL(file).href),
+  require: createRequire(import.meta.url),
+};
 const list = (names) => names.map((name) => `- \`${name}\``).join('\n');
 const code = (declarations) =>
   `\`\`\`ts\n${declarations.map(({ text }) => text).join('\n\n')}\n\`\`\``;
@@ -17,8 +22,7 @@ export async function createReports(condition) {
   for (const [i, { specifier, files }] of entryPoints.entries()) {
     const { exported, unnamed } = surfaces[i];
     // The declarations cannot tell a class from one that is exported only as a type.
-    const loaded = await import(pathToFileURL(modules[i]).href);
-    const values = Object.keys(condition === 'require' ? loaded.default : loaded);
+    const values = Object.keys(await load[condition](modules[i]));
     const names = new Set([...exported.map(({ name }) => name), ...values].sort());
     const sections = [
       `# ${specifier}`,

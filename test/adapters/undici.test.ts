@@ -1,0 +1,144 @@
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { Agent, interceptors, request } from 'undici';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { UndiciStore } from '../../src/adapters/undici.ts';
+import { cacheError, durableCache, record } from '../support/cache.ts';
+import { temporaryDirectory } from '../support/directory.ts';
+import { eventually } from '../support/eventually.ts';
+import { faultyDisk } from '../support/faulty-disk.ts';
+import { TIERS } from './tiers.ts';
+
+const FRESH = { 'cache-control': 'public, max-age=100' };
+
+/** A server on loopback, with the requests that have reached it. */
+async function serve(answer) {
+  const seen = [];
+  const server = createServer((incoming, response) => {
+    seen.push(incoming);
+    answer(incoming, response);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close().closeAllConnections());
+  return { seen, origin: `http://127.0.0.1:${server.address().port}` };
+}
+
+/** Makes requests through undici's own interceptor. */
+function client(store, origin) {
+  const agent = new Agent();
+  onTestFinished(() => agent.destroy().then(() => store.close()));
+  const dispatcher = agent.compose(interceptors.cache({ store }));
+  return async (path, options) => {
+    const { body, ...rest } = await request(origin + path, { dispatcher, ...options });
+    const bytes = Buffer.from(await body.arrayBuffer());
+    // The store is written beside the response, and over an AsyncCache some ticks later.
+    await new Promise(setImmediate);
+    return { ...rest, bytes, text: bytes.toString() };
+  };
+}
+
+describe.each(TIERS)('undici over $name', ({ start }) => {
+  test('serves a binary body and its headers after a restart', async () => {
+    const bytes = randomBytes(200_000);
+    const headers = { ...FRESH, 'x-list': ['a', 'b'] };
+    const { origin, seen } = await serve((_, response) =>
+      response.writeHead(200, headers).end(bytes),
+    );
+    const { cache, restart } = await start();
+    await client(new UndiciStore(cache), origin)('/photo');
+    const hit = await client(new UndiciStore(await restart()), origin)('/photo');
+    expect([hit.bytes.equals(bytes), hit.headers['x-list'], seen.length]).toEqual([
+      true,
+      ['a', 'b'],
+      1,
+    ]);
+  });
+
+  test('keeps variants apart, until an unsafe request removes them all', async () => {
+    const { origin, seen } = await serve(({ headers }, response) => {
+      response
+        .writeHead(200, { ...FRESH, vary: 'X-Language' })
+        .end(headers['x-language'] ?? 'none');
+    });
+    const { cache } = await start();
+    const get = client(new UndiciStore(cache), origin);
+    const ask = async (language) =>
+      (await get('/', { headers: language && { 'x-language': language } })).text;
+    for (let round = 0; round < 2; round++)
+      expect([await ask('de'), await ask('fr'), await ask()]).toEqual(['de', 'fr', 'none']);
+    expect(seen).toHaveLength(3);
+    await get('/', { method: 'POST' });
+    expect([...(await cache.keys())]).toEqual([]);
+    expect([await ask('fr'), seen.length]).toEqual(['fr', 5]);
+  });
+
+  test.each([
+    ['before it is served', 'max-age=100'],
+    ['while it is served', 'max-age=100, stale-while-revalidate=100'],
+  ])('revalidates a stale response %s, and keeps its body', async (_, directives) => {
+    const { origin, seen } = await serve(({ headers }, response) => {
+      response.sendDate = false;
+      if (headers['if-none-match'] === '"1"') response.writeHead(304).end();
+      else response.writeHead(200, { 'cache-control': directives, etag: '"1"' }).end('body');
+    });
+    const get = client(new UndiciStore((await start()).cache), origin);
+    await get('/');
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 101_000 });
+    onTestFinished(() => void vi.useRealTimers());
+    expect(await get('/')).toMatchObject({ statusCode: 200, text: 'body' });
+    const asked = () => seen.map(({ headers }) => headers['if-none-match']);
+    await eventually(() => expect(asked()).toEqual([undefined, '"1"']));
+    expect(await get('/')).toMatchObject({ statusCode: 200, text: 'body' });
+    expect(asked().slice(1)).not.toContain(undefined);
+  });
+});
+
+test('two clients share a directory, which holds no value of a request header', async () => {
+  const { origin, seen } = await serve((_, response) => {
+    response.writeHead(200, { ...FRESH, vary: 'cookie' }).end();
+  });
+  const directory = temporaryDirectory();
+  for (const store of [new UndiciStore(directory), new UndiciStore(directory)])
+    expect((await client(store, origin)('/', { headers: { cookie: 'secret' } })).text).toBe('');
+  expect(seen).toHaveLength(1);
+  expect(readFileSync(join(directory, 'cache.aof')).includes('secret')).toBe(false);
+});
+
+test('a response past maxEntrySize is passed on whole, and not stored', async () => {
+  const { origin, seen } = await serve(({ url }, response) => {
+    response.writeHead(200, FRESH).write('x'.repeat(Number(url.slice(1)) - 1));
+    setImmediate(() => response.end('x'));
+  });
+  const get = client(new UndiciStore(temporaryDirectory(), { maxEntrySize: 1000 }), origin);
+  for (const size of [1000, 1001, 300_000, 1000, 1001, 300_000])
+    expect((await get(`/${size}`)).bytes).toHaveLength(size);
+  expect(seen.map(({ url }) => url)).toEqual(['/1000', '/1001', '/300000', '/1001', '/300000']);
+});
+
+test('a response that breaks off is not stored', async () => {
+  const { origin } = await serve((_, response) => {
+    response.writeHead(200, FRESH).write('half', () => response.destroy());
+  });
+  const { cache } = await durableCache();
+  await expect(client(new UndiciStore(cache), origin)('/')).rejects.toThrow();
+  expect(cache.size).toBe(0);
+});
+
+test('a failing disk is reported, and fails no request', async () => {
+  const { origin } = await serve((_, response) => response.writeHead(200, FRESH).end('body'));
+  const disk = faultyDisk();
+  const { cache } = await durableCache({ ...disk.options, flush: 'os' });
+  const errors = record(cache, 'error');
+  disk.fillAfter(0);
+  expect((await client(new UndiciStore(cache), origin)('/')).text).toBe('body');
+  expect(errors).toEqual([cacheError('ERR_CACHE_IO', 'ENOSPC')]);
+});
+
+test('a bad option is refused by name', () => {
+  const create = (options) => () => new UndiciStore('unused', options);
+  expect(create({ maxEntrySize: -1 })).toThrow(cacheError('ERR_CACHE_OPTION', 'maxEntrySize'));
+  expect(create({ maxCount: 1 })).toThrow(cacheError('ERR_CACHE_OPTION', 'maxCount'));
+});
