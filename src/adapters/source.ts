@@ -56,9 +56,10 @@ export class Source {
   /** Gives a failure that a host may swallow to the cache's `error` event, or else to a warning. */
   report(error: unknown): void {
     const cache = this.#cache as Reporting | undefined;
-    const report = cache?.[TIER]?.report ?? cache?.[REPORT]?.bind(cache);
-    if (report === undefined) warn(error, cache ?? this);
-    else report(error);
+    const { [TIER]: tier, [REPORT]: report } = cache ?? {};
+    if (tier !== undefined) tier.report(error);
+    else if (report !== undefined) report.call(cache, error);
+    else warn(error, cache ?? this);
   }
 
   /** Closes a cache that it has opened, until the next use. The caller's stays open. */
