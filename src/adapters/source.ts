@@ -57,7 +57,7 @@ export class Source {
   report(error: unknown): void {
     const cache = this.#cache as Reporting | undefined;
     const { [TIER]: tier, [REPORT]: report } = cache ?? {};
-    if (tier !== undefined) tier.report(error);
+    if (tier?.report !== undefined) tier.report(error);
     else if (report !== undefined) report.call(cache, error);
     else warn(error, cache ?? this);
   }

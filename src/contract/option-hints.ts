@@ -5,7 +5,7 @@ const HINTS = new Map([
   ['sizeCalculation', 'sizeOf'],
   ['maxAge', 'ttl'],
   ['stdTTL', "ttl, in milliseconds and not seconds: 60 there is '60s' here"],
-  ['checkperiod', "expiry, whose default drops entries as they expire"],
+  ['checkperiod', 'expiry, whose default drops entries as they expire'],
   ['useClones', 'structuredClone where you change a value, since the cache never clones'],
   ['maxKeys', "maxEntries, with policy: 'none' to refuse rather than evict"],
   ['lruSize', 'maxEntries'],
