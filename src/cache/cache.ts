@@ -101,7 +101,11 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     const store = this.#store;
     return {
       codec: store.encoder.codec ?? (messagePack as Codec<V>),
+      storedForm: store.encoder.storedForm,
+      clock: store.settings.clock,
+      span: (activity) => store.span(activity),
       company: store.sharing?.company,
+      atomically: (work) => store.atomically(work),
       assertWritable: () => store.assertWritable(),
       ownKey,
       readNote: (name) => store.readNote(name),

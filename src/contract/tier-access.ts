@@ -1,4 +1,5 @@
 import type { Codec } from '../codec/codec.ts';
+import type { Tracer } from '../runtime/diagnostics.ts';
 import type { Key } from './key.ts';
 
 /**
@@ -60,9 +61,16 @@ export interface Company {
 /** What a tier needs of its local cache beyond the public methods. */
 export interface TierAccess<V> {
   readonly codec: Codec<V>;
+  /** Present if values are not stored as they are: gives one as a read would. */
+  readonly storedForm: ((value: V) => V) | undefined;
+  /** The clock that deadlines are set by. */
+  readonly clock: () => number;
+  readonly span: Tracer['span'];
   /** Present if the cache is shared. */
   readonly company: Company | undefined;
   assertWritable(): void;
+  /** Lets no other opener's change come between the looks and the changes of `work`. */
+  atomically<Result>(work: () => Result): Result;
   /** A copy of `key`, or the error that `set` would give for it. */
   ownKey<K extends Key>(key: K): K;
   readNote(name: string): Uint8Array | undefined;

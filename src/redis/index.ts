@@ -1,2 +1,3 @@
-export type { RedisClient } from './connection.ts';
-export { withRedis, type RedisOptions } from './with-redis.ts';
+export type { IoredisClient, RedisClient } from './clients/recognise.ts';
+export type { RedisOptions } from './options.ts';
+export { withRedis } from './with-redis.ts';

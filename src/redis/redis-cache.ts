@@ -19,36 +19,46 @@ import {
   type WrapOptions,
 } from '../index.ts';
 import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
-import { checkQuery, sortKeys } from '../contract/query.ts';
-import type { TierAccess } from '../contract/tier-access.ts';
+import { checkQuery, sortKeys, type Selection } from '../contract/query.ts';
+import { REPORT, type TierAccess } from '../contract/tier-access.ts';
 import { throwIfAborted } from '../runtime/abort.ts';
-import { outcomeUnknown } from './connection.ts';
-import { prepare, type Entry } from './entry.ts';
-import type { FleetLoads } from './fleet-loads.ts';
-import type { Follower } from './follower.ts';
-import { byShard, type Place } from './keyspace.ts';
-import type { Mirror } from './mirror.ts';
-import type { Remote } from './remote.ts';
+import type { FleetLoads } from './loading/fleet-loads.ts';
+import type { LoadStore } from './loading/load-store.ts';
+import type { Copies } from './local/copies.ts';
+import type { Follower } from './local/follower.ts';
+import type { Mirror } from './local/mirror.ts';
+import { prepare, type Entry } from './server/entry.ts';
+import { allOrUnknown } from './server/failures.ts';
+import { byShard, type Place } from './server/keyspace.ts';
+import type { Remote, Snapshot } from './server/remote.ts';
+import { clear, search } from './server/scans.ts';
 
 /** What a {@link RedisCache} is made of. */
 export interface Parts {
   readonly local: Cache;
   readonly access: TierAccess<unknown>;
   readonly remote: Remote;
+  readonly copies: Copies;
   readonly mirror: Mirror;
   readonly follower: Follower;
   readonly loads: FleetLoads;
-  readonly onClosed: () => void;
+  readonly loadStore: LoadStore;
 }
 
 /** A cache that reads the local cache and then Redis, and writes to Redis first. */
 export class RedisCache implements FullAsyncCache {
   readonly #parts: Parts;
+  readonly #onClosed: () => void;
   readonly #counts = { hits: 0, misses: 0 };
   #closing: Promise<void> | undefined;
 
-  constructor(parts: Parts) {
+  constructor(parts: Parts, onClosed: () => void) {
     this.#parts = parts;
+    this.#onClosed = onClosed;
+  }
+
+  [REPORT](error: unknown): void {
+    this.#parts.access.report(error);
   }
 
   async get(key: Key): Promise<unknown> {
@@ -88,16 +98,19 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async setMany(entries: Iterable<readonly [Key, unknown]>, options?: SetOptions): Promise<void> {
-    const { remote, mirror } = this.#open;
+    const { remote, loadStore } = this.#open;
     const rules = checkSetOptions(options);
     const writes = Array.from(checkEntries(entries), ([key, value]) =>
-      prepare(this.#place(key), value, rules, remote.codec),
+      prepare(this.#place(key), value, rules, remote.encoding),
     );
-    const lastOfEach = new Map(writes.map((write) => [write.place.id, write])).values();
     await this.#change(
-      lastOfEach,
+      writes,
       ({ place }) => place,
-      (group, places) => mirror.copying(places, () => remote.write(group, rules)),
+      async (group) => {
+        const snapshot = await remote.write(group, rules);
+        if (snapshot.entries.some(Boolean)) loadStore.noteWrite(group[0].place.shard);
+        return snapshot;
+      },
     );
   }
 
@@ -107,35 +120,34 @@ export class RedisCache implements FullAsyncCache {
 
   async deleteMany(keys: Iterable<Key>): Promise<number> {
     const { remote } = this.#open;
-    const counts = await this.#change(this.#places(keys), itself, (places) =>
+    const results = await this.#change(this.#places(keys), itself, (places) =>
       remote.delete(places),
     );
-    return counts.reduce((sum, count) => sum + count, 0);
+    return results.reduce((sum, { count }) => sum + count, 0);
   }
 
   async deleteWhere(query: Query): Promise<number> {
-    const { stored, loading } = await this.#find(query);
-    return this.deleteMany([...stored, ...loading]);
+    const { local } = this.#open;
+    const selection = checkQuery(query);
+    const { stored, loading } = await this.#find(selection);
+    // Redis may have evicted an entry of which there is still a copy.
+    const copied = selection.limit === Infinity ? local.keys(query) : [];
+    return this.deleteMany([...stored, ...loading, ...copied]);
   }
 
   async clear(): Promise<void> {
     const { remote, mirror } = this.#open;
-    const { shards } = remote.keyspace;
-    for (const shard of shards) remote.assertAvailable(shard);
-    await allOrUnknown(
-      shards.map((shard) => {
-        mirror.dropShard(shard);
-        // Again afterwards, for what was read between two of its steps.
-        return remote.clear(shard).finally(() => mirror.dropShard(shard));
-      }),
-    );
+    const { calls } = remote;
+    const { shards } = calls.keyspace;
+    for (const shard of shards) calls.assertAvailable(shard);
+    await mirror.changeAll(shards, () => allOrUnknown(shards.map((shard) => clear(calls, shard))));
   }
 
   async increment(key: Key, by = 1): Promise<number> {
-    const { remote, mirror } = this.#open;
+    const { remote } = this.#open;
     checkStep(by);
-    const [{ entries }] = await this.#change([this.#place(key)], itself, (places) =>
-      mirror.copying(places, () => remote.increment(places[0], by)),
+    const [{ entries }] = await this.#change([this.#place(key)], itself, ([place]) =>
+      remote.increment(place, by),
     );
     const value = entries[0]?.value;
     if (typeof value === 'number') return value;
@@ -147,13 +159,14 @@ export class RedisCache implements FullAsyncCache {
     const now = Date.now();
     const ttlMs = checkWhen(when, now) - now;
     if (ttlMs <= 0) return this.delete(key);
-    return (
-      await this.#change([this.#place(key)], itself, ([place]) => remote.expire(place, ttlMs))
-    )[0];
+    const [{ count }] = await this.#change([this.#place(key)], itself, ([place]) =>
+      remote.expire(place, ttlMs),
+    );
+    return count > 0;
   }
 
   async keys(query: Query = {}): Promise<Key[]> {
-    return (await this.#find(query)).stored;
+    return (await this.#find(checkQuery(query))).stored;
   }
 
   async fetch<R>(
@@ -165,8 +178,8 @@ export class RedisCache implements FullAsyncCache {
     checkFunction('The loader', loader);
     const request = { place: this.#place(key), loader, rules: checkFetchOptions(options) };
     throwIfAborted(request.rules.signal);
-    const local = this.#count(mirror.get(request.place));
-    if (local === undefined) return loads.load(request);
+    const local = mirror.get(request.place);
+    if (request.rules.force || this.#count(local) === undefined) return loads.load(request, local);
     loads.refreshIfStale(request);
     return local;
   }
@@ -203,9 +216,9 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async flush(): Promise<void> {
-    const { follower, local } = this.#open;
+    const { follower, copies, local } = this.#open;
     await follower.catchUp();
-    follower.save();
+    copies.save();
     await local.flush();
   }
 
@@ -223,18 +236,24 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async #close(): Promise<void> {
-    const { follower, loads, onClosed } = this.#parts;
+    const { follower, loads, copies, access } = this.#parts;
     await Promise.resolve();
     loads.close();
     // Past this node's own last writes, which a restart would otherwise take for news.
     await follower.catchUp();
-    onClosed();
+    this.#onClosed();
     follower.stop();
+    try {
+      copies.save();
+    } catch (error) {
+      // The user may close their cache first. The bookmarks that it has are older, but true.
+      if (codeOf(error) !== 'ERR_CACHE_CLOSED') access.report(error);
+    }
   }
 
   #place(key: Key): Place {
     const { remote, access } = this.#open;
-    return remote.keyspace.place(access.ownKey(key));
+    return remote.calls.keyspace.place(access.ownKey(key));
   }
 
   #places(keys: Iterable<Key>): Place[] {
@@ -246,40 +265,47 @@ export class RedisCache implements FullAsyncCache {
     return value;
   }
 
-  async #read(places: readonly Place[], isUse: boolean): Promise<readonly (Entry | undefined)[]> {
+  /** Reads the entries of one shard, a page at a time. */
+  async #read(places: readonly Place[], isUse: boolean): Promise<(Entry | undefined)[]> {
     const { remote, mirror } = this.#parts;
-    return (await mirror.copying(places, () => remote.read(places, isUse))).entries;
+    const entries: (Entry | undefined)[] = [];
+    // After a reply that was full early, most of a whole page of keys would be sent in vain.
+    for (let most = Infinity; entries.length < places.length;) {
+      const page = remote.readable(places, entries.length, most);
+      const snapshot = await mirror.read(page, () => remote.read(page, isUse));
+      entries.push(...snapshot.entries);
+      most = 2 * snapshot.entries.length;
+    }
+    return entries;
   }
 
-  /** Makes one change for each shard of `items`. Their copies go first, so no crash leaves one. */
-  #change<T, R>(
-    items: Iterable<T>,
+  /** Makes one change for each shard of `items`, with the last item for each key. */
+  #change<T, R extends Snapshot>(
+    items: readonly T[],
     placeOf: (item: T) => Place,
-    run: (group: T[], places: Place[]) => Promise<R>,
+    run: (group: T[]) => Promise<R>,
   ): Promise<R[]> {
     const { remote, mirror } = this.#open;
-    const groups = byShard(items, placeOf);
-    for (const shard of groups.keys()) remote.assertAvailable(shard);
-    mirror.drop([...groups.values()].flat().map(placeOf));
-    const changes = Array.from(groups.values(), (group) => {
-      const places = group.map(placeOf);
-      return mirror.changing(places, () => run(group, places));
-    });
-    return allOrUnknown(changes);
+    const lastOfEach = new Map(items.map((item) => [placeOf(item).id, item])).values();
+    const groups = byShard(lastOfEach, placeOf);
+    for (const shard of groups.keys()) remote.calls.assertAvailable(shard);
+    return allOrUnknown(
+      Array.from(groups.values(), (group) => mirror.change(group.map(placeOf), () => run(group))),
+    );
   }
 
-  async #find(query: Query): Promise<{ stored: Key[]; loading: Key[] }> {
-    const { remote } = this.#open;
-    const { accepts, tag, order, limit } = checkQuery(query);
+  async #find(selection: Selection<Key>): Promise<{ stored: Key[]; loading: Key[] }> {
+    const { calls } = this.#open.remote;
+    const { accepts, tag, order, limit } = selection;
     if (order === 'hottest') throw badOption('order', "'asc' or 'desc' in Redis", order);
     const [stored, loading] = [new Map<string, Key>(), new Map<string, Key>()];
-    const scans = remote.keyspace.shards.map(async (shard) => {
-      for await (const { place, tags, hasValue } of remote.scan(shard)) {
-        const matches = (tag === undefined || tags.includes(tag)) && accepts(place.key);
-        if (matches) (hasValue ? stored : loading).set(place.id, place.key);
-      }
-    });
-    await Promise.all(scans);
+    const wanted = {
+      tag,
+      accepts: ({ key }: Place) => accepts(key),
+      onFound: ({ id, key }: Place, hasValue: boolean) =>
+        (hasValue ? stored : loading).set(id, key),
+    };
+    await Promise.all(calls.keyspace.shards.map((shard) => search(calls, shard, wanted)));
     return {
       stored: sortKeys([...stored.values()], order).slice(0, limit),
       loading: [...loading.values()],
@@ -289,13 +315,4 @@ export class RedisCache implements FullAsyncCache {
 
 function itself(place: Place): Place {
   return place;
-}
-
-/** The results of changes to several shards. If only some were made, the outcome is in doubt. */
-async function allOrUnknown<T>(changes: readonly Promise<T>[]): Promise<T[]> {
-  const failures = (await Promise.allSettled(changes)).filter((each) => each.status === 'rejected');
-  const isClear = failures.every(({ reason }) => codeOf(reason) === codeOf(failures[0].reason));
-  if (failures.length === 0 || (failures.length === changes.length && isClear))
-    return Promise.all(changes);
-  throw outcomeUnknown(failures[0].reason);
 }

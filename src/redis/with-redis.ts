@@ -1,36 +1,29 @@
-import { badOption, checkCount, checkFields } from '../contract/checks.ts';
-import { toPositiveMs } from '../contract/duration.ts';
-import { CacheError, type FullAsyncCache, type Cache, type Duration, type Key } from '../index.ts';
-import { MAX_TIMER_MS } from '../contract/limits.ts';
+import { badOption } from '../contract/checks.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
-import { Connection, type RedisClient } from './connection.ts';
-import { FleetLoads } from './fleet-loads.ts';
-import { Follower } from './follower.ts';
-import { Keyspace } from './keyspace.ts';
-import { Mirror } from './mirror.ts';
-import { SavedPositions } from './positions.ts';
-import { RedisCache } from './redis-cache.ts';
-import { Remote } from './remote.ts';
-
-/** Part of the layout in Redis, so it can never change. One server needs only one shard. */
-const CLUSTER_SHARDS = 16;
+import { CacheError, type Cache, type FullAsyncCache, type Key } from '../index.ts';
+import type { Driver } from './clients/driver.ts';
+import { driverFor, type IoredisClient, type RedisClient } from './clients/recognise.ts';
+import { FleetLoads } from './loading/fleet-loads.ts';
+import { LoadStore } from './loading/load-store.ts';
+import { ClockWatch } from './local/clock-watch.ts';
+import { Doorbell } from './local/doorbell.ts';
+import { Follower } from './local/follower.ts';
+import { Mirror } from './local/mirror.ts';
+import { OwnCopies } from './local/own-copies.ts';
+import { SharedCopies } from './local/shared-copies.ts';
+import { Shelf } from './local/shelf.ts';
+import { Tickets } from './local/tickets.ts';
+import { checkKeyPrefix, checkOptions, type RedisOptions, type Settings } from './options.ts';
+import { RedisCache, type Parts } from './redis-cache.ts';
+import { boundsFor } from './server/bounds.ts';
+import { Calls } from './server/calls.ts';
+import { Connection } from './server/connection.ts';
+import { Keyspace } from './server/keyspace.ts';
+import { Remote } from './server/remote.ts';
+import { Setbacks } from './setbacks.ts';
 
 /** How often an idle node makes sure that it has missed nothing. */
 const HEARTBEAT_MS = { min: 20, max: 1000 };
-
-/** The options of `withRedis`. */
-export interface RedisOptions {
-  /** What the names in Redis start with. Nodes with one prefix share one cache. Default: `'aof-cache'`. */
-  prefix?: string | undefined;
-  /** How long each call to Redis may take. Default: `'1s'`. */
-  timeout?: Duration | undefined;
-  /** How long local copies are served after the last contact with Redis. Default: `'30s'`. */
-  maxStale?: Duration | undefined;
-  /** How long the fleet waits for a node that has died while loading. Default: `'5s'`. */
-  lease?: Duration | undefined;
-  /** About how many changes each stream keeps for nodes that are away. Default: 100,000. */
-  history?: number | undefined;
-}
 
 /** Two tiers would mix their keys in one local cache. */
 const inUse = new WeakSet<object>();
@@ -41,69 +34,61 @@ const inUse = new WeakSet<object>();
  */
 export async function withRedis<K extends Key, V>(
   cache: Cache<K, V>,
-  client: RedisClient,
+  client: RedisClient | IoredisClient,
   options?: RedisOptions,
 ): Promise<FullAsyncCache<K, V>> {
-  const { prefix, timeoutMs, maxStaleMs, leaseMs, history } = checkOptions(options);
-  const access = checkCache(cache);
-  // A pool or a sentinel has `sendCommand` too, but no one connection that keeps calls in order.
-  const members = Object(client) as object;
-  if (!('sendCommand' in members && ('unref' in members || 'masters' in members))) {
-    throw badOption('client', "a client from node-redis's createClient or createCluster", client);
-  }
-  const local = cache as unknown as Cache;
-  const connection = new Connection(client, timeoutMs);
-  const keyspace = new Keyspace(prefix, connection.isCluster ? CLUSTER_SHARDS : 1);
-  const remote = new Remote(connection, keyspace, access.codec, history);
-  const mirror = new Mirror(local, keyspace, maxStaleMs);
-  const positions = new SavedPositions(access, keyspace.identity, mirror.progress);
-  const heartbeatMs = Math.min(Math.max(maxStaleMs / 4, HEARTBEAT_MS.min), HEARTBEAT_MS.max);
-  const follower = new Follower(connection, remote, mirror, positions, heartbeatMs);
-  const loads = new FleetLoads(remote, mirror, leaseMs);
+  const settings = checkOptions(options);
+  checkCache(cache);
+  const driver = driverFor(client);
+  const connection = new Connection(driver, settings.timeoutMs);
+  const parts = assemble(cache as unknown as Cache, driver, connection, settings);
 
   inUse.add(cache);
-  await follower.catchUp();
-  const onClosed = (): void => void inUse.delete(cache);
-  const tier = new RedisCache({ local, access, remote, mirror, follower, loads, onClosed });
+  await connection.started();
+  await parts.follower.catchUp();
+  const tier = new RedisCache(parts, () => void inUse.delete(cache));
   return tier as FullAsyncCache as unknown as FullAsyncCache<K, V>;
 }
 
-interface Settings {
-  readonly prefix: string;
-  readonly timeoutMs: number;
-  readonly maxStaleMs: number;
-  readonly leaseMs: number;
-  readonly history: number;
+function assemble(cache: Cache, driver: Driver, connection: Connection, settings: Settings): Parts {
+  const { maxStaleMs, timeoutMs, leaseMs } = settings;
+  const access = cache[TIER];
+  const report = (error: unknown): void => access.report(error);
+  const setbacks = new Setbacks(report);
+
+  const keyPrefix = checkKeyPrefix(driver);
+  const keyspace = new Keyspace({ ...settings, keyPrefix, isCluster: driver.isCluster });
+  const { shards } = keyspace;
+  const calls = new Calls(connection, keyspace, boundsFor(settings.history, shards.length));
+  const remote = new Remote(calls, access);
+
+  const shelf = new Shelf(cache, keyspace);
+  const tickets = new Tickets();
+  const clock = new ClockWatch(shelf);
+  const copies = access.company
+    ? new SharedCopies(shelf, tickets, access.company)
+    : new OwnCopies(shelf, tickets, shards);
+  const channels = shards.map((shard) => keyspace.log(shard));
+  const doorbell = new Doorbell(driver, setbacks, channels);
+  const heartbeatMs = Math.min(Math.max(maxStaleMs / 4, HEARTBEAT_MS.min), HEARTBEAT_MS.max);
+  const follower = new Follower({ calls, copies, clock, doorbell, setbacks, heartbeatMs });
+  const mirror = new Mirror({
+    ...{ cache, copies, tickets, follower, clock, report },
+    maxStaleMs,
+    timeoutMs,
+  });
+
+  const loadStore = new LoadStore({ remote, mirror, setbacks, report, leaseMs });
+  const loads = (tickets.listener = new FleetLoads(loadStore, access));
+  return { local: cache, access, remote, copies, mirror, follower, loads, loadStore };
 }
 
-function checkOptions(options: unknown): Settings {
-  const given = checkFields('the options', options, [
-    'prefix',
-    'timeout',
-    'maxStale',
-    'lease',
-    'history',
-  ]);
-  const { prefix = 'aof-cache', timeout = '1s', maxStale = '30s', lease = '5s' } = given;
-  if (typeof prefix !== 'string' || prefix === '' || !prefix.isWellFormed()) {
-    throw badOption('prefix', 'some text', prefix);
-  }
-  const leaseMs = toPositiveMs('lease', lease);
-  if (leaseMs > MAX_TIMER_MS) throw badOption('lease', 'under 24 days', lease);
-  return {
-    prefix,
-    timeoutMs: toPositiveMs('timeout', timeout),
-    maxStaleMs: toPositiveMs('maxStale', maxStale),
-    leaseMs,
-    history: Math.min(checkCount('history', given.history, 100_000), Number.MAX_SAFE_INTEGER),
-  };
-}
-
-function checkCache(cache: unknown): TierAccess<unknown> {
+function checkCache(cache: unknown): void {
   const access = (cache as { [TIER]?: TierAccess<unknown> } | undefined)?.[TIER];
-  if (access === undefined) throw badOption('cache', 'a Cache', cache);
+  if (access === undefined)
+    throw badOption('cache', 'a Cache (for a shared one, open it with shared: true)', cache);
   access.assertWritable();
-  if (!inUse.has(cache as object)) return access;
+  if (!inUse.has(cache as object)) return;
   const message = 'cache is in front of Redis already. Give each prefix a cache of its own.';
   throw new CacheError('ERR_CACHE_OPTION', message);
 }

@@ -55,6 +55,13 @@ export class Waits {
     return () => count(-1);
   }
 
+  /** The other loads that wait for this one, directly or through others. */
+  waiters(): Set<Waits> {
+    const reached = new Set(reach(this, (each) => each.#waiters));
+    reached.delete(this);
+    return reached;
+  }
+
   /**
    * Whether this load is `other`, or waits for it through any others. It searches from both ends in
    * step, so a load that has many waiters, or that waits for many, does not make it slow.

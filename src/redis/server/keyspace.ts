@@ -1,10 +1,14 @@
-// Names in Redis:  PREFIX:{SHARD}:log  is a shard's stream, and  PREFIX:{SHARD}:e:ID  an entry.
+// Names in Redis:  PREFIX:{TAG}:log  is a shard's stream, and  PREFIX:{TAG}:e:ID  an entry.
 //
 // Redis Cluster places a name by its first pair of braces. The prefix has its own escaped, and the
 // id comes later, so a shard lies on one node whatever its keys look like.
 
 import { crc32 } from 'node:zlib';
-import { asBuffer, type Key } from '../contract/key.ts';
+import { asBuffer, type Key } from '../../contract/key.ts';
+import { spreadTags } from './spread.ts';
+
+/** A cluster's shards without the option. Part of the layout in Redis, so it can never change. */
+const NUMBERED_SHARDS = 16;
 
 /** A key, and where it lies in Redis. */
 export interface Place<K extends Key = Key> {
@@ -14,18 +18,34 @@ export interface Place<K extends Key = Key> {
   readonly shard: number;
 }
 
+/** What the names of a cache are made from. */
+export interface Layout {
+  /** The client's own, which stays as it is. */
+  readonly keyPrefix: string;
+  readonly prefix: string;
+  readonly isCluster: boolean;
+  /** The option of that name. */
+  readonly shards: number | undefined;
+}
+
 /** The names of one cache. */
 export class Keyspace {
   readonly shards: readonly number[];
   /** Differs between any two keyspaces. */
   readonly identity: string;
 
-  readonly #prefix: string;
+  /** What each shard's names start with. */
+  readonly #stems: readonly string[];
 
-  constructor(prefix: string, shards: number) {
-    this.#prefix = prefix.replace(/[%{}]/g, encodeURIComponent);
-    this.shards = Array.from({ length: shards }, (_, shard) => shard);
-    this.identity = `${this.#prefix}:${shards}`;
+  constructor({ keyPrefix, prefix, isCluster, shards }: Layout) {
+    const start = keyPrefix + prefix.replace(/[%{}]/g, encodeURIComponent);
+    const isSpread = isCluster && shards !== undefined;
+    const tags = isSpread
+      ? spreadTags(start, shards)
+      : Array.from({ length: isCluster ? NUMBERED_SHARDS : 1 }, (_, shard) => shard);
+    this.#stems = tags.map((tag) => `${start}:{${tag}}:`);
+    this.shards = [...tags.keys()];
+    this.identity = `${start}:${tags.length}${isSpread ? ' spread' : ''}`;
   }
 
   place<K extends Key>(key: K): Place<K> {
@@ -40,17 +60,26 @@ export class Keyspace {
 
   /** The shard's stream, and also the channel that announces new entries in it. */
   log(shard: number): string {
-    return `${this.#prefix}:{${shard}}:log`;
+    return `${this.#stems[shard]}log`;
+  }
+
+  /** A name in the shard's slot that never has a value. */
+  vacancy(shard: number): string {
+    return `${this.#stems[shard]}none`;
   }
 
   /** What the names of the shard's entries start with. */
   entryPrefix(shard: number): string {
-    return `${this.#prefix}:{${shard}}:e:`;
+    return `${this.#stems[shard]}e:`;
   }
 
   entry({ id, shard }: Place): string {
     return this.entryPrefix(shard) + id;
   }
+
+  /** The length of `entry(place)` in a command. */
+  readonly bytesOf = ({ id, shard }: Place): number =>
+    this.#stems[shard].length + Buffer.byteLength(id);
 
   /** A `SCAN` pattern for the shard's entries and nothing else. */
   pattern(shard: number): string {

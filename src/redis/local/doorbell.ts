@@ -1,0 +1,88 @@
+import { CacheError, messageOf } from '../../contract/errors.ts';
+import { deferred } from '../../runtime/deferred.ts';
+import { startTimer } from '../../runtime/timer.ts';
+import { replyCode, type Driver, type Subscriber } from '../clients/driver.ts';
+import type { Setbacks } from '../setbacks.ts';
+
+const LONGEST_DELAY_MS = 30_000;
+
+/** A frozen server accepts a connection and never answers. */
+const CONNECT_MS = 10_000;
+
+/** One failure to connect may only be a dead node of a cluster, which is reported otherwise. */
+const TRIES_BEFORE_REPORT = 4;
+
+/**
+ * Says at once that a stream has grown, through Pub/Sub on a connection of its own. It only saves
+ * time: what it misses, the next heartbeat finds.
+ */
+export class Doorbell {
+  readonly #driver: Driver;
+  readonly #setbacks: Setbacks;
+  readonly #channels: string[];
+  /** Ends the connection, or the attempt at one. */
+  #hangUp: (() => void) | undefined;
+  #failures = 0;
+  #isStopped = false;
+
+  /** `channels` has one name for each shard. */
+  constructor(driver: Driver, setbacks: Setbacks, channels: string[]) {
+    this.#driver = driver;
+    this.#setbacks = setbacks;
+    this.#channels = channels;
+  }
+
+  /** Connects, unless it has or may not yet. Then it rings for each shard, for what it has missed. */
+  listen(ring: (shard: number) => void): void {
+    if (this.#isStopped || this.#hangUp || this.#setbacks.isPutOff('subscribe')) return;
+    const ended = deferred<never>();
+    const end = (reason: string): void => ended.reject(new Error(reason));
+    this.#hangUp = () => end('it was closed');
+    const cancel = startTimer(CONNECT_MS, () => end(`no answer in ${CONNECT_MS} ms`));
+    const made = (async () => this.#driver.newSubscriber(() => end('the connection was lost')))();
+    Promise.race([made, ended.promise])
+      .then((subscriber) => Promise.race([this.#subscribe(subscriber, ring), ended.promise]))
+      .then(() => {
+        cancel();
+        this.#failures = 0;
+        this.#setbacks.succeed('subscribe');
+        for (const shard of this.#channels.keys()) ring(shard);
+        return ended.promise;
+      })
+      .catch((error: unknown) => {
+        cancel();
+        this.#hangUp = undefined;
+        made.then((subscriber) => subscriber.close()).catch(() => undefined);
+        const isNews = ++this.#failures >= TRIES_BEFORE_REPORT || replyCode(error) !== undefined;
+        if (!this.#isStopped) this.#fail('subscribe', isNews ? error : undefined);
+      });
+  }
+
+  /** Takes the reason why a change of this node's could not be published, if there is one. */
+  notePublishing(refusal: string | undefined): void {
+    if (refusal === undefined) this.#setbacks.succeed('publish');
+    else this.#fail('publish', new Error(refusal));
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#hangUp?.();
+  }
+
+  #subscribe(subscriber: Subscriber, ring: (shard: number) => void): Promise<void> {
+    const shards = new Map(this.#channels.map((channel, shard) => [channel, shard]));
+    return subscriber.subscribe(this.#channels, (channel) => ring(shards.get(channel) ?? 0));
+  }
+
+  #fail(verb: 'subscribe' | 'publish', cause: unknown): void {
+    const error = cause === undefined ? undefined : withoutPubSub(verb, cause);
+    this.#setbacks.fail(verb, { longestMs: LONGEST_DELAY_MS, error, cause: 'Pub/Sub' });
+  }
+}
+
+function withoutPubSub(verb: string, cause: unknown): CacheError {
+  const message =
+    `Could not ${verb} in Redis, so nodes hear of changes up to a second late: ` +
+    `${messageOf(cause).replace(/\.$/, '')}. An ACL must allow the channels of the prefix (&PREFIX:*).`;
+  return new CacheError('ERR_CACHE_UNAVAILABLE', message, { cause });
+}
