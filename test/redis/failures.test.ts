@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'redis';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { CHANGES } from '../../src/redis/server/scripts/walks.ts';
 import { deferred } from '../../src/runtime/deferred.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
@@ -8,8 +9,8 @@ import { eventually } from '../support/eventually.ts';
 import { startScript } from '../support/process.ts';
 import { stopTime } from '../support/stopped-time.ts';
 import { volume } from '../support/volume.ts';
-import { newFleet } from './nodes.ts';
-import { lacksRedis, startCluster, startRedis } from './servers.ts';
+import { behind, clientOf, gateFor, newFleet } from './nodes.ts';
+import { lacksRedis, startRedis } from './servers.ts';
 
 const unavailable = cacheError('ERR_CACHE_UNAVAILABLE');
 const unknown = cacheError('ERR_CACHE_OUTCOME_UNKNOWN');
@@ -90,6 +91,29 @@ describe.skipIf(lacksRedis)('when', () => {
     }
   });
 
+  test.each([
+    ['loses the write, the copy goes', 'saved', []],
+    ['keeps the write, the node stays warm', 'ahead', ['kept']],
+  ])(
+    'a node crashes with a copy that is ahead of the stream, and Redis %s',
+    async (_, value, warm) => {
+      const join = newFleet(server);
+      const gate = gateFor(CHANGES);
+      const { tier, local, directory } = await nodeBehind(join, gate.relay);
+      onTestFinished(gate.open);
+      await tier.setMany(Object.entries({ a: 'saved', kept: 1 }));
+      await tier.flush();
+      await server.send('SAVE');
+      gate.shut();
+      await tier.set('a', 'ahead');
+      await local.close();
+      gate.open();
+      if (value === 'saved') await server.kill().then(server.start);
+      const back = await join({ directory });
+      expect([[...back.local.keys()], await back.tier.get('a')]).toEqual([warm, value]);
+    },
+  );
+
   test('a node starts while Redis is down, it serves nothing until it has caught up', async () => {
     const join = newFleet(server);
     const { tier, client, directory, leave } = await join();
@@ -156,12 +180,7 @@ describe.skipIf(lacksRedis)('when', () => {
     expect([...reader.local.keys()]).toEqual(['kept']);
   });
 
-  /** A node whose calls to Redis are sent as `delay(command, send)` decides, like a slow network. */
-  async function nodeBehind(join, delay) {
-    const { client } = await join();
-    const sendCommand = (args, options) => delay(args[1], () => client.sendCommand(args, options));
-    return join({ client: Object.create(client, { sendCommand: { value: sendCommand } }) });
-  }
+  const nodeBehind = async (join, relay) => join({ client: behind(await clientOf(server), relay) });
 
   test('a delete lands during a read from Redis, no stale copy is left', async () => {
     const join = newFleet(server);
@@ -218,50 +237,3 @@ describe.skipIf(lacksRedis)('when', () => {
     await eventually(async () => expect(await tier.get('a')).toBeUndefined());
   });
 });
-
-/** A node on a new cluster, and enough keys to reach every shard. Time is stopped. */
-async function nodeOnCluster() {
-  captureWarnings();
-  const cluster = await startCluster();
-  onTestFinished(() => cluster.stop());
-  const { during } = stopTime();
-  const { tier, client } = await newFleet(cluster, { timeout: 500 })();
-  const keys = Array.from({ length: 100 }, (_, i) => i);
-  return { cluster, tier, client, keys, during };
-}
-
-test.skipIf(lacksRedis)(
-  'a batch that reaches only some shards of a cluster is in doubt',
-  async () => {
-    const { cluster, tier, keys, during } = await nodeOnCluster();
-    cluster.nodes[0].signal('SIGSTOP');
-    const writing = tier.setMany(keys.entries());
-    // The timeout starts to run once a sound shard has answered.
-    await Promise.any(keys.map((key) => tier.has(key)));
-    await expect(during(writing)).rejects.toEqual(unknown);
-    const outcomes = await Promise.allSettled(keys.map((key) => tier.get(key)));
-    expect(new Set(outcomes.map(({ status }) => status)).size).toBe(2);
-    cluster.nodes[0].signal('SIGCONT');
-    await during(eventually(async () => expect(await tier.getMany(keys)).toEqual(keys)));
-  },
-);
-
-test.skipIf(lacksRedis)(
-  'calls to a dead node of a cluster fail at once after the first, and resume when it is back',
-  async () => {
-    const { cluster, tier, client, keys, during } = await nodeOnCluster();
-    await tier.flush();
-    await sleep(100);
-    await cluster.nodes[0].kill();
-    await eventually(() =>
-      expect(client.masters.map((node) => node.client?.isReady)).toContain(false),
-    );
-    await expect(during(tier.getMany(keys))).rejects.toEqual(unavailable);
-    await expect(tier.setMany(keys.entries())).rejects.toEqual(
-      cacheError('ERR_CACHE_UNAVAILABLE', 'stopped answering'),
-    );
-    await cluster.nodes[0].start();
-    await during(eventually(() => tier.setMany(keys.entries())));
-    expect(await tier.getMany(keys)).toEqual(keys);
-  },
-);

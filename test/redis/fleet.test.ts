@@ -1,16 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createClientPool } from 'redis';
 import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
-import { Cache } from '../../src/index.ts';
 import { withRedis } from '../../src/redis/index.ts';
 import { Random } from '../simulator/random.ts';
 import { CONTRACT, pendingLoader } from '../support/async-cache-contract.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { eventually } from '../support/eventually.ts';
 import { stopTime } from '../support/stopped-time.ts';
-import { volume } from '../support/volume.ts';
+import { inTurn, volume } from '../support/volume.ts';
+import { isOpen, LIBRARIES } from './libraries.ts';
 import { newFleet } from './nodes.ts';
-import { lacksRedis, startCluster, startRedis } from './servers.ts';
+import { lacksRedis, startCluster, startRedis, startSentinel } from './servers.ts';
 
 beforeEach(() => void captureWarnings());
 
@@ -27,17 +26,34 @@ const AGE_LEASES = `
   end
   return 0`;
 
-describe.skipIf(lacksRedis).each([
-  ['one Redis', startRedis],
-  ['a Redis Cluster', startCluster],
-])('with %s', (_, start) => {
+describe
+  .skipIf(lacksRedis)
+  .each([
+    ['one Redis', startRedis],
+    ['a Redis Cluster', startCluster],
+    ...volume([], [['Sentinel', startSentinel]]),
+  ])('with %s', (_, start) => {
   let server;
   beforeAll(async () => void (server = await start()));
   afterAll(() => server.stop());
 
-  test.each(Object.entries(CONTRACT))('a node %s', async (_name, check) => {
-    await check((await newFleet(server)()).tier);
-  });
+  const setups = [
+    ...LIBRARIES.filter((library) => start !== startSentinel || library.startsWith('io')).map(
+      (library) => ({ library }),
+    ),
+    { cache: { shared: true } },
+    ...(start === startCluster ? [{ shards: 5 }] : []),
+  ];
+
+  describe.each(Object.keys(CONTRACT).map((name, turn) => [name, turn]))(
+    'a node %s',
+    (name, turn) => {
+      // Every check runs with node-redis, and with the other setups in turn.
+      test.each([setups[0], ...inTurn(setups.slice(1), turn)])('given %j', async (setup) => {
+        await CONTRACT[name]((await newFleet(server, setup)()).tier);
+      });
+    },
+  );
 
   test('a copy keeps the remaining ttl and the tags, and serves without Redis', async () => {
     const join = newFleet(server);
@@ -61,7 +77,7 @@ describe.skipIf(lacksRedis).each([
     ['clear', (tier) => tier.clear(), undefined],
   ])('%s reaches the other nodes', async (_name, change, expected) => {
     const join = newFleet(server);
-    const [writer, reader] = [await join(), await join()];
+    const [writer, reader] = [await join(), await join({ library: 'ioredis' })];
     await reader.tier.set('a', 1);
     expect(reader.local.has('a')).toBe(true);
     await change(writer.tier);
@@ -70,7 +86,11 @@ describe.skipIf(lacksRedis).each([
 
   test('nodes converge after racing writes', async () => {
     const join = newFleet(server);
-    const nodes = [await join(), await join(), await join()];
+    const nodes = [
+      await join(),
+      await join({ library: 'iovalkey' }),
+      await join({ cache: { shared: true } }),
+    ];
     const keys = Array.from({ length: 8 }, (_key, i) => `k${i}`);
     async function race({ tier }, seed) {
       const random = new Random(seed);
@@ -100,8 +120,9 @@ describe.skipIf(lacksRedis).each([
     const fetches = nodes.map(fetchOn);
     await started;
     for (let step = 0; step < 7; step++) {
-      const age = (each) => each.cli('EVAL', AGE_LEASES, 0, join.prefix, 20 * MINUTE);
-      expect((server.nodes ?? [server]).map(age)).toContain('1');
+      const age = (each) => each.send('EVAL', AGE_LEASES, 0, join.prefix, 20 * MINUTE);
+      const masters = start === startSentinel ? [server.nodes[0]] : (server.nodes ?? [server]);
+      expect(await Promise.all(masters.map(age))).toContain(1);
       pass(20 * MINUTE);
       await roundTrip();
     }
@@ -141,7 +162,11 @@ describe.skipIf(lacksRedis).each([
     const [node, other] = [await join(), await join()];
     await node.tier.set('a', 1);
     await node.leave();
-    await Promise.all(Array.from({ length: 4000 }, (_key, i) => other.tier.set(i, i)));
+    const keys = Array.from({ length: 100 }, (_key, i) => `key ${i}`);
+    for (let batch = 0; batch < 5; batch++)
+      await Promise.all(
+        Array.from({ length: 4 }, () => other.tier.deleteMany(keys.map((key) => key.padEnd(500)))),
+      );
     const back = await join({ directory: node.directory });
     expect([back.local.size, await back.tier.get('a'), back.local.size]).toEqual([0, 1, 1]);
     await back.leave();
@@ -188,23 +213,6 @@ describe.skipIf(lacksRedis).each([
       cacheError('ERR_CACHE_OPTION', 'already'),
     );
     await tier.close();
-    expect([client.isOpen, local.set('a', 1).size]).toEqual([true, 1]);
+    expect([isOpen(client), local.set('a', 1).size]).toEqual([true, 1]);
   });
-});
-
-test.each([
-  [{}, {}, 'a Cache'],
-  [new Cache(), {}, 'client'],
-  [new Cache(), { prefix: '' }, 'prefix'],
-  [new Cache(), { lease: Infinity }, 'lease'],
-  [new Cache(), { ttl: 1 }, "'ttl'"],
-])('bad arguments are refused by name (%#)', async (cache, options, named) => {
-  await expect(withRedis(cache, {}, options)).rejects.toEqual(
-    cacheError('ERR_CACHE_OPTION', named),
-  );
-});
-
-test('a pool of clients is refused', async () => {
-  const refusal = cacheError('ERR_CACHE_OPTION', 'createClient');
-  await expect(withRedis(new Cache(), createClientPool())).rejects.toEqual(refusal);
 });

@@ -1,11 +1,12 @@
+import assert from 'node:assert/strict';
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createClient, createCluster } from 'redis';
 import { eventually } from '../support/eventually.ts';
+import { connect, disconnect } from './libraries.ts';
 
 /** Whether to skip the tests that need Redis. In CI they run regardless, and so fail without it. */
 export const lacksRedis = !process.env.CI && spawnSync('redis-server', ['-v']).error !== undefined;
@@ -24,60 +25,102 @@ async function freePort() {
 export async function startRedis(...flags) {
   const directory = mkdtempSync(join(tmpdir(), 'aof-redis-'));
   const port = await freePort();
-  const args = ['--bind', '127.0.0.1', '--port', port, '--dir', directory, '--save', '', ...flags];
+  // A sentinel needs a file to keep its state in.
+  const config = join(directory, 'redis.conf');
+  writeFileSync(config, 'repl-diskless-sync-delay 0\n');
+  const args = [config, '--bind', '127.0.0.1', '--port', port, '--dir', directory, ...flags];
+  if (!flags.includes('--sentinel')) args.push('--save', '');
   const cli = (...words) =>
     execFileSync('redis-cli', ['-p', port, ...words], { encoding: 'utf8', stdio: 'pipe' }).trim();
-  let child;
+  let child, admin;
+  /** Like `cli`, without a process for each command. */
+  const send = (...words) => admin.call(...words);
   async function start() {
     child = spawn('redis-server', args, { stdio: 'ignore' });
     await once(child, 'spawn');
-    await eventually(() => cli('DBSIZE').match(/^\d+$/).length);
+    // Without timers of its own, which a test may have stopped.
+    const options = { lazyConnect: true, enableReadyCheck: false, retryStrategy: null };
+    admin = await connect({ port }, 'ioredis', options);
+    await eventually(() => admin.connect());
+    await eventually(() => send('PING'));
   }
   async function kill() {
+    disconnect(admin);
     if (child.kill('SIGKILL')) await once(child, 'exit');
   }
   await start();
   return {
     port,
     cli,
+    send,
     start,
     kill,
     signal: (name) => child.kill(name),
-    connect: () => connected(createClient({ socket: socketTo(port), commandOptions })),
+    /** One field of `INFO`. */
+    info: async (name) => new RegExp(`^${name}:(.*)`, 'm').exec(await send('INFO', 'all'))?.[1],
+    connect: (library, options) => connect({ port }, library, options),
     stop: () => kill().then(() => rmSync(directory, { recursive: true })),
   };
 }
 
-/** A real Redis Cluster of three masters. */
-export async function startCluster() {
+/** A real Redis Cluster. Its `nodes` are the masters, and then a replica for each if it has any. */
+export async function startCluster({ masters = 3, hasReplicas = false } = {}) {
   const nodes = [];
-  for (let i = 0; i < 3; i++) {
-    nodes.push(await startRedis('--cluster-enabled', 'yes', '--cluster-port', await freePort()));
+  // Only a cluster that can fail over needs to give up on a node soon.
+  const flags = [
+    '--cluster-enabled',
+    'yes',
+    '--cluster-node-timeout',
+    hasReplicas ? 2000 : 600_000,
+  ];
+  for (let i = 0; i < (hasReplicas ? 2 : 1) * masters; i++) {
+    const busPort = await freePort();
+    const node = await startRedis(...flags, '--cluster-port', busPort);
+    const [from, to] = [i, i + 1].map((each) => Math.round((each * 16_384) / masters));
+    if (i < masters) await node.send('CLUSTER', 'ADDSLOTSRANGE', from, to - 1);
+    await node.send('CLUSTER', 'SET-CONFIG-EPOCH', i + 1);
+    for (const other of nodes) await other.send('CLUSTER', 'MEET', '127.0.0.1', node.port, busPort);
+    nodes.push({ ...node, id: await node.send('CLUSTER', 'MYID') });
   }
-  nodes[0].cli(
-    '--cluster',
-    'create',
-    ...nodes.map(({ port }) => `127.0.0.1:${port}`),
-    '--cluster-yes',
-  );
+  for (const [i, replica] of nodes.slice(masters).entries())
+    await eventually(() => replica.send('CLUSTER', 'REPLICATE', nodes[i].id));
+  for (const replica of nodes.slice(masters)) await isReplicating(replica);
   for (const node of nodes) {
-    // This takes seconds, too long to start a redis-cli for each look.
-    const client = await node.connect();
-    await eventually(async () => (await client.clusterInfo()).match(/state:ok/).length).finally(
-      () => client.destroy(),
-    );
+    await eventually(async () => {
+      assert.match(await node.send('CLUSTER', 'INFO'), /state:ok/);
+      const replicas = (await node.send('CLUSTER', 'NODES')).match(/slave/g) ?? [];
+      assert.equal(replicas.length, nodes.length - masters);
+    });
   }
-  const rootNodes = nodes.map(({ port }) => ({ socket: socketTo(port) }));
+  const ports = nodes.map(({ port }) => port);
   return {
     nodes,
-    connect: () => connected(createCluster({ rootNodes, commandOptions })),
+    ports,
+    connect: (library, options) => connect({ ports }, library, options),
     stop: () => Promise.all(nodes.map((node) => node.stop())),
   };
 }
 
-/** Without the client's own timeout, the only one is that which a test gives its node. */
-const commandOptions = { timeout: undefined };
+/** A master and a replica, which are its `nodes`, and a sentinel. Only ioredis can connect. */
+export async function startSentinel() {
+  const master = await startRedis();
+  const replica = await startRedis('--replicaof', '127.0.0.1', master.port);
+  await isReplicating(replica);
+  const sentinel = await startRedis('--sentinel');
+  await sentinel.send('SENTINEL', 'MONITOR', 'main', '127.0.0.1', master.port, 1);
+  await sentinel.send('SENTINEL', 'SET', 'main', 'down-after-milliseconds', 2000);
+  await eventually(async () => {
+    assert.match(String(await sentinel.send('SENTINEL', 'REPLICAS', 'main')), /link-status,ok/);
+  });
+  return {
+    nodes: [master, replica],
+    connect: (library = 'ioredis', options) =>
+      connect({ sentinel: sentinel.port }, library, options),
+    stop: () => Promise.all([master, replica, sentinel].map((node) => node.stop())),
+  };
+}
 
-const socketTo = (port) => ({ host: '127.0.0.1', port, reconnectStrategy: 20 });
-
-const connected = (client) => client.on('error', () => {}).connect();
+/** Resolves once `replica` follows its master. */
+export function isReplicating(replica) {
+  return eventually(async () => assert.equal(await replica.info('master_link_status'), 'up'));
+}

@@ -24,6 +24,7 @@ const MODULES = [
   'test/multiprocess/opener-worker.mjs',
   'test/support/seed.ts',
   'test/torture/mutation-reader.ts',
+  'test/torture/redis-node.mjs',
   'test/torture/shared-writer.mjs',
   'test/torture/sigkill-writer.mjs',
 ];

@@ -9,6 +9,7 @@ import { killBuiltWriters, withLibrary } from './built-writers.ts';
 import { churnLargeLogs } from './large-logs.ts';
 import { readMutatedLogs } from './mutations.ts';
 import { cutPower } from './power-cuts.ts';
+import { shakeFleets } from './redis-fleet.ts';
 import { cutSharedPower } from './shared-cuts.ts';
 import { killSharedWriters } from './shared-sigkill.ts';
 import { runSuite } from './suite.ts';
@@ -25,6 +26,7 @@ const PARTS = {
     size: 1000,
     run: (job) => withLibrary((library) => killSharedWriters({ ...job, library })),
   },
+  redis: { size: 3, run: shakeFleets },
   lock: {
     size: 200,
     run: async ({ count }) => new Tally().add('races', 'one owner', await raceForLock(count)),
@@ -72,4 +74,4 @@ await Promise.all([
   runInTurn(['mutations']),
   runInTurn(['cuts', 'faults', 'shared-cuts', 'large']),
 ]);
-await runInTurn(['sigkill', 'shared-sigkill', 'lock', 'suite']);
+await runInTurn(['sigkill', 'shared-sigkill', 'redis', 'lock', 'suite']);

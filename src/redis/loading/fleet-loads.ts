@@ -111,7 +111,7 @@ export class FleetLoads implements ChangeListener {
     let trustedUntil = steadyNow() + backgroundTrustMs(rules.timeoutMs);
     let claim: Claim | undefined;
     try {
-      for (; ; await wait.pause(signal)) {
+      for (;;) {
         claim = await this.#claim(request, outdated);
         const entry = claim?.entries[0];
         if (outdated === 'any') outdated = entry?.writtenAt;
@@ -122,9 +122,11 @@ export class FleetLoads implements ChangeListener {
         if (claim === undefined || claim.blockers.length === 0) break;
         if (!wait.canOutlast(claim.blockers)) throw waitsForItself(place.key);
         // A forced load may be waiting for a refresh, which can hang unnoticed.
-        if (entry === undefined || steadyNow() < trustedUntil) continue;
-        trustedUntil = Infinity;
-        this.#store.markOverdue(place);
+        if (entry !== undefined && steadyNow() >= trustedUntil) {
+          trustedUntil = Infinity;
+          this.#store.markOverdue(place);
+        }
+        await wait.pause(signal);
       }
     } finally {
       wait.end();
