@@ -127,12 +127,13 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async deleteWhere(query: Query): Promise<number> {
-    const { local } = this.#open;
-    const selection = checkQuery(query);
-    const { stored, loading } = await this.#find(selection);
+    const { local, copies } = this.#open;
+    const selection = checkSelection(query);
     // Redis may have evicted an entry of which there is still a copy.
-    const copied = selection.limit === Infinity ? local.keys(query) : [];
-    return this.deleteMany([...stored, ...loading, ...copied]);
+    const copied = selection.limit === Infinity && copies.areOurs ? local.keys(query) : [];
+    const evicted = new Map(this.#places(copied).map(({ id, key }) => [id, key]));
+    const { stored, loading } = await this.#find(selection, ({ id }) => evicted.delete(id));
+    return this.deleteMany([...stored, ...loading, ...evicted.values()]);
   }
 
   async clear(): Promise<void> {
@@ -166,7 +167,7 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async keys(query: Query = {}): Promise<Key[]> {
-    return (await this.#find(checkQuery(query))).stored;
+    return (await this.#find(checkSelection(query))).stored;
   }
 
   async fetch<R>(
@@ -294,14 +295,16 @@ export class RedisCache implements FullAsyncCache {
     );
   }
 
-  async #find(selection: Selection<Key>): Promise<{ stored: Key[]; loading: Key[] }> {
+  async #find(selection: Selection<Key>, onMet?: (place: Place) => void): Promise<{ stored: Key[]; loading: Key[] }> {
     const { calls } = this.#open.remote;
     const { accepts, tag, order, limit } = selection;
-    if (order === 'hottest') throw badOption('order', "'asc' or 'desc' in Redis", order);
     const [stored, loading] = [new Map<string, Key>(), new Map<string, Key>()];
     const wanted = {
       tag,
-      accepts: ({ key }: Place) => accepts(key),
+      accepts: (place: Place) => {
+ onMet?.(place);
+ return accepts(place.key);
+ },
       onFound: ({ id, key }: Place, hasValue: boolean) =>
         (hasValue ? stored : loading).set(id, key),
     };
@@ -311,6 +314,12 @@ export class RedisCache implements FullAsyncCache {
       loading: [...loading.values()],
     };
   }
+}
+
+function checkSelection(query: Query): Selection<Key> {
+  const selection = checkQuery(query);
+  if (selection.order !== 'hottest') return selection;
+  throw badOption('order', "'asc' or 'desc' in Redis", selection.order);
 }
 
 function itself(place: Place): Place {

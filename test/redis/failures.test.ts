@@ -77,6 +77,19 @@ describe.skipIf(lacksRedis)('when', () => {
     expect([await tier.get('a'), await tier.delete('a')]).toEqual([1, true]);
   });
 
+  test('Redis has evicted an entry, deleteWhere still takes its copy, and spares a newer one', async () => {
+    const join = newFleet(server);
+    const gate = gateFor(CHANGES);
+    const [{ tier }, other] = [await nodeBehind(join, gate.relay), await join()];
+    onTestFinished(gate.open);
+    await tier.setMany(Object.entries({ evicted: 1, retagged: 1 }), { tags: ['t'] });
+    gate.shut();
+    await server.send('UNLINK', `${join.prefix}:{0}:e:s:evicted`);
+    await other.tier.set('retagged', 2);
+    expect(await tier.deleteWhere({ tag: 't' })).toBe(0);
+    expect([await tier.get('evicted'), await tier.keys()]).toEqual([undefined, ['retagged']]);
+  });
+
   test('Redis restarts from an older snapshot, nodes drop what it has lost', async () => {
     const join = newFleet(server);
     const [first, second] = [await join(), await join()];

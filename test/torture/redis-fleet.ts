@@ -31,8 +31,9 @@ const OPTIONS = {
 const TAGS = 10;
 /** Long, so that streams without a bound would grow by megabytes. */
 const KEYS = Array.from({ length: 200 }, (_, i) => `${i}:`.padEnd(400, '.'));
-const CALLS_BETWEEN_EVENTS = 2500;
-const MEMORY_SLACK_BYTES = 512 * 1024;
+const CALLS_BETWEEN_EVENTS = 2000;
+/** What the keys may grow by, and all that Redis uses, in which buffers come and go. */
+const SLACK_KIB = { keys: 256, used: 1536 };
 
 const METHODS = Object.entries({
   get: 600,
@@ -134,11 +135,11 @@ async function shake(random, servers, nodes, tally) {
       tally.add('events', name);
       await traffic.pass(CALLS_BETWEEN_EVENTS);
     }
-    const grownBytes = (await memoryOf(servers)) - before;
-    tally
-      .add("KiB of Redis's memory", 'before', before >> 10)
-      .add("KiB of Redis's memory", 'grown', grownBytes >> 10);
-    assert.ok(grownBytes < MEMORY_SLACK_BYTES, `Redis has grown by ${grownBytes} bytes.`);
+    for (const [kind, kib] of Object.entries(await memoryOf(servers))) {
+      tally.add(`KiB in Redis, ${kind}`, 'before', before[kind]);
+      tally.add(`KiB in Redis, ${kind}`, 'grown', kib - before[kind]);
+      assert.ok(kib - before[kind] < SLACK_KIB[kind], `Redis grew from ${before[kind]} to ${kib} KiB.`);
+    }
   }
   await Promise.all([direct().finally(() => traffic.stop()), ...callers]);
   await eventually(async () => {
@@ -149,17 +150,19 @@ async function shake(random, servers, nodes, tally) {
   });
 }
 
-/** What the masters hold in keys. Their buffers for clients and replicas come and go with those. */
+/** The memory of the masters, without the backlog for replicas, which fills up to a size of its own. */
 async function memoryOf(servers) {
   const sum = `local bytes = 0
     for _, key in ipairs(redis.call('KEYS', '*')) do
       bytes = bytes + (redis.call('MEMORY', 'USAGE', key, 'SAMPLES', 0) or 0)
     end
     return bytes`;
-  const sizes = await Promise.all(
-    (await mastersOf(servers)).map((each) => each.send('EVAL', sum, 0)),
-  );
-  return sizes.reduce((total, bytes) => total + bytes);
+  const bytes = { keys: 0, used: 0 };
+  for (const master of await mastersOf(servers)) {
+    bytes.keys += await master.send('EVAL', sum, 0);
+    bytes.used += (await master.info('used_memory')) - (await master.info('mem_total_replication_buffers'));
+  }
+  return { keys: bytes.keys >> 10, used: bytes.used >> 10 };
 }
 
 /** Random calls, each checked as it ends. */

@@ -26,15 +26,13 @@ export class History {
   /** Throws if `read` may not have been given `value`. */
   check(read, value) {
     const write = this.#writes.get(value);
-    const blame = (what, change) => `${what}: ${JSON.stringify({ read, write, change })}`;
-    assert.equal(write?.key, read.key, blame('A value was never written to its key'));
-    assert.ok(!write.wasRefused, blame('A write that was refused has been stored'));
+    const fail = (what, change) => assert.fail(`${what}: ${JSON.stringify({ read, write, change })}`);
+    if (write?.key !== read.key) fail('A value was never written to its key');
+    if (write.wasRefused) fail('A write that was refused has been stored');
     for (const change of this.#changes.get(read.key) ?? []) {
-      if (change.start <= (write.end ?? Infinity)) continue;
-      const isOwn = change.node === read.node;
-      const graceMs = isOwn ? 0 : this.#maxStaleMs;
-      const what = isOwn ? 'A node served what it had replaced' : 'A value outlived maxStale';
-      assert.ok(read.start <= change.end + graceMs, blame(what, change));
+      if (change.start <= (write.end ?? Infinity) || read.start <= change.end) continue;
+      if (change.node === read.node) fail('A node served what it had replaced', change);
+      if (read.start > change.end + this.#maxStaleMs) fail('A value outlived maxStale', change);
     }
   }
 }

@@ -1,6 +1,9 @@
 import type { AsyncCache, Cache, FullAsyncCache } from 'aof-cache';
 import { openShared } from 'aof-cache/multiprocess';
 import { withRedis } from 'aof-cache/redis';
+import { Cluster, Redis } from 'ioredis';
+import { Redis as Redis6 } from 'ioredis6';
+import { Redis as Valkey } from 'iovalkey';
 import { createClient, createCluster } from 'redis';
 import { expectTypeOf } from 'vitest';
 
@@ -20,7 +23,9 @@ await openShared('data', { readOnly: true });
 expectTypeOf(await withRedis(local, createClient())).toEqualTypeOf<
   FullAsyncCache<string, number>
 >();
-await withRedis(local, createCluster({ rootNodes: [] }));
+await withRedis(local, createCluster({ rootNodes: [] }), { shards: 64 });
+for (const client of [new Redis(), new Cluster([]), new Redis6(), new Valkey()])
+  await withRedis(local, client);
 // @ts-expect-error The local tier must be a Cache.
 await withRedis(shared, createClient());
 // @ts-expect-error A URL is no client.

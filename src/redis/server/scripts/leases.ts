@@ -43,8 +43,8 @@ if not age then
   halfWritten = key
   -- The tags of every holder, so that deleteWhere finds each load.
   local tags = ARGV[7]
-  if tags == '' then tags = held or ''
-  elseif held and held ~= '' and held ~= tags then tags = held:sub(1, -2) .. ',' .. tags:sub(2) end
+  if held and held:find(tags:sub(2, -2), 1, true) then tags = held
+  elseif held and held ~= '' then tags = held:sub(1, -2) .. ',' .. tags:sub(2) end
   call('HSET', key, 't', tags)
   call('PEXPIRE', key, ARGV[5])
 end
