@@ -1,4 +1,5 @@
 import { secretBits } from '../runtime/random.ts';
+import { distance } from './format/distance.ts';
 import { HARMLESS, type FrameHeader } from './format/frame.ts';
 import { encodeHeader, FORMAT_VERSION, type FoundHeader, type Header } from './format/header.ts';
 import type { RecordReader } from './format/record-reader.ts';
@@ -113,7 +114,7 @@ export class LogFile implements ByteSource {
     if (position < start) {
       return this.file.read(into, offset, Math.min(length, start - position), position);
     }
-    const at = position - start;
+    const at = distance(start, position);
     return bytes.copy(into, offset, at, Math.min(at + length, this.buffer.length));
   }
 

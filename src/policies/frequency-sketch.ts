@@ -42,7 +42,7 @@ export class FrequencySketch {
 
   /** A sketch for a cache of `entries`. */
   constructor(entries = 0) {
-    this.#length = 2 ** Math.ceil(Math.log2(wordsFor(entries)));
+    this.#length = 1 << Math.ceil(Math.log2(wordsFor(entries)));
   }
 
   /** A sketch from what `save` returned. */

@@ -14,6 +14,7 @@ import {
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from '../reading/atlas.ts';
 import { FrameReader } from '../reading/frame-reader.ts';
+import { PutList } from '../reading/put-list.ts';
 import { BUFFER_FULL_BYTES } from '../writing/frame-buffer.ts';
 
 /** Addresses are kept in sets of this range each, since one large set would pause to grow. */
@@ -46,6 +47,9 @@ export class Base {
   readonly #pages = new Map<number, Set<number>>();
   /** A bit for each slot whose entry has been copied. */
   readonly #copied = new IntColumn();
+  /** The `Put` records of the frame in hand, and the starts of the live ones, last first. */
+  readonly #puts = new PutList();
+  readonly #live: number[] = [];
   #copiedEntries = 0;
   #missingPages = 0;
 
@@ -71,16 +75,20 @@ export class Base {
     this.#draft.buffer.seal();
   }
 
-  /** Copies what is live before `endAddress`. Yields the length of each frame that it has read. */
+  /** Copies what is live before `endAddress`. Yields how much it has read, a page or so at a time. */
   *copy(endAddress: number): Generator<number> {
     const old = this.#old;
     const end = old.reader.positionOf(endAddress);
     const frames = FrameReader.forScan(old, old.header.salt, end);
-    for (let position = old.firstFrame, next; position < end; position = next) {
-      const frame = frames.readAt(position, end);
-      next = frame ? position + frame.length : frames.findFrom(position, end);
-      if (frame) this.#copyFrame(frames.records, old.frameAddress(position, frames.records));
-      yield next - position;
+    for (let position = old.firstFrame; position < end;) {
+      const start = position;
+      // Where each write has a frame of its own, a yield for each would cost as much as the copy.
+      while (position < Math.min(end, start + FRAME_TARGET_BYTES)) {
+        const frame = frames.readAt(position, end);
+        if (frame) this.#copyFrame(frames.records, old.frameAddress(position, frames.records));
+        position = frame ? position + frame.length : frames.findFrom(position, end);
+      }
+      yield position - start;
     }
     for (const [bucket, offsets] of this.#pages) {
       for (const offset of offsets)
@@ -127,38 +135,35 @@ export class Base {
   }
 
   #copyFrame(records: RecordReader, address: number): void {
+    if (records.nextKind === Kind.Page) return this.#copyPage(records.moveTo(records.end), address);
     const { origin } = this.#old.header;
-    const starts: number[] = [];
+    const puts = this.#puts;
+    const live = this.#live;
+    let count = 0;
     let bytes = 0;
-    while (records.next()) {
-      if (records.kind === Kind.Page) return this.#copyPage(records, address);
-      if (records.kind !== Kind.Put) continue;
-      const live = this.#entries.addressOf(records.slot);
-      // A slot stands once in a base, but a frame of the tail may have overwritten its own entries.
-      if (address < origin ? live === 0 || live >= origin : live !== address) continue;
-      starts.push(records.start);
-      bytes += records.end - records.start;
+    puts.length = 0;
+    const frameEnd = records.listRemainingPuts(puts);
+    // Backwards, since a frame of the tail may have overwritten its own entries.
+    for (
+      let word = puts.length - 2, end = frameEnd;
+      word >= 0;
+      end = puts.startAt(word), word -= 2
+    ) {
+      const slot = puts.slotAt(word);
+      const current = this.#entries.addressOf(slot);
+      // A slot stands once in a base.
+      if (address < origin ? current === 0 || current >= origin : current !== address) continue;
+      if (this.#isCopied(slot)) continue;
+      this.#copied.set(slot >>> 5, this.#copied.get(slot >>> 5) | (1 << slot));
+      live[count++] = puts.startAt(word);
+      bytes += end - puts.startAt(word);
     }
-    if (starts.length === 0) return;
+    if (count === 0) return;
     // An address must lead to one frame, so what comes from one stays together.
     const { frameBytes, length } = this.#draft.buffer;
-    if (
-      frameBytes === 0 ||
-      frameBytes + bytes > FRAME_TARGET_BYTES ||
-      length >= BUFFER_FULL_BYTES
-    ) {
-      this.#startFrame(address);
-    }
-    for (let i = starts.length - 1; i >= 0; i--) {
-      records.moveTo(starts[i]);
-      if (this.#isCopied(records.slot)) starts[i] = -1;
-      else
-        this.#copied.set(
-          records.slot >>> 5,
-          this.#copied.get(records.slot >>> 5) | (1 << records.slot),
-        );
-    }
-    for (const start of starts) if (start >= 0) this.#copyEntry(records.moveTo(start), address);
+    const isFull = frameBytes + bytes > FRAME_TARGET_BYTES || length >= BUFFER_FULL_BYTES;
+    if (frameBytes === 0 || isFull) this.#startFrame(address);
+    while (count > 0) this.#copyEntry(records.moveTo(live[--count]), address);
   }
 
   /** Folds in the entry's times and its place in the order, so that it stands on its own. */

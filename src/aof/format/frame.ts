@@ -6,7 +6,7 @@
 // anything is allocated for it, makes the search for the next frame cost one comparison a byte,
 // and keeps a log that is stored as a value from passing for part of this one.
 
-import { crc32 } from 'node:zlib';
+import { checksum } from './checksum.ts';
 
 const GUARD_AT = 4;
 const LENGTH_AT = 8;
@@ -44,18 +44,34 @@ export interface FrameHeader {
   readonly flags: number;
 }
 
+/** Not a literal: once `synced` has been a double, V8 11 migrates each such object at its first use. */
+class FoundFrame implements FrameHeader {
+  readonly length: number;
+  readonly synced: number = NaN;
+  readonly flags: number;
+
+  constructor(bytes: Buffer, at: number) {
+    this.length = wordAt(bytes, at + LENGTH_AT);
+    this.synced =
+      wordAt(bytes, at + SYNCED_AT) + (wordAt(bytes, at + SYNCED_AT + 2) >>> 16) * 2 ** 32;
+    this.flags = bytes[at + FLAGS_AT];
+  }
+}
+
 /** Opening meets every frame with cold code, in which `readUInt32LE` spends longer on its checks. */
 function wordAt(bytes: Buffer, at: number): number {
   return (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)) >>> 0;
 }
 
-function guard(salt: number, position: number, length: number): number {
-  return (salt + position + Math.imul(length, 0x9e3779b1)) >>> 0;
+function setWord(bytes: Buffer, at: number, word: number): void {
+  bytes[at] = word;
+  bytes[at + 1] = word >>> 8;
+  bytes[at + 2] = word >>> 16;
+  bytes[at + 3] = word >>> 24;
 }
 
-function checksum(bytes: Buffer, at: number, length: number, salt: number): number {
-  const checked = new Uint8Array(bytes.buffer, bytes.byteOffset + at + GUARD_AT, length - GUARD_AT);
-  return crc32(checked, salt);
+function guard(salt: number, position: number, length: number): number {
+  return (salt + position + Math.imul(length, 0x9e3779b1)) >>> 0;
 }
 
 /** Fills in the header of the frame at `bytes[at]`, which will lie at `position` in its file. */
@@ -66,11 +82,13 @@ export function sealFrame(
   salt: number,
   { length, synced, flags }: FrameHeader,
 ): void {
-  bytes.writeUInt32LE(guard(salt, position, length), at + GUARD_AT);
-  bytes.writeUInt32LE(length, at + LENGTH_AT);
-  bytes.writeUIntLE(synced, at + SYNCED_AT, 6);
+  setWord(bytes, at + GUARD_AT, guard(salt, position, length));
+  setWord(bytes, at + LENGTH_AT, length);
+  // Six bytes, as two words that overlap.
+  setWord(bytes, at + SYNCED_AT + 2, synced / 2 ** 16);
+  setWord(bytes, at + SYNCED_AT, synced);
   bytes[at + FLAGS_AT] = flags;
-  bytes.writeUInt32LE(checksum(bytes, at, length, salt), at);
+  setWord(bytes, at, checksum(bytes, at + GUARD_AT, at + length, salt));
 }
 
 /** The length of the frame whose header is at `bytes[at]`, or 0 if no frame starts there. */
@@ -103,14 +121,11 @@ export function checkFrame(
   length: number,
   salt: number,
 ): FrameHeader | undefined {
-  if (wordAt(bytes, at) !== checksum(bytes, at, length, salt)) return undefined;
+  if (wordAt(bytes, at) !== checksum(bytes, at + GUARD_AT, at + length, salt)) return undefined;
   return frameAt(bytes, at);
 }
 
 /** The header of the frame at `bytes[at]`, which has been checked. */
 export function frameAt(bytes: Buffer, at: number): FrameHeader {
-  const length = wordAt(bytes, at + LENGTH_AT);
-  const synced =
-    wordAt(bytes, at + SYNCED_AT) + (wordAt(bytes, at + SYNCED_AT + 2) >>> 16) * 2 ** 32;
-  return { length, synced, flags: bytes[at + FLAGS_AT] };
+  return new FoundFrame(bytes, at);
 }

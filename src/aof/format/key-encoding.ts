@@ -17,11 +17,18 @@ const SHORT_STRING = 40;
 /** The length of a key's payload, which is what the key counts towards `maxBytes`. */
 export function keyBytes(key: Key): number {
   if (typeof key === 'string') {
+    if (key.length <= SHORT_STRING && isAscii(key)) return key.length;
     const bytes = Buffer.byteLength(key);
     return bytes === key.length || key.isWellFormed() ? bytes : key.length * 2;
   }
   if (typeof key === 'number') return 8;
   return typeof key === 'bigint' ? key.toString().length : key.length;
+}
+
+function isAscii(text: string): boolean {
+  let bits = 0;
+  for (let i = 0; i < text.length; i++) bits |= text.charCodeAt(i);
+  return bits < 0x80;
 }
 
 /** The length of a whole encoded key, given that of its payload. */

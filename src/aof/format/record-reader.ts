@@ -8,6 +8,11 @@ import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
 const LAST_KIND = Math.max(...Object.values(Kind));
 const NO_BYTES = Buffer.alloc(0);
 
+/** Is told where the `Put` records of a frame start. */
+export interface PutSink {
+  add(slot: number, start: number): void;
+}
+
 /**
  * A cursor over the records of one frame. `next` finds where the parts of a record lie, and
  * allocates nothing; keys, tags and times are decoded only when asked for.
@@ -65,12 +70,7 @@ export class RecordReader {
   }
 
   /** Adds the slot and the start of each `Put` among the records in `bytes[start..end]` to `list`. */
-  listPuts(
-    bytes: Buffer,
-    start: number,
-    end: number,
-    list: { add(slot: number, start: number): void },
-  ): void {
+  listPuts(bytes: Buffer, start: number, end: number, list: PutSink): void {
     this.bytes = bytes;
     this.#frameEnd = end;
     for (let at = start, next; at < end; at = next) {
@@ -78,6 +78,12 @@ export class RecordReader {
       next = this.#varint() + this.#at;
       if (bytes[at] === Kind.Put) list.add(this.#varint(), at);
     }
+  }
+
+  /** Like `listPuts`, for the rest of the present frame. Returns where that ends. */
+  listRemainingPuts(list: PutSink): number {
+    this.listPuts(this.bytes, this.end, this.#frameEnd, list);
+    return this.#frameEnd;
   }
 
   /** Moves to the record at `at` among those in `bytes[start..end]`. */
@@ -100,6 +106,11 @@ export class RecordReader {
     if (this.#at > this.end) throw malformed();
     this.#valueAt = this.#at;
     return true;
+  }
+
+  /** The kind of the record that `next` would move to, or 0. */
+  get nextKind(): number {
+    return this.end === this.#frameEnd ? 0 : this.bytes[this.end];
   }
 
   get hasTags(): boolean {
@@ -244,11 +255,15 @@ export class RecordReader {
   }
 
   #varint(): number {
-    let value = 0;
-    for (let shift = 0; shift <= 28 && this.#at < this.#frameEnd; shift += 7) {
-      const byte = this.bytes[this.#at++];
+    const { bytes } = this;
+    const end = this.#frameEnd;
+    for (let at = this.#at, value = 0, shift = 0; shift <= 28 && at < end; shift += 7) {
+      const byte = bytes[at++];
       value |= (byte & 0x7f) << shift;
-      if (byte < 0x80 && value >= 0) return value;
+      if (byte >= 0x80) continue;
+      if (value < 0) break;
+      this.#at = at;
+      return value;
     }
     throw malformed();
   }

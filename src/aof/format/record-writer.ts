@@ -69,13 +69,13 @@ export function writeRewrittenPut(sink: RecordSink, reader: RecordReader, rewrit
   let at = beginTimed(sink, Kind.Put, slot, times, fields, restBytes);
   at = sink.bytes.writeDoubleLE(order, at);
   if (from !== undefined) at = writeVarint(sink.bytes, at, from);
-  copyBytes(bytes, fixedAt, end, sink.bytes, at);
+  bytes.copy(sink.bytes, at, fixedAt, end);
 }
 
 /** Writes an exact copy of `bytes[start..end]`, which are whole records. */
 export function writeCopy(sink: RecordSink, bytes: Buffer, start: number, end: number): void {
   const at = sink.reserve(end - start);
-  copyBytes(bytes, start, end, sink.bytes, at);
+  bytes.copy(sink.bytes, at, start, end);
 }
 
 /** Writes a `Retime` record. */
@@ -135,9 +135,4 @@ function tagsBytes(tags: readonly string[] | undefined): number {
   let bytes = varintBytes(tags.length);
   for (const tag of tags) bytes += encodedKeyBytes(keyBytes(tag));
   return bytes;
-}
-
-/** `Buffer.copy` checks and converts its arguments for longer than a short record takes. */
-function copyBytes(from: Buffer, start: number, end: number, to: Buffer, at: number): void {
-  to.set(new Uint8Array(from.buffer, from.byteOffset + start, end - start), at);
 }

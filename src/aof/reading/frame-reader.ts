@@ -1,5 +1,6 @@
 import { Kind } from '../format/record.ts';
 import { readAroundBadSectors } from './bad-sectors.ts';
+import { distance } from '../format/distance.ts';
 import {
   checkFrame,
   FRAME_HEADER_BYTES,
@@ -66,7 +67,7 @@ export class FrameReader {
   readAt(position: number, limit: number): FrameHeader | undefined {
     const length = this.#lengthAt(position, limit);
     if (length === 0 || !this.#load(position, length, limit)) return undefined;
-    const at = (this.frameAt = position - this.#windowStart);
+    const at = (this.frameAt = distance(this.#windowStart, position));
     const frame = checkFrame(this.#window, at, length, this.#salt);
     if (frame !== undefined) this.records.reset(this.#window, at + FRAME_HEADER_BYTES, at + length);
     return frame;
@@ -76,7 +77,7 @@ export class FrameReader {
   policyBytesAt(position: number, limit: number): number {
     const length = this.#lengthAt(position, limit);
     if (length === 0 || !this.#load(position, length, limit)) return 0;
-    const start = position - this.#windowStart + FRAME_HEADER_BYTES;
+    const start = distance(this.#windowStart, position) + FRAME_HEADER_BYTES;
     const end = start + length - FRAME_HEADER_BYTES;
     const { records } = this;
     try {
@@ -103,9 +104,9 @@ export class FrameReader {
   /** Steps over what cannot start a frame, within the window: filler and zeros have no such length. */
   #nextCandidate(position: number, limit: number): number {
     const window = this.#window;
-    const last = this.#windowEnd - this.#windowStart - FRAME_HEADER_BYTES;
-    let at = position - this.#windowStart;
-    if (at < 0) return position;
+    if (position < this.#windowStart) return position;
+    const last = distance(this.#windowStart, this.#windowEnd) - FRAME_HEADER_BYTES;
+    let at = distance(this.#windowStart, position);
     while (at < last && !mayStartFrame(window, at, limit)) at++;
     return at + this.#windowStart;
   }
@@ -119,7 +120,8 @@ export class FrameReader {
 
   #lengthAt(position: number, limit: number): number {
     if (!this.#load(position, FRAME_HEADER_BYTES, limit)) return 0;
-    const length = frameLength(this.#window, position - this.#windowStart, position, this.#salt);
+    const at = distance(this.#windowStart, position);
+    const length = frameLength(this.#window, at, position, this.#salt);
     return position + length <= limit ? length : 0;
   }
 
@@ -128,7 +130,7 @@ export class FrameReader {
     if (position >= this.#windowStart && position + length <= this.#windowEnd) return true;
     this.#forget();
     if (length > this.#window.length) this.#window = Buffer.allocUnsafeSlow(length);
-    const wanted = Math.min(this.#window.length, limit - position);
+    const wanted = distance(position, Math.min(position + this.#window.length, limit));
     const count = readFully(this.#source, this.#window, wanted, position);
     this.#windowStart = position;
     this.#windowEnd = position + count;

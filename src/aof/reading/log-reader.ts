@@ -1,4 +1,5 @@
 import { CacheError, codeOf } from '../../contract/errors.ts';
+import { distance } from '../format/distance.ts';
 import { readPage } from '../format/page.ts';
 import { Kind } from '../format/record.ts';
 import { RecordReader } from '../format/record-reader.ts';
@@ -81,7 +82,7 @@ export class LogReader {
       return keeps ? frames.get(position, buffer.start) : frames.read(position, buffer.start);
     }
     if (position >= buffer.end) return undefined;
-    const at = position - buffer.start;
+    const at = distance(buffer.start, position);
     const length =
       position === buffer.framePosition ? buffer.frameBytes : buffer.bytes.readUInt32LE(at + 8);
     return checkedFrame(buffer.bytes, at, length);

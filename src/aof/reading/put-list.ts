@@ -17,6 +17,14 @@ export class PutList {
     this.#words[this.length++] = start;
   }
 
+  slotAt(word: number): number {
+    return this.#words[word];
+  }
+
+  startAt(word: number): number {
+    return this.#words[word + 1];
+  }
+
   /** Where the last `Put` of `slot` starts among the words `from..to`, or -1. */
   find(slot: number, from: number, to: number): number {
     const words = this.#words;

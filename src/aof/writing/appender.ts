@@ -1,5 +1,6 @@
 import { ioError, type CacheError } from '../../contract/errors.ts';
 import type { Limits } from '../../contract/limits.ts';
+import { distance } from '../format/distance.ts';
 import { Kind, type LoggedEntry, type Rewrite, type Times } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
 import * as record from '../format/record-writer.ts';
@@ -193,7 +194,7 @@ export class Appender {
 
   /** Makes the records since `begin` final, or throws and leaves them to `undo`. */
   commit(): void {
-    this.bytes += this.file.buffer.end - this.#beganAt;
+    this.bytes += distance(this.#beganAt, this.file.buffer.end);
     if (this.#isShared && this.file.buffer.end > this.#beganAt) {
       this.#hasPromised ||= this.#change === 'refusable' || this.#pending === 'always';
     } else if (this.#change === 'kept') return;
@@ -254,6 +255,7 @@ export class Appender {
   #lastPlace(): Place {
     const { recordPosition, framePosition, end } = this.file.buffer;
     const frame = this.file.addressOf(framePosition);
-    return { frame, address: frame + recordPosition - framePosition, length: end - recordPosition };
+    const address = frame + recordPosition - framePosition;
+    return { frame, address, length: distance(recordPosition, end) };
   }
 }

@@ -47,7 +47,7 @@ export class HashTable {
     const table = new HashTable();
     const pages = saved.integer('pages', 2 ** 20);
     expectState(pages > 0);
-    const round = 2 ** Math.floor(Math.log2(pages));
+    const round = 1 << (31 - Math.clz32(pages));
     let byPage: number[][] | undefined;
     table.#cells = saved.ints('cells', (page, into) => {
       if (byPage === undefined) {
