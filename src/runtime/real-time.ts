@@ -24,9 +24,13 @@ export const realClearImmediate = unfaked(timers.clearImmediate, 'clearImmediate
 // eslint-disable-next-line @typescript-eslint/unbound-method -- it does not use `this`
 export const realNextTick: (callback: () => void) => void = unfaked(process.nextTick, 'nextTick');
 
-/** Milliseconds on the one monotonic clock that no fake replaces. */
+/** Half the cost of `process.uptime`, and every read of a shared cache asks. */
+const realHrtime = unfaked(process.hrtime, 'hrtime');
+
+/** Milliseconds on a monotonic clock that no fake replaces. */
 export function uptimeMs(): number {
-  return process.uptime() * 1000;
+  const time = realHrtime();
+  return time[0] * 1000 + time[1] / 1e6;
 }
 
 let doorstop: Int32Array | undefined;

@@ -1,14 +1,19 @@
 import { afterEach, expect, test, vi } from 'vitest';
+import { block } from '../../src/runtime/real-time.ts';
 import { steadyNow } from '../../src/runtime/steady-time.ts';
 
 afterEach(() => void vi.restoreAllMocks().useRealTimers());
 
 test.each([-1e9, 1e9])('it ignores a jump of the wall clock by %i ms', (jumpMs) => {
-  const uptime = vi.spyOn(process, 'uptime').mockReturnValue(1000);
+  const startedAt = performance.now();
   const before = steadyNow();
   vi.spyOn(Date, 'now').mockReturnValue(new Date().getTime() + jumpMs);
-  uptime.mockReturnValue(1002);
-  expect(steadyNow() - before).toBe(2000);
+  const blockedAt = performance.now();
+  block(5);
+  const blockedMs = performance.now() - blockedAt;
+  const passedMs = steadyNow() - before;
+  expect(passedMs).toBeGreaterThanOrEqual(Math.floor(blockedMs));
+  expect(passedMs).toBeLessThanOrEqual(Math.ceil(performance.now() - startedAt));
 });
 
 test('it follows a fake Date, but not backwards', () => {

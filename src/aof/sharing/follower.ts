@@ -69,8 +69,7 @@ export class Follower {
   }
 
   /** Applies what others have written. If that fails, the cache is empty rather than stale. */
-  look(): void {
-    const now = this.#timers.nowMs();
+  look(now: number): void {
     if (this.#failedAt !== undefined && now - this.#failedAt < RETRY_MS) return;
     try {
       this.#catchUp(false, now);

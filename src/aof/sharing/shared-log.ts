@@ -112,10 +112,10 @@ export class SharedLog implements OpenLog {
 
   /** Applies what others have written, unless that has just been done. Every read begins with it. */
   refresh(): void {
-    if (this.#isSteady || this.#freshness.isFresh || this.turns.isHeld) return;
+    if (this.#isSteady || this.#freshness.serves() || this.turns.isHeld) return;
     this.#look();
     this.#freshness.keep();
-    if (this.timers.nowMs() - this.#lastTick.atMs > 2 * TICK_MS) this.#tickHost();
+    if (this.#freshness.lookedAt - this.#lastTick.atMs > 2 * TICK_MS) this.#tickHost();
   }
 
   /** Runs `read` with no refresh, so that it sees the entries as they are at one moment. */
@@ -213,7 +213,7 @@ export class SharedLog implements OpenLog {
     this.#host.quietly(this.#follow);
   }
 
-  readonly #follow = (): void => this.#files.follower.look();
+  readonly #follow = (): void => this.#files.follower.look(this.#freshness.lookedAt);
 
   /** Whether any other opener has joined, and lives. */
   *#hasCompany(): Task<boolean> {
