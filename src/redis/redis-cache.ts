@@ -295,16 +295,19 @@ export class RedisCache implements FullAsyncCache {
     );
   }
 
-  async #find(selection: Selection<Key>, onMet?: (place: Place) => void): Promise<{ stored: Key[]; loading: Key[] }> {
+  async #find(
+    selection: Selection<Key>,
+    onMet?: (place: Place) => void,
+  ): Promise<{ stored: Key[]; loading: Key[] }> {
     const { calls } = this.#open.remote;
     const { accepts, tag, order, limit } = selection;
     const [stored, loading] = [new Map<string, Key>(), new Map<string, Key>()];
     const wanted = {
       tag,
       accepts: (place: Place) => {
- onMet?.(place);
- return accepts(place.key);
- },
+        onMet?.(place);
+        return accepts(place.key);
+      },
       onFound: ({ id, key }: Place, hasValue: boolean) =>
         (hasValue ? stored : loading).set(id, key),
     };

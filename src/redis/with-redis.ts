@@ -73,7 +73,12 @@ function assemble(cache: Cache, driver: Driver, connection: Connection, settings
   const heartbeatMs = Math.min(Math.max(maxStaleMs / 4, HEARTBEAT_MS.min), HEARTBEAT_MS.max);
   const follower = new Follower({ calls, copies, clock, doorbell, setbacks, heartbeatMs });
   const mirror = new Mirror({
-    cache, copies, tickets, follower, clock, report,
+    cache,
+    copies,
+    tickets,
+    follower,
+    clock,
+    report,
     maxStaleMs,
     timeoutMs,
   });

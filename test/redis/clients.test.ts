@@ -12,12 +12,12 @@ import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
 import { startNode, startScript } from '../support/process.ts';
 import { stopTime } from '../support/stopped-time.ts';
-import { isFullVolume, volume } from '../support/volume.ts';
-import { connect, disconnect, load } from './libraries.ts';
+import { isFullVolume } from '../support/volume.ts';
+import { connect, disconnect, LIBRARIES, load } from './libraries.ts';
 import { behind, clientOf, newFleet } from './nodes.ts';
 import { lacksRedis, startRedis } from './servers.ts';
 
-const IOREDIS = volume(['ioredis'], ['ioredis', 'ioredis6', 'iovalkey']);
+const IOREDIS = LIBRARIES.filter((library) => library.startsWith('io'));
 
 beforeEach(() => void captureWarnings());
 

@@ -50,7 +50,7 @@ describe.skipIf(lacksRedis)('on a cluster', () => {
     expect(await Promise.all(nodes.map(({ tier }) => tier.get(7)))).toEqual([0, undefined, 2]);
   });
 
-  describe.each(volume(['redis', 'ioredis'], LIBRARIES))('with %s', (library) => {
+  describe.each(LIBRARIES)('with %s', (library) => {
     test("the client's keyPrefix is honoured, even with braces", async () => {
       const join = newFleet(cluster, { shards: 2 });
       for (const keyPrefix of ['a*:', '{a}:', 'a{']) {

@@ -88,7 +88,7 @@ describe
     const join = newFleet(server);
     const nodes = [
       await join(),
-      await join({ library: 'iovalkey' }),
+      await join({ library: 'ioredis' }),
       await join({ cache: { shared: true } }),
     ];
     const keys = Array.from({ length: 8 }, (_key, i) => `k${i}`);

@@ -2,8 +2,9 @@
 
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
+import { volume } from '../support/volume.ts';
 
-export const LIBRARIES = ['redis', 'ioredis', 'iovalkey', 'redis5', 'ioredis6'];
+export const LIBRARIES = ['redis', 'ioredis', ...volume([], ['iovalkey', 'redis5', 'ioredis6'])];
 
 /** Each takes a good part of a second to load, so only those that a run uses are. */
 export const load = createRequire(import.meta.url);

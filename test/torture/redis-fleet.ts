@@ -138,7 +138,10 @@ async function shake(random, servers, nodes, tally) {
     for (const [kind, kib] of Object.entries(await memoryOf(servers))) {
       tally.add(`KiB in Redis, ${kind}`, 'before', before[kind]);
       tally.add(`KiB in Redis, ${kind}`, 'grown', kib - before[kind]);
-      assert.ok(kib - before[kind] < SLACK_KIB[kind], `Redis grew from ${before[kind]} to ${kib} KiB.`);
+      assert.ok(
+        kib - before[kind] < SLACK_KIB[kind],
+        `Redis grew from ${before[kind]} to ${kib} KiB.`,
+      );
     }
   }
   await Promise.all([direct().finally(() => traffic.stop()), ...callers]);
@@ -160,7 +163,8 @@ async function memoryOf(servers) {
   const bytes = { keys: 0, used: 0 };
   for (const master of await mastersOf(servers)) {
     bytes.keys += await master.send('EVAL', sum, 0);
-    bytes.used += (await master.info('used_memory')) - (await master.info('mem_total_replication_buffers'));
+    bytes.used +=
+      (await master.info('used_memory')) - (await master.info('mem_total_replication_buffers'));
   }
   return { keys: bytes.keys >> 10, used: bytes.used >> 10 };
 }

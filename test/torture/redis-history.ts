@@ -26,7 +26,8 @@ export class History {
   /** Throws if `read` may not have been given `value`. */
   check(read, value) {
     const write = this.#writes.get(value);
-    const fail = (what, change) => assert.fail(`${what}: ${JSON.stringify({ read, write, change })}`);
+    const fail = (what, change) =>
+      assert.fail(`${what}: ${JSON.stringify({ read, write, change })}`);
     if (write?.key !== read.key) fail('A value was never written to its key');
     if (write.wasRefused) fail('A write that was refused has been stored');
     for (const change of this.#changes.get(read.key) ?? []) {
