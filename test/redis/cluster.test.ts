@@ -8,6 +8,7 @@ import { cacheError, captureWarnings } from '../support/cache.ts';
 import { eventually } from '../support/eventually.ts';
 import { stopTime } from '../support/stopped-time.ts';
 import { isFullVolume, volume } from '../support/volume.ts';
+import { DOCUMENTED_ACL } from './documented-acl.ts';
 import { LIBRARIES } from './libraries.ts';
 import { behind, clientOf, newFleet } from './nodes.ts';
 import { beginMove, homeOf, isPromoted, quiesce } from './operations.ts';
@@ -83,6 +84,30 @@ describe.skipIf(lacksRedis)('on a cluster', () => {
       local.clear();
       expect(await tier.getMany([0, 1, 2, 10])).toEqual(['over', 2, undefined, 10]);
       expect(await tier.deleteWhere({ tag: 't' })).toBe(19);
+    });
+
+    test('the documented permissions do, even for a key that has been moved', async () => {
+      const prefix = `pages:${library}`;
+      const { join, log } = fleetOfOneShard({ prefix });
+      const user = { username: 'app', password: 'secret' };
+      for (const node of cluster.nodes)
+        await node.send(
+          'ACL',
+          'SETUSER',
+          'app',
+          'reset',
+          'on',
+          '>secret',
+          ...DOCUMENTED_ACL.cluster,
+        );
+      const client = await clientOf(cluster, library, { defaults: user, redisOptions: user });
+      const { tier, local } = await join({ client });
+      await tier.set('a', 1);
+      const { left, move, finish } = await beginMove(cluster.nodes, log);
+      onTestFinished(finish);
+      await move(await left());
+      local.clear();
+      expect(await tier.increment('a')).toBe(2);
     });
 
     test('calls wait for a slot that is being moved, and keep their order', async () => {
@@ -168,6 +193,14 @@ describe.skipIf(lacksRedis)('on a cluster', () => {
     await during(eventually(() => tier.setMany(keys.entries())));
     expect(await tier.getMany(keys)).toEqual(keys);
   });
+});
+
+test.skipIf(lacksRedis || !isFullVolume)('64 shards give eight masters a like share', async () => {
+  const cluster = await startCluster({ masters: 8 });
+  onTestFinished(() => cluster.stop());
+  await (await newFleet(cluster, { shards: 64 })()).tier.setMany(numbers(8000).entries());
+  for (const node of cluster.nodes)
+    expect(Math.abs((await node.send('DBSIZE')) - 1000)).toBeLessThan(150);
 });
 
 test('the tags of shards never change', () => {

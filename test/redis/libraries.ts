@@ -35,7 +35,7 @@ function newNodeRedis({ createClient, createCluster }, { port, ports }, options)
   const socketTo = (each) => ({ host, port: each, reconnectStrategy: 20 });
   if (ports === undefined) return createClient({ socket: socketTo(port), ...options });
   return createCluster({
-    rootNodes: ports.map((each) => ({ socket: socketTo(each) })),
+    rootNodes: ports.map((each) => ({ ...options.defaults, socket: socketTo(each) })),
     ...options,
   });
 }

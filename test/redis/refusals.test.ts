@@ -1,16 +1,13 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { CLAIM } from '../../src/redis/server/scripts/leases.ts';
 import { CONTRACT } from '../support/async-cache-contract.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
 import { eventually } from '../support/eventually.ts';
 import { stopTime } from '../support/stopped-time.ts';
+import { DOCUMENTED_ACL } from './documented-acl.ts';
 import { behind, clientOf, newFleet } from './nodes.ts';
 import { lacksRedis, startRedis } from './servers.ts';
-
-const manual = readFileSync(new URL('../../docs/redis.md', import.meta.url), 'utf8');
-const [, documented] = /ACL SETUSER app on >\S+ ([^`]+)```/.exec(manual);
 
 /** Every background failure. Warnings would not do, since they leave out repeats by themselves. */
 function recordReports() {
@@ -30,7 +27,7 @@ describe.skipIf(lacksRedis)('when Redis refuses', () => {
   /** A node whose user has the documented permissions, and then `changes`. */
   async function restrictedNode(changes, library = 'redis') {
     await server.send('FLUSHALL');
-    const rules = [...documented.trim().split(/\s+/), ...changes];
+    const rules = [...DOCUMENTED_ACL.server, ...changes];
     await server.send('ACL', 'SETUSER', 'app', 'reset', 'on', '>secret', ...rules);
     const client = await clientOf(server, library, { username: 'app', password: 'secret' });
     return newFleet(server, { prefix: 'pages' })({ client });

@@ -34,14 +34,17 @@ export async function startRedis(...flags) {
     execFileSync('redis-cli', ['-p', port, ...words], { encoding: 'utf8', stdio: 'pipe' }).trim();
   let child, admin;
   /** Like `cli`, without a process for each command. */
-  const send = (...words) => admin.call(...words);
+  async function send(...words) {
+    // A sentinel cuts the connections of a server whose role it changes.
+    if (admin.status === 'end') await admin.connect();
+    return admin.call(...words);
+  }
   async function start() {
     child = spawn('redis-server', args, { stdio: 'ignore' });
     await once(child, 'spawn');
     // Without timers of its own, which a test may have stopped.
     const options = { lazyConnect: true, enableReadyCheck: false, retryStrategy: null };
     admin = await connect({ port }, 'ioredis', options);
-    await eventually(() => admin.connect());
     await eventually(() => send('PING'));
   }
   async function kill() {

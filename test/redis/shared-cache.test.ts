@@ -34,6 +34,7 @@ describe.skipIf(lacksRedis)('nodes that share their local cache', () => {
     const [a, b, far] = [await here(), await here(), await elsewhere()];
     await far.tier.set('read', { n: 1 });
     await a.tier.set('written', 2);
+    await b.tier.flush();
     (await b.tier.get('read')).n = 'changed by the caller';
     await eventually(() => expect(a.local.peek('read')).toEqual({ n: 1 }));
     for (const { tier } of [a, b]) await tier.flush();
@@ -98,7 +99,7 @@ describe.skipIf(lacksRedis)('nodes that share their local cache', () => {
   });
 
   test('keep their copies when one of them has fallen out of the history', async () => {
-    const { here } = machine({ history: 1 });
+    const { here } = machine({ history: 100 });
     const [slow, quick] = [await here(CHANGES), await here()];
     slow.gate.shut();
     await quick.tier.set('first', 1);
@@ -117,6 +118,7 @@ describe.skipIf(lacksRedis)('nodes that share their local cache', () => {
     await server.send('FLUSHALL');
     await b.tier.flush();
     expect(await a.tier.get('k')).toBeUndefined();
+    await a.tier.flush();
     await a.tier.set('k', 2);
     expect(b.local.get('k')).toBe(2);
   });

@@ -76,13 +76,22 @@ export class Doorbell {
 
   #fail(verb: 'subscribe' | 'publish', cause: unknown): void {
     const error = cause === undefined ? undefined : withoutPubSub(verb, cause);
-    this.#setbacks.fail(verb, { longestMs: LONGEST_DELAY_MS, error, cause: 'Pub/Sub' });
+    // Denied channels stop both verbs, and are another matter than denied keys or scripts.
+    const kind = isDenial(cause) ? 'channels' : (replyCode(cause) ?? 'Pub/Sub');
+    this.#setbacks.fail(verb, { longestMs: LONGEST_DELAY_MS, error, cause: kind });
   }
 }
 
+/** Within a script, a denial has no code of its own. */
+function isDenial(cause: unknown): boolean {
+  return /^NOPERM|user executing|ACL failure/.test(messageOf(cause));
+}
+
 function withoutPubSub(verb: string, cause: unknown): CacheError {
-  const message =
-    `Could not ${verb} in Redis, so nodes hear of changes up to a second late: ` +
-    `${messageOf(cause).replace(/\.$/, '')}. An ACL must allow the channels of the prefix (&PREFIX:*).`;
+  const failure = `Could not ${verb} in Redis, so nodes hear of changes up to a second late`;
+  const remedy = isDenial(cause)
+    ? ` Grant +${verb}, and the channels of the prefix (&PREFIX:*).`
+    : '';
+  const message = `${failure}: ${messageOf(cause).replace(/\.$/, '')}.${remedy}`;
   return new CacheError('ERR_CACHE_UNAVAILABLE', message, { cause });
 }
