@@ -217,7 +217,8 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async flush(): Promise<void> {
-    const { follower, copies, local } = this.#open;
+    const { remote, follower, copies, local } = this.#open;
+    await remote.calls.drained();
     await follower.catchUp();
     copies.save();
     await local.flush();
@@ -237,9 +238,10 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async #close(): Promise<void> {
-    const { follower, loads, copies, access } = this.#parts;
+    const { remote, follower, loads, copies, access } = this.#parts;
     await Promise.resolve();
     loads.close();
+    await remote.calls.drained();
     // Past this node's own last writes, which a restart would otherwise take for news.
     await follower.catchUp();
     this.#onClosed();

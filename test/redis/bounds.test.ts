@@ -120,6 +120,15 @@ describe.skipIf(lacksRedis)('however much is stored,', () => {
     expect(await tier.get(keys[2000])).toBe(5);
   });
 
+  test.each(['flush', 'close'])('%s waits for the last page of a change', async (method) => {
+    const { tier } = await newFleet(server)();
+    const keys = keysOf(20, 200 * KIB);
+    await tier.set(keys.at(-1), 1);
+    const deleting = tier.deleteMany(keys);
+    await tier[method]();
+    expect([await server.send('DBSIZE'), await deleting]).toEqual([1, 1]);
+  });
+
   test.each([
     [DELETE, (tier) => tier.deleteMany(keysOf(2001))],
     [WRITE, (tier) => tier.setMany(keysOf(2).map((key) => [key, Buffer.alloc(5 * KIB * KIB)]))],

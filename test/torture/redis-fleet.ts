@@ -31,7 +31,7 @@ const OPTIONS = {
 const TAGS = 10;
 /** Long, so that streams without a bound would grow by megabytes. */
 const KEYS = Array.from({ length: 200 }, (_, i) => `${i}:`.padEnd(400, '.'));
-const CALLS_BETWEEN_EVENTS = 2000;
+const CALLS_BETWEEN_EVENTS = 1000;
 /** What the keys may grow by, and all that Redis uses, in which buffers come and go. */
 const SLACK_KIB = { keys: 256, used: 1536 };
 
@@ -117,7 +117,7 @@ async function shake(random, servers, nodes, tally) {
   };
 
   async function direct() {
-    await traffic.pass(2 * CALLS_BETWEEN_EVENTS);
+    await traffic.pass(3 * CALLS_BETWEEN_EVENTS);
     const before = await memoryOf(servers);
     for (const name of [
       'reshard',

@@ -45,6 +45,12 @@ export class CallOrder {
     return turn;
   }
 
+  /** Resolves once the calls that are held up now have ended. */
+  async drained(): Promise<void> {
+    const waiters = new Set([...this.#lines.values()].flat());
+    await Promise.all(Array.from(waiters, ({ ended }) => ended));
+  }
+
   #ahead(number: number, names: readonly string[]): Waiter | undefined {
     for (const name of names) {
       const line = this.#lines.get(name);

@@ -110,6 +110,11 @@ export class Calls {
     }
   }
 
+  /** Resolves once every earlier call has been sent, so that the next one follows them all. */
+  drained(): Promise<void> {
+    return this.#order.drained();
+  }
+
   /** Asks a silent shard for next to nothing. Its answer comes after those to all earlier calls. */
   async probe(shard: number): Promise<void> {
     this.#assertConnected();
