@@ -183,6 +183,7 @@ function placed(id: string, directory: string): string {
   return `${id}@${identityOf(directory)}`;
 }
 
-function hex(bits: number): string {
+/** 32 bits as eight digits. */
+export function hex(bits: number): string {
   return bits.toString(16).padStart(8, '0');
 }

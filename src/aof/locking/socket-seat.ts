@@ -13,7 +13,7 @@ import type { Site } from './lock.ts';
 import type { Seat } from './seat.ts';
 import { isLogNamed, nameOf } from './socket-hold.ts';
 import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
-import { sweepToken, Token } from './token.ts';
+import { sweepBoard, sweepDraftBoard, TurnLock } from './turn-lock.ts';
 
 /** An exclusive opener that is only trying its luck, or is dying, is gone after a few looks. */
 const MAX_REFUSALS = 4;
@@ -57,14 +57,13 @@ export function* socketSeat(site: Site): Task<Seat | undefined> {
  * Removes what dead shared openers have left, for an exclusive one that has found no beacon. Returns
  * false, and removes no more, if one lives whose beacon has been deleted.
  */
-export function sweepSeats(site: Site, ownId: string): boolean {
+export function sweepSeats(site: Site): boolean {
   if (isTaken(sharedName(site)) && hasAbstractNames() && fs.existsSync(site.logPath)) return false;
   const ids = cardHolders(site);
   if (ids.length === 0) return true;
   if (ids.some((id) => isPlainlyHere(id, site.directory))) return false;
   for (const id of ids) sweep(site, id);
-  const token = new Token(site, ownId);
-  if (token.tryTake(token.holder())) token.remove();
+  sweepBoard(site);
   return true;
 }
 
@@ -78,7 +77,7 @@ function* hasExclusiveBeacon(site: Site, ownId: string): Task<boolean> {
 
 function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
   const { id } = beacon;
-  const token = new Token(site, id);
+  const turn = new TurnLock(site, id);
   const name = sharedName(site);
   let nameServer = tryListenAbstract(name);
   let nameTriedAt = uptimeMs();
@@ -97,7 +96,9 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
     if (sighting && (yield* isLive(site.directory, sighting))) return true;
     if (isPlainlyHere(other, site.directory)) return true;
     // One that has yet to raise its beacon is left its card.
-    if (sighting || !isTaken(other)) sweep(site, other);
+    if (!sighting && isTaken(other)) return false;
+    sweep(site, other);
+    turn.noteDeath();
     return false;
   }
 
@@ -105,20 +106,19 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
     id,
     isInPlace,
     tryTurn() {
-      if (token.tryTake()) return true;
+      if (turn.tryTake()) return true;
+      // Whoever has deleted the board may have deleted the log too.
+      if (turn.isMissing) return beacon.isInPlace && turn.tryMake();
       if (uptimeMs() - lookedAt < LOOK_MS) return false;
-      const holder = token.holder();
-      // Whoever has deleted the token may have deleted the log too.
-      if (holder === undefined) return beacon.isInPlace && token.tryMake();
       lookedAt = uptimeMs();
-      return (holder === 'free' || holder === id || isPlainlyDead(holder)) && token.tryTake(holder);
+      const dead = turn.rivals().filter(isPlainlyDead);
+      for (const other of dead) turn.oust(other);
+      return dead.length > 0 && turn.tryTake();
     },
-    hasTurn: () => token.isHeld,
-    endTurn: () => token.release(),
+    hasTurn: () => turn.isHeld,
+    endTurn: () => turn.release(),
     *oustDead() {
-      const holder = token.holder();
-      if (holder === undefined || holder === 'free' || holder === id) return;
-      if (!(yield* lives(holder)) && !token.isHeld && token.tryTake(holder)) token.release();
+      for (const other of turn.rivals()) if (!(yield* lives(other))) turn.oust(other);
     },
     others: () => cardHolders(site).filter((other) => other !== id),
     isLive: lives,
@@ -131,7 +131,7 @@ function seatOf(site: Site, beacon: Beacon, card: Card): Seat {
     cardOf: (other) => readCard(site, other),
     leave() {
       try {
-        token.remove();
+        turn.leave();
       } finally {
         nameServer?.close();
         beacon.lower();
@@ -146,6 +146,6 @@ function sharedName(site: Site): string {
 }
 
 function sweep(site: Site, id: string): void {
-  sweepToken(site, id);
+  sweepDraftBoard(site, id);
   discardFile(cardPath(site, id));
 }

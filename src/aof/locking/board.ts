@@ -1,0 +1,131 @@
+// A file in which each opener has a line, with a flag that only it raises:
+//
+//   id, 16 hex digits | '!' if raised, or else a newline
+//
+// Lines are appended and never reused, so anybody may lower the flag of an opener that is dead. The
+// first line is the file's own name, so that no link can lead root to write in some other file.
+
+import fs from 'node:fs';
+import { basename } from 'node:path';
+import { NO_FOLLOW } from '../platform/paths.ts';
+
+const { O_RDWR, O_APPEND } = fs.constants;
+
+const ID_BYTES = 16;
+const LINE_BYTES = ID_BYTES + 1;
+const RAISED = Buffer.from('!');
+const LOWERED = Buffer.from('\n');
+
+/** One opener's view of a board. What it says of flags is as of the last `read`. */
+export class Board {
+  readonly path: string;
+
+  readonly #descriptor: number;
+  readonly #id: Buffer;
+  #bytes = Buffer.allocUnsafeSlow(64 * LINE_BYTES);
+  #length = 0;
+  /** Where this opener's line starts, or -1. */
+  #ownAt = -1;
+
+  private constructor(path: string, id: string) {
+    this.path = path;
+    this.#id = Buffer.from(id);
+    this.#descriptor = fs.openSync(path, O_RDWR | NO_FOLLOW);
+  }
+
+  /** Writes a new board, on which the flag of `id` is raised. */
+  static create(path: string, id: string): void {
+    const lines = [Buffer.from(basename(path)), LOWERED, Buffer.from(id), RAISED];
+    fs.writeFileSync(path, Buffer.concat(lines), { flag: 'wx', mode: 0o600 });
+  }
+
+  /** Opens the board at `path`, and gives `id` a line if it has none. Check `isIntact` afterwards. */
+  static join(path: string, id: string): Board {
+    const board = new Board(path, id);
+    try {
+      board.read();
+      if (board.#find(basename(path)) !== 0) return board;
+      if (board.#find(id) < 0) board.#append();
+      board.#ownAt = board.#find(id);
+      return board;
+    } catch (error) {
+      board.close();
+      throw error;
+    }
+  }
+
+  /** Whether this opener's line is where it was written. */
+  get isIntact(): boolean {
+    const at = this.#ownAt;
+    if (at < 0 || at + LINE_BYTES > this.#length) return false;
+    let difference = 0;
+    for (let i = 0; i < ID_BYTES; i++) difference |= this.#bytes[at + i] ^ this.#id[i];
+    return difference === 0;
+  }
+
+  /** Whether the flag of any other opener is raised. */
+  get hasRival(): boolean {
+    return this.#nextRival(0) >= 0;
+  }
+
+  /** The ids of the other openers whose flags are raised. */
+  rivals(): string[] {
+    const ids: string[] = [];
+    for (let at = this.#nextRival(0); at >= 0; at = this.#nextRival(at + LINE_BYTES))
+      ids.push(this.#bytes.toString('latin1', at, at + ID_BYTES));
+    return ids;
+  }
+
+  read(): void {
+    for (;;) {
+      const bytes = this.#bytes;
+      const length = fs.readSync(this.#descriptor, bytes, 0, bytes.length, 0);
+      if (length < bytes.length) return void (this.#length = length);
+      this.#bytes = Buffer.allocUnsafeSlow(2 * length);
+    }
+  }
+
+  raise(): void {
+    this.#setFlag(this.#ownAt, RAISED);
+  }
+
+  lower(): void {
+    this.#setFlag(this.#ownAt, LOWERED);
+  }
+
+  /** Lowers the flag of the dead opener `id`, if it has a line. */
+  lowerFor(id: string): void {
+    const at = this.#find(id);
+    if (at >= 0) this.#setFlag(at, LOWERED);
+  }
+
+  close(): void {
+    fs.closeSync(this.#descriptor);
+  }
+
+  #append(): void {
+    const descriptor = fs.openSync(this.path, O_RDWR | O_APPEND | NO_FOLLOW);
+    try {
+      const isSame = fs.fstatSync(descriptor).ino === fs.fstatSync(this.#descriptor).ino;
+      if (isSame) fs.writeSync(descriptor, Buffer.concat([this.#id, LOWERED]));
+    } finally {
+      fs.closeSync(descriptor);
+    }
+    this.read();
+  }
+
+  #setFlag(lineAt: number, flag: Buffer): void {
+    fs.writeSync(this.#descriptor, flag, 0, 1, lineAt + ID_BYTES);
+  }
+
+  #find(id: string): number {
+    const at = this.#bytes.subarray(0, this.#length).indexOf(id);
+    return at % LINE_BYTES === 0 ? at : -1;
+  }
+
+  #nextRival(from: number): number {
+    for (let at = from; at + LINE_BYTES <= this.#length; at += LINE_BYTES)
+      if (this.#bytes[at + ID_BYTES] === RAISED[0] && at !== this.#ownAt) return at;
+    return -1;
+  }
+}
