@@ -53,12 +53,12 @@ export class KeyvAof {
 
   /** The value as Keyv serialised it, or `undefined`. */
   get(key: string): Promise<unknown> {
-    return this.#reporting((section) => section.get(key));
+    return this.#section.get(key).catch(this.#report);
   }
 
   /** The result of `get` for each of `keys`. */
   getMany(keys: string[]): Promise<unknown[]> {
-    return this.#reporting((section) => section.getMany(keys));
+    return this.#section.getMany(keys).catch(this.#report);
   }
 
   /** Whether `key` has an entry. */
@@ -73,32 +73,38 @@ export class KeyvAof {
 
   /** Stores `value` for `ttl` milliseconds. A `ttl` of 0 is the same as none. */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    await this.#reporting((section) => section.set(key, value, { ttl: ttlMs(ttl) }));
-    return true;
+    try {
+      await this.#section.set(key, value, { ttl: ttlMs(ttl) });
+      return true;
+    } catch (error) {
+      return this.#report(error);
+    }
   }
 
   /** Like `set`, for each of `entries`. */
   async setMany(entries: Write[]): Promise<boolean[]> {
-    await this.#reporting((section) =>
-      section.setMany(entries.map((entry) => ({ ...entry, ttl: ttlMs(entry.ttl) }))),
-    );
-    return entries.map(() => true);
+    try {
+      await this.#section.setMany(entries.map((entry) => ({ ...entry, ttl: ttlMs(entry.ttl) })));
+      return entries.map(() => true);
+    } catch (error) {
+      return this.#report(error);
+    }
   }
 
   /** Removes the entry of `key`, and returns whether there was one. */
   delete(key: string): Promise<boolean> {
-    return this.#reporting((section) => section.delete(key));
+    return this.#section.delete(key).catch(this.#report);
   }
 
   /** Removes the entries of `keys`, and returns whether every key had one. */
   async deleteMany(keys: string[]): Promise<boolean> {
-    const count = await this.#reporting((section) => section.deleteMany(keys));
+    const count = await this.#section.deleteMany(keys).catch(this.#report);
     return count === new Set(keys.map(String)).size;
   }
 
   /** Removes the entries of the namespace. */
   clear(): Promise<void> {
-    return this.#reporting((section) => section.clear());
+    return this.#section.clear().catch(this.#report);
   }
 
   /** The entries of the namespace. */
@@ -111,15 +117,11 @@ export class KeyvAof {
     return this.#source.close();
   }
 
-  async #reporting<T>(call: (section: Section) => Promise<T>): Promise<T> {
-    try {
-      return await call(this.#section);
-    } catch (error) {
-      if (isObject(error)) reported.add(error);
-      this.#source.report(error);
-      throw error;
-    }
-  }
+  readonly #report = (error: unknown): never => {
+    if (isObject(error)) reported.add(error);
+    this.#source.report(error);
+    throw error;
+  };
 }
 
 /** A `Keyv` in a directory, or over a `Cache` or an `AsyncCache`, with `iterator()` working. */

@@ -40,7 +40,7 @@ export class Section {
   }
 
   async get(key: string): Promise<unknown> {
-    return await this.#cache.get(this.#fullKey(key));
+    return this.#cache.get(this.#fullKey(key));
   }
 
   async getMany(keys: readonly string[]): Promise<unknown[]> {
