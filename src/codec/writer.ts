@@ -20,6 +20,8 @@ const START_ROOM_BYTES = 16 * 1024;
 const HUGE_BYTES = 64 * 1024 * 1024;
 
 /** Up to this length a loop copies a string faster than a call into Node. */
+const MAX_LOOPED_LENGTH = 64;
+
 const MAX_FIXSTR = 31;
 
 /** From this length on, a string is measured rather than given three bytes a character. */
@@ -125,14 +127,15 @@ export function writeBigInt(integer: bigint, at: number): number {
 /** Gives up on a string that needs a tag. */
 export function writeString(text: string, at: number): number {
   const { length } = text;
-  if (length > MAX_FIXSTR) return writeAnyString(text, at);
-  reserve(1 + length, at);
+  if (length > MAX_LOOPED_LENGTH) return writeAnyString(text, at);
+  reserve(2 + length, at);
   const bytes = slab;
+  const body = length > MAX_FIXSTR ? at + 2 : at + 1;
+  bytes[at] = length > MAX_FIXSTR ? 0xd9 : 0xa0 | length;
+  bytes[at + 1] = length;
   let bits = 0;
-  for (let i = 0; i < length; i++) bits |= bytes[at + 1 + i] = text.charCodeAt(i);
-  if (bits > 0x7f) return writeAnyString(text, at);
-  bytes[at] = 0xa0 | length;
-  return at + 1 + length;
+  for (let i = 0; i < length; i++) bits |= bytes[body + i] = text.charCodeAt(i);
+  return bits > 0x7f ? writeAnyString(text, at) : body + length;
 }
 
 /** Gives up on a name that needs a tag. It is fast if the name last came with this 32-bit `hint`. */

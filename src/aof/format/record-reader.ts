@@ -76,6 +76,7 @@ export class RecordReader {
     for (let at = start, next; at < end; at = next) {
       this.#at = at + 1;
       next = this.#varint() + this.#at;
+      if (next > end) throw malformed();
       if (bytes[at] === Kind.Put) list.add(this.#varint(), at);
     }
   }

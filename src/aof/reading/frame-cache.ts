@@ -4,8 +4,9 @@ import {
   FRAME_TARGET_BYTES,
   frameLength,
 } from '../format/frame.ts';
+import type { RecordReader } from '../format/record-reader.ts';
 import { readFully, type ByteSource } from './frame-reader.ts';
-import { PutList } from './put-list.ts';
+import { PutIndex } from './put-index.ts';
 
 const SLAB_BYTES = 256 * 1024;
 
@@ -18,32 +19,28 @@ const MAX_KEPT_BYTES = SLAB_BYTES / 8;
 /** What knowing of a frame is taken to cost, so that tiny frames cannot make the map huge. */
 const MIN_CHARGE_BYTES = 512;
 
+/** One for each record of 128 bytes, which adds an eighth to the memory. */
+const CELLS_PER_SLAB = SLAB_BYTES / 128;
+
 /** Where the records of an intact frame lie in memory. */
 export interface CheckedFrame {
   readonly bytes: Buffer;
   readonly start: number;
   readonly end: number;
-  /** If the frame is kept, the list that has its `Put` records from `putsFrom` to `putsTo`. */
-  readonly puts: PutList | undefined;
-  putsFrom: number;
-  /** Negative until they have been listed. */
-  putsTo: number;
+  /** The number of the slab in which it is kept, or -1. */
+  readonly slab: number;
 }
 
-/** A frame whose records have not been listed. */
-export function checkedFrame(
-  bytes: Buffer,
-  at: number,
-  length: number,
-  puts?: PutList,
-): CheckedFrame {
-  return { bytes, start: at + FRAME_HEADER_BYTES, end: at + length, puts, putsFrom: 0, putsTo: -1 };
+/** The frame of `length` bytes at `bytes[at]`. */
+export function checkedFrame(bytes: Buffer, at: number, length: number, slab = -1): CheckedFrame {
+  return { bytes, start: at + FRAME_HEADER_BYTES, end: at + length, slab };
 }
 
 interface Slab {
+  /** A slab gets a new one whenever it is filled anew. */
+  readonly number: number;
   readonly bytes: Buffer;
   readonly positions: number[];
-  readonly puts: PutList;
 }
 
 /**
@@ -53,27 +50,31 @@ interface Slab {
 export class FrameCache {
   readonly #source: ByteSource;
   readonly #salt: number;
-  readonly #maxSlabs: number;
+  readonly #keeps: boolean;
   readonly #frames = new Map<number, CheckedFrame>();
-  /** Oldest first. */
+  /** A ring, by number. */
   readonly #slabs: Slab[] = [];
+  readonly #ringSize: number;
+  #puts = new PutIndex();
+  #newest = -1;
   #used = SLAB_BYTES;
 
   constructor(source: ByteSource, salt: number, capacityBytes: number) {
     this.#source = source;
     this.#salt = salt;
-    this.#maxSlabs = Math.floor(capacityBytes / SLAB_BYTES);
+    this.#keeps = capacityBytes >= SLAB_BYTES;
+    this.#ringSize = Math.max(1, Math.floor(capacityBytes / SLAB_BYTES)) | 0;
   }
 
   /** The frame at `position` that ends by `limit`, if it is intact. Valid until the next call. */
   get(position: number, limit: number): CheckedFrame | undefined {
-    return this.#frames.get(position) ?? this.read(position, limit, this.#maxSlabs > 0);
+    return this.#frames.get(position) ?? this.read(position, limit, this.#keeps);
   }
 
   /** Like `get`, from the disk. */
   read(position: number, limit: number, keeps = false): CheckedFrame | undefined {
     if (this.#used + MAX_KEPT_BYTES > SLAB_BYTES) this.#startSlab();
-    const slab = this.#slabs[this.#slabs.length - 1];
+    const slab = this.#slabs[this.#newest % this.#ringSize];
     let { bytes } = slab;
     let at = this.#used;
     let count = readFully(
@@ -91,26 +92,45 @@ export class FrameCache {
     if (count < length || checkFrame(bytes, at, length, this.#salt) === undefined) return undefined;
 
     if (!keeps || bytes !== slab.bytes) return checkedFrame(bytes, at, length);
-    const frame = checkedFrame(bytes, at, length, slab.puts);
+    const frame = checkedFrame(bytes, at, length, slab.number);
     this.#used += Math.max(length, MIN_CHARGE_BYTES);
     slab.positions.push(position);
     this.#frames.set(position, frame);
     return frame;
   }
 
+  /** Notes where the `Put` records of `frame` lie, if it is kept. It moves `record`. */
+  index(frame: CheckedFrame, position: number, record: RecordReader): void {
+    if (frame.slab < 0) return;
+    this.#puts.beginFrame(position, frame.slab);
+    record.listPuts(frame.bytes, frame.start, frame.end, this.#puts);
+  }
+
+  /** Moves `record` to the last `Put` of `slot` in the frame at `position`, if that is indexed. */
+  findPut(position: number, slot: number, record: RecordReader): boolean {
+    const number = this.#puts.slabOf(slot, position);
+    if (number < 0 || this.#newest - number >= this.#ringSize) return false;
+    const { bytes } = this.#slabs[number % this.#ringSize];
+    return record.moveInto(bytes, 0, SLAB_BYTES, this.#puts.startOf(slot)).slot === slot;
+  }
+
   /** Gives back the memory. */
   clear(): void {
     this.#frames.clear();
     this.#slabs.length = 0;
+    this.#puts = new PutIndex();
+    this.#newest = -1;
     this.#used = SLAB_BYTES;
   }
 
   #startSlab(): void {
-    const oldest = this.#slabs.length >= Math.max(1, this.#maxSlabs) ? this.#slabs[0] : undefined;
+    const number = this.#newest + 1;
+    const oldest = this.#slabs.at(number % this.#ringSize);
     for (const position of oldest?.positions ?? []) this.#frames.delete(position);
     const bytes = oldest?.bytes ?? Buffer.allocUnsafeSlow(SLAB_BYTES);
-    this.#slabs.push({ bytes, positions: [], puts: new PutList() });
-    if (oldest !== undefined) this.#slabs.shift();
+    if (this.#keeps) this.#puts.reserve(Math.min(number + 1, this.#ringSize) * CELLS_PER_SLAB);
+    this.#slabs[number % this.#ringSize] = { number, bytes, positions: [] };
+    this.#newest = number;
     this.#used = 0;
   }
 }

@@ -2,20 +2,18 @@ import { CacheError, codeOf } from '../../contract/errors.ts';
 import { distance } from '../format/distance.ts';
 import { readPage } from '../format/page.ts';
 import { Kind } from '../format/record.ts';
-import { RecordReader } from '../format/record-reader.ts';
+import { RecordReader, type PutSink } from '../format/record-reader.ts';
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from './atlas.ts';
 import { checkedFrame, FrameCache, type CheckedFrame } from './frame-cache.ts';
 import { FrameReader } from './frame-reader.ts';
-import { PutList } from './put-list.ts';
 
 /** Finds entries and pages in one file by their addresses. Bytes from the disk are checked. */
 export class LogReader {
   readonly #file: LogFile;
   readonly #frames: FrameCache;
   readonly #record = new RecordReader();
-  /** For a frame that is not kept. */
-  readonly #passingPuts = new PutList();
+  readonly #search = new Search();
   #atlas: Atlas | undefined;
   #lastAddress = -1;
 
@@ -32,13 +30,8 @@ export class LogReader {
     // A lookup reads a record for its key, and then at once for its value.
     if (address === this.#lastAddress && slot === record.slot) return record;
     const position = this.positionOf(address);
-    const frame = this.#frameAt(position, true);
-    if (frame === undefined) throw damaged(position);
-    const puts = frame.puts ?? this.#passingPuts;
-    if (frame.putsTo < 0) this.#list(frame, puts);
-    const start = puts.find(slot, frame.putsFrom, frame.putsTo);
-    if (start < 0) throw damaged(position);
-    record.moveInto(frame.bytes, frame.start, frame.end, start);
+    this.#lastAddress = -1;
+    if (!this.#frames.findPut(position, slot, record)) this.#seekPut(position, slot);
     if (position < this.#file.buffer.start) this.#lastAddress = address;
     return record;
   }
@@ -66,11 +59,17 @@ export class LogReader {
     this.#frames.clear();
   }
 
-  #list(frame: CheckedFrame, puts: PutList): void {
-    this.#passingPuts.length = 0;
-    frame.putsFrom = puts.length;
-    this.#record.listPuts(frame.bytes, frame.start, frame.end, puts);
-    frame.putsTo = puts.length;
+  #seekPut(position: number, slot: number): void {
+    const [record, search] = [this.#record, this.#search];
+    const frame = this.#frameAt(position, true);
+    if (frame === undefined) throw damaged(position);
+    this.#frames.index(frame, position, record);
+    if (this.#frames.findPut(position, slot, record)) return;
+    search.slot = slot;
+    search.start = -1;
+    record.listPuts(frame.bytes, frame.start, frame.end, search);
+    if (search.start < 0) throw damaged(position);
+    record.moveInto(frame.bytes, frame.start, frame.end, search.start);
   }
 
   #frameAt(position: number, keeps: boolean): CheckedFrame | undefined {
@@ -119,6 +118,16 @@ export class LogReader {
       position = frame ? position + frame.length : frames.findFrom(position, header.baseEnd);
     }
     return atlas;
+  }
+}
+
+/** Finds the last `Put` of one slot. */
+class Search implements PutSink {
+  slot = 0;
+  start = -1;
+
+  add(slot: number, start: number): void {
+    if (slot === this.slot) this.start = start;
   }
 }
 

@@ -1,0 +1,25 @@
+import { extended } from '../../slots/arrays.ts';
+import type { PutSink } from '../format/record-reader.ts';
+
+/** The slot and the start of each `Put` record of one frame. */
+export class PutList implements PutSink {
+  /** How many words are in use. */
+  length = 0;
+
+  /** Pairs of a slot and an offset. */
+  #words = new Int32Array(128);
+
+  add(slot: number, start: number): void {
+    if (this.length === this.#words.length) this.#words = extended(this.#words, 2 * this.length);
+    this.#words[this.length++] = slot;
+    this.#words[this.length++] = start;
+  }
+
+  slotAt(word: number): number {
+    return this.#words[word];
+  }
+
+  startAt(word: number): number {
+    return this.#words[word + 1];
+  }
+}
