@@ -45,6 +45,9 @@ export interface Parts {
   readonly loadStore: LoadStore;
 }
 
+/** Redis does not know which keys are hottest. */
+type ByKey = Selection<Key> & { readonly order: 'asc' | 'desc' };
+
 /** A cache that reads the local cache and then Redis, and writes to Redis first. */
 export class RedisCache implements FullAsyncCache {
   readonly #parts: Parts;
@@ -298,7 +301,7 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async #find(
-    selection: Selection<Key>,
+    selection: ByKey,
     onMet?: (place: Place) => void,
   ): Promise<{ stored: Key[]; loading: Key[] }> {
     const { calls } = this.#open.remote;
@@ -321,9 +324,9 @@ export class RedisCache implements FullAsyncCache {
   }
 }
 
-function checkSelection(query: Query): Selection<Key> {
+function checkSelection(query: Query): ByKey {
   const selection = checkQuery(query);
-  if (selection.order !== 'hottest') return selection;
+  if (selection.order !== 'hottest') return { ...selection, order: selection.order };
   throw badOption('order', "'asc' or 'desc' in Redis", selection.order);
 }
 

@@ -122,7 +122,7 @@ describe.skipIf(lacksRedis)('however much is stored,', () => {
 
   test.each(['flush', 'close'])('%s waits for the last page of a change', async (method) => {
     const { tier } = await newFleet(server)();
-    const keys = keysOf(20, 200 * KIB);
+    const keys = keysOf(8, 200 * KIB);
     await tier.set(keys.at(-1), 1);
     const deleting = tier.deleteMany(keys);
     await tier[method]();

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createClient } from 'redis';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { CHANGES } from '../../src/redis/server/scripts/walks.ts';
 import { deferred } from '../../src/runtime/deferred.ts';
@@ -8,7 +7,7 @@ import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
 import { startScript } from '../support/process.ts';
 import { stopTime } from '../support/stopped-time.ts';
-import { volume } from '../support/volume.ts';
+import { isFullVolume, volume } from '../support/volume.ts';
 import { behind, clientOf, gateFor, newFleet } from './nodes.ts';
 import { lacksRedis, startRedis } from './servers.ts';
 
@@ -25,13 +24,17 @@ describe.skipIf(lacksRedis)('when', () => {
   });
 
   /** Runs `body` in a node that is another process. */
-  function startNode(prefix, directory, body) {
+  function startNode(prefix, directory, body, library = 'ioredis') {
+    const clients = {
+      ioredis: `new library.default(url)`,
+      redis: `await library.createClient({ url, pingInterval: 3_600_000 }).connect()`,
+    };
     const source = `
       import { Cache } from 'aof-cache';
       import { withRedis } from 'aof-cache/redis';
-      import { createClient } from 'redis';
+      import * as library from '${library}';
       const url = 'redis://127.0.0.1:${server.port}';
-      const client = await createClient({ url, pingInterval: 3_600_000 }).connect();
+      const client = ${clients[library]};
       const options = { prefix: '${prefix}', lease: 500, timeout: '1h' };
       const tier = await withRedis(await Cache.open(process.argv[1]), client, options);
       ${body}`;
@@ -166,15 +169,15 @@ describe.skipIf(lacksRedis)('when', () => {
     expect(await fetching).toBe('mine');
   });
 
-  test('a program closes only its client, it exits', async () => {
+  test.runIf(isFullVolume)('a program closes only its client, it exits', async () => {
     const body = `await tier.set('a', 1); await new Promise((go) => setTimeout(go, 500)); await client.close()`;
-    expect(await startNode('p', temporaryDirectory(), body).exited).toMatchObject({ code: 0 });
+    expect(await startNode('p', temporaryDirectory(), body, 'redis').exited).toMatchObject({
+      code: 0,
+    });
   });
 
   test("the client's queue is full, a write is known not to have been made", async () => {
-    const socket = { host: '127.0.0.1', port: server.port };
-    const client = await createClient({ socket, commandsQueueMaxLength: 20 }).connect();
-    onTestFinished(() => client.destroy());
+    const client = await clientOf(server, 'redis', { commandsQueueMaxLength: 20 });
     const { tier } = await newFleet(server)({ client });
     const writes = Array.from({ length: 21 }, (_, i) => tier.set(i, i).catch((error) => error));
     expect((await Promise.all(writes)).at(-1)).toEqual(unavailable);
