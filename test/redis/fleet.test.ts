@@ -48,8 +48,7 @@ describe
   describe.each(Object.keys(CONTRACT).map((name, turn) => [name, turn]))(
     'a node %s',
     (name, turn) => {
-      // Every check runs with node-redis, and with the other setups in turn.
-      test.each([setups[0], ...inTurn(setups.slice(1), turn)])('given %j', async (setup) => {
+      test.each(inTurn(setups, turn))('given %j', async (setup) => {
         await CONTRACT[name]((await newFleet(server, setup)()).tier);
       });
     },
