@@ -4,12 +4,13 @@ import { block } from '../../runtime/real-time.ts';
 import type { Task } from '../../runtime/task.ts';
 import type { Lock } from '../locking/lock.ts';
 import { FencedFile } from './fenced-file.ts';
+import { succeeds } from './paths.ts';
 import type { File, FileSystem, OpenMode } from './system.ts';
 
 const LOG_NAME = 'cache.aof';
 
-/** Former logs, named `cache.aof.KIND-N`: kept for their damage, or moved out of a draft's way. */
-type Former = 'damaged' | 'old';
+/** Files named `cache.aof.KIND-N`: logs kept for their damage or moved out of a draft's way, and drafts. */
+type Former = 'damaged' | 'old' | 'dropped';
 
 /** Enough to look into what happened, without a bad disk filling itself. */
 const DAMAGED_FILES_KEPT = 3;
@@ -94,7 +95,7 @@ export class Directory {
   /** Starts the file that will become the next log. */
   createDraft(): FencedFile {
     this.assertLocked();
-    this.files.remove(this.draftPath);
+    this.#removeDraft();
     const file = this.open(this.draftPath, 'create');
     try {
       // Already now, so that the next owner can remove a draft that a crash of root's leaves.
@@ -108,14 +109,14 @@ export class Directory {
 
   /** Deletes what a crash during a rewrite left behind. */
   removeLeftovers(): void {
-    this.files.remove(this.draftPath);
+    this.#removeDraft();
     this.#removeDisplacedLogs(this.log);
   }
 
   /** Closes and deletes a draft that will not be used. Never rejects. */
   discardDraft(file: File): Promise<void> {
     try {
-      if (this.isDraft(file)) this.files.remove(this.draftPath);
+      if (this.isDraft(file)) this.#removeDraft();
     } catch {
       // The next rewrite, or the next open, removes it.
     }
@@ -180,6 +181,16 @@ export class Directory {
 
   protected fence(file: File, size: number): FencedFile {
     return new FencedFile(file, size, () => this.assertLocked());
+  }
+
+  /** On Windows a deleted file may keep its name until it is closed, and the next draft needs that. */
+  #removeDraft(): void {
+    if (this.files.list(this.#home).includes(basename(this.draftPath))) {
+      const dropped = this.#nextFormerLog('dropped');
+      if (!succeeds(() => this.files.rename(this.draftPath, dropped)))
+        this.files.remove(this.draftPath);
+    }
+    for (const path of this.#formerLogs('dropped')) succeeds(() => this.files.remove(path));
   }
 
   #openLog(mode: 'read' | 'update'): File | undefined {
