@@ -38,7 +38,11 @@ export class LogReader {
 
   /** Fills the zeros of `into` with the page at `address`. */
   page(address: number, into: Int32Array): void {
-    readPage(this.#payloadAt(this.positionOf(address), Kind.Page), into);
+    const position = this.positionOf(address);
+    const record = this.#recordAt(position, Kind.Page);
+    // An atlas that was surveyed around damage leads to the page before one that is lost.
+    if (this.#file.frameAddress(position, record) !== address) throw damaged(position);
+    readPage(record.value(), into);
   }
 
   /** The position of the frame that holds what is left of the one at `address`, or 0. */
@@ -88,11 +92,11 @@ export class LogReader {
   }
 
   /** With a cursor of its own, since a page may be needed while an entry is being read. */
-  #payloadAt(position: number, kind: number): Buffer {
+  #recordAt(position: number, kind: number): RecordReader {
     const frame = this.#frameAt(position, false);
     const record = new RecordReader();
     if (frame !== undefined) record.reset(frame.bytes, frame.start, frame.end);
-    if (record.next() && record.kind === kind) return record.value();
+    if (record.next() && record.kind === kind) return record;
     throw damaged(position);
   }
 
@@ -100,10 +104,10 @@ export class LogReader {
     const { atlasAt, baseEnd } = this.#file.header;
     if (atlasAt === 0) return new Atlas();
     if (atlasAt >= baseEnd) throw damaged(atlasAt);
-    const payload = this.#payloadAt(atlasAt, Kind.Atlas);
+    const payload = this.#recordAt(atlasAt, Kind.Atlas).value();
     const length = 2 * Math.floor(payload.length / 16);
     const contents = Array.from({ length }, (_, i) => payload.readDoubleLE(8 * i));
-    return new Atlas(contents, (at, into) => readPage(this.#payloadAt(at, Kind.Page), into));
+    return new Atlas(contents, (at, into) => readPage(this.#recordAt(at, Kind.Page).value(), into));
   }
 
   /** The atlas is only a shortcut: each frame of the base says where it begins. */

@@ -166,3 +166,20 @@ test('a deadline that is set after a page was lost falls due', async () => {
     await reopened.close();
   }
 });
+
+test('a lost page is not taken for the one before it when the atlas is lost too', async () => {
+  captureWarnings();
+  const log = await sample(true);
+  const atlasAt = log.frames.findIndex(({ kind }) => kind === Kind.Atlas);
+  const [sheet, ...pages] = log.frames
+    .slice(0, atlasAt)
+    .filter(({ kind }) => kind === Kind.Page)
+    .reverse();
+  expect(pages.length).toBeGreaterThan(10);
+  for (const page of pages) {
+    const directory = damaged(log, sheet);
+    flipBit(join(directory, 'cache.aof'), page.at + page.length - 1);
+    const options = { ...optionsFor(Infinity), onDamage: 'salvage', readOnly: true };
+    expect(contentsOf(await openCache(directory, options)).sort()).toEqual(log.contents.toSorted());
+  }
+});
