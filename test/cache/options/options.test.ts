@@ -7,6 +7,7 @@ import { temporaryDirectory } from '../../support/directory.ts';
 
 test.each([
   [{ max: 10 }, "'max' in the options. Use maxEntries."],
+  [{ stdTTL: 60 }, 'milliseconds and not seconds'],
   [{ maxbytes: 10 }, 'Use maxBytes.'],
   [{ policy: class {} }, 'makes'],
   ['./data', 'Cache.open'],
@@ -56,4 +57,10 @@ test('a huge limit allocates nothing up front', () => {
   const cache = new Cache({ maxEntries: 1e9, maxBytes: 1e15 }).set('a', 1);
   expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(1e6);
   expect(cache.get('a')).toBe(1);
+});
+
+test("a number in place of a write's options, as node-cache takes, is refused with its unit", () => {
+  const cache = new Cache();
+  expect(() => cache.set('a', 1, 60)).toThrow(cacheError('ERR_CACHE_OPTION', 'ttl'));
+  expect(cache.size).toBe(0);
 });
