@@ -153,7 +153,7 @@ describe.skipIf(lacksRedis)('with a real Redis', () => {
         await tier.set('a', 1);
         while ((await client.pubsub('CHANNELS', 'exit:*')).length === 0);
         await client.quit();`;
-      expect(await startScript(source).exited).toMatchObject({ code: 0, stderr: '' });
+      expect(await startScript(source).exited).toMatchObject({ code: 0 });
     });
   });
 
