@@ -143,6 +143,8 @@ export class RedisCache implements FullAsyncCache {
     const { remote, mirror } = this.#open;
     const { calls } = remote;
     const { shards } = calls.keyspace;
+    const revival = calls.revive(shards);
+    if (revival !== undefined) await revival;
     for (const shard of shards) calls.assertAvailable(shard);
     await mirror.changeAll(shards, () => allOrUnknown(shards.map((shard) => clear(calls, shard))));
   }
@@ -316,6 +318,9 @@ export class RedisCache implements FullAsyncCache {
       onFound: ({ id, key }: Place, hasValue: boolean) =>
         (hasValue ? stored : loading).set(id, key),
     };
+    // A scan takes long in any case, and is not worth failing for a stall that has just ended.
+    const revival = calls.revive(calls.keyspace.shards);
+    if (revival !== undefined) await revival;
     await Promise.all(calls.keyspace.shards.map((shard) => search(calls, shard, wanted)));
     return {
       stored: sortKeys([...stored.values()], order).slice(0, limit),

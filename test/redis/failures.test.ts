@@ -72,6 +72,22 @@ describe.skipIf(lacksRedis)('when', () => {
     await during(eventually(async () => expect(await tier.getMany(['a', 'b'])).toEqual([2, 1])));
   });
 
+  test.each([
+    ['deleteWhere', (tier) => tier.deleteWhere({})],
+    ['clear', (tier) => tier.clear()],
+  ])('Redis has only just come out of a stall, %s works', async (_, remove) => {
+    const { pass } = stopTime();
+    const { tier } = await newFleet(server, { timeout: 50 })();
+    await tier.set('a', 1);
+    server.signal('SIGSTOP');
+    const reading = tier.get('b');
+    pass(50);
+    await expect(reading).rejects.toEqual(unavailable);
+    server.signal('SIGCONT');
+    await remove(tier);
+    expect(await tier.keys()).toEqual([]);
+  });
+
   test('Redis is full, writes are refused and deletes work', async () => {
     const { tier } = await newFleet(server)();
     await tier.set('a', 1);

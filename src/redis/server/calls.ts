@@ -115,8 +115,14 @@ export class Calls {
     return this.#order.drained();
   }
 
+  /** Probes those of `shards` that are silent, if any are, and rejects if one still is. */
+  revive(shards: readonly number[]): Promise<unknown> | undefined {
+    const silent = shards.filter((shard) => this.#silent.has(shard));
+    return silent.length > 0 ? Promise.all(silent.map((shard) => this.#probe(shard))) : undefined;
+  }
+
   /** Asks a silent shard for next to nothing. Its answer comes after those to all earlier calls. */
-  async probe(shard: number): Promise<void> {
+  async #probe(shard: number): Promise<void> {
     this.#assertConnected();
     const probe = { script: 'return 1', keys: [this.keyspace.log(shard)], args: [] };
     const outcome = await this.#connection.run(probe);

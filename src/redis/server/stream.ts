@@ -59,7 +59,8 @@ export class Stream {
    */
   async *pages(position: () => string | undefined): AsyncIterable<Page> {
     // So a page that came too late is never asked for again while it is still on its way.
-    if (this.#calls.isSilent(this.shard)) await this.#calls.probe(this.shard);
+    const revival = this.#calls.revive([this.shard]);
+    if (revival !== undefined) await revival;
     let goal: string | undefined;
     for (let from = position(); ;) {
       const page = await this.#read(from);
