@@ -1,6 +1,6 @@
 // A file in which each opener has a line, with a flag that only it raises:
 //
-//   id, 16 hex digits | '!' if raised, or else a newline
+//   id, 16 hex digits | '?' if it has waited long | '!' if its flag is raised
 //
 // Lines are appended and never reused, so anybody may lower the flag of an opener that is dead. The
 // first line is the file's own name, so that no link can lead root to write in some other file.
@@ -12,9 +12,21 @@ import { NO_FOLLOW } from '../platform/paths.ts';
 const { O_RDWR, O_APPEND } = fs.constants;
 
 const ID_BYTES = 16;
-const LINE_BYTES = ID_BYTES + 1;
-const RAISED = Buffer.from('!');
-const LOWERED = Buffer.from('\n');
+const LINE_BYTES = ID_BYTES + 2;
+
+/** A place in a line, and what stands there if it is set. */
+interface Sign {
+  readonly at: number;
+  readonly mark: Buffer;
+}
+
+/** The opener has the turn, or is trying for it. */
+export const FLAG: Sign = { at: ID_BYTES + 1, mark: Buffer.from('!') };
+
+/** The opener asks to be let in. It is only a courtesy, so anybody may clear it at any time. */
+export const PLEA: Sign = { at: ID_BYTES, mark: Buffer.from('?') };
+
+const BLANK = Buffer.from(' ');
 
 /** One opener's view of a board. What it says of flags is as of the last `read`. */
 export class Board {
@@ -35,8 +47,8 @@ export class Board {
 
   /** Writes a new board, on which the flag of `id` is raised. */
   static create(path: string, id: string): void {
-    const lines = [Buffer.from(basename(path)), LOWERED, Buffer.from(id), RAISED];
-    fs.writeFileSync(path, Buffer.concat(lines), { flag: 'wx', mode: 0o600 });
+    const lines = `${basename(path)}  ${id} ${FLAG.mark.toString()}`;
+    fs.writeFileSync(path, lines, { flag: 'wx', mode: 0o600 });
   }
 
   /** Opens the board at `path`, and gives `id` a line if it has none. Check `isIntact` afterwards. */
@@ -63,15 +75,15 @@ export class Board {
     return difference === 0;
   }
 
-  /** Whether the flag of any other opener is raised. */
-  get hasRival(): boolean {
-    return this.#nextRival(0) >= 0;
+  /** Whether any other opener shows `sign`. */
+  shows(sign: Sign): boolean {
+    return this.#next(sign, 0) >= 0;
   }
 
-  /** The ids of the other openers whose flags are raised. */
-  rivals(): string[] {
+  /** The ids of the other openers that show `sign`. */
+  showing(sign: Sign): string[] {
     const ids: string[] = [];
-    for (let at = this.#nextRival(0); at >= 0; at = this.#nextRival(at + LINE_BYTES))
+    for (let at = this.#next(sign, 0); at >= 0; at = this.#next(sign, at + LINE_BYTES))
       ids.push(this.#bytes.toString('latin1', at, at + ID_BYTES));
     return ids;
   }
@@ -85,18 +97,15 @@ export class Board {
     }
   }
 
-  raise(): void {
-    this.#setFlag(this.#ownAt, RAISED);
+  /** Sets `sign` in this opener's line. */
+  set(sign: Sign): void {
+    fs.writeSync(this.#descriptor, sign.mark, 0, 1, this.#ownAt + sign.at);
   }
 
-  lower(): void {
-    this.#setFlag(this.#ownAt, LOWERED);
-  }
-
-  /** Lowers the flag of the dead opener `id`, if it has a line. */
-  lowerFor(id: string): void {
-    const at = this.#find(id);
-    if (at >= 0) this.#setFlag(at, LOWERED);
+  /** Clears `sign` in this opener's line, or in that of `id` if it has one. */
+  clear(sign: Sign, id?: string): void {
+    const at = id === undefined ? this.#ownAt : this.#find(id);
+    if (at >= 0) fs.writeSync(this.#descriptor, BLANK, 0, 1, at + sign.at);
   }
 
   close(): void {
@@ -107,15 +116,11 @@ export class Board {
     const descriptor = fs.openSync(this.path, O_RDWR | O_APPEND | NO_FOLLOW);
     try {
       const isSame = fs.fstatSync(descriptor).ino === fs.fstatSync(this.#descriptor).ino;
-      if (isSame) fs.writeSync(descriptor, Buffer.concat([this.#id, LOWERED]));
+      if (isSame) fs.writeSync(descriptor, Buffer.concat([this.#id, BLANK, BLANK]));
     } finally {
       fs.closeSync(descriptor);
     }
     this.read();
-  }
-
-  #setFlag(lineAt: number, flag: Buffer): void {
-    fs.writeSync(this.#descriptor, flag, 0, 1, lineAt + ID_BYTES);
   }
 
   #find(id: string): number {
@@ -123,9 +128,9 @@ export class Board {
     return at % LINE_BYTES === 0 ? at : -1;
   }
 
-  #nextRival(from: number): number {
+  #next(sign: Sign, from: number): number {
     for (let at = from; at + LINE_BYTES <= this.#length; at += LINE_BYTES)
-      if (this.#bytes[at + ID_BYTES] === RAISED[0] && at !== this.#ownAt) return at;
+      if (this.#bytes[at + sign.at] === sign.mark[0] && at !== this.#ownAt) return at;
     return -1;
   }
 }

@@ -16,19 +16,21 @@ import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, succeeds } from '../platform/paths.ts';
 import { hex } from './beacon.ts';
-import { Board } from './board.ts';
+import { Board, FLAG } from './board.ts';
+import { Courtesy } from './courtesy.ts';
 import { LEASE_MS, type Site } from './lock.ts';
 
 const ID = /^[0-9a-f]{16}$/;
 
-/** The last two openers may leave at once, and each take the other's flag for a turn. */
-const LEAVING = { tries: 4, mostPauseMs: 0.2 };
+/** The last two may leave at once, and each take the other's flag for a turn. It outlasts a plea too. */
+const LEAVING = { tries: 6, leastPauseMs: 0.7 };
 
 /** One opener's way to the turn. */
 export class TurnLock {
   readonly #site: Site;
   readonly #id: string;
   readonly #home: string;
+  readonly #courtesy = new Courtesy();
   #board: Board | undefined;
   #isHeld = false;
   /** Whether the flag may be up, also after a call that failed. */
@@ -62,8 +64,11 @@ export class TurnLock {
     if (this.#isContended && !this.#looksFree(board)) return false;
     try {
       this.#isRaised = true;
-      board.raise();
-      this.#isHeld = this.#looksFree(board);
+      board.set(FLAG);
+      if (this.#looksFree(board)) {
+        this.#courtesy.enter(board);
+        this.#isHeld = true;
+      }
     } finally {
       if (!this.#isHeld) this.#lower();
     }
@@ -72,7 +77,7 @@ export class TurnLock {
 
   /** Makes the board and takes the turn, unless there is one. */
   tryMake(): boolean {
-    const draft = `${this.#home}.${this.#id}`;
+    const draft = draftOf(this.#site, this.#id);
     // Its name must differ from that of every earlier board, by which their openers know them.
     const name = hex(distinctBits()) + hex(distinctBits());
     try {
@@ -103,7 +108,7 @@ export class TurnLock {
   release(): void {
     if (this.#isHeld && this.#isStale) {
       this.#isStale = false;
-      succeeds(() => this.#removeBoard());
+      succeeds(() => this.#retireBoard());
     }
     this.#isHeld = false;
     this.#lower();
@@ -113,7 +118,7 @@ export class TurnLock {
   rivals(): string[] {
     const board = this.#present();
     board?.read();
-    const ids = board?.rivals() ?? [];
+    const ids = board?.showing(FLAG) ?? [];
     if (ids.every((id) => ID.test(id))) return ids;
     this.#removeBoard();
     return [];
@@ -121,7 +126,7 @@ export class TurnLock {
 
   /** Frees the turn if the dead opener `id` has it. */
   oust(id: string): void {
-    if (this.rivals().includes(id)) this.#board?.lowerFor(id);
+    if (this.rivals().includes(id)) this.#board?.clear(FLAG, id);
   }
 
   /** Has the board made anew after the next turn, so that the lines of dead openers do not pile up. */
@@ -134,9 +139,9 @@ export class TurnLock {
     try {
       for (let tries = LEAVING.tries; !this.#isHeld && !this.tryTake();) {
         if (this.isMissing || --tries === 0) return;
-        block((LEAVING.mostPauseMs * (distinctBits() % 256)) / 256);
+        block(LEAVING.leastPauseMs * (1 + (distinctBits() % 256) / 256));
       }
-      this.#removeBoard();
+      this.#retireBoard();
     } finally {
       this.#lower();
       this.#drop();
@@ -168,20 +173,33 @@ export class TurnLock {
 
   #looksFree(board: Board): boolean {
     board.read();
-    this.#isContended = board.hasRival;
-    if (board.isIntact) return !this.#isContended;
-    // Somebody has written over it, which is no worse than deleting it.
-    this.#removeBoard();
-    return false;
+    if (!board.isIntact) {
+      // Somebody has written over it, which is no worse than deleting it.
+      this.#removeBoard();
+      return false;
+    }
+    const isTaken = board.shows(FLAG);
+    if (isTaken) this.#courtesy.wait(board, this.#seenAt);
+    this.#isContended = isTaken || this.#courtesy.defers(board, this.#seenAt);
+    return !this.#isContended;
   }
 
   #lower(): void {
     try {
-      if (this.#isRaised) this.#board?.lower();
+      if (this.#isRaised) this.#board?.clear(FLAG);
       this.#isRaised = false;
     } catch {
       // The next `release` tries again.
     }
+  }
+
+  /** All of it or nothing: in a sticky directory, another user's could be emptied but not replaced. */
+  #retireBoard(): void {
+    const aside = draftOf(this.#site, this.#id);
+    if (!this.#isInPlace()) return;
+    fs.renameSync(this.#home, aside);
+    this.#drop();
+    removeHome(aside);
   }
 
   #removeBoard(): void {
@@ -202,9 +220,9 @@ export class TurnLock {
   }
 }
 
-/** Removes what the dead opener `id` has left of a board that it was making. */
+/** Removes what the dead opener `id` has left of a board that it was making or removing. */
 export function sweepDraftBoard(site: Site, id: string): void {
-  removeHome(`${homeOf(site)}.${id}`);
+  removeHome(draftOf(site, id));
 }
 
 /** Removes the board of openers that are all dead. */
@@ -214,6 +232,10 @@ export function sweepBoard(site: Site): void {
 
 function homeOf({ directory, stem }: Site): string {
   return join(directory, `${stem}-turn`);
+}
+
+function draftOf(site: Site, id: string): string {
+  return `${homeOf(site)}.${id}`;
 }
 
 /** A link or a file in the place of `home` is removed, so that nothing beyond it is touched. */

@@ -36,7 +36,9 @@ export function accessLike(model: string): Access {
 /** What lets all who may write in `directory` use a new file there, even one that root has made. */
 export function accessWithin(directory: string): Access {
   const { uid, gid, mode } = fs.statSync(directory);
-  const writers = mode & 0o022;
+  // Its owner may not be in its group, and so count among the others. Nobody else of them can get in.
+  const isClosedGroup = (mode & 0o021) === 0o020;
+  const writers = isClosedGroup ? 0o022 : mode & 0o022;
   return { uid, gid, mode: OWNER_ONLY | writers | (writers << 1) };
 }
 

@@ -185,12 +185,14 @@ export class Directory {
 
   /** On Windows a deleted file may keep its name until it is closed, and the next draft needs that. */
   #removeDraft(): void {
-    if (this.files.list(this.#home).includes(basename(this.draftPath))) {
-      const dropped = this.#nextFormerLog('dropped');
-      if (!succeeds(() => this.files.rename(this.draftPath, dropped)))
-        this.files.remove(this.draftPath);
-    }
-    for (const path of this.#formerLogs('dropped')) succeeds(() => this.files.remove(path));
+    const { files, draftPath } = this;
+    const isDropped = succeeds(() => {
+      if (files.list(this.#home).includes(basename(draftPath)))
+        files.rename(draftPath, this.#nextFormerLog('dropped'));
+      for (const path of this.#formerLogs('dropped')) succeeds(() => files.remove(path));
+    });
+    // This takes neither a descriptor nor space.
+    if (!isDropped) files.remove(draftPath);
   }
 
   #openLog(mode: 'read' | 'update'): File | undefined {

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { CacheError, codeOf } from '../../contract/errors.ts';
-import { hasProc, NO_FOLLOW, once } from './paths.ts';
+import { discardFile, hasProc, NO_FOLLOW, once } from './paths.ts';
 import type { File, OpenMode } from './system.ts';
 
 const { O_RDONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL } = fs.constants;
@@ -55,6 +55,7 @@ export class NodeFile implements File {
       return new NodeFile(descriptors, ino !== 0n && (byPath?.ino ?? ino) === ino);
     } catch (error) {
       for (const descriptor of descriptors) fs.closeSync(descriptor);
+      if (mode === 'create') discardFile(path);
       throw error;
     }
   }

@@ -177,6 +177,7 @@ export class SharedLog implements OpenLog {
     const hasCasualties = this.directory.seat.sweepDead();
     // First without the turn, since asking after another container's opener takes long.
     const hasCompany = yield* this.#hasCompany();
+    if (!hasCompany) yield* this.#sweepUnjoined();
     const join = (): void => {
       const isAlone = !hasCompany && !runNow(this.#hasCompany());
       // If the draft is a live opener's after all, that only has to start again.
@@ -219,9 +220,15 @@ export class SharedLog implements OpenLog {
   *#hasCompany(): Task<boolean> {
     const { seat } = this.directory;
     for (const id of seat.others()) {
-      if ((yield* seat.isLive(id)) && seat.cardOf(id) !== '') return true;
+      if (seat.cardOf(id) !== '' && (yield* seat.isLive(id))) return true;
     }
     return false;
+  }
+
+  /** Sweeps away those that died before they joined. One that lives will see to the rest. */
+  *#sweepUnjoined(): Task {
+    const { seat } = this.directory;
+    for (const id of seat.others()) if (yield* seat.isLive(id)) return;
   }
 
   #tryLock(isNeeded: boolean): boolean {

@@ -2,7 +2,9 @@
 
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { Board } from '../../../src/aof/locking/board.ts';
+import { Courtesy } from '../../../src/aof/locking/courtesy.ts';
 import { TurnLock } from '../../../src/aof/locking/turn-lock.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { openers, share, startSharer } from '../../support/sharing.ts';
@@ -44,11 +46,49 @@ describe.runIf(process.platform === 'linux')('the board', () => {
     for (const lock of [late, holder, dead]) lock.leave();
   });
 
+  test('has a busy writer stand back for one that has waited, but not for long', () => {
+    const path = join(temporaryDirectory(), idOf(0));
+    Board.create(path, idOf(1));
+    const [busy, waiter] = [1, 2].map((number) => {
+      const [board, courtesy] = [Board.join(path, idOf(number)), new Courtesy()];
+      onTestFinished(() => board.close());
+      return (method, now) => (board.read(), courtesy[method](board, now));
+    });
+    for (const now of [0, 100, 104]) waiter('wait', now);
+    expect(busy('defers', 104)).toBe(false);
+    waiter('wait', 105);
+    expect([busy('defers', 105), busy('defers', 107), waiter('defers', 107)]).toEqual([
+      true,
+      true,
+      false,
+    ]);
+    waiter('enter');
+    expect(busy('defers', 107)).toBe(false);
+    busy('enter');
+    // This time the waiter never comes back.
+    for (const now of [200, 205]) waiter('wait', now);
+    expect([busy('defers', 206), busy('defers', 209)]).toEqual([true, false]);
+    busy('enter');
+    expect(busy('defers', 210)).toBe(false);
+  });
+
+  test('stays whole if its directory cannot be removed, as in a sticky one', () => {
+    const { directory, all } = locks(2);
+    all[0].tryMake();
+    all[0].release();
+    const board = boardOf(directory);
+    // The rename that would remove it fails.
+    fs.mkdirSync(join(`${homeOf(directory)}.${idOf(1)}`, 'obstacle'), { recursive: true });
+    expect(() => all[1].leave()).toThrow();
+    expect([all[0].tryTake(), boardOf(directory)]).toEqual([true, board]);
+    all[0].leave();
+  });
+
   test.each([
     ['emptied', (path) => fs.truncateSync(path)],
     ['cut short', (path) => fs.truncateSync(path, 20)],
     ['written over', (path) => fs.writeFileSync(path, '!'.repeat(200))],
-    ['given a stray line', (path) => fs.appendFileSync(path, '../../cache.aof.!')],
+    ['given a stray line', (path) => fs.appendFileSync(path, '../../cache.aof. !')],
     ['given half a line', (path) => fs.appendFileSync(path, 'abc')],
   ])('is made anew if it is %s', (_, spoil) => {
     const [a, b, directory] = openers({ timeout: '2s' }, { timeout: '2s' });

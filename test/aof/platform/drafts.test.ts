@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { record } from '../../support/cache.ts';
 import { faultyDisk, systemError } from '../../support/faulty-disk.ts';
 import { openers } from '../../support/sharing.ts';
@@ -21,6 +21,19 @@ test('a draft that keeps its name once deleted, as on Windows, is not in the way
   await expect(cache.compact()).rejects.toThrow('EIO');
   await cache.compact();
   expect([pending.size, errors, cache.get('a')]).toEqual([1, [], 1]);
+  await cache.close();
+  expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
+});
+
+test('a draft is not left behind when descriptors run out as it is opened', async () => {
+  const [cache, directory] = openers({});
+  const { openSync } = fs;
+  const open = vi.spyOn(fs, 'openSync').mockImplementation((path, ...rest) => {
+    if (String(path).endsWith('.tmp') && fs.existsSync(path)) throw systemError('EMFILE');
+    return openSync(path, ...rest);
+  });
+  onTestFinished(() => open.mockRestore());
+  await expect(cache.set('a', 1).compact()).rejects.toThrow('EMFILE');
   await cache.close();
   expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
 });
