@@ -89,7 +89,7 @@ class SocketHold implements Hold {
       if (yield* this.#hasRival()) return false;
       const beacon = (this.#beacon = new Beacon());
       const isAlone = beacon.raise(directory, stem) && !(yield* this.#hasRival());
-      if (isAlone && sweepSeats(this.#site, beacon.id)) return true;
+      if (isAlone && sweepSeats(this.#site)) return true;
       beacon.lower();
       if (isAlone && attempt > NAME_PAUSES_MS.length) return false;
       yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
