@@ -13,6 +13,9 @@ const library = {
   unstorage: 'src/adapters/unstorage.ts',
   'express-session': 'src/adapters/express-session.ts',
   undici: 'src/adapters/undici.ts',
+  next: 'src/adapters/next/index.ts',
+  'next-cache-handler': 'src/adapters/next/cache-handler.ts',
+  'next-use-cache': 'src/adapters/next/use-cache.ts',
   testing: 'src/testing/index.ts',
 };
 
@@ -54,12 +57,27 @@ const tuneChunks = {
   },
 };
 
+/**
+ * next.config names a handler by its path, to which no export condition applies. So the handlers
+ * import the rest by the package's name, and a bundle for the edge runtime gets next/edge.ts.
+ */
+const importNextByName = {
+  name: 'import-next-by-name',
+  resolveId: {
+    order: 'pre',
+    handler: (source, importer) =>
+      source === './index.ts' && /next[\\/](cache-handler|use-cache)\.ts$/.test(importer)
+        ? { id: 'aof-cache/next', external: true }
+        : null,
+  },
+};
+
 /** Each further file costs an import a millisecond, and whoever needs part of the cache needs it all. */
 const core = { name: 'core', test: /src[\\/]index\.ts$/ };
 
 // The command shares the library's chunks. Nothing imports it, so it needs no CommonJS or types.
 const esm = {
-  entry: { ...library, cli: 'src/cli/main.ts' },
+  entry: { ...library, cli: 'src/cli/main.ts', 'next-edge': 'src/adapters/next/edge.ts' },
   outputOptions: { codeSplitting: { groups: [core] } },
 };
 
@@ -75,7 +93,7 @@ export default defineConfig({
   entry: library,
   format: { esm, cjs },
   platform: 'node',
-  plugins: [embedLazyPackages, tuneChunks],
+  plugins: [embedLazyPackages, importNextByName, tuneChunks],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
   banner: { dts: '/// <reference lib="esnext.disposable" />' },

@@ -1,0 +1,102 @@
+import { dirname, resolve } from 'node:path';
+import { announceDistDir, presumedDistDir } from './build.ts';
+import { getData, isData, setData } from './data.ts';
+import type { Durations } from './mark.ts';
+import { placeOf, type NextOptions } from './options.ts';
+import { Pages } from './pages.ts';
+import type {
+  CachedValue,
+  CacheHandler,
+  CacheHandlerClass,
+  CacheHit,
+  EntryContext,
+  HandlerContext,
+} from './protocol.ts';
+import { detacher, Storage } from './storage.ts';
+
+/** More than one request reads. Only a worker of `next build` keeps a handler for longer. */
+const MAX_READS = 10_000;
+
+/** What the requests to one app have in common. */
+interface App {
+  readonly storage: Storage;
+  readonly pages: Pages;
+}
+
+/** The class for `cacheHandler` in next.config: pages, route handlers, `fetch` and `unstable_cache`. */
+export function createCacheHandler(options?: NextOptions): CacheHandlerClass {
+  const place = placeOf(options);
+  const detach = detacher();
+  const apps = new Map<string, App>();
+
+  function appOf(context: HandlerContext): App {
+    const { serverDistDir } = context;
+    const distDir = serverDistDir ? dirname(resolve(serverDistDir)) : presumedDistDir();
+    announceDistDir(distDir);
+    let app = apps.get(distDir);
+    if (app === undefined) {
+      const storage = new Storage(place, distDir);
+      apps.set(distDir, (app = { storage, pages: new Pages(storage, distDir, context) }));
+    }
+    return app;
+  }
+
+  return class AofCacheHandler implements CacheHandler {
+    readonly #app: App;
+    readonly #revalidatedTags: readonly string[];
+    /** When each key was last read. Next renders after that, so a later revalidation may have been missed. */
+    readonly #readAt = new Map<string, number>();
+
+    static async close(): Promise<void> {
+      await Promise.all([...apps.values()].map(({ storage }) => storage.close()));
+    }
+
+    constructor(context: HandlerContext = {}) {
+      this.#app = detach(() => appOf(context));
+      this.#revalidatedTags = context.revalidatedTags ?? [];
+    }
+
+    get(key: string, context: EntryContext = {}): Promise<CacheHit | null> {
+      const { storage, pages } = this.#app;
+      return detach(() =>
+        storage.orElse(null, () => {
+          if (this.#readAt.size === MAX_READS) this.#readAt.clear();
+          this.#readAt.set(key, Date.now());
+          if (isData(context.kind)) return getData(storage, key, context, this.#revalidatedTags);
+          return pages.get(key, context);
+        }),
+      );
+    }
+
+    set(key: string, value: CachedValue | null, context: EntryContext = {}): Promise<void> {
+      const { storage, pages } = this.#app;
+      return detach(() =>
+        storage.orElse(undefined, () => {
+          const begunAt = this.#readAt.get(key) ?? Date.now();
+          this.#readAt.delete(key);
+          if (isData(value?.kind)) return setData(storage, key, value, context, begunAt);
+          return pages.set(key, value, context, begunAt);
+        }),
+      );
+    }
+
+    revalidateTag(tags: string | readonly string[], durations?: Durations): Promise<void> {
+      const { storage, pages } = this.#app;
+      const list = [tags].flat();
+      if (list.length === 0) return Promise.resolve();
+      // What this request stores from here on, it has made knowing of the change.
+      this.#readAt.clear();
+      return detach(() =>
+        storage.reporting(async () => {
+          // A failure to note the build must not keep the revalidation from being tried.
+          await pages.firstSight().catch(() => undefined);
+          await storage.ledger.revalidate(list, durations);
+        }),
+      );
+    }
+
+    resetRequestCache(): void {
+      // Nothing is kept for a request that a later read could return.
+    }
+  };
+}

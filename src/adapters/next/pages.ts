@@ -1,0 +1,124 @@
+import { Cache } from '../../cache/cache.ts';
+import { readBuild } from './build.ts';
+import { Internals, tagsOf, withOwnHeaders } from './internals.ts';
+import { judge } from './mark.ts';
+import type { CachedValue, CacheHit, EntryContext, HandlerContext } from './protocol.ts';
+import type { Storage } from './storage.ts';
+
+const KINDS = ['APP_PAGE', 'APP_ROUTE', 'PAGES'];
+
+/** As much as Next's own handler keeps in memory. */
+const MAX_PRERENDERED_BYTES = 50 * 1024 * 1024;
+
+/** A page, and what decides whether it may be served. */
+interface Page extends CacheHit {
+  readonly tags: readonly string[];
+  readonly begunAt: number;
+}
+
+/** The pages and route handlers of one build: those rendered since, and else those of the build. */
+export class Pages {
+  readonly #storage: Storage;
+  readonly #internals: Internals;
+  readonly #distDir: string;
+  readonly #context: HandlerContext;
+  readonly #prerendered = new Cache<string, Page>({ maxBytes: MAX_PRERENDERED_BYTES });
+  #build: string | undefined;
+  #firstSight: number | undefined;
+
+  constructor(storage: Storage, distDir: string, { fs, serverDistDir }: HandlerContext) {
+    this.#storage = storage;
+    this.#internals = new Internals(distDir);
+    this.#distDir = distDir;
+    this.#context = { fs, serverDistDir };
+  }
+
+  async get(key: string, context: EntryContext): Promise<CacheHit | null> {
+    const stored = (await this.#storage.read(this.#keyOf(key))) as Page | undefined;
+    const page = stored ?? (await this.#fromBuild(key, context));
+    if (page === undefined) return null;
+    const verdict = judge(await this.#storage.ledger.read(page.tags), page.begunAt);
+    if (verdict === 'expired') return null;
+    const { value, lastModified, cacheControl } = page;
+    if (cacheControl !== undefined) this.#internals.setLifetime(key, cacheControl);
+    const hit = { value: value && withOwnHeaders(value), lastModified, cacheControl };
+    return verdict === 'fresh' ? hit : this.#internals.asStale(hit);
+  }
+
+  set(
+    key: string,
+    value: CachedValue | null,
+    context: EntryContext,
+    begunAt: number,
+  ): Promise<void> {
+    return this.#storage.write(this.#keyOf(key), async () => {
+      const entry: Page = {
+        value: value && storable(value),
+        lastModified: Date.now(),
+        cacheControl: context.cacheControl,
+        tags: [...tagsOf(value), ...(context.tags ?? [])],
+        begunAt,
+      };
+      await this.#supersede(key, value === null ? KINDS : [value.kind], context);
+      return { entry };
+    });
+  }
+
+  /**
+   * When the build was first served. Its files have no date but that of their last copy, and a fresh
+   * copy must not pass for newer than a revalidation.
+   */
+  async firstSight(): Promise<number> {
+    return (this.#firstSight ??= await this.#storage.ledger.firstSight(this.#name));
+  }
+
+  /** Read once: a server goes on with its build while the next is made in the same place. */
+  get #name(): string {
+    if (this.#build === undefined) {
+      const { id, stamp } = readBuild(this.#distDir);
+      this.#build = stamp === '' ? id : `${id}@${stamp}`;
+    }
+    return this.#build;
+  }
+
+  #keyOf(key: string): string {
+    return `page:${this.#name}:${key}`;
+  }
+
+  /** The page as `next build` left it, with its own key as one more tag. */
+  async #fromBuild(key: string, context: EntryContext): Promise<Page | undefined> {
+    const { kind, isFallback = false, isRoutePPREnabled } = context;
+    const variant = `${kind ?? ''} ${String(isFallback)} ${key}`;
+    const known = this.#prerendered.get(variant);
+    if (known !== undefined) return known;
+    const reader = this.#internals.buildReader(this.#context);
+    const hit = await reader?.get(key, { kind, isFallback, isRoutePPREnabled });
+    if (!hit) return undefined;
+    const begunAt = Math.min(hit.lastModified, await this.firstSight());
+    const page = { ...hit, tags: [...tagsOf(hit.value), this.#keyOf(key)], begunAt };
+    try {
+      this.#prerendered.set(variant, page);
+    } catch {
+      // One that is too large is read from its files each time.
+    }
+    return page;
+  }
+
+  /** Expires the build's version of a page, which would otherwise return when its successor is evicted. */
+  async #supersede(key: string, kinds: string[], context: EntryContext): Promise<void> {
+    const { ledger } = this.#storage;
+    const tags = [this.#keyOf(key)];
+    for (const kind of kinds) {
+      const page = await this.#fromBuild(key, { ...context, kind });
+      if (page !== undefined && judge(await ledger.read(tags), page.begunAt) !== 'expired')
+        await ledger.revalidate(tags);
+    }
+  }
+}
+
+/** The props of a page may be anything that has a JSON form, which is all that Next uses of them. */
+function storable(value: CachedValue): CachedValue {
+  if (value.pageData === undefined) return withOwnHeaders(value);
+  const pageData: unknown = JSON.parse(JSON.stringify(value.pageData));
+  return { ...withOwnHeaders(value), pageData };
+}
