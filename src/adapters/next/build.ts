@@ -12,23 +12,24 @@ const shared = globalThis as { [DIST_DIR]?: string };
 
 /** What tells one build of an app from another. */
 export interface Build {
-  /** Next's id for it. Empty while there is none, as in development. */
+  /** Next's id for it. */
   readonly id: string;
   /** Empty if the id is random. One from `generateBuildId` or `deploymentId` may well be used again. */
   readonly stamp: string;
+  /** A time before its pages were rendered, unless it has since been copied without its dates. */
+  readonly begunAt: number;
 }
 
-/** The build in `distDir`. */
-export function readBuild(distDir: string): Build {
+/** The build in `distDir`. There is none in development, nor early in `next build`. */
+export function readBuild(distDir: string): Build | undefined {
   const file = join(distDir, 'BUILD_ID');
   try {
     const id = readFileSync(file, 'utf8').trim();
-    if (RANDOM_ID.test(id)) return { id, stamp: '' };
-    const config = statSync(join(distDir, 'required-server-files.json'), { throwIfNoEntry: false });
+    const begunAt = Math.floor(statSync(file).mtimeMs);
     // Archives and images keep whole seconds only.
-    return { id, stamp: config === undefined ? '' : String(Math.floor(config.mtimeMs / 1000)) };
+    return { id, stamp: RANDOM_ID.test(id) ? '' : String(Math.floor(begunAt / 1000)), begunAt };
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return { id: '', stamp: '' };
+    if (codeOf(error) === 'ENOENT') return undefined;
     throw error;
   }
 }

@@ -46,6 +46,8 @@ export function createCacheHandler(options?: NextOptions): CacheHandlerClass {
     readonly #revalidatedTags: readonly string[];
     /** When each key was last read. Next renders after that, so a later revalidation may have been missed. */
     readonly #readAt = new Map<string, number>();
+    /** Stands in where Next renders without reading first. */
+    readonly #createdAt = detach(() => Date.now());
 
     static async close(): Promise<void> {
       await Promise.all([...apps.values()].map(({ storage }) => storage.close()));
@@ -72,8 +74,7 @@ export function createCacheHandler(options?: NextOptions): CacheHandlerClass {
       const { storage, pages } = this.#app;
       return detach(() =>
         storage.orElse(undefined, () => {
-          const begunAt = this.#readAt.get(key) ?? Date.now();
-          this.#readAt.delete(key);
+          const begunAt = this.#readAt.get(key) ?? this.#createdAt;
           if (isData(value?.kind)) return setData(storage, key, value, context, begunAt);
           return pages.set(key, value, context, begunAt);
         }),
@@ -84,13 +85,10 @@ export function createCacheHandler(options?: NextOptions): CacheHandlerClass {
       const { storage, pages } = this.#app;
       const list = [tags].flat();
       if (list.length === 0) return Promise.resolve();
-      // What this request stores from here on, it has made knowing of the change.
-      this.#readAt.clear();
       return detach(() =>
         storage.reporting(async () => {
-          // A failure to note the build must not keep the revalidation from being tried.
-          await pages.firstSight().catch(() => undefined);
-          await storage.ledger.revalidate(list, durations);
+          // Next may answer the request meanwhile, so the marks must wait for nothing.
+          await Promise.all([pages.begunAt(), storage.ledger.revalidate(list, durations)]);
         }),
       );
     }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { presumedDistDir, readBuild } from './build.ts';
+import { presumedDistDir, readBuild, type Build } from './build.ts';
 import { expiredBy, judge, type Durations } from './mark.ts';
 import { placeOf, type NextOptions } from './options.ts';
 import type { UseCacheEntry, UseCacheHandler } from './protocol.ts';
@@ -21,15 +21,21 @@ export function createUseCacheHandler(options?: NextOptions): UseCacheHandler {
   const place = placeOf(options);
   const detach = detacher();
   let storage: Storage | undefined;
-  let scope: string | undefined;
+  let build: Build | undefined;
 
   /** Only at first use is it known where the app is. */
   const using = <T>(task: (storage: Storage) => Promise<T>): Promise<T> =>
     detach(() => task((storage ??= new Storage(place, presumedDistDir()))));
 
-  /** Next's key holds all the arguments, which may be long, or private. */
-  const keyOf = (key: string): string =>
-    `use:${(scope ??= readScope())}:${createHash('sha256').update(key, 'utf16le').digest('base64url')}`;
+  /**
+   * Next's key holds all the arguments, which may be long, or private. It also names the build, but
+   * that name may be used again. Without a build, the code may differ from any other process's.
+   */
+  function keyOf(key: string): string {
+    if (!isDev()) build ??= readBuild(presumedDistDir());
+    const scope = build?.stamp ?? `${process.pid}@${performance.timeOrigin}`;
+    return `use:${scope}:${createHash('sha256').update(key, 'utf16le').digest('base64url')}`;
+  }
 
   const updateTags = (tags: readonly string[], durations?: Durations): Promise<void> =>
     using((storage) => storage.reporting(() => storage.ledger.revalidate(tags, durations)));
@@ -94,14 +100,6 @@ async function expirationOf(storage: Storage, tags: readonly string[]): Promise<
   const marks = await storage.ledger.read(tags);
   const time = Math.max(0, ...marks.map((mark) => expiredBy(mark, Date.now())));
   return time === 0 ? 0 : time - clockLagMs();
-}
-
-/**
- * Next's keys name the build. That is not enough where the name is used again, nor in development,
- * where the code may have changed since the server last ran.
- */
-function readScope(): string {
-  return isDev() ? `dev-${performance.timeOrigin}` : readBuild(presumedDistDir()).stamp;
 }
 
 function isDev(): boolean {

@@ -1,10 +1,21 @@
 import { realSetTimeout } from '../../runtime/real-time.ts';
+import type { Build } from './build.ts';
 import { markAt, merge, type Durations, type Mark } from './mark.ts';
 import { getOrCreate, PREFIX, update, type NextStore } from './store.ts';
 import { presumeMark, SUMMARY_KEY, summaryOf, vouchFor, type Summary } from './summary.ts';
 
 /** After this long, the clocks of Next and of the ledger have both left a mark's millisecond. */
 const TICK_MS = 3;
+
+/** How many builds keep the marks of their single pages, for a rollback or a gradual deploy. */
+const KEPT_BUILDS = 8;
+
+const BUILDS = `${PREFIX}build:`;
+
+/** The tag of all that `build` has prerendered. That of one such page goes on after a colon. */
+export function tagOfBuild(build: Build | undefined): string {
+  return `page:${encodeURIComponent(build?.id ?? '')}@${build?.stamp ?? ''}`;
+}
 
 /** The marks of tags, in a cache that all processes share. */
 export class Ledger {
@@ -51,10 +62,29 @@ export class Ledger {
     await Promise.all([this.#open().flush(), tick]);
   }
 
-  /** When any process first asked this about `build`. */
-  async firstSight(build: string): Promise<number> {
+  /** Notes `build`. Returns the earliest time at which it is known to have been there. */
+  async enter(build: Build): Promise<number> {
+    const begunAt = Math.min(build.begunAt, Date.now());
     await this.prepare();
-    return getOrCreate(this.#open(), `${PREFIX}build:${build}`, () => Date.now());
+    const noted = await getOrCreate(this.#open(), BUILDS + tagOfBuild(build), () => begunAt);
+    if (!this.#isForgetful) await this.#retireBuilds(tagOfBuild(build));
+    return Math.min(noted, begunAt);
+  }
+
+  /** Lest each deploy add a mark for each page, an old build gets one that expires them all. */
+  async #retireBuilds(present: string): Promise<void> {
+    const store = this.#open();
+    const keys = [...(await store.keys({ prefix: BUILDS }))] as string[];
+    const times = (await store.getMany(keys)) as number[];
+    const others = keys
+      .map((key, i) => ({ tag: key.slice(BUILDS.length), time: times[i] }))
+      .filter(({ tag }) => tag !== present)
+      .sort((a, b) => b.time - a.time);
+    for (const { tag } of others.slice(KEPT_BUILDS - 1)) {
+      await this.revalidate([tag]);
+      await store.deleteWhere({ prefix: keyOf(`${tag}:`) });
+      await store.delete(BUILDS + tag);
+    }
   }
 
   /** One write at a time, since an `AsyncCache` cannot merge atomically. */

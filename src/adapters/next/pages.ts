@@ -1,6 +1,7 @@
 import { Cache } from '../../cache/cache.ts';
-import { readBuild } from './build.ts';
+import { readBuild, type Build } from './build.ts';
 import { Internals, tagsOf, withOwnHeaders } from './internals.ts';
+import { tagOfBuild } from './ledger.ts';
 import { judge } from './mark.ts';
 import type { CachedValue, CacheHit, EntryContext, HandlerContext } from './protocol.ts';
 import type { Storage } from './storage.ts';
@@ -20,16 +21,19 @@ interface Page extends CacheHit {
 export class Pages {
   readonly #storage: Storage;
   readonly #internals: Internals;
-  readonly #distDir: string;
   readonly #context: HandlerContext;
   readonly #prerendered = new Cache<string, Page>({ maxBytes: MAX_PRERENDERED_BYTES });
-  #build: string | undefined;
-  #firstSight: number | undefined;
+  /** Read once: a server goes on with its build while the next is made in the same place. */
+  readonly #build: Build | undefined;
+  /** The tag of all the build's own pages, and the start of each page's key. */
+  readonly #buildTag: string;
+  #begunAt: number | undefined;
 
   constructor(storage: Storage, distDir: string, { fs, serverDistDir }: HandlerContext) {
     this.#storage = storage;
     this.#internals = new Internals(distDir);
-    this.#distDir = distDir;
+    this.#build = readBuild(distDir);
+    this.#buildTag = tagOfBuild(this.#build);
     this.#context = { fs, serverDistDir };
   }
 
@@ -65,24 +69,16 @@ export class Pages {
   }
 
   /**
-   * When the build was first served. Its files have no date but that of their last copy, and a fresh
-   * copy must not pass for newer than a revalidation.
+   * When the build's own pages were begun. The ledger remembers that, since files may have no date but
+   * that of their last copy, and a fresh copy must not pass for newer than a revalidation.
    */
-  async firstSight(): Promise<number> {
-    return (this.#firstSight ??= await this.#storage.ledger.firstSight(this.#name));
-  }
-
-  /** Read once: a server goes on with its build while the next is made in the same place. */
-  get #name(): string {
-    if (this.#build === undefined) {
-      const { id, stamp } = readBuild(this.#distDir);
-      this.#build = stamp === '' ? id : `${id}@${stamp}`;
-    }
-    return this.#build;
+  async begunAt(): Promise<number> {
+    if (this.#build === undefined) return 0;
+    return (this.#begunAt ??= await this.#storage.ledger.enter(this.#build));
   }
 
   #keyOf(key: string): string {
-    return `page:${this.#name}:${key}`;
+    return `${this.#buildTag}:${key}`;
   }
 
   /** The page as `next build` left it, with its own key as one more tag. */
@@ -94,8 +90,8 @@ export class Pages {
     const reader = this.#internals.buildReader(this.#context);
     const hit = await reader?.get(key, { kind, isFallback, isRoutePPREnabled });
     if (!hit) return undefined;
-    const begunAt = Math.min(hit.lastModified, await this.firstSight());
-    const page = { ...hit, tags: [...tagsOf(hit.value), this.#keyOf(key)], begunAt };
+    const tags = [...tagsOf(hit.value), this.#buildTag, this.#keyOf(key)];
+    const page = { ...hit, tags, begunAt: await this.begunAt() };
     try {
       this.#prerendered.set(variant, page);
     } catch {
