@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 
 // What `npm run` exports about this project must not configure an npm that works in another.
-const env = Object.fromEntries(
+export const env = Object.fromEntries(
   Object.entries(process.env).filter(
     ([name]) => !/^(npm_(package_|lifecycle_|config_local_prefix)|NODE_PATH$)/.test(name),
   ),

@@ -1,0 +1,5 @@
+import { token } from '../../token.js';
+
+export const dynamic = 'force-static';
+
+export const GET = () => new Response(token());

@@ -1,0 +1,3 @@
+// Next bundles the handlers into this, for the edge runtime.
+
+export function middleware() {}

@@ -1,0 +1,6 @@
+const load = defineCachedFunction(() => `[nitro ${crypto.randomUUID()}]`, {
+  name: 'function',
+  maxAge: 3600,
+});
+
+export default defineEventHandler(() => load());

@@ -1,0 +1,4 @@
+export default defineCachedEventHandler(() => `[nitro ${crypto.randomUUID()}]`, {
+  name: 'handler',
+  maxAge: 3600,
+});
