@@ -84,7 +84,6 @@ const esm = {
 /** Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it. */
 const cjs = {
   outputOptions: {
-    exports: 'named',
     codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }, core] },
   },
 };
@@ -93,6 +92,8 @@ export default defineConfig({
   entry: library,
   format: { esm, cjs },
   platform: 'node',
+  // A default export is `exports.default`, in the code and in its types, even where it is the only one.
+  cjsDefault: false,
   plugins: [embedLazyPackages, importNextByName, tuneChunks],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.

@@ -10,7 +10,10 @@ import { run } from './run.ts';
 /** Not dev dependencies, as they would bring some 300 packages to every `npm ci`. */
 const JEST = ['jest@30.5.2', 'jest-environment-jsdom@30'];
 
-const HOSTS = [...Object.keys(manifest.peerDependencies), '@types/express-session', '@types/node'];
+/** No entry point imports Next or its types, as these checks show by doing without it. */
+const PEERS = Object.keys(manifest.peerDependencies).filter((name) => name !== 'next');
+
+const HOSTS = [...PEERS, '@types/express-session', '@types/node'];
 
 export default async function install({ provide }) {
   const scratch = mkdtempSync(join(tmpdir(), 'aof-cache-package-'));

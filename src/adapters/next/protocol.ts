@@ -20,7 +20,6 @@ export interface CacheControl {
 /** What Next says of a page, a response to `fetch` or an image, as it reads or writes one. */
 export interface EntryContext {
   kind?: string | undefined;
-  fetchCache?: boolean | undefined;
   tags?: readonly string[] | undefined;
   softTags?: readonly string[] | undefined;
   revalidate?: number | false | undefined;

@@ -1,3 +1,5 @@
+import { defineCachedFunction, defineEventHandler } from '#imports';
+
 const load = defineCachedFunction(() => `[nitro ${crypto.randomUUID()}]`, {
   name: 'function',
   maxAge: 3600,

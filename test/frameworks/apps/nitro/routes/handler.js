@@ -1,3 +1,5 @@
+import { defineCachedEventHandler } from '#imports';
+
 export default defineCachedEventHandler(() => `[nitro ${crypto.randomUUID()}]`, {
   name: 'handler',
   maxAge: 3600,

@@ -1,3 +1,5 @@
+import { defineEventHandler, getRouterParam, useStorage } from '#imports';
+
 export default defineEventHandler(async (event) => {
   const storage = useStorage('cache');
   const part = `:${getRouterParam(event, 'name')}:`;
