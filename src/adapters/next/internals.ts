@@ -25,11 +25,15 @@ export function tagsOf(value: CachedValue | null): string[] {
   return typeof header === 'string' ? header.split(',').filter((tag) => tag !== STALE_TAG) : [];
 }
 
+interface ControlsModule {
+  SharedCacheControls: new () => { set(route: string, control: CacheControl): void };
+}
+
 interface Modules {
   'file-system-cache': { default: new (context: object) => Pick<CacheHandler, 'get'> };
-  'shared-cache-controls.external': {
-    SharedCacheControls: new () => { set(route: string, control: CacheControl): void };
-  };
+  'shared-cache-controls.external': ControlsModule;
+  /** Its name in Next 15.3. */
+  'shared-cache-controls': ControlsModule;
   'tags-manifest.external': {
     tagsManifest: Map<string, { stale?: number }>;
     areTagsStale?: unknown;
@@ -60,10 +64,14 @@ export class Internals {
    * the page, and elsewhere take it to be one second.
    */
   setLifetime(key: string, control: CacheControl): void {
-    const Controls = this.#load('shared-cache-controls.external')?.SharedCacheControls;
-    if (Controls === undefined) return;
+    const found =
+      this.#load('shared-cache-controls.external') ?? this.#load('shared-cache-controls');
+    if (found === undefined) return;
     const isScoped = key.startsWith('/route-cache/');
-    new Controls().set(isScoped ? key : key.replace(/\/index$/, '') || '/', control);
+    new found.SharedCacheControls().set(
+      isScoped ? key : key.replace(/\/index$/, '') || '/',
+      control,
+    );
   }
 
   /**
