@@ -49,13 +49,13 @@ export class Pages {
     return verdict === 'fresh' ? hit : this.#internals.asStale(hit);
   }
 
-  set(
+  async set(
     key: string,
     value: CachedValue | null,
     context: EntryContext,
     begunAt: number,
   ): Promise<void> {
-    return this.#storage.write(this.#keyOf(key), async () => {
+    const write = this.#storage.write(this.#keyOf(key), () => {
       const entry: Page = {
         value: value && storable(value),
         lastModified: Date.now(),
@@ -63,9 +63,13 @@ export class Pages {
         tags: [...tagsOf(value), ...(context.tags ?? [])],
         begunAt,
       };
-      await this.#supersede(key, value === null ? KINDS : [value.kind], context);
-      return { entry };
+      return Promise.resolve({ entry });
     });
+    // Next 15 has answered by now, so the page does not wait for the sync of a mark.
+    await Promise.all([
+      write,
+      this.#supersede(key, value === null ? KINDS : [value.kind], context),
+    ]);
   }
 
   /**
