@@ -39,6 +39,7 @@ export class Section {
     return this.#source.cache;
   }
 
+  // eslint-disable-next-line @typescript-eslint/require-await -- it would cost a hit a promise
   async get(key: string): Promise<unknown> {
     return this.#cache.get(this.#fullKey(key));
   }
