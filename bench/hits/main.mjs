@@ -1,15 +1,20 @@
 // Measures the hit ratio of every policy, on a folder of traces or on generated workloads:
 //
-//   npm run bench:hits -- [folder] [--markdown]
+//   npm run bench:hits -- [folder [--bytes]] [--markdown]
+//
+// Traces are read and replayed by the code of `aof-cache simulate`.
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import * as library from '../../dist/index.mjs';
-import { optimalHits } from './optimum.mjs';
+import { measuresOf, termsOf } from '../../src/cli/simulate/measures.ts';
+import { EVICTING_POLICIES } from '../../src/cli/simulate/policies.ts';
+import { simulate } from '../../src/cli/simulate/replay.ts';
+import { traceOf } from '../../src/cli/simulate/trace.ts';
+import { CacheError } from '../../src/index.ts';
+import { folderCases, InputError } from './folder.mjs';
 import { formatTable } from './table.mjs';
-import { folderCases, InputError } from './traces.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
-const USAGE = 'Usage: npm run bench:hits -- [folder] [--markdown]';
+const USAGE = 'Usage: npm run bench:hits -- [folder [--bytes]] [--markdown]';
 
 /** Entries and requests. Each run turns the cache over many times. */
 const GENERATED_SIZES = [
@@ -17,70 +22,76 @@ const GENERATED_SIZES = [
   [100_000, 2_000_000],
 ];
 
-/** Taken from the exports, so that a new policy is measured without being listed here. */
-const POLICIES = Object.values(library)
-  .filter((exported) => exported.prototype?.evict !== undefined)
-  .map((Policy) => new Policy().name)
-  .filter((name) => name !== 'none');
-
-const COLUMNS = [...POLICIES, 'optimal'];
-
 /** What a reference may call the same algorithm. */
 const ALIASES = { tinylfu: ['wtinylfu', 'caffeine'] };
 
+/** What a reference adds to the name of a column, by what the hits are a share of. */
+const SUFFIXES = { requests: '', bytes: '_bytes' };
+
 function* generatedCases() {
-  for (const [entries, requests] of GENERATED_SIZES) {
-    for (const [trace, generate] of Object.entries(WORKLOADS)) {
-      yield { trace, entries, keys: generate(entries, requests) };
+  for (const [size, requests] of GENERATED_SIZES) {
+    for (const [name, generate] of Object.entries(WORKLOADS)) {
+      yield { trace: traceOf(name, generate(size, requests)), size };
     }
   }
 }
 
-function hitsOf(policy, keys, maxEntries) {
-  const cache = new library.Cache({ policy, maxEntries });
-  for (const key of keys) if (cache.get(key) === undefined) cache.set(key, true);
-  return cache.stats().hits;
+/** A row for each kind of hit ratio. */
+function measure({ trace, size, reference }) {
+  if (process.stderr.isTTY) console.error(`${trace.name} at ${size}`);
+  const simulation = simulate(trace, { sizes: [size], policies: EVICTING_POLICIES });
+  const terms = termsOf(simulation);
+  return measuresOf(simulation).map(({ of, ratios, optimum }) => {
+    const values = [...ratios[0], ...optimum].map((ratio) => 100 * ratio);
+    return { of, terms, trace: trace.name, size, reference, values };
+  });
 }
 
-function measure({ keys, ...row }) {
-  if (process.stderr.isTTY) console.error(`${row.trace} at ${row.entries} entries`);
-  const hits = POLICIES.map((policy) => hitsOf(policy, keys, row.entries));
-  hits.push(optimalHits(keys, row.entries));
-  return { ...row, values: hits.map((count) => (100 * count) / keys.length) };
-}
+function printTables(rows, markdown) {
+  const [{ of, terms }] = rows;
+  const columns = [...EVICTING_POLICIES, terms.optimum];
+  console.log(`Hits in percent of ${of}\n\n${formatTable(columns, rows, { terms, markdown })}\n`);
 
-function printDifferences(rows, markdown) {
-  const pairs = COLUMNS.flatMap((column, index) =>
+  const referenced = rows.filter(({ reference }) => reference !== undefined);
+  const pairs = columns.flatMap((column, index) =>
     [column, ...(ALIASES[column] ?? [])]
-      .filter((theirs) => rows.some(({ reference }) => theirs in reference))
-      .map((theirs) => ({ index, theirs })),
+      .map((name) => ({ index, theirs: name + SUFFIXES[of] }))
+      .filter(({ theirs }) => referenced.some(({ reference }) => theirs in reference)),
   );
   if (pairs.length === 0) return;
-  const differences = rows.map((row) => ({
+  const differences = referenced.map((row) => ({
     ...row,
     values: pairs.map(({ index, theirs }) => row.values[index] - row.reference[theirs]),
   }));
-  const columns = pairs.map(({ theirs }) => theirs);
-  console.log('\nPoints above the same algorithm in reference.tsv\n');
-  console.log(formatTable(columns, differences, { markdown, signed: true }));
+  const names = pairs.map(({ theirs }) => theirs);
+  console.log('Points above the same algorithm in reference.tsv\n');
+  console.log(`${formatTable(names, differences, { terms, markdown, signed: true })}\n`);
 }
 
-function main() {
-  const options = { markdown: { type: 'boolean' } };
+async function main() {
+  const options = { markdown: { type: 'boolean' }, bytes: { type: 'boolean' } };
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
   if (positionals.length > 1) throw new InputError('Give one folder at most.');
   // npm runs scripts in the project's root, wherever the command was typed.
   const [folder] = positionals.map((path) => resolve(process.env.INIT_CWD ?? '.', path));
-  const rows = Array.from(folder === undefined ? generatedCases() : folderCases(folder), measure);
-  console.log(`Hits in percent of requests\n\n${formatTable(COLUMNS, rows, values)}`);
-  const referenced = rows.filter(({ reference }) => reference !== undefined);
-  printDifferences(referenced, values.markdown);
+  if (values.bytes && folder === undefined) {
+    throw new InputError('--bytes needs a folder: generated workloads have no sizes.');
+  }
+  const cases = folder === undefined ? generatedCases() : folderCases(folder, values.bytes);
+  const rows = [];
+  for await (const each of cases) rows.push(...measure(each));
+  for (const kind of new Set(rows.map(({ of }) => of))) {
+    const own = rows.filter(({ of }) => of === kind);
+    printTables(own, values.markdown);
+  }
 }
 
 try {
-  main();
+  await main();
 } catch (error) {
-  if (!(error instanceof InputError || error.code?.startsWith('ERR_PARSE_ARGS'))) throw error;
+  const isUnreadable = error instanceof CacheError && error.code === 'ERR_CACHE_IO';
+  const isMisuse = error instanceof InputError || error.code?.startsWith('ERR_PARSE_ARGS');
+  if (!isUnreadable && !isMisuse) throw error;
   console.error(`${error.message}\n${USAGE}`);
   process.exitCode = 2;
 }

@@ -1,8 +1,8 @@
 /**
- * Lays out rows of `{ trace, entries, values }` under `columns`, with a last row of means. A value
+ * Lays out rows of `{ trace, size, values }` under `columns`, with a last row of means. A value
  * that is NaN is unknown, and left out of its mean.
  */
-export function formatTable(columns, rows, { markdown, signed = false }) {
+export function formatTable(columns, rows, { terms, markdown, signed = false }) {
   const number = new Intl.NumberFormat('en-US', {
     minimumFractionDigits: 2,
     maximumFractionDigits: 2,
@@ -11,8 +11,8 @@ export function formatTable(columns, rows, { markdown, signed = false }) {
   const cells = (values) => values.map((each) => (Number.isNaN(each) ? '' : number.format(each)));
   const means = columns.map((_, i) => mean(rows.map(({ values }) => values[i])));
   const lines = align([
-    ['trace', 'entries', ...columns],
-    ...rows.map((row) => [row.trace, row.entries.toLocaleString('en-US'), ...cells(row.values)]),
+    ['trace', terms.unit, ...columns],
+    ...rows.map((row) => [row.trace, terms.formatSize(row.size), ...cells(row.values)]),
     ['mean', '', ...cells(means)],
   ]);
   if (!markdown) return lines.map((line) => line.join('  ')).join('\n');

@@ -14,8 +14,15 @@ export function parseCount(text: string): number {
 
 /** The bytes in a size such as `4096`, `500kB` or `64MiB`. */
 export function parseSize(text: string): number {
+  const bytes = bytesIn(text);
+  if (bytes !== undefined) return bytes;
+  throw new InvalidArgumentError('Give a size such as 4096, 500kB or 64MiB.');
+}
+
+/** Like {@link parseSize}, but `undefined` for what is no size. */
+export function bytesIn(text: string): number | undefined {
   const match: (string | undefined)[] | null = SIZE.exec(text);
-  if (match === null) throw new InvalidArgumentError('Give a size such as 4096, 500kB or 64MiB.');
+  if (match === null) return undefined;
   const [, amount, prefix, binary] = match;
   const power = prefix === undefined ? 0 : 'kmgt'.indexOf(prefix.toLowerCase()) + 1;
   return Math.floor(Number(amount) * (binary ? 1024 : 1000) ** power);

@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../bench/data.mjs';
-import { optimalHits } from '../../bench/hits/optimum.mjs';
 import { phases, zipf } from '../../bench/hits/workloads.mjs';
+import { Optimum } from '../../src/cli/simulate/optimum.ts';
+import { traceOf } from '../../src/cli/simulate/trace.ts';
 import { messagePack } from '../../src/codec/message-pack.ts';
 import { Cache } from '../../src/index.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
@@ -100,7 +101,7 @@ describe.each(EVICTING)('%s', (policy) => {
     const cache = new Cache({ policy, maxEntries: 100 });
     request(cache, keys);
     expect(cache.stats().hitRate).toBeGreaterThan(0.3);
-    expect(cache.stats().hits).toBeLessThanOrEqual(optimalHits(keys, 100));
+    expect(cache.stats().hits).toBeLessThanOrEqual(new Optimum(traceOf('zipf', keys)).hits(100));
   });
 
   test.each([{ maxEntries: 100 }, { maxBytes: 100 }, {}])(

@@ -1,17 +1,19 @@
 import { realpath, writeFile } from 'node:fs/promises';
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { CacheError, ioError } from '../../contract/errors.ts';
+import { tell } from '../diagnostics.ts';
 import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 import { drawChart } from './chart.ts';
 import { parsePolicies, parseSizes } from './flags.ts';
 import { EVICTING_POLICIES, type EvictingPolicy } from './policies.ts';
+import { readTrace, type ReadOptions } from './read-trace.ts';
 import { defaultSizes, simulate } from './replay.ts';
 import { formatTable } from './table.ts';
-import { readTrace, TRACE_LIMITS } from './trace.ts';
+import { TRACE_LIMITS } from './trace.ts';
 
-interface Flags extends JsonOption {
-  readonly sizes?: readonly number[];
+interface Flags extends JsonOption, ReadOptions {
+  readonly sizes?: string;
   readonly policies?: readonly EvictingPolicy[];
   readonly svg?: string;
 }
@@ -19,6 +21,9 @@ interface Flags extends JsonOption {
 const HELP = `
 Each line is one request: a get, and on a miss a set. Every cache starts empty.
 Blank lines and the spaces around a key are ignored.
+
+A web server's log, in the common or combined format, is recognised. Each
+successful GET is a request, and its path and query are the key.
 
 Policies: ${EVICTING_POLICIES.join(', ')}
 
@@ -28,17 +33,24 @@ Limits:
 Examples:
   aof-cache simulate keys.txt
   aof-cache simulate keys.txt.gz --sizes 1000,5000,20000 --svg hits.svg
-  awk '{ print $7 }' access.log | aof-cache simulate - --policies lru,adaptive`;
+  aof-cache simulate access.log --bytes --sizes 10MB,100MB,1GB
+  cut -f 2 queries.tsv | aof-cache simulate - --policies lru,adaptive`;
 
 /** The `simulate` command, which compares policies and sizes on a list of keys. */
 export function simulateCommand(): Command {
   return new Command('simulate')
-    .description('compare the hit ratios of policies and sizes on a list of keys')
-    .argument('<trace>', 'a file with one key per line, plain or gzip, or - for standard input')
+    .description('compare the hit ratios of policies and sizes on a list of keys or a web log')
+    .argument('<trace>', 'one key per line or a log, plain or gzip; - is standard input')
     .option(
       '--sizes <list>',
-      'numbers of entries, with commas between (default: up to 8 round sizes below the number of distinct keys)',
-      parseSizes,
+      'numbers of entries, or with --bytes sizes such as 64MB, with commas between (default: up to 8 round sizes too small for all keys)',
+    )
+    .option('--bytes', "limit caches in bytes: each line is key,size, or a log's sizes count")
+    .addOption(
+      new Option('--format <format>', 'what the lines are (default: the first ones tell)').choices([
+        'keys',
+        'log',
+      ]),
     )
     .option('--policies <list>', 'policies, with commas between (default: all)', parsePolicies)
     .option('--svg <file>', 'also draw the curves in this file')
@@ -49,8 +61,13 @@ export function simulateCommand(): Command {
 
 async function run(path: string, flags: Flags): Promise<void> {
   if (flags.svg !== undefined) await checkApart(path, flags.svg);
-  const trace = await withProgress('Reading', (progress) => readTrace(path, progress));
-  const { sizes = defaultSizes(trace.keys.length), policies = EVICTING_POLICIES } = flags;
+  const given = flags.sizes === undefined ? undefined : parseSizes(flags.sizes, !!flags.bytes);
+  const { trace, notes } = await withProgress('Reading', (progress) =>
+    readTrace(path, flags, progress),
+  );
+  for (const note of notes) tell(note);
+  const sizes = given ?? defaultSizes(trace);
+  const { policies = EVICTING_POLICIES } = flags;
   const simulation = await withProgress('Replaying', (progress) =>
     Promise.resolve(simulate(trace, { sizes, policies }, progress)),
   );

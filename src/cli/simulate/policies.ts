@@ -3,10 +3,11 @@ import type { PolicyName } from '../../index.ts';
 /** A policy that makes room by itself. */
 export type EvictingPolicy = Exclude<PolicyName, 'none'>;
 
-/** How a policy's curve is drawn. `marker` is an SVG path around the origin. */
+/** How a curve is drawn. `marker` is an SVG path around the origin. */
 export interface CurveStyle {
   readonly colour: string;
-  readonly marker: string;
+  readonly marker?: string;
+  readonly dashes?: string;
 }
 
 /**

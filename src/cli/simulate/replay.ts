@@ -1,14 +1,23 @@
+import type { Key } from '../../contract/key.ts';
 import { Cache } from '../../index.ts';
 import type { Progress } from '../progress.ts';
+import { Optimum } from './optimum.ts';
 import type { EvictingPolicy } from './policies.ts';
 import type { Trace } from './trace.ts';
 
-/** How one policy did at one size. */
-export interface Result {
-  readonly entries: number;
-  readonly policy: EvictingPolicy;
+/** What was hit at one size. It has `entries`, or else `bytes` and the figures by bytes. */
+export interface Outcome {
+  readonly entries?: number;
+  readonly bytes?: number;
   readonly hits: number;
   readonly hitRatio: number;
+  readonly hitBytes?: number;
+  readonly byteHitRatio?: number;
+}
+
+/** How one policy did at one size. */
+export interface Result extends Outcome {
+  readonly policy: EvictingPolicy;
 }
 
 /** All that a simulation found, as `--json` prints it. Ratios run from 0 to 1. */
@@ -18,20 +27,35 @@ export interface Simulation {
   readonly distinctKeys: number;
   /** That of a cache with room for every key, which misses only each key's first request. */
   readonly maxHitRatio: number;
+  /** These three are present if `sizes` are in bytes. */
+  readonly requestedBytes?: number;
+  readonly distinctBytes?: number;
+  readonly maxByteHitRatio?: number;
   readonly sizes: readonly number[];
   readonly policies: readonly EvictingPolicy[];
   /** By size, then by policy. */
   readonly results: readonly Result[];
+  /** By size, what no policy can beat. In bytes it is a bound, and may be out of reach. */
+  readonly optimum: readonly Outcome[];
 }
 
 /** In steps of 1, 2 and 5, this many sizes reach down to less than a hundredth of the keys. */
 const DEFAULT_SIZE_COUNT = 8;
 
+/** The requests between two looks at the progress line. */
+const BLOCK_REQUESTS = 2 ** 16;
+
+/** The room that all the keys of `trace` take together, in entries or in bytes. */
+export function footprint({ keys, sizes }: Trace): number {
+  return sizes?.reduce((sum, size) => sum + size, 0) ?? keys.length;
+}
+
 /** The largest round sizes that are too small for all the keys; with more room, policies tie. */
-export function defaultSizes(distinctKeys: number): number[] {
+export function defaultSizes(trace: Trace): number[] {
+  const all = footprint(trace);
   const sizes = [1];
-  for (let decade = 1; decade < distinctKeys; decade *= 10) {
-    sizes.push(...[2 * decade, 5 * decade, 10 * decade].filter((size) => size < distinctKeys));
+  for (let decade = 1; decade < all; decade *= 10) {
+    sizes.push(...[2 * decade, 5 * decade, 10 * decade].filter((size) => size < all));
   }
   return sizes.slice(-DEFAULT_SIZE_COUNT);
 }
@@ -40,33 +64,70 @@ export function defaultSizes(distinctKeys: number): number[] {
 export function simulate(
   trace: Trace,
   { sizes, policies }: Pick<Simulation, 'sizes' | 'policies'>,
-  progress: Progress,
+  progress?: Progress,
 ): Simulation {
-  const { name, requests, keys } = trace;
-  const runs = sizes.flatMap((entries) => policies.map((policy) => ({ entries, policy })));
-  const results = runs.map(({ entries, policy }, run) => {
-    const cache = new Cache<string, true>({ maxEntries: entries, policy });
-    trace.blocks.forEach((block, index) => {
-      replay(cache, keys, block);
-      progress.update(run + index / trace.blocks.length, runs.length);
-    });
-    const { hits } = cache.stats();
-    return { entries, policy, hits, hitRatio: hits / requests };
+  const requests = trace.requests.length;
+  const weights = trace.sizes;
+  const requestedBytes = weights ? trace.requests.reduce((sum, id) => sum + weights[id], 0) : 0;
+  const limitOf = (size: number): Partial<Outcome> =>
+    weights ? { bytes: size } : { entries: size };
+  const rate = ({ hits, hitBytes }: Hits): Outcome => ({
+    hits,
+    hitRatio: hits / requests,
+    ...(weights && { hitBytes, byteHitRatio: hitBytes / requestedBytes }),
   });
-  const maxHitRatio = (requests - keys.length) / requests;
+
+  const runs = sizes.flatMap((size) => policies.map((policy) => ({ size, policy })));
+  const results = runs.map(({ size, policy }, run) => {
+    const onShare = (share: number): void => progress?.update(run + share, runs.length);
+    return { ...limitOf(size), policy, ...rate(replay(trace, policy, size, onShare)) };
+  });
+  const best = new Optimum(trace);
+  const optimum = sizes.map((size) => ({
+    ...limitOf(size),
+    ...rate({ hits: best.hits(size), hitBytes: weights ? best.hitBytes(size) : 0 }),
+  }));
+  const distinctBytes = footprint(trace);
   return {
-    trace: name,
+    trace: trace.name,
     requests,
-    distinctKeys: keys.length,
-    maxHitRatio,
+    distinctKeys: trace.keys.length,
+    maxHitRatio: (requests - trace.keys.length) / requests,
+    ...(weights && {
+      requestedBytes,
+      distinctBytes,
+      maxByteHitRatio: (requestedBytes - distinctBytes) / requestedBytes,
+    }),
     sizes,
     policies,
     results,
+    optimum,
   };
 }
 
-function replay(cache: Cache<string, true>, keys: readonly string[], block: Uint32Array): void {
-  for (const id of block) {
-    if (cache.get(keys[id]) === undefined) cache.set(keys[id], true);
+interface Hits {
+  hits: number;
+  hitBytes: number;
+}
+
+function replay(
+  { keys, requests, sizes }: Trace,
+  policy: EvictingPolicy,
+  limit: number,
+  onShare: (share: number) => void,
+): Hits {
+  // The value of an entry is its size.
+  const cache = new Cache<Key, number>(
+    sizes ? { policy, maxBytes: limit, sizeOf: (size) => size } : { policy, maxEntries: limit },
+  );
+  let hitBytes = 0;
+  for (let start = 0; start < requests.length; start += BLOCK_REQUESTS) {
+    onShare(start / requests.length);
+    for (const id of requests.subarray(start, start + BLOCK_REQUESTS)) {
+      const size = sizes?.[id] ?? 1;
+      if (cache.get(keys[id]) !== undefined) hitBytes += size;
+      else if (size <= limit) cache.set(keys[id], size);
+    }
   }
+  return { hits: cache.stats().hits, hitBytes };
 }

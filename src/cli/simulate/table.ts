@@ -1,42 +1,47 @@
-import { formatCount, formatPercent } from './figures.ts';
-import type { Result, Simulation } from './replay.ts';
+import { formatPercent } from '../figures.ts';
+import { describeTrace, measuresOf, termsOf, type Measure } from './measures.ts';
+import type { Simulation } from './replay.ts';
 
-/** The size of the trace, and the most that any cache could make of it. */
-export function describeTrace({ requests, distinctKeys, maxHitRatio }: Simulation): string {
-  const counts = `${counted(requests, 'request')} for ${counted(distinctKeys, 'distinct key')}`;
-  return `${counts}. With room for all, ${formatPercent(maxHitRatio)}% would hit.`;
-}
+const OPTIMUM_NOTES = {
+  optimal: 'optimal is what a policy would hit that knew every request to come.',
+  bound: 'No policy can pass bound, even one that knew every request to come.',
+};
 
-/** The lines of a table of hit ratios, with a row for each size and a column for each policy. */
+/** The lines of a table for each kind of hit ratio, with sizes in rows and policies in columns. */
 export function formatTable(simulation: Simulation): string[] {
-  const { trace, sizes, policies, results, maxHitRatio } = simulation;
-  const rows = sizes.map((size) => [
-    formatCount(size),
-    ...formatRatios(results.filter(({ entries }) => entries === size)),
-  ]);
-  const header = ['entries', ...policies.map((policy) => `${policy} `)];
+  const { trace, maxHitRatio } = simulation;
   return [
     `${trace}: ${describeTrace(simulation)}`,
+    ...measuresOf(simulation).flatMap((measure) => [
+      '',
+      `Hits in percent of ${measure.of}`,
+      ...align(cellsOf(simulation, measure)),
+    ]),
     '',
-    ...align([header, ...rows]),
-    '',
-    'Hits in percent of requests. * marks the most in a row, unless all are equal.',
+    '* marks the most in a row, unless all are equal.',
+    OPTIMUM_NOTES[termsOf(simulation).optimum],
     ...(maxHitRatio === 0
       ? ['No key comes twice. Does each line hold a key and nothing else?']
       : []),
   ];
 }
 
-function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+function cellsOf(simulation: Simulation, { ratios, optimum }: Measure): string[][] {
+  const terms = termsOf(simulation);
+  return [
+    [terms.unit, ...simulation.policies.map((policy) => `${policy} `), terms.optimum],
+    ...simulation.sizes.map((size, row) => [
+      terms.formatSize(size),
+      ...formatRatios(ratios[row]),
+      formatPercent(optimum[row]),
+    ]),
+  ];
 }
 
-function formatRatios(row: readonly Result[]): string[] {
-  const most = Math.max(...row.map(({ hits }) => hits));
-  const isTie = row.every(({ hits }) => hits === most);
-  return row.map(
-    ({ hits, hitRatio }) => formatPercent(hitRatio) + (hits === most && !isTie ? '*' : ' '),
-  );
+function formatRatios(row: readonly number[]): string[] {
+  const most = Math.max(...row);
+  const isTie = row.every((ratio) => ratio === most);
+  return row.map((ratio) => formatPercent(ratio) + (ratio === most && !isTie ? '*' : ' '));
 }
 
 function align(rows: readonly string[][]): string[] {

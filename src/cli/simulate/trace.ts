@@ -1,21 +1,14 @@
 // A trace is replayed many times and may come from a pipe, so it is held in memory: each distinct
 // key once, and four bytes for each request.
 
-import { createReadStream } from 'node:fs';
-import { ioError } from '../../contract/errors.ts';
+import type { Key } from '../../contract/key.ts';
 import { MAX_KEY_BYTES } from '../../contract/limits.ts';
-import type { Progress } from '../progress.ts';
-import { lineError, readLines, type Line } from '../transfer/lines.ts';
-import { formatCount } from './figures.ts';
-import { textChunks } from './text-chunks.ts';
+import { formatCount } from '../figures.ts';
 
 // Together these keep a trace, and the largest cache for it, within Node's default heap.
 const MAX_REQUESTS = 20_000_000;
 const MAX_DISTINCT_KEYS = 5_000_000;
 const MAX_KEY_CHARACTERS = 250_000_000;
-
-/** Blocks grow a trace without copying it, and give the progress line its steps. */
-const BLOCK_REQUESTS = 2 ** 16;
 
 /** The limits of a trace, for the help. */
 export const TRACE_LIMITS = [
@@ -27,66 +20,74 @@ export const TRACE_LIMITS = [
 /** A list of requests, of which there is at least one. */
 export interface Trace {
   readonly name: string;
-  readonly requests: number;
   /** The distinct keys. Policies hash them, so numbers in their place would change the results. */
-  readonly keys: readonly string[];
+  readonly keys: readonly Key[];
   /** The requests in order, as indexes into `keys`. */
-  readonly blocks: readonly Uint32Array[];
+  readonly requests: Uint32Array;
+  /** The bytes of each of `keys`, if limits are to be in bytes. */
+  readonly sizes?: readonly number[] | undefined;
 }
 
-/** Reads one key per line from the file at `path`, or for `-` from standard input. */
-export async function readTrace(path: string, progress: Progress): Promise<Trace> {
-  const name = path === '-' ? 'standard input' : path;
-  const input = path === '-' ? process.stdin : createReadStream(path);
-  const builder = new TraceBuilder();
-  try {
-    for await (const lines of readLines(textChunks(input, MAX_KEY_BYTES))) {
-      for (const line of lines) builder.add(line);
-      progress.update(builder.requests);
-    }
-    return builder.finish(name);
-  } catch (error) {
-    throw ioError(`read ${name}`, error);
-  } finally {
-    input.destroy();
+/** What a line of a trace asks for. */
+export interface Request {
+  readonly key: string | number;
+  readonly size?: number;
+}
+
+/** Thrown at the request that takes a trace past one of its limits. */
+export class TraceLimitError extends Error {
+  constructor(limit: number, what: string) {
+    super(`More than ${formatCount(limit)} ${what}.`);
   }
 }
 
-class TraceBuilder {
-  requests = 0;
-  readonly #ids = new Map<string, number>();
-  readonly #blocks: Uint32Array[] = [];
+/** The trace that asks for `keys` in turn. */
+export function traceOf(name: string, keys: Iterable<string | number>): Trace {
+  const builder = new TraceBuilder(false);
+  for (const key of keys) builder.add({ key });
+  return builder.finish(name);
+}
+
+/** Collects requests into a {@link Trace}. */
+export class TraceBuilder {
+  length = 0;
+
+  readonly #ids = new Map<string | number, number>();
+  readonly #sizes: number[] | undefined;
+  #requests = new Uint32Array(1024);
   #keyCharacters = 0;
 
-  add(line: Line): void {
-    if (this.requests === MAX_REQUESTS) throw pastLimit(line, MAX_REQUESTS, 'requests');
-    const place = this.requests++ % BLOCK_REQUESTS;
-    if (place === 0) this.#blocks.push(new Uint32Array(BLOCK_REQUESTS));
-    this.#blocks[this.#blocks.length - 1][place] = this.#ids.get(line.text) ?? this.#intern(line);
+  constructor(isSized: boolean) {
+    this.#sizes = isSized ? [] : undefined;
+  }
+
+  /** A key has the largest size that it comes with: a log also has its empty and partial replies. */
+  add({ key, size = 0 }: Request): void {
+    if (this.length === MAX_REQUESTS) throw new TraceLimitError(MAX_REQUESTS, 'requests');
+    const id = this.#ids.get(key) ?? this.#intern(key);
+    if (this.#sizes) this.#sizes[id] = Math.max(this.#sizes.at(id) ?? 0, size);
+    if (this.length === this.#requests.length) {
+      const longer = new Uint32Array(Math.min(2 * this.length, MAX_REQUESTS));
+      longer.set(this.#requests);
+      this.#requests = longer;
+    }
+    this.#requests[this.length++] = id;
   }
 
   finish(name: string): Trace {
-    const { requests } = this;
-    if (requests === 0) throw new Error('It has no keys. Give one key per line.');
-    const blocks = this.#blocks.map((block, i) => block.subarray(0, requests - i * BLOCK_REQUESTS));
-    return { name, requests, keys: [...this.#ids.keys()], blocks };
+    const requests = this.#requests.subarray(0, this.length);
+    return { name, keys: [...this.#ids.keys()], requests, sizes: this.#sizes };
   }
 
-  #intern(line: Line): number {
+  #intern(key: string | number): number {
     const id = this.#ids.size;
-    if (line.text.includes('\0'))
-      throw lineError(line.number, new Error('This is binary data, not a key.'));
-    if (id === MAX_DISTINCT_KEYS) throw pastLimit(line, MAX_DISTINCT_KEYS, 'distinct keys');
-    this.#keyCharacters += line.text.length;
+    if (id === MAX_DISTINCT_KEYS) throw new TraceLimitError(MAX_DISTINCT_KEYS, 'distinct keys');
+    if (typeof key === 'string') this.#keyCharacters += key.length;
     if (this.#keyCharacters > MAX_KEY_CHARACTERS) {
-      throw pastLimit(line, MAX_KEY_CHARACTERS, 'characters in distinct keys');
+      throw new TraceLimitError(MAX_KEY_CHARACTERS, 'characters in distinct keys');
     }
-    this.#ids.set(line.text, id);
+    // A copy, since a part of a line would keep the whole line in memory.
+    this.#ids.set(typeof key === 'string' ? Buffer.from(key).toString() : key, id);
     return id;
   }
-}
-
-function pastLimit({ number }: Line, limit: number, what: string): Error {
-  const message = `More than ${formatCount(limit)} ${what}. Use a part, as from head -n ${number - 1}.`;
-  return lineError(number, new Error(message));
 }
