@@ -9,8 +9,13 @@ export function formatPercent(ratio: number): string {
 }
 
 /** As in `1 request` and `2,000 requests`. */
-export function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${formatCount(count)} ${count === 1 ? noun : plural}`;
+}
+
+/** As in `1 entry` and `2,000 entries`. */
+export function countEntries(count: number): string {
+  return counted(count, 'entry', 'entries');
 }
 
 const BYTE_UNITS = ['B', 'kB', 'MB', 'GB', 'TB', 'PB'];

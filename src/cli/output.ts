@@ -5,6 +5,9 @@ import { printable } from './printable.ts';
 /** Large enough to make system calls rare, small enough to notice a closed pipe soon. */
 const CHUNK_CHARACTERS = 64 * 1024;
 
+/** What a terminal is taken to have if it does not say. */
+const USUAL_COLUMNS = 80;
+
 /** The option that every command with a result has. */
 export interface JsonOption {
   readonly json?: boolean;
@@ -37,12 +40,8 @@ export function* inChunks(lines: Iterable<string>): Iterable<string> {
   if (chunk !== '') yield chunk;
 }
 
-/** As in `1 entry` and `2,000 entries`. */
-export function countEntries(count: number): string {
-  return `${count.toLocaleString('en-US')} ${count === 1 ? 'entry' : 'entries'}`;
-}
-
-/** As in `1 byte` and `2,000 bytes`. */
-export function countBytes(count: number): string {
-  return `${count.toLocaleString('en-US')} ${count === 1 ? 'byte' : 'bytes'}`;
+/** The columns of standard output, if that is a terminal. */
+export function terminalWidth(): number | undefined {
+  // A serial line, or a container's terminal, may report a width of 0.
+  return process.stdout.isTTY ? process.stdout.columns || USUAL_COLUMNS : undefined;
 }

@@ -2,6 +2,9 @@
 // lone surrogate has no UTF-8 at all.
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
 
+/** With its figures, a name this long fits a terminal's line and a chart's title. */
+const MAX_NAME_CHARACTERS = 56;
+
 const SHORT_ESCAPES: Readonly<Partial<Record<string, string>>> = {
   '\n': '\\n',
   '\r': '\\r',
@@ -16,6 +19,13 @@ export function printable(text: string): string {
 /** Like {@link printable}, but line feeds and tabs stay. */
 export function printableLines(text: string): string {
   return text.replace(/[^\n\t]+/g, printable);
+}
+
+/** Like {@link printable}, for a name that has to share a line: an ellipsis ends a long one. */
+export function shortened(name: string): string {
+  const characters = Array.from(printable(name));
+  if (characters.length <= MAX_NAME_CHARACTERS) return characters.join('');
+  return `${characters.slice(0, MAX_NAME_CHARACTERS).join('')}…`;
 }
 
 function escape(character: string): string {

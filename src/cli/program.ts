@@ -12,10 +12,10 @@ import { pingCommand } from './commands/ping.ts';
 import { repairCommand } from './commands/repair.ts';
 import { serveCommand } from './commands/serve.ts';
 import { setCommand } from './commands/set.ts';
-import { statsCommand } from './commands/stats.ts';
 import { verifyCommand } from './commands/verify.ts';
 import { printableLines } from './printable.ts';
 import { simulateCommand } from './simulate/command.ts';
+import { statsCommand } from './stats/command.ts';
 
 const COMMANDS = [
   getCommand,

@@ -1,3 +1,5 @@
+import { formatCount } from './figures.ts';
+
 /** Work that ends sooner than this is over before a message could be read. */
 const QUIET_MS = 300;
 const REDRAW_MS = 100;
@@ -28,7 +30,7 @@ function startProgress(label: string): Progress {
   return {
     update(done, total) {
       if (performance.now() < dueAt) return;
-      draw(total ? `${Math.floor((100 * done) / total)}%` : done.toLocaleString('en-US'));
+      draw(total ? `${Math.floor((100 * done) / total)}%` : formatCount(done));
     },
     end() {
       clearTimeout(timer);

@@ -40,7 +40,7 @@ describe('the program', () => {
   });
 });
 
-describe('with no owner', () => {
+describe('with no opener', () => {
   it('creates no cache to read or delete from', async () => {
     const parent = temporaryDirectory();
     const outcomes = await Promise.all([cli('get', join(parent, 'a'), 'k'), cli('clear', parent)]);
@@ -112,7 +112,7 @@ describe('with no owner', () => {
   });
 });
 
-describe('beside a plain owner', () => {
+describe('beside an exclusive opener', () => {
   it('reads without changing anything, and cannot write', async () => {
     const { cache, directory, logPath } = await durableCache();
     cache.set('text', 'a\n\x1b').set('u:\n', 'a\tb').set('u:1', [1n]).set('u:2', 2).set('u:3', 3);
@@ -196,7 +196,7 @@ describe('beside shared openers', () => {
         cli('ping', directory, '--json'),
         cliProcess('serve', directory, '--max-entries', '1'),
       ]),
-    ).toEqual([printed(`{"pid":${pid}}\n`), failed(`already has an owner, process ${pid}`)]);
+    ).toEqual([printed(`{"pid":${pid}}\n`), failed(`already served by process ${pid}`)]);
     for (const key of 'abc') await cache.set(key, 1);
     expect(await cache.keys()).toHaveLength(2);
     await Promise.all([server.kill(), cache.close()]);

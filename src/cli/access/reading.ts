@@ -4,7 +4,7 @@ import { codeOf, messageOf } from '../../contract/errors.ts';
 import { CHECKS_ALL } from '../../contract/tier-access.ts';
 import { Cache, type OpenOptions, type Recovery } from '../../index.ts';
 import { Exit, muteDamageWarnings, reportError, reportFinding } from '../diagnostics.ts';
-import { countBytes } from '../output.ts';
+import { counted } from '../figures.ts';
 import { withProgress } from '../progress.ts';
 import { BYSTANDER } from './bystander.ts';
 import { repairAdvice, type StoredLog } from './stored-log.ts';
@@ -43,7 +43,7 @@ export function withView<T>(
 ): Promise<T> {
   const warnAndRead = (view: Cache): T | Promise<T> => {
     const { damagedBytes } = view.recovery;
-    const finding = `The log has ${countBytes(damagedBytes)} of damage, so entries may be missing.`;
+    const finding = `The log has ${counted(damagedBytes, 'byte')} of damage, so entries may be missing.`;
     if (damagedBytes > 0) reportFinding(Exit.damage, `${finding} ${repairAdvice(log.directory)}`);
     return read(view);
   };

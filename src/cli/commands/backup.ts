@@ -4,7 +4,8 @@ import { ioError } from '../../contract/errors.ts';
 import { withRawView } from '../access/reading.ts';
 import { requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
-import { countBytes, countEntries, printResult, type JsonOption } from '../output.ts';
+import { counted, countEntries } from '../figures.ts';
+import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 
 const OWNER_ONLY_DIRECTORY = 0o700;
@@ -33,6 +34,6 @@ async function backup(directory: string, file: string, options: JsonOption): Pro
     return size;
   });
   const { size: bytes } = await fsExtra.stat(file);
-  const done = `Copied ${countEntries(entries)}, ${countBytes(bytes)}, to ${file}.`;
+  const done = `Copied ${countEntries(entries)}, ${counted(bytes, 'byte')}, to ${file}.`;
   printResult(options, { entries, bytes }, done);
 }

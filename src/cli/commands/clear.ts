@@ -2,7 +2,8 @@ import type { Command } from 'commander';
 import { requireLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
-import { countEntries, printResult, type JsonOption } from '../output.ts';
+import { countEntries } from '../figures.ts';
+import { printResult, type JsonOption } from '../output.ts';
 
 /** `aof-cache clear` */
 export function clearCommand(): Command {

@@ -3,7 +3,8 @@ import type { Cache } from '../../index.ts';
 import { requireLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
-import { countBytes, printResult, type JsonOption } from '../output.ts';
+import { counted } from '../figures.ts';
+import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 
 /** `aof-cache compact` */
@@ -18,7 +19,7 @@ export function compactCommand(): Command {
 async function compact(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
   const sizes = await withWritable(log, rewrite, { compaction: false });
-  const [before, after] = [sizes.bytesBefore, sizes.bytesAfter].map(countBytes);
+  const [before, after] = [counted(sizes.bytesBefore, 'byte'), counted(sizes.bytesAfter, 'byte')];
   printResult(options, sizes, `Compacted the log from ${before} to ${after}.`);
 }
 

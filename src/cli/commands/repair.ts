@@ -5,7 +5,8 @@ import { BYSTANDER } from '../access/bystander.ts';
 import { checkWhole } from '../access/reading.ts';
 import { requireLog, type StoredLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
-import { countBytes, countEntries, printResult, type JsonOption } from '../output.ts';
+import { counted, countEntries } from '../figures.ts';
+import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 
 /** `aof-cache repair` */
@@ -30,7 +31,7 @@ async function repair(directory: string, options: JsonOption): Promise<void> {
     damagedFile === null
       ? [`${log.path} is intact, and was left as it is.`]
       : [
-          `Salvaged ${countEntries(entries)} around ${countBytes(damagedBytes)} of damage.`,
+          `Salvaged ${countEntries(entries)} around ${counted(damagedBytes, 'byte')} of damage.`,
           'Values whose deletion or overwrite was lost are back.',
           `The original is kept as ${damagedFile}.`,
         ];

@@ -7,8 +7,9 @@ import { findOpeners, SERVER } from '../access/openers.ts';
 import { findLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
+import { countEntries } from '../figures.ts';
 import { parseCount, parseDuration, parseSize } from '../option-values.ts';
-import { countEntries, printResult, type JsonOption } from '../output.ts';
+import { printResult, type JsonOption } from '../output.ts';
 import { EVICTING_POLICIES } from '../simulate/policies.ts';
 
 const STOP_SIGNALS = ['SIGTERM', 'SIGINT'] as const;
@@ -40,7 +41,7 @@ async function serve(directory: string, options: JsonOption & OpenOptions): Prom
   // Before opening, which would set the limits.
   const rival = (await findOpeners(log)).find(({ role }) => role === SERVER);
   if (rival !== undefined) {
-    const message = `${directory} already has an owner, process ${rival.pid}. Stop that serve first.`;
+    const message = `${directory} is already served by process ${rival.pid}. Stop that one first.`;
     throw new CacheError('ERR_CACHE_LOCKED', message);
   }
   const hold = async (cache: Cache): Promise<void> => {

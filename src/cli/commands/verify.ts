@@ -3,7 +3,8 @@ import { checkWhole } from '../access/reading.ts';
 import { findDamage, repairAdvice, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { Exit, reportFinding } from '../diagnostics.ts';
-import { countBytes, countEntries, printResult, type JsonOption } from '../output.ts';
+import { counted, countEntries } from '../figures.ts';
+import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 
 /** `aof-cache verify` */
@@ -23,11 +24,11 @@ async function verify(directory: string, options: JsonOption): Promise<void> {
   const damage = ranges.map(({ start, end }) => ({ offset: start, bytes: end - start }));
 
   const lines = damage.map(
-    ({ offset, bytes }) => `Damage at offset ${offset}: ${countBytes(bytes)}.`,
+    ({ offset, bytes }) => `Damage at offset ${offset}: ${counted(bytes, 'byte')}.`,
   );
   if (truncatedBytes > 0) {
     lines.push(
-      `An unfinished write of ${countBytes(truncatedBytes)} ends the log; it is harmless.`,
+      `An unfinished write of ${counted(truncatedBytes, 'byte')} ends the log; it is harmless.`,
     );
   }
   const verdict =

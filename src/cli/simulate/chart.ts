@@ -2,7 +2,7 @@
 // them, a second plot takes the size out: it has each policy's distance from the best at that size.
 
 import { basename } from 'node:path';
-import { printable } from '../printable.ts';
+import { shortened } from '../printable.ts';
 import { gapAxis, hitAxis, sizeAxis, type Axis, type Tick } from './axes.ts';
 import { describeTrace, measuresOf, termsOf, type Measure } from './measures.ts';
 import { CURVE_STYLES, type CurveStyle } from './policies.ts';
@@ -21,7 +21,6 @@ const LEGEND_ROW_HEIGHT = 24;
 // Room for the widest label of a size, `8,388,608`, and for a line of text.
 const MIN_LABEL_WIDTH = 60;
 const MIN_LABEL_HEIGHT = 18;
-const MAX_NAME_CHARACTERS = 56;
 
 // An embedded image cannot see the theme of the page around it, so the chart has its own backdrop.
 const BACKDROP = '#ffffff';
@@ -48,7 +47,7 @@ type Box = Readonly<Record<'left' | 'right' | 'top' | 'bottom', number>>;
 
 /** An SVG document with a curve of hit ratio over size for each policy, and for the optimum. */
 export function drawChart(simulation: Simulation): string {
-  const title = `Hit ratios for ${shorten(basename(simulation.trace))}`;
+  const title = `Hit ratios for ${shortened(basename(simulation.trace))}`;
   const columns = measuresOf(simulation).map((measure) => plotsOf(simulation, measure));
   const pitch = (RIGHT - LEFT + COLUMN_GAP) / columns.length;
   const height = TOP + columns[0].length * (PLOT_HEIGHT + ROW_GAP) - 8;
@@ -156,12 +155,6 @@ function legendRow(series: Series, row: number): string[] {
 
 function text(x: number, y: number, content: string, attributes = ''): string {
   return `<text x="${x}" y="${y}" ${attributes}>${escapeXml(content)}</text>`;
-}
-
-function shorten(name: string): string {
-  const characters = Array.from(printable(name));
-  if (characters.length <= MAX_NAME_CHARACTERS) return characters.join('');
-  return `${characters.slice(0, MAX_NAME_CHARACTERS).join('')}…`;
 }
 
 function escapeXml(content: string): string {
