@@ -50,5 +50,79 @@ export function phases(entries, requests, seed = 1) {
   });
 }
 
+/** Every one of twice as many keys as fit is as likely as the next. There is nothing to learn. */
+export function uniform(entries, requests, seed = 1) {
+  const random = seededRandom(seed);
+  return generate(requests, () => 2 * entries * random());
+}
+
+/** Like `zipf`, but the popular keys are others after every ten cachefuls of requests. */
+export function fashions(entries, requests, seed = 1) {
+  const keys = 10 * entries;
+  const rank = zipfRanks(keys, seededRandom(seed));
+  return generate(requests, (i) => (rank() + Math.floor(i / keys) * (3 * entries + 1)) % keys);
+}
+
+/** A working set that fits, and is replaced whole before long. What was learned of it misleads. */
+export function shifts(entries, requests, seed = 1) {
+  const random = seededRandom(seed);
+  return generate(requests, (i) => entries * (Math.floor(i / (5 * entries)) + 0.8 * random()));
+}
+
+/** A loop that just fits, and is replaced after about four rounds. */
+export function rounds(entries, requests) {
+  const length = Math.max(1, entries - 1);
+  return generate(requests, (i) => entries * Math.floor(i / (4 * entries)) + (i % length));
+}
+
+/** A window that just fits slides over the keys, and all in it are as likely. */
+export function window(entries, requests, seed = 1) {
+  const random = seededRandom(seed);
+  return generate(requests, (i) => Math.floor(i / 8) + 0.9 * entries * random());
+}
+
+/** Each key is asked for twice, just soon enough for LRU. Its hit is the sign that it is done. */
+export function twice(entries, requests) {
+  const lag = Math.floor(0.4 * entries);
+  return generate(requests, (i) => (i >> 1) + (i % 2 === 0 ? lag : 0));
+}
+
+/** To and fro over half as many keys again as fit, as a lift goes. No policy can beat LRU. */
+export function zigzag(entries, requests) {
+  const keys = Math.ceil(1.5 * entries);
+  return generate(requests, (i) => Math.min(i % (2 * keys), 2 * keys - 1 - (i % (2 * keys))));
+}
+
+/** Visitors come and go, nearly as many at a time as fit. Each stays for six requests on average. */
+export function visits(entries, requests, seed = 1) {
+  const random = seededRandom(seed);
+  const present = generate(Math.ceil(0.7 * entries), (i) => i);
+  return generate(requests, (i) => {
+    const place = Math.floor(present.length * random());
+    if (random() < 1 / 6) present[place] = entries + i;
+    return present[place];
+  });
+}
+
+/** Most requests repeat an earlier one, from any order of magnitude ago up to ten cachefuls. */
+export function echoes(entries, requests, seed = 1) {
+  const random = seededRandom(seed);
+  const keys = new Int32Array(requests);
+  for (let i = 0; i < requests; i++) {
+    const earlier = i - Math.floor((10 * entries) ** random());
+    keys[i] = earlier < 0 || random() < 0.2 ? i : keys[earlier];
+  }
+  return keys;
+}
+
+/** The cache is loaded with keys that nobody asks for again, and then `recency` begins. */
+export function preload(entries, requests, seed = 1) {
+  const later = recency(entries, requests, seed);
+  return generate(requests, (i) => (i < 2 * entries ? -1 - i : later[i - 2 * entries]));
+}
+
 /** Every generator, by name. */
-export const WORKLOADS = { zipf, scan, loop, recency, phases };
+export const WORKLOADS = {
+  ...{ zipf, scan, loop, recency, phases, uniform, fashions, shifts },
+  ...{ rounds, window, twice, zigzag, visits, echoes, preload },
+};

@@ -11,6 +11,7 @@ import { measureFirstGet } from './workloads/first-get.mjs';
 import { measureFetch, measureGet, measureTimedGet } from './workloads/get.mjs';
 import { measureMemorySet } from './workloads/memory-set.mjs';
 import { measureMemory } from './workloads/memory.mjs';
+import { measureReadThrough } from './workloads/read-through.mjs';
 import { measureRunAfterKill, measureShortRun } from './workloads/short-run.mjs';
 import { WRITES_PER_TURN } from './write-cycle.mjs';
 
@@ -111,6 +112,15 @@ export const workloads = {
     target: { ratio: 1.25 },
     full: { entries: ENTRIES, operations: 2_000_000 },
     quick: { entries: ENTRIES, operations: 1_000_000 },
+  },
+  'read-through': {
+    title: 'get, and on a miss set, of skewed keys at 500 entries',
+    measure: measureReadThrough,
+    unit: 'ns',
+    contenders: ['aof-cache-default', 'aof-cache', 'lru-cache'],
+    target: { ratio: 2 },
+    full: { entries: 500, operations: 3_000_000 },
+    quick: { entries: 500, operations: 600_000 },
   },
   'memory-set': {
     title: 'set that evicts, memory only',

@@ -1,8 +1,8 @@
 import type { Limits } from '../policy.ts';
-import { ageOf, bucketOf } from './history.ts';
+import { ageOf, bucketOf, MAX_AGE } from './history.ts';
 import type { Odds } from './odds.ts';
 import { BACK, COST_SHIFT, NEW, rowOf, type Rows, SIZE, STAMP, standingOf, STATE } from './rows.ts';
-import { scoreOf } from './score.ts';
+import { FINE_BITS, fineScoreOf, scoreOf } from './score.ts';
 import { FREE, type Judge } from './shortlist.ts';
 
 // A young cache has seen no old ages, and would never see any if newcomers kept displacing what it
@@ -54,27 +54,40 @@ export class Appraiser implements Judge {
     const state = chunk[row + STATE];
     if (state === 0) return FREE;
     const age = ageOf(chunk[row + STAMP], this.#rows.clock);
-    const hits = this.byAge
-      ? -scoreOf(age + 1)
-      : this.#odds.worth(state, bucketOf(age)) + this.#trust[standingOf(state)];
-    const saving = hits + (state >> COST_SHIFT);
-    return this.bySize ? saving - scoreOf(chunk[row + SIZE] || 1) : saving;
+    const weight = (state >> COST_SHIFT) - (this.bySize ? scoreOf(chunk[row + SIZE] || 1) : 0);
+    // Ties would shuffle the order of the slots, by which the very oldest entry is mostly found.
+    if (this.byAge) return (weight << FINE_BITS) - fineScoreOf(age + 1);
+    return weight + this.#odds.worth(state, bucketOf(age)) + this.#trust[standingOf(state)];
   }
 }
+
+/** Puts a score of an {@link Appraiser} below that of any age that LRU reaches. */
+const BELOW_AGES = 2 ** 30;
 
 /** Scores an entry by its age alone, as LRU does. */
 export class Recency implements Judge {
   readonly #rows: Rows;
+  readonly #appraiser: Appraiser;
+  #reach = MAX_AGE;
 
-  constructor(rows: Rows) {
+  constructor(rows: Rows, appraiser: Appraiser) {
     this.#rows = rows;
+    this.#appraiser = appraiser;
+  }
+
+  /** Has entries older than `reach` go before all others, and among themselves by their worth. */
+  upTo(reach: number): this {
+    this.#reach = reach | 0;
+    return this;
   }
 
   score(slot: number): number {
     const rows = this.#rows;
     const chunk = rows.readable(slot);
     const row = rowOf(slot);
-    return chunk[row + STATE] === 0 ? FREE : -ageOf(chunk[row + STAMP], rows.clock) | 0;
+    if (chunk[row + STATE] === 0) return FREE;
+    const age = ageOf(chunk[row + STAMP], rows.clock);
+    return age <= this.#reach ? -age | 0 : this.#appraiser.score(slot) - BELOW_AGES;
   }
 }
 

@@ -5,6 +5,11 @@
 //   regret   LRU has been ahead just now, as when the working set has moved;
 //   debt     LRU is ahead on the whole, so that even small losses cannot add up;
 //   calm     LRU misses next to nothing that could be hit, so there is only something to lose.
+//
+// These come too late for a mistake that is made on the whole cache at once, as when newcomers are
+// turned away during a scan and are then all asked for. So there is also a limit on what is at risk:
+// the keys that LRU holds and this cache does not may be no more than the hits won so far, and a
+// small advance. A large cache therefore departs from LRU step by step, as each step pays.
 
 import type { Image } from '../../slots/image.ts';
 import type { Fields } from './saved.ts';
@@ -24,6 +29,12 @@ const ALLOWANCE = 0.002;
  * Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many.
  */
 const MIN_STAKE = 64;
+
+/**
+ * The keys that may be risked before anything is won. With the allowance, losing them all costs
+ * half a point of a run of 200,000 requests, and a cache of the usual size is not held back at all.
+ */
+const ADVANCE = 512;
 
 /** The tallies fade over a few turnovers of the cache, and over enough requests to give a ratio. */
 const TALLY_SPAN = 4;
@@ -91,6 +102,11 @@ export class Guard {
   isBehind(entries: number): boolean {
     const chance = CHANCE_HITS + CHANCE_SHARE * entries;
     return this.#regret > chance || this.#debt > chance;
+  }
+
+  /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */
+  canAfford(keys: number): boolean {
+    return keys + this.#debt < ADVANCE;
   }
 
   /** Notes `keys` that came while the cache was filling, and had `hits` each. */

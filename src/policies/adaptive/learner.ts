@@ -4,7 +4,7 @@ import { Appraiser, doubtAfter, isBoundByBytes, Recency } from './appraiser.ts';
 import { Census } from './census.ts';
 import { Ghosts, UNKNOWN } from './ghosts.ts';
 import { Guard } from './guard.ts';
-import { ageOf, bucketOf, classOf, HISTORY, reused, shortestGap } from './history.ts';
+import { ageOf, bucketOf, classOf, HISTORY, MAX_AGE, reused, shortestGap } from './history.ts';
 import { LruShadow } from './lru-shadow.ts';
 import { Odds } from './odds.ts';
 import { BACK, COST_SHIFT, HASH, NEW, rowOf, type Rows, SIZE, STAMP, STATE } from './rows.ts';
@@ -34,6 +34,12 @@ const ESTIMATES_PER_TURNOVER = 16;
 
 /** A cache that fills less than this share of its limits will not have to evict soon. */
 const ROOMY = 1 / 4;
+
+/**
+ * The share of LRU's reach in which entries are spared when no more may be risked. The rest are
+ * about to go there too, and without them a sample would often hold nothing to choose between.
+ */
+const SPARED = 31 / 32;
 
 /** All that a cache has only from its first eviction on. */
 export class Learner {
@@ -70,7 +76,7 @@ export class Learner {
     this.#guard = new Guard(saved?.part('guard'));
     this.#shortlist = new Shortlist(saved?.part('shortlist'));
     this.#appraiser = new Appraiser(rows, this.#odds);
-    this.#recency = new Recency(rows);
+    this.#recency = new Recency(rows, this.#appraiser);
     this.#ghosts = new Ghosts(rows.entries, saved?.part('ghosts'));
     this.#scale = saved?.number('scale') ?? rows.entries;
     this.#counted = saved?.integer('counted') ?? rows.clock >>> 0;
@@ -124,6 +130,7 @@ export class Learner {
       return NEW;
     }
     const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
+    this.#shadow.forgo(age, -1);
     if (this.#noteReuse(history, age, size)) this.#guard.noteLoss(1, costScore);
     return BACK | reused(history, bucketOf(age), this.#rows.entries);
   }
@@ -140,6 +147,7 @@ export class Learner {
     const chunk = rows.readable(slot);
     const row = rowOf(slot);
     const history = chunk[row + STATE] & HISTORY;
+    this.#shadow.forgo(ageOf(chunk[row + STAMP], rows.clock), 1);
     this.#ghosts.grow(rows.entries);
     this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], history, rows.clock);
   }
@@ -152,7 +160,10 @@ export class Learner {
 
   /** The slot to evict. */
   victim(): number {
-    const judge = this.judge();
+    let judge = this.judge();
+    if (judge === this.#appraiser && this.#isOverdrawn()) {
+      judge = this.#recency.upTo(SPARED * this.#shadow.reach);
+    }
     const { byAge, bySize } = this.#appraiser;
     return judge === this.#recency || byAge || bySize
       ? this.#shortlist.chooseClosely(this.#rows, judge)
@@ -161,15 +172,21 @@ export class Learner {
 
   /** What entries are scored by at present. */
   judge(): Judge {
-    if (this.#guard.isBehind(this.#scale)) return this.#recency;
     this.#appraiser.byAge = this.#guard.isCalm;
     this.#appraiser.bySize = isBoundByBytes(this.#rows, this.limits);
-    return this.#appraiser;
+    return this.#guard.isBehind(this.#scale) ? this.#recency.upTo(MAX_AGE) : this.#appraiser;
   }
 
   /** Lets go of history that is out of proportion to a cache of `slots`. */
   trim(slots: number): void {
     if (this.#ghosts.dwarfs(slots)) this.#ghosts = new Ghosts(slots);
+  }
+
+  /** While limits are being lowered, what is evicted is mostly what LRU would lose as well. */
+  #isOverdrawn(): boolean {
+    if (this.#guard.canAfford(this.#shadow.forgone)) return false;
+    const { entries, bytes } = this.#rows;
+    return entries <= this.limits.maxEntries && bytes <= this.limits.maxBytes;
   }
 
   /** Returns whether LRU would have had a hit. */

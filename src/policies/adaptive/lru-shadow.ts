@@ -8,8 +8,15 @@ import type { Image } from '../../slots/image.ts';
 import type { Limits } from '../policy.ts';
 import type { Fields } from './saved.ts';
 
-/** With a count of keys and one of bytes each, they fill a page. */
-const STRETCHES = 256;
+// The numbers of a stretch.
+const KEYS = 0;
+const BYTES = 1;
+/** Those of its keys that the real cache has evicted. */
+const FORGONE = 2;
+const NUMBERS = 3;
+
+/** They fill most of a page. */
+const STRETCHES = 168;
 
 /** Stretches are at most 2^22 requests long, so that together they fit in an age. */
 const MAX_SHIFT = 22;
@@ -25,6 +32,7 @@ export class LruShadow {
   #tail = 0;
   #entries = 0;
   #bytes = 0;
+  #forgone = 0;
 
   /** A new one has room for keys up to the age of `oldest`. */
   constructor(oldest: number, saved?: Fields) {
@@ -36,6 +44,17 @@ export class LruShadow {
     this.#tail = saved?.integer('tail', this.#now >> this.#shift) ?? 0;
     this.#entries = saved?.number('entries') ?? 0;
     this.#bytes = saved?.number('bytes') ?? 0;
+    this.#forgone = saved?.number('forgone') ?? 0;
+  }
+
+  /** How many of its keys the real cache has evicted. Each may yet be a hit that only LRU has. */
+  get forgone(): number {
+    return this.#forgone;
+  }
+
+  /** The age of its oldest key, to within a stretch. */
+  get reach(): number {
+    return this.#now - (this.#tail << this.#shift);
   }
 
   image(): Image {
@@ -46,6 +65,7 @@ export class LruShadow {
       tail: this.#tail,
       entries: this.#entries,
       bytes: this.#bytes,
+      forgone: this.#forgone,
     };
   }
 
@@ -66,9 +86,15 @@ export class LruShadow {
     return isHeld;
   }
 
-  /**
-   * Lets one request pass, adds its key, and lets go of the stretches that have lost their room.
-   */
+  /** Notes that the real cache has evicted a key of `age`, or with -1 that it has one again. */
+  forgo(age: number, keys: number): void {
+    const stretch = (this.#now - age) >> this.#shift;
+    if (stretch < this.#tail) return;
+    this.#loads.writable(0)[NUMBERS * stretch + FORGONE] += keys;
+    this.#forgone += keys;
+  }
+
+  /** Lets one request pass, adds its key, and lets go of the stretches that have lost their room. */
   put(size: number, limits: Limits): void {
     const beginsStretch = (++this.#now & ((1 << this.#shift) - 1)) === 0;
     if (this.#now >> this.#shift === STRETCHES) this.#rescale();
@@ -79,8 +105,8 @@ export class LruShadow {
 
   #count(stretch: number, entries: number, bytes: number): void {
     const loads = this.#loads.writable(0);
-    loads[2 * stretch] += entries;
-    loads[2 * stretch + 1] += bytes;
+    loads[NUMBERS * stretch + KEYS] += entries;
+    loads[NUMBERS * stretch + BYTES] += bytes;
     this.#entries += entries;
     this.#bytes += bytes;
   }
@@ -89,15 +115,17 @@ export class LruShadow {
   #overflows(share: number, limits: Limits): boolean {
     const loads = this.#loads.readable(0);
     return (
-      this.#entries - share * loads[2 * this.#tail] > limits.maxEntries ||
-      this.#bytes - share * loads[2 * this.#tail + 1] > limits.maxBytes
+      this.#entries - share * loads[NUMBERS * this.#tail + KEYS] > limits.maxEntries ||
+      this.#bytes - share * loads[NUMBERS * this.#tail + BYTES] > limits.maxBytes
     );
   }
 
   #dropTail(): void {
     const loads = this.#loads.readable(0);
-    this.#entries -= loads[2 * this.#tail];
-    this.#bytes -= loads[2 * this.#tail++ + 1];
+    const start = NUMBERS * this.#tail++;
+    this.#entries -= loads[start + KEYS];
+    this.#bytes -= loads[start + BYTES];
+    this.#forgone -= loads[start + FORGONE];
   }
 
   /** Moves the stretches in use to the front, and halves or doubles them to fill about half. */
@@ -105,18 +133,24 @@ export class LruShadow {
     while (this.#shift === MAX_SHIFT && this.#tail < STRETCHES / 2) this.#dropTail();
     const used = STRETCHES - this.#tail;
     const loads = this.#loads.writable(0);
-    loads.copyWithin(0, 2 * this.#tail, 2 * STRETCHES).fill(0, 2 * used, 2 * STRETCHES);
+    const end = NUMBERS * STRETCHES;
+    loads.copyWithin(0, NUMBERS * this.#tail, end).fill(0, NUMBERS * used, end);
     this.#now = used << this.#shift;
     this.#tail = 0;
     if (used > 0.75 * STRETCHES) {
       this.#shift++;
-      for (let at = 2; at < 2 * used; at++) {
-        loads[2 * (at >> 2) + (at & 1)] += loads[at];
+      for (let at = NUMBERS; at < NUMBERS * used; at++) {
+        loads[halfwayTo(at)] += loads[at];
         loads[at] = 0;
       }
     } else if (used < 0.25 * STRETCHES && this.#shift > 0) {
       this.#shift--;
-      for (let at = 4 * used - 1; at >= 0; at--) loads[at] = loads[2 * (at >> 2) + (at & 1)] / 2;
+      for (let at = 2 * NUMBERS * used - 1; at >= 0; at--) loads[at] = loads[halfwayTo(at)] / 2;
     }
   }
+}
+
+/** Where the number that is `at` belongs among stretches of twice the length. */
+function halfwayTo(at: number): number {
+  return NUMBERS * Math.floor(at / (2 * NUMBERS)) + (at % NUMBERS);
 }
