@@ -95,6 +95,16 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#endRequest(bytes);
   }
 
+  /** @internal The row is reused as it is, which spares the set of blocks two changes. */
+  protected override replace(key: K, slot: number): void {
+    const hash = hashKey(key);
+    const learner = this.#learner;
+    learner?.bury(slot);
+    const past = learner?.admit(slot, hash, 1, 0) ?? SETTLED;
+    this.#rows.put(slot, this.#rows.tick(), past, 1, hash);
+    this.#endRequest(1);
+  }
+
   /** @internal An overwrite makes an entry recent, but is no sign that anyone reads it. */
   protected update(slot: number, size: number, cost: number): void {
     const rows = this.#rows;

@@ -51,6 +51,10 @@ const ROUT = 4;
 /** Hits count by their cost, over the mean of about this many. */
 const COSTS_AVERAGED = 64;
 
+function chanceFor(entries: number): number {
+  return CHANCE_HITS + CHANCE_SHARE * entries;
+}
+
 /** Keeps the score against LRU. */
 export class Guard {
   #regret = 0;
@@ -100,8 +104,13 @@ export class Guard {
 
   /** Whether LRU is ahead, for a cache of `entries`. */
   isBehind(entries: number): boolean {
-    const chance = CHANCE_HITS + CHANCE_SHARE * entries;
+    const chance = chanceFor(entries);
     return this.#regret > chance || this.#debt > chance;
+  }
+
+  /** Whether LRU has been behind just now. */
+  isAhead(entries: number): boolean {
+    return -this.#regret > chanceFor(entries);
   }
 
   /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */

@@ -31,6 +31,8 @@ const CENSUSES_PER_TURNOVER = 256;
 const ESTIMATES_PER_LIFE = 32;
 const ESTIMATE_INTERVAL = 8192;
 const ESTIMATES_PER_TURNOVER = 16;
+/** While what has been learned is winning, there is little reason to think again. */
+const WINNING_ESTIMATE_INTERVAL = 4 * ESTIMATE_INTERVAL;
 
 /** A cache that fills less than this share of its limits will not have to evict soon. */
 const ROOMY = 1 / 4;
@@ -208,7 +210,8 @@ export class Learner {
     this.#scale = Math.max(1, this.#rows.entries, this.#scale - requests / MEMORY);
     this.#census.take(this.#ghosts, requests);
     this.#guard.pass(requests, this.#scale);
-    const longest = Math.max(ESTIMATE_INTERVAL, this.#scale / ESTIMATES_PER_TURNOVER);
+    const usual = this.#guard.isAhead(this.#scale) ? WINNING_ESTIMATE_INTERVAL : ESTIMATE_INTERVAL;
+    const longest = Math.max(usual, this.#scale / ESTIMATES_PER_TURNOVER);
     const due = this.#estimated + Math.min(this.#counted / ESTIMATES_PER_LIFE, longest);
     if (this.#counted >= due) this.#estimate();
     this.#plan();

@@ -98,16 +98,21 @@ export class Rows {
   }
 
   add(slot: number, stamp: number, state: number, size: number, hash: number): void {
+    if (isVacant(this.writable(slot), slot)) this.#blocks.add(Math.floor(slot / BLOCK));
+    this.put(slot, stamp, state, size, hash);
+    this.entries++;
+    if (slot >= this.end) this.end = slot + 1;
+  }
+
+  /** Writes over the row of `slot`. */
+  put(slot: number, stamp: number, state: number, size: number, hash: number): void {
     const chunk = this.writable(slot);
     const row = rowOf(slot);
-    if (isVacant(chunk, slot)) this.#blocks.add(Math.floor(slot / BLOCK));
+    this.bytes += size - chunk[row + SIZE];
     chunk[row + STAMP] = stamp;
     chunk[row + STATE] = state;
     chunk[row + SIZE] = size;
     chunk[row + HASH] = hash;
-    this.entries++;
-    this.bytes += size;
-    if (slot >= this.end) this.end = slot + 1;
   }
 
   remove(slot: number): void {
