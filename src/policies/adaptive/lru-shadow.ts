@@ -13,10 +13,11 @@ const KEYS = 0;
 const BYTES = 1;
 /** Those of its keys that the real cache has evicted. */
 const FORGONE = 2;
-const NUMBERS = 3;
+/** One is spare, so that no stretch lies in two pages. */
+const NUMBERS = 4;
 
-/** They fill most of a page. */
-const STRETCHES = 168;
+/** They fill two pages. With fewer, mistakes about the oldest add up to a debt that is not owed. */
+const STRETCHES = 256;
 
 /** Stretches are at most 2^22 requests long, so that together they fit in an age. */
 const MAX_SHIFT = 22;
@@ -79,9 +80,7 @@ export class LruShadow {
     const time = this.#now - age;
     const stretch = time >> this.#shift;
     if (stretch < this.#tail) return false;
-    // The keys of the oldest stretch are taken to be spread evenly over it.
-    const isHeld =
-      stretch > this.#tail || !this.#overflows(time / (1 << this.#shift) - stretch, limits);
+    const isHeld = stretch > this.#tail || this.#holdsInTail(time, size, limits);
     this.#count(stretch, -1, -size);
     return isHeld;
   }
@@ -90,7 +89,7 @@ export class LruShadow {
   forgo(age: number, keys: number): void {
     const stretch = (this.#now - age) >> this.#shift;
     if (stretch < this.#tail) return;
-    this.#loads.writable(0)[NUMBERS * stretch + FORGONE] += keys;
+    this.#loads.writable(NUMBERS * stretch)[NUMBERS * stretch + FORGONE] += keys;
     this.#forgone += keys;
   }
 
@@ -100,40 +99,51 @@ export class LruShadow {
     if (this.#now >> this.#shift === STRETCHES) this.#rescale();
     const head = this.#now >> this.#shift;
     this.#count(head, 1, size);
-    while (beginsStretch && this.#tail < head && this.#overflows(1, limits)) this.#dropTail();
+    while (beginsStretch && this.#tail < head && this.#isTailLost(limits)) this.#dropTail();
   }
 
   #count(stretch: number, entries: number, bytes: number): void {
-    const loads = this.#loads.writable(0);
+    const loads = this.#loads.writable(NUMBERS * stretch);
     loads[NUMBERS * stretch + KEYS] += entries;
     loads[NUMBERS * stretch + BYTES] += bytes;
     this.#entries += entries;
     this.#bytes += bytes;
   }
 
-  /** Whether it is over the limits even without a `share` of the oldest stretch. */
-  #overflows(share: number, limits: Limits): boolean {
-    const loads = this.#loads.readable(0);
-    return (
-      this.#entries - share * loads[NUMBERS * this.#tail + KEYS] > limits.maxEntries ||
-      this.#bytes - share * loads[NUMBERS * this.#tail + BYTES] > limits.maxBytes
-    );
+  /** The other keys of the oldest stretch are taken to be spread evenly over it. */
+  #holdsInTail(time: number, size: number, limits: Limits): boolean {
+    const older = time / (1 << this.#shift) - this.#tail;
+    const keys = older * (this.#inTail(KEYS) - 1);
+    return !this.#overflowsWithout(keys, older * (this.#inTail(BYTES) - size), limits);
+  }
+
+  #isTailLost(limits: Limits): boolean {
+    return this.#overflowsWithout(this.#inTail(KEYS), this.#inTail(BYTES), limits);
+  }
+
+  #overflowsWithout(keys: number, bytes: number, limits: Limits): boolean {
+    return this.#entries - keys > limits.maxEntries || this.#bytes - bytes > limits.maxBytes;
+  }
+
+  #inTail(number: number): number {
+    return this.#loads.get(NUMBERS * this.#tail + number);
   }
 
   #dropTail(): void {
-    const loads = this.#loads.readable(0);
-    const start = NUMBERS * this.#tail++;
-    this.#entries -= loads[start + KEYS];
-    this.#bytes -= loads[start + BYTES];
-    this.#forgone -= loads[start + FORGONE];
+    this.#entries -= this.#inTail(KEYS);
+    this.#bytes -= this.#inTail(BYTES);
+    this.#forgone -= this.#inTail(FORGONE);
+    this.#tail++;
   }
 
   /** Moves the stretches in use to the front, and halves or doubles them to fill about half. */
   #rescale(): void {
     while (this.#shift === MAX_SHIFT && this.#tail < STRETCHES / 2) this.#dropTail();
     const used = STRETCHES - this.#tail;
-    const loads = this.#loads.writable(0);
     const end = NUMBERS * STRETCHES;
+    // Both pages lie in one chunk, and each has to be asked for.
+    this.#loads.writable(end - 1);
+    const loads = this.#loads.writable(0);
     loads.copyWithin(0, NUMBERS * this.#tail, end).fill(0, NUMBERS * used, end);
     this.#now = used << this.#shift;
     this.#tail = 0;
