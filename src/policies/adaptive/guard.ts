@@ -45,8 +45,11 @@ const CALM_RETURNS = 1 / 32;
 /** ...and at least this share bring in a key that it goes on to hit. In a loop, none do. */
 const CALM_SUCCESSES = 1 / 5;
 
-/** A debt is dropped once LRU misses this many known keys for each hit: the traffic is another. */
-const ROUT = 4;
+/**
+ * A debt is dropped once LRU misses this many known keys for each hit: the traffic is another, and
+ * has next to nothing to lose.
+ */
+const ROUT = 16;
 
 /** Hits count by their cost, over the mean of about this many. */
 const COSTS_AVERAGED = 64;
@@ -59,6 +62,8 @@ function chanceFor(entries: number): number {
 export class Guard {
   #regret = 0;
   #debt = 0;
+  /** It shrinks by the worst debt so far, or the same mistake would be made in full at each try. */
+  #advance = 0;
   #usualCost = 0;
 
   // How LRU has fared of late.
@@ -72,6 +77,7 @@ export class Guard {
   constructor(saved?: Fields) {
     this.#regret = saved?.number('regret') ?? 0;
     this.#debt = saved?.number('debt') ?? 0;
+    this.#advance = saved?.number('advance') ?? ADVANCE;
     this.#usualCost = saved?.number('usualCost') ?? 0;
     this.#requests = saved?.number('requests') ?? 0;
     this.#misses = saved?.number('misses') ?? 0;
@@ -94,6 +100,7 @@ export class Guard {
     return {
       regret: this.#regret,
       debt: this.#debt,
+      advance: this.#advance,
       usualCost: this.#usualCost,
       requests: this.#requests,
       misses: this.#misses,
@@ -115,7 +122,7 @@ export class Guard {
 
   /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */
   canAfford(keys: number): boolean {
-    return keys + this.#debt < ADVANCE;
+    return keys + this.#debt < this.#advance;
   }
 
   /** Notes `keys` that came while the cache was filling, and had `hits` each. */
@@ -163,6 +170,7 @@ export class Guard {
     this.#returns *= fade;
     this.#successes *= fade;
     this.#regret /= 1 + requests / (REGRET_SPAN * entries);
+    this.#advance = Math.max(MIN_STAKE, Math.min(this.#advance, ADVANCE - this.#debt));
     const stake = Math.max(entries, MIN_STAKE);
     const isRouted = this.#returns > ROUT * (this.#requests - this.#misses);
     const debt = this.#debt - ALLOWANCE * requests;
