@@ -1,7 +1,8 @@
 // Measures the hit ratio of every policy, on a folder of traces or on generated workloads:
 //
-//   npm run bench:hits -- [folder [--bytes]] [--markdown]
+//   npm run bench:hits -- [folder [--bytes] | --margins [workload...]] [--markdown]
 //
+// `--margins` holds the default policy against LRU alone, on every workload at every size.
 // Traces are read and replayed by the code of `aof-cache simulate`.
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -11,10 +12,12 @@ import { simulate } from '../../src/cli/simulate/replay.ts';
 import { traceOf } from '../../src/cli/simulate/trace.ts';
 import { CacheError } from '../../src/index.ts';
 import { folderCases, InputError } from './folder.mjs';
+import { marginsTable } from './margins.mjs';
 import { formatTable } from './table.mjs';
-import { WORKLOADS } from './workloads.mjs';
+import { loop, phases, recency, scan, WORKLOADS, zipf } from './workloads.mjs';
 
-const USAGE = 'Usage: npm run bench:hits -- [folder [--bytes]] [--markdown]';
+const USAGE =
+  'Usage: npm run bench:hits -- [folder [--bytes] | --margins [workload...]] [--markdown]';
 
 /** Entries and requests. Each run turns the cache over many times. */
 const GENERATED_SIZES = [
@@ -30,7 +33,7 @@ const SUFFIXES = { requests: '', bytes: '_bytes' };
 
 function* generatedCases() {
   for (const [size, requests] of GENERATED_SIZES) {
-    for (const [name, generate] of Object.entries(WORKLOADS)) {
+    for (const [name, generate] of Object.entries({ zipf, scan, loop, recency, phases })) {
       yield { trace: traceOf(name, generate(size, requests)), size };
     }
   }
@@ -68,9 +71,20 @@ function printTables(rows, markdown) {
   console.log(`${formatTable(names, differences, { terms, markdown, signed: true })}\n`);
 }
 
+function printMargins(names, { bytes, markdown }) {
+  if (bytes) throw new InputError('--margins has no sizes. Leave out --bytes.');
+  const all = Object.keys(WORKLOADS);
+  const unknown = names.find((name) => !all.includes(name));
+  if (unknown) throw new InputError(`${unknown} is no workload. Choose from ${all.join(', ')}.`);
+  const table = marginsTable(names.length > 0 ? names : all, markdown);
+  console.log(`Points above LRU, by entries\n\n${table}`);
+}
+
 async function main() {
-  const options = { markdown: { type: 'boolean' }, bytes: { type: 'boolean' } };
+  const flag = { type: 'boolean' };
+  const options = { markdown: flag, bytes: flag, margins: flag };
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
+  if (values.margins) return printMargins(positionals, values);
   if (positionals.length > 1) throw new InputError('Give one folder at most.');
   // npm runs scripts in the project's root, wherever the command was typed.
   const [folder] = positionals.map((path) => resolve(process.env.INIT_CWD ?? '.', path));

@@ -3,18 +3,29 @@
  * that is NaN is unknown, and left out of its mean.
  */
 export function formatTable(columns, rows, { terms, markdown, signed = false }) {
+  const cells = (values) => formatPoints(values, signed);
+  const means = columns.map((_, i) => mean(rows.map(({ values }) => values[i])));
+  const lines = [
+    ['trace', terms.unit, ...columns],
+    ...rows.map((row) => [row.trace, terms.formatSize(row.size), ...cells(row.values)]),
+    ['mean', '', ...cells(means)],
+  ];
+  return layOut(lines, markdown);
+}
+
+/** Each of `values` to two decimals, or nothing for NaN. */
+export function formatPoints(values, signed) {
   const number = new Intl.NumberFormat('en-US', {
     minimumFractionDigits: 2,
     maximumFractionDigits: 2,
     signDisplay: signed ? 'exceptZero' : 'auto',
   });
-  const cells = (values) => values.map((each) => (Number.isNaN(each) ? '' : number.format(each)));
-  const means = columns.map((_, i) => mean(rows.map(({ values }) => values[i])));
-  const lines = align([
-    ['trace', terms.unit, ...columns],
-    ...rows.map((row) => [row.trace, terms.formatSize(row.size), ...cells(row.values)]),
-    ['mean', '', ...cells(means)],
-  ]);
+  return values.map((each) => (Number.isNaN(each) ? '' : number.format(each)));
+}
+
+/** Rows of texts as a table, of which the first is the heading. */
+export function layOut(rows, markdown) {
+  const lines = align(rows);
   if (!markdown) return lines.map((line) => line.join('  ')).join('\n');
   const rule = lines[0].map(({ length }, i) => (i === 0 ? '-' : ':').padStart(length, '-'));
   return lines

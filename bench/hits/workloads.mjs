@@ -76,7 +76,7 @@ export function rounds(entries, requests) {
 }
 
 /** A window that just fits slides over the keys, and all in it are as likely. */
-export function window(entries, requests, seed = 1) {
+export function sliding(entries, requests, seed = 1) {
   const random = seededRandom(seed);
   return generate(requests, (i) => Math.floor(i / 8) + 0.9 * entries * random());
 }
@@ -121,8 +121,28 @@ export function preload(entries, requests, seed = 1) {
   return generate(requests, (i) => (i < 2 * entries ? -1 - i : later[i - 2 * entries]));
 }
 
+/** `twice`, interrupted by scans. Until a key returns, a scan and the start of a loop look alike. */
+export function ambush(entries, requests) {
+  const usual = twice(entries, requests);
+  return generate(requests, (i) => (i % (9 * entries) < 3 * entries ? -1 - i : usual[i]));
+}
+
 /** Every generator, by name. */
 export const WORKLOADS = {
-  ...{ zipf, scan, loop, recency, phases, uniform, fashions, shifts },
-  ...{ rounds, window, twice, zigzag, visits, echoes, preload },
+  zipf,
+  scan,
+  loop,
+  recency,
+  phases,
+  uniform,
+  fashions,
+  shifts,
+  rounds,
+  sliding,
+  twice,
+  zigzag,
+  visits,
+  echoes,
+  preload,
+  ambush,
 };

@@ -105,16 +105,18 @@ export function simulate(
   };
 }
 
-interface Hits {
+/** What a replay has hit. */
+export interface Hits {
   hits: number;
   hitBytes: number;
 }
 
-function replay(
+/** Replays a trace through one empty cache. `onShare` is told how much of it is done. */
+export function replay(
   { keys, requests, sizes }: Trace,
   policy: EvictingPolicy,
   limit: number,
-  onShare: (share: number) => void,
+  onShare?: (share: number) => void,
 ): Hits {
   // The value of an entry is its size.
   const cache = new Cache<Key, number>(
@@ -122,7 +124,7 @@ function replay(
   );
   let hitBytes = 0;
   for (let start = 0; start < requests.length; start += BLOCK_REQUESTS) {
-    onShare(start / requests.length);
+    onShare?.(start / requests.length);
     for (const id of requests.subarray(start, start + BLOCK_REQUESTS)) {
       const size = sizes?.[id] ?? 1;
       if (cache.get(keys[id]) !== undefined) hitBytes += size;

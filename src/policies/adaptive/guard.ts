@@ -22,8 +22,8 @@ const CHANCE_SHARE = 0.01;
 /** Regret fades over this many requests per entry, the time in which a new working set shows. */
 const REGRET_SPAN = 0.5;
 
-/** The debt that each request writes off. It is the price of trying again: 0.2 points at most. */
-const ALLOWANCE = 0.002;
+/** The debt that each request writes off. It is the price of trying again: 0.15 points. */
+const ALLOWANCE = 0.0015;
 
 /**
  * Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many.

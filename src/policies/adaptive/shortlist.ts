@@ -84,7 +84,10 @@ export class Shortlist {
   /** Like `choose`, but always after a long search. */
   chooseClosely(rows: Rows, judge: Judge): number {
     this.#shortcuts = 0;
+    const last = this.#slots[0];
     this.#review(judge);
+    // A draw lands amid a run of old neighbours. Going on from there would strand the oldest.
+    if (last > 0) this.#try(last - 1, judge);
     this.#draw(rows, judge, CLOSE_DRAWS);
     return this.#slots[0];
   }
@@ -100,8 +103,12 @@ export class Shortlist {
       const score = judge.score(slot);
       this.#place(slot, this.#lists(slot, i) ? FREE : score, i);
     }
-    const score = judge.score(neighbour);
-    if (score < scores[PLACES - 1]) this.#offer(neighbour, score);
+    this.#try(neighbour, judge);
+  }
+
+  #try(slot: number, judge: Judge): void {
+    const score = judge.score(slot);
+    if (score < this.#scores[PLACES - 1]) this.#offer(slot, score);
   }
 
   #draw(rows: Rows, judge: Judge, draws: number): void {
