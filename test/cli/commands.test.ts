@@ -8,6 +8,7 @@ import { openShared } from '../../src/multiprocess/index.ts';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { flipBit } from '../support/log-bytes.ts';
+import { volume } from '../support/volume.ts';
 import { cli, cliProcess, printed, startCli } from './run.ts';
 
 /** An error: one line on standard error, and so no stack trace. */
@@ -31,7 +32,7 @@ describe('the program', () => {
 
   it('is quiet when its reader leaves', async () => {
     const { cache, directory } = await durableCache();
-    for (let key = 0; key < 5000; key++) cache.set(key, 'x'.repeat(1000));
+    for (let key = 0; key < volume(500, 5000); key++) cache.set(key, 'x'.repeat(1000));
     await cache.flush();
     const { child, exited } = startCli('export', directory);
     await once(child.stdout, 'data');

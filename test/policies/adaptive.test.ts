@@ -1,11 +1,10 @@
 import { describe, expect, test, vi } from 'vitest';
-import { seededRandom } from '../../bench/data.mjs';
-import { phases, WORKLOADS, zipf } from '../../bench/hits/workloads.mjs';
+import { phases, rounds, WORKLOADS, zipf } from '../../bench/hits/workloads.mjs';
 import { AdaptivePolicy, Cache } from '../../src/index.ts';
 import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { Random } from '../simulator/random.ts';
-import { isFullVolume, volume } from '../support/volume.ts';
+import { inTurn, isFullVolume, volume } from '../support/volume.ts';
 
 /** Each gives the key of request `i` to a cache of `size` entries. */
 const TRAFFIC = {
@@ -29,7 +28,7 @@ function hitRate(cache, size, names) {
 const rateOf = (policy, size, names) =>
   hitRate(new Cache({ maxEntries: size, policy }), size, names);
 
-describe.each(volume([200, 2500], [200, 5000]))('with %i entries, the default policy', (size) => {
+describe.each(volume([200], [200, 2500, 5000]))('with %i entries, the default policy', (size) => {
   test.each([
     ['loop', 0.55],
     ['skewed', 0.02],
@@ -164,23 +163,38 @@ describe('driven by itself', () => {
     expect(() => checkPolicy(() => new AdaptivePolicy())).not.toThrow();
   });
 
-  const MOVING = {
-    'a working set that is replaced': (entries, requests, random = seededRandom(1)) =>
-      upTo(requests, (i) => entries * (Math.floor(i / (5 * entries)) + 0.8 * random())),
-    'a loop that is replaced': (entries, requests) =>
-      upTo(requests, (i) => entries * Math.floor(i / (4 * entries)) + (i % (entries - 1))),
-  };
+  const margin = (keys, maxEntries) =>
+    new Driver({ maxEntries }).serve(keys) - lruRate(keys, maxEntries);
 
-  test.each(Object.entries({ ...WORKLOADS, ...MOVING }))(
-    'it keeps up with LRU on %s',
-    (_, make) => {
-      for (const maxEntries of volume([2, 20, 300], [2, 5, 20, 300, 5000])) {
-        const keys = make(maxEntries, Math.max(8000, 30 * maxEntries));
-        const least = lruRate(keys, maxEntries) - 0.005;
-        expect(new Driver({ maxEntries }).serve(keys)).toBeGreaterThan(least);
-      }
-    },
-  );
+  // These two begin as a loop does, and so cost the advance, which takes a long run to spread.
+  const { zigzag, ambush, ...others } = WORKLOADS;
+
+  test.each(Object.keys(others))('it keeps up with LRU on %s', (name) => {
+    const turn = inTurn([2, 20, 300], Object.keys(others).indexOf(name));
+    for (const entries of volume(turn, [2, 5, 20, 300, 5000])) {
+      const keys = others[name](entries, Math.max(8000, 30 * entries));
+      expect(margin(keys, entries)).toBeGreaterThan(-0.005);
+    }
+  });
+
+  test.each([zigzag, ambush])('a large cache bets a few hundred hits at most on %o', (make) => {
+    const keys = make(3000, 18_000);
+    expect(margin(keys, 3000) * keys.length).toBeGreaterThan(-600);
+  });
+
+  test.runIf(isFullVolume).each([zigzag, ambush, rounds])('it keeps up over a long %o', (make) => {
+    for (const entries of [2, 50, 500, 1000, 2000, 10_000]) {
+      expect(margin(make(entries, 200_000), entries)).toBeGreaterThan(-0.005);
+    }
+  });
+
+  test('a large cache stakes more as it wins, until it holds what it can of a loop', () => {
+    const driver = new Driver({ maxEntries: 2000 });
+    const round = upTo(4000);
+    const rates = Array.from({ length: 6 }, () => driver.serve(round));
+    expect(rates[1]).toBeLessThan(0.3);
+    expect(rates[5]).toBeGreaterThan(0.49);
+  });
 
   test('it saves more cost when it is told the costs', () => {
     const costOf = (key) => (key % 5 === 0 ? 50 : 0.5);

@@ -7,6 +7,7 @@ import { hashKey } from '../../src/policies/hash.ts';
 import { SavedFields } from '../../src/slots/image.ts';
 import { Random } from '../simulator/random.ts';
 import { record } from '../support/cache.ts';
+import { volume } from '../support/volume.ts';
 
 const range = (from, length) => Array.from({ length }, (_, i) => from + i);
 const repeat = (keys, times) => range(0, times).flatMap(() => keys);
@@ -64,11 +65,12 @@ describe.each(['sieve', 's3fifo', 'lirs', 'tinylfu'])('%s', (policy) => {
   test('keeps state in proportion to its entries, whatever the limit is or was', () => {
     const instance = new BUILT_IN_POLICIES[policy]();
     const cache = new Cache({ maxEntries: 1e9, maxBytes: 100, sizeOf: () => 1, policy: instance });
-    request(cache, range(0, 50_000));
+    const keys = range(0, volume(12_000, 50_000));
+    request(cache, keys);
     expect(bytesIn(instance.snapshot())).toBeLessThan(5000);
 
-    cache.configure({ maxBytes: 10_000 });
-    request(cache, range(0, 50_000));
+    cache.configure({ maxBytes: volume(4000, 10_000) });
+    request(cache, keys);
     cache.configure({ maxBytes: 100 });
     request(cache, range(50_000, 10));
     const { ghosts, sketch } = instance.snapshot();

@@ -86,9 +86,10 @@ export class Shortlist {
     this.#shortcuts = 0;
     const last = this.#slots[0];
     this.#review(judge);
-    // A draw lands amid a run of old neighbours. Going on from there would strand the oldest.
+    // A draw lands amid a run of old neighbours. Going on from there would strand the oldest,
+    // so one draw is spent on the neighbour before.
     if (last > 0) this.#try(last - 1, judge);
-    this.#draw(rows, judge, CLOSE_DRAWS);
+    this.#draw(rows, judge, CLOSE_DRAWS - 1);
     return this.#slots[0];
   }
 

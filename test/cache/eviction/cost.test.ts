@@ -22,6 +22,14 @@ test('a cost is kept by update, replaced by set, and outlasts rewrites and resta
   expect(costs).toEqual({ kept: 2.5, reset: 1, raised: 1e9 });
 });
 
+test('the default policy still keeps a costly entry after a restart', async () => {
+  const { cache, reopen } = await durableCache({ maxEntries: 10 });
+  cache.set('costly', 1, { cost: 1e6 }).set('cheap', 1);
+  const reopened = await reopen();
+  for (let i = 0; i < 200; i++) reopened.getOrSet(i % 20, () => 1);
+  expect([reopened.has('costly'), reopened.has('cheap')]).toEqual([true, false]);
+});
+
 test.each([0, -1, NaN, Infinity, '3', 'elapsed'])('set refuses the cost %o', (cost) => {
   expect(() => new Cache().set('a', 1, { cost })).toThrow(cacheError('ERR_CACHE_OPTION', 'cost'));
 });
