@@ -17,6 +17,13 @@ const DRAWS = 16;
 /** Where scores are exact or lie far apart, the very lowest is worth a longer search. */
 const CLOSE_DRAWS = 24;
 
+/**
+ * In a large cache each draw may have to read a page, so the further ones of a long search go to the
+ * other half of a page that has just been drawn from.
+ */
+const TWINS_FROM = 4096;
+const HALF_PAGE = 128;
+
 /** A candidate within this of what the last search found is as good: estimates are no finer. */
 const TOLERANCE = OCTAVE / 4;
 
@@ -86,10 +93,9 @@ export class Shortlist {
     this.#shortcuts = 0;
     const last = this.#slots[0];
     this.#review(judge);
-    // A draw lands amid a run of old neighbours. Going on from there would strand the oldest,
-    // so one draw is spent on the neighbour before.
+    // A draw lands amid a run of old neighbours. Going on from there would strand the oldest.
     if (last > 0) this.#try(last - 1, judge);
-    this.#draw(rows, judge, CLOSE_DRAWS - 1);
+    this.#draw(rows, judge, CLOSE_DRAWS);
     return this.#slots[0];
   }
 
@@ -115,8 +121,9 @@ export class Shortlist {
   #draw(rows: Rows, judge: Judge, draws: number): void {
     const sampler = this.#sampler;
     const takesAll = rows.entries <= draws;
-    for (let left = takesAll ? rows.entries : draws; left > 0; left--) {
-      let slot = sampler.below(rows.end);
+    for (let left = takesAll ? rows.entries : draws, slot = 0; left > 0; left--) {
+      const isTwin = left % 2 === 1 && left < 2 * (draws - DRAWS) && rows.end > TWINS_FROM;
+      slot = isTwin ? slot ^ HALF_PAGE : sampler.below(rows.end);
       let score = takesAll ? FREE : judge.score(slot);
       if (score === FREE) score = judge.score((slot = sampler.sweep(rows)));
       if (score < this.#scores[PLACES - 1]) this.#offer(slot, score);
