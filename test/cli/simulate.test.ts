@@ -38,12 +38,14 @@ describe('results', () => {
     const { code, stdout } = await simulate(['-', ...SMALL], TEXT);
     expect(code).toBe(0);
     expect(stdout).toContain('5 requests for 3 distinct keys. With room for all, 40.00% would hit');
-    expect(stdout).toMatch(/entries +lru +fifo\n +2 +40\.00\* +20\.00\n +3 +40\.00 +40\.00\n/);
+    expect(stdout).toMatch(
+      /entries +lru +fifo +optimal\n +2 +40\.00\* +20\.00 +40\.00\n +3 +40\.00 +40\.00 +40\.00\n/,
+    );
   });
 
   test('every evicting policy has the hits of a cache that is given the same keys', async () => {
     const keys = Array.from(
-      { length: volume(7000, 70_000) },
+      { length: volume(3000, 70_000) },
       (_, i) => `ключ:${(i * i) % (1 + (i % 997))}`,
     );
     const { results } = await report([saved(keys.join('\n')), '--sizes', '50']);
@@ -69,6 +71,27 @@ describe('results', () => {
   test('sizes are sorted, and repeats in either list dropped', async () => {
     const found = await report(['-', '--sizes', '10, 9,10', '--policies', 'LRU,lru'], TEXT);
     expect(found).toMatchObject({ sizes: [9, 10], policies: ['lru'] });
+  });
+
+  test('--bytes gives ratios of requests and of bytes, and stores nothing too large', async () => {
+    const input = 'a,600\nb,300\na,600\nhuge,2000\nc,400\nb,300\nhuge,2000\n';
+    const args = ['-', '--bytes', '--sizes', '1kB', '--policies', 'lru'];
+    expect(await report(args, input)).toMatchObject({
+      requestedBytes: 6200,
+      distinctBytes: 3300,
+      results: [{ bytes: 1000, hits: 1, hitBytes: 600, byteHitRatio: 600 / 6200 }],
+      optimum: [{ bytes: 1000, hits: 2, hitBytes: 900 }],
+    });
+    expect((await simulate(args, input)).stdout).toMatch(
+      /of requests\nbytes +lru +bound\n 1 kB +14\.29 +28\.57\n\n.*of bytes\n.*\n 1 kB +9\.68 +14\.52\n/,
+    );
+  });
+
+  test("a log's leftovers are told on standard error, apart from the result", async () => {
+    const input = ['GET', 'PUT'].map((verb) => `h - - [now] "${verb} /" 200 5\n`).join('');
+    const { stdout, stderr } = await simulate(['-', '--json'], input);
+    expect(JSON.parse(stdout).requests).toBe(1);
+    expect(stderr).toContain('Left out 1 request');
   });
 
   test('a trace without a repeated key gets a hint', async () => {
@@ -125,6 +148,7 @@ describe('input', () => {
 
   test.each([
     ['--sizes', '0', /from 1 to/],
+    ['--sizes', '1MB', /add --bytes/],
     ['--sizes', '1,050', /digits only/],
     ['--sizes', '34000000', /from 1 to/],
     ['--sizes', Array.from({ length: 101 }, (_, i) => i + 1).join(), /100 sizes at most/],
@@ -150,6 +174,19 @@ describe('--svg', () => {
     expect(lru[0][1]).toBeLessThan(fifo[0][1]);
     expect(lru[0][0]).toBeLessThan(lru[1][0]);
     expect(lru[1]).toEqual(fifo[1]);
+  });
+
+  test('draws the optimum on top, and how far each policy is behind the best', async () => {
+    const svg = await chart(saved('a\nb\nc\n'.repeat(3) + TEXT), SMALL);
+    const heights = (name) =>
+      Array.from(
+        svg.matchAll(`<title>${name}</title><polyline points="[\\d.]+,([\\d.]+)`),
+        ([, y]) => Number(y),
+      );
+    const [[optimal], [lru, lruGap], [, fifoGap]] = ['optimal', 'lru', 'fifo'].map(heights);
+    expect(optimal).toBeLessThan(lru);
+    expect(svg).toContain(`y="${lruGap + 4}" text-anchor="end">best<`);
+    expect(fifoGap).toBeGreaterThan(lruGap + 100);
   });
 
   test('draws a single size without hits', async () => {

@@ -277,6 +277,8 @@ export class SharedLog implements OpenLog {
         return;
       } catch (error) {
         if (!(error instanceof Superseded)) throw error;
+        // A write that fails ends a rewrite too, and would end every further one.
+        if (this.#files.health.failure) throw this.#files.health.failure;
       }
       await this.timers.pause(REWRITE_POLL_MS).later();
     }

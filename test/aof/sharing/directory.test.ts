@@ -181,6 +181,18 @@ describe('a failing disk', () => {
     expect(first.set('d', 4).size).toBe(1);
   });
 
+  test('fails a compaction, and does not try it again and again', async () => {
+    captureWarnings();
+    const disk = faultyDisk();
+    const [cache] = openers(disk.options);
+    for (let key = 0; key < 2000; key++) cache.set(key, 'value');
+    disk.fillAfter(0);
+    await expect(cache.compact()).rejects.toEqual(cacheError('ERR_CACHE_IO', 'ENOSPC'));
+    disk.repair();
+    await cache.compact();
+    expect(cache.size).toBe(2000);
+  });
+
   test('refuses writes and removals alike, changes nothing for anybody, and heals', () => {
     const disk = faultyDisk();
     const [a, b] = openers(disk.options, {});
