@@ -1,6 +1,6 @@
 // Everything that goes to standard error, and the exit status that goes with it.
 
-import { CacheError, codeOf, ioError, messageOf } from '../contract/errors.ts';
+import { CacheError, type CacheErrorCode, codeOf, ioError, messageOf } from '../contract/errors.ts';
 import { printable } from './printable.ts';
 import { eraseProgress } from './progress.ts';
 
@@ -34,9 +34,9 @@ export function inContext(context: string, cause: unknown): Error {
   return new Error(message, { cause });
 }
 
-/** For a command that reports damage in its own words. */
-export function muteDamageWarnings(): void {
-  mutedCodes.add('ERR_CACHE_DAMAGED');
+/** For a command that reports failures of this kind in its own words. */
+export function muteWarnings(code: CacheErrorCode): void {
+  mutedCodes.add(code);
 }
 
 /** Replaces Node's way of printing warnings, crashes and failures of the standard streams. */

@@ -33,10 +33,7 @@ test.each([undefined, 'ENOSPC', 'EDQUOT'])(
   async (code) => {
     const { directory, logPath, reopen } = await filledCache();
     if (code) failWrites(logPath, code);
-    expect(await cli('clear', directory, '--json')).toMatchObject({
-      code: 0,
-      stdout: '{"deleted":100}\n',
-    });
+    expect(await cli('clear', directory, '--json')).toEqual(printed('{"deleted":100}\n'));
     expect(statSync(logPath).size).toBeLessThan(10_000);
     const { stdout } = await cli('stats', directory, '--json');
     expect(JSON.parse(stdout)).toMatchObject({ entries: 0, codec: 'json' });

@@ -26,6 +26,8 @@ describe('key,size', () => {
     ['commas', 'a b,10\nc,2\n'],
     ['semicolons and a heading', 'sep=;\r\nKey;Size (bytes)\r\na b;10\r\n;\r\nc;2\r\n'],
     ['tabs', 'a b\t10\t\nc\t2\t\n'],
+    ['comments, and named columns in any order', '# of today\nbytes,note,URL\n10,"x,y",a b\n2,,c'],
+    ['exponents', 'a b,1.0E+01\nc,2e0'],
     ['quotes and padding', '"a b", "10"\n"c" , 2.0'],
   ])('is read with %s', async (_, text) => {
     expect((await read(text, bytes)).requests).toEqual(['a b=10', 'c=2']);
@@ -37,11 +39,21 @@ describe('key,size', () => {
     expect(notes).toEqual(['No room is counted for 1 key whose size is always 0.']);
   });
 
+  test('a last row that looks like a total gets a note', async () => {
+    expect((await read('a,1\nb,2\nTotal,3', bytes)).notes).toEqual([
+      'Line 3 looks like a total, and was counted as a request.',
+    ]);
+    expect((await read('a,1\nTotal,1\nb,2', bytes)).notes).toEqual([]);
+  });
+
   test.each([
     ['a,1\nb', /Line 2: Expected a key and a size/],
     ['a,1\nb,c,2', /Line 2: .*in ""/],
     ['a,1\nb,-2', /Line 2: A size is a number of bytes/],
     ['a;1.000', /Line 1: A size is .*'1\.000'/],
+    ['a,"20,480"', /Line 1: A size is .*'20,480'/],
+    ['time,host,size\n1,a,2', /Line 1: .*head the columns key and size/],
+    ['a,1.5e0', /A size is/],
     ['a,0', /Every size is 0/],
     ['key,size', /no keys/],
   ])('%j is refused', (text, message) => expect(read(text, bytes)).rejects.toThrow(message));

@@ -3,7 +3,7 @@
 import { codeOf, messageOf } from '../../contract/errors.ts';
 import { CHECKS_ALL } from '../../contract/tier-access.ts';
 import { Cache, type OpenOptions, type Recovery } from '../../index.ts';
-import { Exit, muteDamageWarnings, reportError, reportFinding } from '../diagnostics.ts';
+import { Exit, muteWarnings, reportError, reportFinding } from '../diagnostics.ts';
 import { counted } from '../figures.ts';
 import { withProgress } from '../progress.ts';
 import { BYSTANDER } from './bystander.ts';
@@ -15,7 +15,7 @@ export async function withRawView<T>(
   read: (view: Cache) => T | Promise<T>,
   options?: OpenOptions,
 ): Promise<T> {
-  muteDamageWarnings();
+  muteWarnings('ERR_CACHE_DAMAGED');
   // No command reads a value twice, so none is worth keeping in memory.
   const settings = { readOnly: true, codec, maxResidentBytes: 0, policy: BYSTANDER, ...options };
   const view = await withProgress('Reading the log', () => Cache.open(directory, settings));

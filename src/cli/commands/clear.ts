@@ -5,7 +5,7 @@ import type { Cache } from '../../index.ts';
 import { requireLog, type StoredLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
-import { tell } from '../diagnostics.ts';
+import { muteWarnings, tell } from '../diagnostics.ts';
 import { countEntries } from '../figures.ts';
 import { printResult, type JsonOption } from '../output.ts';
 
@@ -22,10 +22,10 @@ export function clearCommand(): Command {
 
 async function clear(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
+  // A failed write also reaches the call that made it, and is dealt with there.
+  muteWarnings('ERR_CACHE_IO');
   const outcome = { deleted: 0, isLogDeleted: false };
   await withWritable(log, async (cache) => {
-    // A failed write also reaches the call that made it, and is dealt with there.
-    cache.on('error', (error) => isLackOfRoom(error) || tell(`warning: ${messageOf(error)}`));
     outcome.deleted = cache.size;
     if (await clearInPlace(cache)) return;
     // While it is open here, no exclusive opener has it. Shared ones go on in a new log.
