@@ -243,6 +243,18 @@ describe('driven by itself', () => {
     }
   });
 
+  test('it goes on learning, and resumes, after 2^33 requests', () => {
+    const young = warmDriver();
+    const state = young.policy.snapshot();
+    state.learner.counted += 2 ** 33;
+    state.learner.estimated += 2 ** 33;
+    const old = young.twin((policy) => policy.restore(state));
+    const keys = zipf(100, 20_000, 9);
+    expect(old.serve(keys)).toBeGreaterThan(lruRate(keys, 100) + 0.05);
+    old.victims = [];
+    expectSameChoices(old, old.reopened());
+  });
+
   test('a ranking lists every key once, and changes no choice', () => {
     const large = new Driver({ maxEntries: 700 });
     large.serve(zipf(700, 4000));

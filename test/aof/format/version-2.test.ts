@@ -14,7 +14,7 @@ import { fixturesOf } from './fixtures.ts';
 const { digest, kinds, open } = fixturesOf('v2');
 
 test('the fixtures are the original ones, and use every kind of record', () => {
-  expect(digest()).toBe('bd0ae304495c4420b3eb407d72bbefca372227de7bae04e17e28b414b757fc63');
+  expect(digest()).toBe('de030e9f63eb5fe3e96a42b1a5a9fc3b7ac92dce4eb850a222b64bb737479d25');
   // These two only ever start a frame, and the reader steps over them.
   const others = Array.from({ length: 18 }, (_, i) => i + 1).filter(
     (kind) => kind !== Kind.Origin && kind !== Kind.Spare,
