@@ -29,6 +29,7 @@ import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
 import { configure } from './options/configure.ts';
 import type { CacheOptions, ConfigureOptions, OpenOptions } from './options/options.ts';
+import { outlines } from './outlines.ts';
 import { Persistence } from './persistence/persistence.ts';
 import { Finder } from './query/finder.ts';
 import { walk } from './query/walk.ts';
@@ -104,6 +105,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
       company: store.sharing?.company,
       assertWritable: () => store.assertWritable(),
       ownKey,
+      outlines: () => outlines(store[PARTS].entries),
       readNote: (name) => store.readNote(name),
       writeNote: (name, bytes) => store.writeNote(name, bytes),
       report: (error) => store.report(error),

@@ -57,6 +57,16 @@ export interface Company {
   cards(): Promise<Card[]>;
 }
 
+/** An entry without its value. */
+export interface Outline {
+  readonly bytes: number;
+  /** `Infinity` if it has none. */
+  readonly deadline: number;
+  readonly tags: readonly string[];
+  /** This may read the log, and gives nothing if that is damaged. */
+  readKey(): Key | undefined;
+}
+
 /** What a tier needs of its local cache beyond the public methods. */
 export interface TierAccess<V> {
   readonly codec: Codec<V>;
@@ -65,6 +75,8 @@ export interface TierAccess<V> {
   assertWritable(): void;
   /** A copy of `key`, or the error that `set` would give for it. */
   ownKey<K extends Key>(key: K): K;
+  /** Every entry, also those that have expired. The cache must not change meanwhile. */
+  outlines(): Iterable<Outline>;
   readNote(name: string): Uint8Array | undefined;
   /** Logs private state in order with the entries. A cache without files forgets it. */
   writeNote(name: string, bytes: Uint8Array): void;

@@ -26,7 +26,7 @@ import { Reader } from './reader.ts';
 import { Room } from './room.ts';
 import { Clearing, hinting, noting, Put, Retiming } from './steps.ts';
 
-/** The private property by which tests, and the `stats` command, look at the {@link Parts} of a cache. */
+/** The private property by which tests reach the {@link Parts} of a cache, to check that they agree. */
 export const PARTS = Symbol('parts');
 
 /** The entries of a cache, and every operation on them. Each method leaves them consistent. */

@@ -1,6 +1,6 @@
-// What a cache holds, from its tables. `inspect` would read and decode every value.
+// What a cache holds, without a look at any value.
 
-import { PARTS } from '../../cache/store/store.ts';
+import { TIER, type Outline } from '../../contract/tier-access.ts';
 import type { Cache, Key } from '../../index.ts';
 
 /** The tags and entries that are named. */
@@ -30,19 +30,18 @@ export interface Inventory {
 
 /** Goes through the entries of `view` that are alive at `now`. */
 export function takeInventory(view: Cache, now: number): Inventory {
-  const { entries } = view[PARTS];
   const expiry = { minute: none(), hour: none(), day: none(), later: none(), never: none() };
   const tags = new Map<string, Share>();
-  const largest: { slot: number; bytes: number }[] = [];
-  for (let slot = 0; slot < entries.slotLimit; slot++) {
-    if (!entries.isLive(slot) || entries.deadlineAt(slot) <= now) continue;
-    const bytes = entries.sizes.at(slot);
-    count(expiry[spanOf(entries.deadlineAt(slot) - now)], bytes);
-    for (const tag of entries.tagsAt(slot) ?? []) {
+  const largest: Outline[] = [];
+  for (const entry of view[TIER].outlines()) {
+    const { bytes, deadline } = entry;
+    if (deadline <= now) continue;
+    count(expiry[spanOf(deadline - now)], bytes);
+    for (const tag of entry.tags) {
       tags.set(tag, count(tags.get(tag) ?? none(), bytes));
     }
     if (largest.length === LISTED && bytes <= largest[LISTED - 1].bytes) continue;
-    largest.push({ slot, bytes });
+    largest.push(entry);
     largest.sort((a, b) => b.bytes - a.bytes).splice(LISTED);
   }
   return {
@@ -52,9 +51,9 @@ export function takeInventory(view: Cache, now: number): Inventory {
       .sort(([, a], [, b]) => b.entries - a.entries || b.bytes - a.bytes)
       .slice(0, LISTED)
       .map(([tag, share]) => ({ tag, ...share })),
-    largest: largest.flatMap(({ slot, bytes }) => {
-      const key = entries.keyAt(slot);
-      return key === undefined ? [] : [{ key, bytes }];
+    largest: largest.flatMap((entry) => {
+      const key = entry.readKey();
+      return key === undefined ? [] : [{ key, bytes: entry.bytes }];
     }),
   };
 }

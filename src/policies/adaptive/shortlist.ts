@@ -102,7 +102,6 @@ export class Shortlist {
   /** Scores the runners-up afresh, with the newest entry and the neighbour of the last victim. */
   #review(judge: Judge): void {
     const slots = this.#slots;
-    const scores = this.#scores;
     // Neighbours were often inserted one after the other, and then their turns come in order.
     const neighbour = slots[0] + 1;
     for (let i = 0; i < PLACES; i++) {
