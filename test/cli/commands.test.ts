@@ -8,7 +8,7 @@ import { openShared } from '../../src/multiprocess/index.ts';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { flipBit } from '../support/log-bytes.ts';
-import { volume } from '../support/volume.ts';
+import { inTurn, volume } from '../support/volume.ts';
 import { cli, cliProcess, printed, startCli } from './run.ts';
 
 /** An error: one line on standard error, and so no stack trace. */
@@ -224,13 +224,24 @@ describe('backup', () => {
 });
 
 describe('serve', () => {
-  it.each(['SIGTERM', 'SIGINT'])('applies its limits, and closes on %s', async (signal) => {
-    const directory = join(temporaryDirectory(), 'new');
-    const server = startCli('serve', directory, '--max-entries', '1', '--policy', 'fifo', '--json');
-    expect(JSON.parse(await server.nextLine())).toEqual({ pid: server.child.pid, entries: 0 });
-    const client = await openShared(directory);
-    await Promise.all([client.set('a', 1), client.set('b', 2), client.close()]);
-    expect(await server.kill(signal)).toMatchObject({ code: 0, stderr: '' });
-    expect([...(await openCache(directory))]).toEqual([['b', 2]]);
-  });
+  it.each(inTurn(['SIGTERM', 'SIGINT'], 0))(
+    'applies its limits, and closes on %s',
+    async (signal) => {
+      const directory = join(temporaryDirectory(), 'new');
+      const server = startCli(
+        'serve',
+        directory,
+        '--max-entries',
+        '1',
+        '--policy',
+        'fifo',
+        '--json',
+      );
+      expect(JSON.parse(await server.nextLine())).toEqual({ pid: server.child.pid, entries: 0 });
+      const client = await openShared(directory);
+      await Promise.all([client.set('a', 1), client.set('b', 2), client.close()]);
+      expect(await server.kill(signal)).toMatchObject({ code: 0, stderr: '' });
+      expect([...(await openCache(directory))]).toEqual([['b', 2]]);
+    },
+  );
 });

@@ -37,11 +37,14 @@ describe('export and import', () => {
 
   it('import nothing if a late line is bad', async () => {
     const directory = join(temporaryDirectory(), 'new');
-    const input = `${'{"key":"a","value":1}\n'.repeat(20_000)}\n{"key":"b","valu":2}`;
+    const good = volume(4000, 20_000);
+    const input = `${'{"key":"a","value":1}\n'.repeat(good)}\n{"key":"b","valu":2}`;
     expect(await pipeToCli(input, 'import', directory, '-')).toEqual({
       code: 2,
       stdout: '',
-      stderr: expect.stringMatching(/Nothing was imported. Line 20002: Unknown field 'valu'/),
+      stderr: expect.stringContaining(
+        `Nothing was imported. Line ${good + 2}: Unknown field 'valu'`,
+      ),
     });
     expect(existsSync(directory)).toBe(false);
   });

@@ -104,7 +104,7 @@ describe.each(EVICTING)('%s', (policy) => {
     expect(cache.stats().hits).toBeLessThanOrEqual(new Optimum(traceOf('zipf', keys)).hits(100));
   });
 
-  test.each([{ maxEntries: 100 }, { maxBytes: 100 }, {}])(
+  test.each(inTurn([{ maxEntries: 100 }, { maxBytes: 100 }, {}], EVICTING.indexOf(policy)))(
     'remembers only so much of endless new keys under %o',
     (limits) => {
       const instance = new BUILT_IN_POLICIES[policy]();
