@@ -206,6 +206,18 @@ describe('driven by itself', () => {
     expect(told).toBeGreaterThan(1.1 * untold);
   });
 
+  test('an overwrite of a key that LRU has lost counts as a win', () => {
+    const driver = new Driver({ maxEntries: 100 });
+    const { policy, slots } = driver;
+    driver.serve(upTo(300));
+    const debt = () => policy.snapshot().learner.guard.debt;
+    const [kept] = slots.keys();
+    const before = debt();
+    policy.onSet(kept, slots.get(kept), 1, false);
+    expect(kept).toBeLessThan(150);
+    expect(debt()).toBeLessThanOrEqual(before - 1);
+  });
+
   test('an overwrite replaces the cost', () => {
     const { policy, slots } = warmDriver();
     const coldest = [...policy.ranking()].at(-1);

@@ -109,7 +109,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   protected update(slot: number, size: number, cost: number): void {
     const rows = this.#rows;
     const bytes = Math.min(size, MAX_SIZE) | 0;
-    this.#learner?.discard(slot);
+    this.#learner?.overwrite(slot);
     const chunk = rows.writable(slot);
     const row = rowOf(slot);
     rows.bytes += bytes - chunk[row + SIZE];

@@ -137,10 +137,19 @@ export class Learner {
     return BACK | reused(history, bucketOf(age), this.#rows.entries);
   }
 
-  /** What is in `slot` is about to be deleted or overwritten. */
-  discard(slot: number): void {
+  /** What is in `slot` is about to be deleted. Returns whether LRU holds it. */
+  discard(slot: number): boolean {
     const rows = this.#rows;
-    this.#shadow.take(ageOf(rows.get(slot, STAMP), rows.clock), rows.get(slot, SIZE), this.limits);
+    const age = ageOf(rows.get(slot, STAMP), rows.clock);
+    return this.#shadow.take(age, rows.get(slot, SIZE), this.limits);
+  }
+
+  /**
+   * What is in `slot` is about to be overwritten. A write of a key that only LRU holds looks like a
+   * miss and counts as a loss, so one of a key that only this cache holds counts as a win.
+   */
+  overwrite(slot: number): void {
+    if (!this.discard(slot)) this.#guard.noteLoss(-1, this.#rows.get(slot, STATE) >> COST_SHIFT);
   }
 
   /** What is in `slot` is about to be evicted. */
