@@ -8,6 +8,7 @@ import { openShared } from '../../src/multiprocess/index.ts';
 import { durableCache, openCache } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { flipBit } from '../support/log-bytes.ts';
+import { inTurn, volume } from '../support/volume.ts';
 import { cli, cliProcess, printed, startCli } from './run.ts';
 
 /** An error: one line on standard error, and so no stack trace. */
@@ -31,7 +32,7 @@ describe('the program', () => {
 
   it('is quiet when its reader leaves', async () => {
     const { cache, directory } = await durableCache();
-    for (let key = 0; key < 5000; key++) cache.set(key, 'x'.repeat(1000));
+    for (let key = 0; key < volume(500, 5000); key++) cache.set(key, 'x'.repeat(1000));
     await cache.flush();
     const { child, exited } = startCli('export', directory);
     await once(child.stdout, 'data');
@@ -40,7 +41,7 @@ describe('the program', () => {
   });
 });
 
-describe('with no owner', () => {
+describe('with no opener', () => {
   it('creates no cache to read or delete from', async () => {
     const parent = temporaryDirectory();
     const outcomes = await Promise.all([cli('get', join(parent, 'a'), 'k'), cli('clear', parent)]);
@@ -112,7 +113,7 @@ describe('with no owner', () => {
   });
 });
 
-describe('beside a plain owner', () => {
+describe('beside an exclusive opener', () => {
   it('reads without changing anything, and cannot write', async () => {
     const { cache, directory, logPath } = await durableCache();
     cache.set('text', 'a\n\x1b').set('u:\n', 'a\tb').set('u:1', [1n]).set('u:2', 2).set('u:3', 3);
@@ -196,7 +197,7 @@ describe('beside shared openers', () => {
         cli('ping', directory, '--json'),
         cliProcess('serve', directory, '--max-entries', '1'),
       ]),
-    ).toEqual([printed(`{"pid":${pid}}\n`), failed(`already has an owner, process ${pid}`)]);
+    ).toEqual([printed(`{"pid":${pid}}\n`), failed(`already served by process ${pid}`)]);
     for (const key of 'abc') await cache.set(key, 1);
     expect(await cache.keys()).toHaveLength(2);
     await Promise.all([server.kill(), cache.close()]);
@@ -223,13 +224,24 @@ describe('backup', () => {
 });
 
 describe('serve', () => {
-  it.each(['SIGTERM', 'SIGINT'])('applies its limits, and closes on %s', async (signal) => {
-    const directory = join(temporaryDirectory(), 'new');
-    const server = startCli('serve', directory, '--max-entries', '1', '--policy', 'fifo', '--json');
-    expect(JSON.parse(await server.nextLine())).toEqual({ pid: server.child.pid, entries: 0 });
-    const client = await openShared(directory);
-    await Promise.all([client.set('a', 1), client.set('b', 2), client.close()]);
-    expect(await server.kill(signal)).toMatchObject({ code: 0, stderr: '' });
-    expect([...(await openCache(directory))]).toEqual([['b', 2]]);
-  });
+  it.each(inTurn(['SIGTERM', 'SIGINT'], 0))(
+    'applies its limits, and closes on %s',
+    async (signal) => {
+      const directory = join(temporaryDirectory(), 'new');
+      const server = startCli(
+        'serve',
+        directory,
+        '--max-entries',
+        '1',
+        '--policy',
+        'fifo',
+        '--json',
+      );
+      expect(JSON.parse(await server.nextLine())).toEqual({ pid: server.child.pid, entries: 0 });
+      const client = await openShared(directory);
+      await Promise.all([client.set('a', 1), client.set('b', 2), client.close()]);
+      expect(await server.kill(signal)).toMatchObject({ code: 0, stderr: '' });
+      expect([...(await openCache(directory))]).toEqual([['b', 2]]);
+    },
+  );
 });

@@ -5,6 +5,11 @@
 //   regret   LRU has been ahead just now, as when the working set has moved;
 //   debt     LRU is ahead on the whole, so that even small losses cannot add up;
 //   calm     LRU misses next to nothing that could be hit, so there is only something to lose.
+//
+// These come too late for a mistake that is made on the whole cache at once, as when newcomers are
+// turned away during a scan and are then all asked for. So there is also a limit on what is at risk:
+// the keys that LRU holds and this cache does not may be no more than the hits won so far, and a
+// small advance. A large cache therefore departs from LRU step by step, as each step pays.
 
 import type { Image } from '../../slots/image.ts';
 import type { Fields } from './saved.ts';
@@ -17,13 +22,19 @@ const CHANCE_SHARE = 0.01;
 /** Regret fades over this many requests per entry, the time in which a new working set shows. */
 const REGRET_SPAN = 0.5;
 
-/** The debt that each request writes off. It is the price of trying again: 0.2 points at most. */
-const ALLOWANCE = 0.002;
+/** The debt that each request writes off. It is the price of trying again: 0.15 points. */
+const ALLOWANCE = 0.0015;
 
 /**
  * Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many.
  */
 const MIN_STAKE = 64;
+
+/**
+ * The keys that may be risked before anything is won. With the allowance, losing them all costs
+ * half a point of a run of 200,000 requests, and a cache of the usual size is not held back at all.
+ */
+const ADVANCE = 512;
 
 /** The tallies fade over a few turnovers of the cache, and over enough requests to give a ratio. */
 const TALLY_SPAN = 4;
@@ -34,16 +45,25 @@ const CALM_RETURNS = 1 / 32;
 /** ...and at least this share bring in a key that it goes on to hit. In a loop, none do. */
 const CALM_SUCCESSES = 1 / 5;
 
-/** A debt is dropped once LRU misses this many known keys for each hit: the traffic is another. */
-const ROUT = 4;
+/**
+ * A debt is dropped once LRU misses this many known keys for each hit: the traffic is another, and
+ * has next to nothing to lose.
+ */
+const ROUT = 16;
 
 /** Hits count by their cost, over the mean of about this many. */
 const COSTS_AVERAGED = 64;
+
+function chanceFor(entries: number): number {
+  return CHANCE_HITS + CHANCE_SHARE * entries;
+}
 
 /** Keeps the score against LRU. */
 export class Guard {
   #regret = 0;
   #debt = 0;
+  /** It shrinks by the worst debt so far, or the same mistake would be made in full at each try. */
+  #advance = 0;
   #usualCost = 0;
 
   // How LRU has fared of late.
@@ -57,6 +77,7 @@ export class Guard {
   constructor(saved?: Fields) {
     this.#regret = saved?.number('regret') ?? 0;
     this.#debt = saved?.number('debt') ?? 0;
+    this.#advance = saved?.number('advance') ?? ADVANCE;
     this.#usualCost = saved?.number('usualCost') ?? 0;
     this.#requests = saved?.number('requests') ?? 0;
     this.#misses = saved?.number('misses') ?? 0;
@@ -79,6 +100,7 @@ export class Guard {
     return {
       regret: this.#regret,
       debt: this.#debt,
+      advance: this.#advance,
       usualCost: this.#usualCost,
       requests: this.#requests,
       misses: this.#misses,
@@ -89,8 +111,18 @@ export class Guard {
 
   /** Whether LRU is ahead, for a cache of `entries`. */
   isBehind(entries: number): boolean {
-    const chance = CHANCE_HITS + CHANCE_SHARE * entries;
+    const chance = chanceFor(entries);
     return this.#regret > chance || this.#debt > chance;
+  }
+
+  /** Whether LRU has been behind just now. */
+  isAhead(entries: number): boolean {
+    return -this.#regret > chanceFor(entries);
+  }
+
+  /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */
+  canAfford(keys: number): boolean {
+    return keys + this.#debt < this.#advance;
   }
 
   /** Notes `keys` that came while the cache was filling, and had `hits` each. */
@@ -138,6 +170,7 @@ export class Guard {
     this.#returns *= fade;
     this.#successes *= fade;
     this.#regret /= 1 + requests / (REGRET_SPAN * entries);
+    this.#advance = Math.max(MIN_STAKE, Math.min(this.#advance, ADVANCE - this.#debt));
     const stake = Math.max(entries, MIN_STAKE);
     const isRouted = this.#returns > ROUT * (this.#requests - this.#misses);
     const debt = this.#debt - ALLOWANCE * requests;

@@ -17,6 +17,13 @@ const DRAWS = 16;
 /** Where scores are exact or lie far apart, the very lowest is worth a longer search. */
 const CLOSE_DRAWS = 24;
 
+/**
+ * In a large cache each draw may have to read a page, so the further ones of a long search go to the
+ * other half of a page that has just been drawn from.
+ */
+const TWINS_FROM = 4096;
+const HALF_PAGE = 128;
+
 /** A candidate within this of what the last search found is as good: estimates are no finer. */
 const TOLERANCE = OCTAVE / 4;
 
@@ -84,7 +91,10 @@ export class Shortlist {
   /** Like `choose`, but always after a long search. */
   chooseClosely(rows: Rows, judge: Judge): number {
     this.#shortcuts = 0;
+    const last = this.#slots[0];
     this.#review(judge);
+    // A draw lands amid a run of old neighbours. Going on from there would strand the oldest.
+    if (last > 0) this.#try(last - 1, judge);
     this.#draw(rows, judge, CLOSE_DRAWS);
     return this.#slots[0];
   }
@@ -92,7 +102,6 @@ export class Shortlist {
   /** Scores the runners-up afresh, with the newest entry and the neighbour of the last victim. */
   #review(judge: Judge): void {
     const slots = this.#slots;
-    const scores = this.#scores;
     // Neighbours were often inserted one after the other, and then their turns come in order.
     const neighbour = slots[0] + 1;
     for (let i = 0; i < PLACES; i++) {
@@ -100,15 +109,20 @@ export class Shortlist {
       const score = judge.score(slot);
       this.#place(slot, this.#lists(slot, i) ? FREE : score, i);
     }
-    const score = judge.score(neighbour);
-    if (score < scores[PLACES - 1]) this.#offer(neighbour, score);
+    this.#try(neighbour, judge);
+  }
+
+  #try(slot: number, judge: Judge): void {
+    const score = judge.score(slot);
+    if (score < this.#scores[PLACES - 1]) this.#offer(slot, score);
   }
 
   #draw(rows: Rows, judge: Judge, draws: number): void {
     const sampler = this.#sampler;
     const takesAll = rows.entries <= draws;
-    for (let left = takesAll ? rows.entries : draws; left > 0; left--) {
-      let slot = sampler.below(rows.end);
+    for (let left = takesAll ? rows.entries : draws, slot = 0; left > 0; left--) {
+      const isTwin = left % 2 === 1 && left < 2 * (draws - DRAWS) && rows.end > TWINS_FROM;
+      slot = isTwin ? slot ^ HALF_PAGE : sampler.below(rows.end);
       let score = takesAll ? FREE : judge.score(slot);
       if (score === FREE) score = judge.score((slot = sampler.sweep(rows)));
       if (score < this.#scores[PLACES - 1]) this.#offer(slot, score);
