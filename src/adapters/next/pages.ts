@@ -55,7 +55,7 @@ export class Pages {
     context: EntryContext,
     begunAt: number,
   ): Promise<void> {
-    const write = this.#storage.write(this.#keyOf(key), () => {
+    const write = this.#storage.write(this.#keyOf(key), async () => {
       const entry: Page = {
         value: value && storable(value),
         lastModified: Date.now(),
@@ -63,7 +63,11 @@ export class Pages {
         tags: [...tagsOf(value), ...(context.tags ?? [])],
         begunAt,
       };
-      return Promise.resolve({ entry });
+      // A slow render must not undo a later one, such as that of `res.revalidate`.
+      const stored = (await this.#storage.peek(this.#keyOf(key))) as Page | undefined;
+      const isOutdated =
+        stored !== undefined && stored.begunAt > begunAt && stored.begunAt <= Date.now();
+      return isOutdated ? undefined : { entry };
     });
     // Next 15 has answered by now, so the page does not wait for the sync of a mark.
     await Promise.all([

@@ -59,6 +59,11 @@ export class Storage {
   /** The entry under `key`, once the writes to it that this handler has begun are over. */
   async read(key: string): Promise<unknown> {
     await this.#writes.get(key);
+    return this.peek(key);
+  }
+
+  /** The entry under `key` as it is now. */
+  async peek(key: string): Promise<unknown> {
     const found = (await this.#entries.cache.get(PREFIX + key)) as Envelope | undefined;
     if (found === undefined || isUint8Array(found.probe)) return found?.entry;
     const message = 'A stored entry has lost its bytes. Give Next a cache whose codec keeps them.';
@@ -75,7 +80,13 @@ export class Storage {
       if (product === undefined) return;
       await this.ledger.prepare();
       const envelope: Envelope = { entry: product.entry, probe: PROBE };
-      await this.#entries.cache.set(PREFIX + key, envelope, product.lifetime);
+      try {
+        await this.#entries.cache.set(PREFIX + key, envelope, product.lifetime);
+      } catch (error) {
+        // Or the entry that this one was to replace would go on being served.
+        await this.#entries.cache.delete(PREFIX + key);
+        throw error;
+      }
     });
     const writes = Promise.all([this.#writes.get(key), write]).then(() => {
       if (this.#writes.get(key) === writes) this.#writes.delete(key);

@@ -167,8 +167,12 @@ export class SavedPages<K extends Key, V> implements PageSource {
   /** Replays the log up to `end`. Returns the address before which entries are missing, or 0. */
   #fill(entries: Entries<K, V>, file: LogFile, end: number): number {
     const header = { ...file.header, bytes: file.firstFrame, intact: true };
-    const stretch = { start: file.firstFrame, size: end, synced: end };
-    const survey = runNow(surveyLog(file, header, stretch, this.#timers));
+    // Beyond `end` too, since only the frame after a gap can say that it is harmless.
+    const size = Math.max(end, file.buffer.start);
+    const stretch = { start: file.firstFrame, size, synced: size };
+    const whole = runNow(surveyLog(file, header, stretch, this.#timers));
+    const damage = whole.damage.filter(({ start }) => start < end);
+    const survey = { ...whole, end: Math.min(whole.end, end), damage };
     const plan = planFromStart(survey, 'drop');
     entries.stored?.readFrom(this.#parts.log ?? { file });
     // What was written while the table lacked entries may contradict what came before.

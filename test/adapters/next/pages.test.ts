@@ -1,6 +1,8 @@
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Cache } from '../../../src/index.ts';
+import { captureWarnings } from '../../support/cache.ts';
 import { createSite, datum, page, TAGS } from './site.ts';
 
 const ID = 'V1StGXR8_Z5jdHi6B-myT';
@@ -134,4 +136,23 @@ test('a stale page is a miss in a Next that cannot be told so', async () => {
   await server.set('/a', page('a', 'x'));
   await server.revalidate('x', { expire: 3600 });
   expect(await server.html('/a')).toBeUndefined();
+});
+
+test('a slow render does not replace one that was begun later', async () => {
+  const site = createSite();
+  const [slow, quick] = [site.start(), site.start()];
+  const request = slow.request();
+  await request.get('/a');
+  await sleep(3);
+  await quick.set('/a', page('later'));
+  await request.set('/a', page('earlier'));
+  expect((await slow.request().get('/a')).value).toEqual(page('later'));
+});
+
+test('a page that cannot be stored takes its predecessor with it', async () => {
+  const warnings = captureWarnings();
+  const server = createSite().start({ cache: { maxBytes: 2000 } });
+  await server.set('/a', page('old'));
+  await server.set('/a', page('new'.repeat(1000)));
+  expect([await server.html('/a'), warnings.length]).toEqual([undefined, 1]);
 });

@@ -25,7 +25,8 @@ describe.runIf(process.platform === 'linux')('the board', () => {
     expect(all[0].tryMake()).toBe(true);
     expect(all[1].tryMake()).toBe(false);
     for (const number of [0, 199, 70]) {
-      expect(all[number].tryTake()).toBe(true);
+      // It may have to stand back first, for those that were refused in the last round.
+      while (!all[number].tryTake());
       const others = all.toSpliced(number, 1);
       expect(others.filter((lock) => lock.tryTake())).toEqual([]);
       expect(others[0].rivals()).toEqual([idOf(number)]);
