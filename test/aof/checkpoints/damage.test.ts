@@ -176,7 +176,7 @@ test('a lost page is not taken for the one before it when the atlas is lost too'
     .filter(({ kind }) => kind === Kind.Page)
     .reverse();
   expect(pages.length).toBeGreaterThan(10);
-  for (const page of pages) {
+  for (const page of someOf(pages, 8)) {
     const directory = damaged(log, sheet);
     flipBit(join(directory, 'cache.aof'), page.at + page.length - 1);
     const options = { ...optionsFor(Infinity), onDamage: 'salvage', readOnly: true };

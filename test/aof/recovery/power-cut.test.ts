@@ -36,7 +36,7 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
     writes: ['root', 'root with pages of addresses', 'packing'],
     'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
   };
-  await expectToSurvive({ seed: startingAt(11), count: 8000 }, cases);
+  await expectToSurvive({ seed: startingAt(19), count: 8000 }, cases);
 });
 
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {

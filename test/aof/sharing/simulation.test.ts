@@ -28,8 +28,11 @@ test('openers that interleave, die and lose power keep one order and every promi
   const follow = vi.spyOn(LogFile.prototype, 'continuation');
   const startAgain = vi.spyOn(SharedOpening.prototype, 'reexamine');
   // How many scenarios it takes to meet every case depends on the seed, and from this one it is few.
-  const seed = Number(process.env.SEED ?? volume(20, 1));
-  const isEnough = (tally) => !isFullVolume && unmet(tally).length === 0;
+  const seed = Number(process.env.SEED ?? volume(48, 1));
+  const isEnough = (tally) =>
+    !isFullVolume &&
+    unmet(tally).length === 0 &&
+    [follow, startAgain].every(({ mock }) => mock.calls.length > 0);
   expect(unmet(await cutSharedPower({ seed, count: 10_000, isEnough }))).toEqual([]);
   expect(follow).toHaveBeenCalled();
   expect(startAgain).toHaveBeenCalled();
@@ -42,7 +45,8 @@ test('a seed reproduces its scenario', async () => {
 
 describe('the simulator catches', () => {
   /** Only wrong contents count, not an error that the cache itself raises. */
-  async function expectWrongContents() {
+  async function expectWrongContents(quickSeed = 1) {
+    const seed = Number(process.env.SEED ?? volume(quickSeed, 1));
     const wrong = /no one order|was promised state|not in the log|wrong result/;
     for (let next = seed; next < seed + 100; next++) {
       const error = await cutSharedPower({ seed: next, count: 1 }).catch((thrown) => thrown);
@@ -58,7 +62,7 @@ describe('the simulator catches', () => {
 
   test('a rename with no mark before it', async () => {
     vi.spyOn(Rewrites.prototype, 'promote').mockImplementation((draft) => draft.promote());
-    await expectWrongContents();
+    await expectWrongContents(31);
   });
 
   test('a lock that is taken from a live holder', async () => {

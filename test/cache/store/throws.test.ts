@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { captureWarnings } from '../../support/cache.ts';
-import { volume } from '../../support/volume.ts';
+import { inTurn, volume } from '../../support/volume.ts';
 import { failEachStep, operationKinds } from './trial.ts';
 
 const first = Number(process.env.SEED ?? 1);
@@ -26,7 +26,10 @@ describe('a throw leaves the cache equal to the model, before and after reopenin
     1e6,
   );
 
-  test.each(operationKinds('stack'))(
+  // Each takes many descents of the stack, so a short run has a third of the kinds.
+  test.each(
+    operationKinds('stack').filter((_, turn) => inTurn([true, false, false], turn).includes(true)),
+  )(
     'wherever the stack ends in: %s',
     async (kind) => {
       captureWarnings();
