@@ -37,6 +37,19 @@ describe.skipIf(lacksRedis)('in a fleet', () => {
     return { a, b, calls, load, called, postdate };
   }
 
+  test("deleteWhere wins over a forced load that has the tag, though the key's entry has not", async () => {
+    const { a, b, calls, load, called } = await twoNodes();
+    await a.set('k', 'old', { tags: ['own'] });
+    const fetching = a.fetch('k', load, { force: true, tags: ['coming'] });
+    await called(1);
+    expect(await b.keys({ tag: 'coming' })).toEqual([]);
+    await b.deleteWhere({ tag: 'coming' });
+    calls[0].resolve('stale');
+    await fetching;
+    await Promise.all([a.flush(), b.flush()]);
+    expect([await a.get('k'), await b.get('k')]).toEqual([undefined, undefined]);
+  });
+
   describe.each(['the same', 'another'])('after a timeout on %s node', (which) => {
     async function twoLoads() {
       const { pass } = stopTime();

@@ -84,10 +84,11 @@ async function describe(
   for (let from = 0; from < places.length;) {
     const keys = places.slice(from).map((place) => calls.keyspace.entry(place));
     const reply = await calls.send({ script: DESCRIBE, shard, keys, args, changes: false });
-    for (const [hasValue, tags] of reply as [unknown, Buffer][]) {
+    for (const [hasValue, tags, comingTags] of reply as [unknown, Buffer, Buffer][]) {
       const place = places[from++];
       if (tag === undefined || parseTags(tags).includes(tag))
         onFound(place, Number(hasValue) === 1);
+      else if (parseTags(comingTags).includes(tag)) onFound(place, false);
     }
   }
 }

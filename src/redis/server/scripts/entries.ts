@@ -7,7 +7,7 @@
 import { ANNOUNCE, HEAD, NOW, script, SERVER } from './frame.ts';
 
 /** The fields of a lease, as arguments. */
-export const LEASE_FIELDS = `'l', 'r', 'e', 'h', 'o', 'a'`;
+export const LEASE_FIELDS = `'l', 'r', 'e', 'h', 'o', 'a', 'u'`;
 
 /** `live(key)`, which sets an entry's expiry, and `read(key, isUse)`. Both need the clock read. */
 export const ENTRY = `${NOW}

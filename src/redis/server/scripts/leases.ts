@@ -1,7 +1,8 @@
 // A lease to load an entry is in its hash: l (its name), r (when it was last renewed), e (its end),
 // h (how many more loads have come to hold it), o (its name, if they are overdue) and a (its name,
 // and those of the leases that its loader waits for). Version 1.0 replaces only l and e, which is
-// why the last two say which lease they are about.
+// why the last two say which lease they are about. The tags of its loads are in t, or in u if the
+// entry has a value, and so tags of its own.
 //
 // A claim shares an overdue lease and does not take it away, since its holder may only be slow. The
 // first holder to write wins, and leaves the name of the lease in w, by which the others know that
@@ -27,27 +28,26 @@ local entry = read(key, true)
 local age, staleAge = entry[7], tonumber(ARGV[6])
 local isFresh = age and (not staleAge or (age >= 0 and age < staleAge))
 if isFresh and ARGV[8] ~= '*' and ARGV[8] ~= entry[8] then return {head(), {entry}, 0, ''} end
-local holder, ends, renewed, overdue, awaited, held = unpack(call('HMGET', key, 'l', 'e', 'r', 'o', 'a', 't'))
+local tagField = age and 'u' or 't'
+local holder, ends, renewed, overdue, awaited, held, others = unpack(call('HMGET', key, 'l', 'e', 'r', 'o', 'a', tagField, 'h'))
 if holder and tonumber(ends) > now then
   local isOverdue = overdue == holder or (tonumber(renewed) or 0) > now
   if not isOverdue or #(held or '') > ${4 * MAX_TAG_CHARACTERS} then
     return {head(), {entry}, 0, awaited and awaited:sub(1, #holder) == holder and awaited or holder}
   end
   name = holder
-  call('HINCRBY', key, 'h', 1)
+  call('HSET', key, 'h', (others or 0) + 1)
 else
   held = nil
 end
 call('HSET', key, 'l', name, 'r', now, 'e', now + ARGV[5])
-if not age then
-  halfWritten = key
-  -- The tags of every holder, so that deleteWhere finds each load.
-  local tags = ARGV[7]
-  if held and held:find(tags:sub(2, -2), 1, true) then tags = held
-  elseif held and held ~= '' then tags = held:sub(1, -2) .. ',' .. tags:sub(2) end
-  call('HSET', key, 't', tags)
-  call('PEXPIRE', key, ARGV[5])
-end
+if not age then halfWritten = key end
+-- The tags of every holder, so that deleteWhere finds each load.
+local tags = ARGV[7]
+if held and held:find(tags:sub(2, -2), 1, true) then tags = held
+elseif held and held ~= '' then tags = held:sub(1, -2) .. ',' .. tags:sub(2) end
+call('HSET', key, tagField, tags)
+if not age then call('PEXPIRE', key, ARGV[5]) end
 call('HDEL', key, 'o', name == holder and 'o' or 'h')
 return {head(), {entry}, 1, name}`,
 );
@@ -76,7 +76,8 @@ export const RELEASE = script(
 local key = KEYS[2]
 if call('HGET', key, 'l') ~= ARGV[4] then return {} end
 evenIfFull()
-if call('HINCRBY', key, 'h', -1) >= 0 then call('HSET', key, 'o', ARGV[4])
+local others = tonumber(call('HGET', key, 'h')) or 0
+if others > 0 then call('HSET', key, 'h', others - 1, 'o', ARGV[4])
 elseif call('HEXISTS', key, 'c') == 0 then call('UNLINK', key)
 else call('HDEL', key, ${LEASE_FIELDS}) end
 return {}`,

@@ -25,16 +25,17 @@ return {server(), cursor, names}`,
 
 /**
  * Arguments: the bytes after which to stop, and whether tags are wanted. Replies for the first
- * entries with whether each has a value, and its tags.
+ * entries with whether each has a value, its tags, and those of a load that is to replace it.
  */
 export const DESCRIBE = script(
   [],
   `
 local found, room = {}, tonumber(ARGV[4])
 for i = 2, #KEYS do
-  local tags = ARGV[5] == '1' and call('HGET', KEYS[i], 't') or ''
-  found[i - 1] = {call('HEXISTS', KEYS[i], 'c'), tags}
-  room = room - #tags
+  local e = ARGV[5] == '1' and call('HMGET', KEYS[i], 't', 'l', 'u') or {}
+  local tags, coming = e[1] or '', e[2] and e[3] or ''
+  found[i - 1] = {call('HEXISTS', KEYS[i], 'c'), tags, coming}
+  room = room - #tags - #coming
   if room <= 0 then break end
 end
 return found`,
