@@ -1,8 +1,8 @@
 // The turn, where Node offers no file lock. An opener raises its flag on a board that all share, and
 // then reads the board: if no other flag is up, it has the turn, and otherwise it lowers its own and
 // tries later (Burns and Lynch, 1980). Of two that both raise, at least one sees the other, since a
-// read sees every write that has returned. That takes a third of the time of renaming a token there
-// and back, which the file system has to journal.
+// read sees every write that has returned. Renaming a token there and back would be simpler, but the
+// file system journals that, and it made a write take half as long again.
 //
 // The board has a directory to itself. That comes into being by a rename, with the board in it, which
 // fails if there is one that is not empty. So there are never two boards, and whoever has the turn may
