@@ -77,7 +77,9 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
     const place = { frame, address: record.address(frame), length: record.end - record.start };
     if (hasGaps) this.#resolveConflicts(slot, record.key() as K);
     // An overwrite needs the page of places anyway, and so is spared the table's.
-    const isNew = entries.stored ? entries.stored.places.frameAt(slot) === 0 : !entries.isLive(slot);
+    const isNew = entries.stored
+      ? entries.stored.places.frameAt(slot) === 0
+      : !entries.isLive(slot);
     if (isNew) entries.table.slots.take(slot);
     if (isNew && from >= 0 && !hasGaps && entries.isLive(from)) return this.#move(record, place);
 
