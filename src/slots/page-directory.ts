@@ -93,8 +93,9 @@ export class PageDirectory {
     if (loaded !== undefined) return loaded;
     const addresses = new Float64Array(ADDRESSES_PER_PAGE);
     const address = this.#addresses[part];
-    if (address) this.#source?.read(address, new Int32Array(addresses.buffer));
     const kept = this.#cutAt - part * ADDRESSES_PER_PAGE;
+    // A part that was cut off whole is in no later checkpoint, so a rewrite may have left it out.
+    if (address && kept > 0) this.#source?.read(address, new Int32Array(addresses.buffer));
     if (kept < ADDRESSES_PER_PAGE) {
       addresses.fill(0, Math.max(0, kept));
       this.#addresses[part] = 0;

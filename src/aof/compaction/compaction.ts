@@ -151,6 +151,8 @@ export class Compaction {
 
   *#copyBase(): Generator<void> {
     const source = this.#source;
+    // No column gives back memory while a checkpoint is being written.
+    source.checkpointer.abandon();
     yield* source.tidy();
     for (let arePagesLost = false; ; arePagesLost = true) {
       source.checkpointer.abandon();

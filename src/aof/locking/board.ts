@@ -115,7 +115,10 @@ export class Board {
   #append(): void {
     const descriptor = fs.openSync(this.path, O_RDWR | O_APPEND | NO_FOLLOW);
     try {
-      const isSame = fs.fstatSync(descriptor).ino === fs.fstatSync(this.#descriptor).ino;
+      // A link may have taken its place since, and inode numbers cannot tell on every file system.
+      const name = Buffer.alloc(ID_BYTES);
+      fs.readSync(descriptor, name, 0, ID_BYTES, 0);
+      const isSame = name.toString('latin1') === basename(this.path);
       if (isSame) fs.writeSync(descriptor, Buffer.concat([this.#id, BLANK, BLANK]));
     } finally {
       fs.closeSync(descriptor);

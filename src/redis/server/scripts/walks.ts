@@ -18,7 +18,7 @@ for _ = 1, 100 do
     names[#names + 1] = name
     room = room - #name
   end
-  if cursor == '0' or room <= 0 then break end
+  if cursor == '0' or room <= 0 or #names >= 1000 then break end
 end
 return {server(), cursor, names}`,
 );
