@@ -147,6 +147,16 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return key;
   }
 
+  /** Like `keyAt`, but throws if the disk fails: a selection that lacked the key would pass for whole. */
+  requireKeyAt(slot: number): K | undefined {
+    const key = this.table.keyAt(slot);
+    if (key !== undefined || !this.isLive(slot)) return key;
+    const failure = this.stored?.takeFailure();
+    if (codeOf(failure) === 'ERR_CACHE_IO') throw failure;
+    this.#onUnreadable(failure);
+    return undefined;
+  }
+
   /** Throws if the disk fails, as it may well work the next time. */
   tagsAt(slot: number): readonly string[] | undefined {
     const { stored, listings } = this;

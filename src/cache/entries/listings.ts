@@ -77,7 +77,8 @@ export class Listings<K extends Key, V> {
   }
 
   #keysOf(slots: Iterable<number>): K[] {
-    return [...this.#lazyKeysOf(slots)];
+    const keys = Array.from(slots, (slot) => this.#entries.requireKeyAt(slot));
+    return keys.filter((key) => key !== undefined);
   }
 
   *#lazyKeysOf(slots: Iterable<number>): Iterable<K> {

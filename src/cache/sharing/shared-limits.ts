@@ -85,6 +85,8 @@ export class SharedLimits<K extends Key, V> {
   /** Tells the log what it lacks. During a turn. */
   restate(): void {
     if (this.#isUnstated) this.announce({ agreed: {}, hasOwnTtl: undefined });
+    // Even if the log had it all already, or it would override whatever is set later.
+    this.#owed = {};
   }
 
   /** Takes on what the notice says. Inside an operation. Evicting is up to whoever has posted it. */

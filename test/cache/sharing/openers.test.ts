@@ -192,3 +192,10 @@ test('an entry expires once, whichever opener comes first', async () => {
     0,
   ]);
 });
+
+test('an opener that gave the same limit as the others follows a later change of it', () => {
+  const [a, b] = openers({ maxEntries: 1 }, { maxEntries: 1 });
+  a.configure({ maxEntries: 2 });
+  b.set('x', 1).set('y', 2);
+  expect([a.size, b.size]).toEqual([2, 2]);
+});
