@@ -12,10 +12,8 @@ import type {
   EntryContext,
   HandlerContext,
 } from './protocol.ts';
+import { RenderStarts } from './render-starts.ts';
 import { detacher, Storage } from './storage.ts';
-
-/** More than one request reads. Only a worker of `next build` keeps a handler for longer. */
-const MAX_READS = 10_000;
 
 /** What the requests to one app have in common. */
 interface App {
@@ -44,10 +42,7 @@ export function createCacheHandler(options?: NextOptions): CacheHandlerClass {
   return class AofCacheHandler implements CacheHandler {
     readonly #app: App;
     readonly #revalidatedTags: readonly string[];
-    /** When each key was last read. Next renders after that, so a later revalidation may have been missed. */
-    readonly #readAt = new Map<string, number>();
-    /** Stands in where Next renders without reading first. */
-    readonly #createdAt = detach(() => Date.now());
+    readonly #starts = detach(() => new RenderStarts());
 
     static async close(): Promise<void> {
       await Promise.all([...apps.values()].map(({ storage }) => storage.close()));
@@ -60,21 +55,23 @@ export function createCacheHandler(options?: NextOptions): CacheHandlerClass {
 
     get(key: string, context: EntryContext = {}): Promise<CacheHit | null> {
       const { storage, pages } = this.#app;
-      return detach(() =>
-        storage.orElse(null, () => {
-          if (this.#readAt.size === MAX_READS) this.#readAt.clear();
-          this.#readAt.set(key, Date.now());
-          if (isData(context.kind)) return getData(storage, key, context, this.#revalidatedTags);
-          return pages.get(key, context);
-        }),
-      );
+      return detach(async () => {
+        const readAt = Date.now();
+        const hit = await storage.orElse(null, () =>
+          isData(context.kind)
+            ? getData(storage, key, context, this.#revalidatedTags)
+            : pages.get(key, context),
+        );
+        this.#starts.noteRead(key, readAt, hit, context);
+        return hit;
+      });
     }
 
     set(key: string, value: CachedValue | null, context: EntryContext = {}): Promise<void> {
       const { storage, pages } = this.#app;
       return detach(() =>
         storage.orElse(undefined, () => {
-          const begunAt = this.#readAt.get(key) ?? this.#createdAt;
+          const begunAt = this.#starts.noteWrite(key);
           if (isData(value?.kind)) return setData(storage, key, value, context, begunAt);
           return pages.set(key, value, context, begunAt);
         }),

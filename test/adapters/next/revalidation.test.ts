@@ -76,6 +76,32 @@ describe.each([
     await reader.set('x', datum('again'), { tags: ['x'] });
     expect(await other.body('x')).toBe('again');
   });
+
+  test.each([
+    { found: 'nothing', before: () => {}, body: undefined },
+    {
+      found: 'stale data',
+      async before(server) {
+        await server.set('x', datum('old'), { tags: ['x'] });
+        await server.revalidate('x', { expire: 600 });
+      },
+      body: undefined,
+    },
+    {
+      found: 'fresh data, and so began no load',
+      before: (server) => server.set('x', datum('old'), { tags: ['x'] }),
+      body: 'loaded',
+    },
+  ])('a write may answer a read before the revalidation that found $found', async (scene) => {
+    const [one, other] = await startTwo();
+    await scene.before(one);
+    const request = one.request();
+    await request.get('x', { kind: 'FETCH' });
+    await other.revalidate('x');
+    await request.get('x', { kind: 'FETCH' });
+    await request.set('x', datum('loaded'), { tags: ['x'] });
+    expect(await other.body('x')).toBe(scene.body);
+  });
 });
 
 test('a revalidation is stored before its call returns, and survives a kill', async () => {
