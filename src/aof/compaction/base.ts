@@ -14,8 +14,8 @@ import {
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from '../reading/atlas.ts';
 import { FrameReader } from '../reading/frame-reader.ts';
+import { PutList } from '../reading/put-list.ts';
 import { BUFFER_FULL_BYTES } from '../writing/frame-buffer.ts';
-import { PutList } from './put-list.ts';
 
 /** Addresses are kept in sets of this range each, since one large set would pause to grow. */
 const BUCKET_BYTES = 2 ** 24;

@@ -2,18 +2,19 @@ import { CacheError, codeOf } from '../../contract/errors.ts';
 import { distance } from '../format/distance.ts';
 import { readPage } from '../format/page.ts';
 import { Kind } from '../format/record.ts';
-import { RecordReader, type PutSink } from '../format/record-reader.ts';
+import { RecordReader } from '../format/record-reader.ts';
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from './atlas.ts';
 import { checkedFrame, FrameCache, type CheckedFrame } from './frame-cache.ts';
 import { FrameReader } from './frame-reader.ts';
+import { PutList } from './put-list.ts';
 
 /** Finds entries and pages in one file by their addresses. Bytes from the disk are checked. */
 export class LogReader {
   readonly #file: LogFile;
   readonly #frames: FrameCache;
   readonly #record = new RecordReader();
-  readonly #search = new Search();
+  readonly #puts = new PutList();
   #atlas: Atlas | undefined;
   #lastAddress = -1;
 
@@ -64,16 +65,16 @@ export class LogReader {
   }
 
   #seekPut(position: number, slot: number): void {
-    const [record, search] = [this.#record, this.#search];
+    const [record, puts] = [this.#record, this.#puts];
     const frame = this.#frameAt(position, true);
     if (frame === undefined) throw damaged(position);
     this.#frames.index(frame, position, record);
     if (this.#frames.findPut(position, slot, record)) return;
-    search.slot = slot;
-    search.start = -1;
-    record.listPuts(frame.bytes, frame.start, frame.end, search);
-    if (search.start < 0) throw damaged(position);
-    record.moveInto(frame.bytes, frame.start, frame.end, search.start);
+    puts.length = 0;
+    record.listPuts(frame.bytes, frame.start, frame.end, puts);
+    const start = puts.lastStartOf(slot);
+    if (start < 0) throw damaged(position);
+    record.moveInto(frame.bytes, frame.start, frame.end, start);
   }
 
   #frameAt(position: number, keeps: boolean): CheckedFrame | undefined {
@@ -122,16 +123,6 @@ export class LogReader {
       position = frame ? position + frame.length : frames.findFrom(position, header.baseEnd);
     }
     return atlas;
-  }
-}
-
-/** Finds the last `Put` of one slot. */
-class Search implements PutSink {
-  slot = 0;
-  start = -1;
-
-  add(slot: number, start: number): void {
-    if (slot === this.slot) this.start = start;
   }
 }
 

@@ -15,6 +15,13 @@ export class PutList implements PutSink {
     this.#words[this.length++] = start;
   }
 
+  /** Where the last `Put` of `slot` starts, or -1. */
+  lastStartOf(slot: number): number {
+    for (let word = this.length - 2; word >= 0; word -= 2)
+      if (this.#words[word] === slot) return this.#words[word + 1];
+    return -1;
+  }
+
   slotAt(word: number): number {
     return this.#words[word];
   }
