@@ -44,6 +44,8 @@ export class Eviction<K extends Key, V> {
   readonly #hits: Int32Array;
   #waitingHits = 0;
   #limits: Limits;
+  /** Whether the policy may have been told of other limits than those in force. */
+  #hasProposed = false;
   #failure: Error | undefined;
 
   constructor(entries: Entries<K, V>, choice: PolicyName | EvictionPolicy<K>, limits: Limits) {
@@ -66,12 +68,9 @@ export class Eviction<K extends Key, V> {
     return this.#limits;
   }
 
-  /** Whether the cache holds more than its limits allow, as it may after they shrink. */
-  get isOverfull(): boolean {
-    return (
-      this.#entries.size > this.#limits.maxEntries ||
-      this.#entries.sizes.total > this.#limits.maxBytes
-    );
+  /** Whether the cache holds more than `limits` allow. */
+  exceeds({ maxEntries, maxBytes }: Limits): boolean {
+    return this.#entries.size > maxEntries || this.#entries.sizes.total > maxBytes;
   }
 
   /** Binds the policy to this cache. An `open` that is refused never gets this far. */
@@ -84,9 +83,30 @@ export class Eviction<K extends Key, V> {
   }
 
   resize(limits: Limits): void {
+    this.propose(limits);
+    this.adopt(limits);
+  }
+
+  /** Has the policy work under `limits`, until they are adopted or the operation is undone. */
+  propose(limits: Limits): void {
+    this.#hasProposed = true;
     this.policy.onResize?.(limits);
-    this.#limits = limits;
     this.journal?.noteLimits(limits);
+  }
+
+  /** Puts in force the limits that were proposed. */
+  adopt(limits: Limits): void {
+    this.#limits = limits;
+    this.#hasProposed = false;
+  }
+
+  /** Takes back a proposal, if there is one. */
+  withdraw(): void {
+    if (!this.#hasProposed) return;
+    if (this.#isTorn) this.builtIn?.onResize(this.#limits);
+    else this.#quietly(() => this.policy.onResize?.(this.#limits));
+    this.journal?.noteLimits(this.#limits);
+    this.#hasProposed = false;
   }
 
   /** Refuses, before anything is evicted, what would not fit even in an empty cache. */

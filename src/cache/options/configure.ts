@@ -16,9 +16,10 @@ export function configure<K extends Key, V>(
   const given = checkFields('the options', options, ['maxEntries', 'maxBytes', 'ttl', 'idle']);
   const apply = (): void => {
     const defaults = checkDefaults(given, lifetimes.defaults);
-    store.resize(checkLimits(given, store.limits));
-    store.sharing?.limits.announce(givenIn(given));
-    lifetimes.defaults = defaults;
+    store.resize(checkLimits(given, store.limits), [
+      ...(store.sharing?.limits.announcing(givenIn(given)) ?? []),
+      { apply: () => void (lifetimes.defaults = defaults) },
+    ]);
   };
   // A view may be configured too, and that is no write.
   if (store.sharing) store.atomically(apply);

@@ -123,7 +123,7 @@ function ownPolicy(found: Found | undefined): PolicyName | undefined {
 
 function applyLimits<K extends Key, V>(store: Store<K, V>, { eviction }: Parts<K, V>): void {
   // Expired entries can wait for the background, and `beforeExpire` may well refer to the cache.
-  if (!eviction.isOverfull || store.trim()) return;
+  if (!eviction.exceeds(eviction.limits) || store.trim()) return;
   const message =
     'The log holds more than the limits allow, and the policy evicts nothing. All is kept.';
   store.report(new CacheError('ERR_CACHE_FULL', message));

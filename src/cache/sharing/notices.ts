@@ -5,7 +5,7 @@ import { NOTICE_PREFIX } from '../../aof/format/record.ts';
 import { setNote } from '../../aof/recovery/replay.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import type { Key } from '../../contract/key.ts';
-import type { Operation } from '../store/operation.ts';
+import type { Operation, Step } from '../store/operation.ts';
 
 const NOTHING = new Uint8Array(0);
 
@@ -39,17 +39,23 @@ export class Notices<K extends Key = Key, V = unknown> {
 
   /** Posts each of `contents` in turn, as one operation. `undefined` takes the notice down. */
   post(name: string, ...contents: (object | undefined)[]): void {
+    this.take(contents.map((content) => this.posting(name, content)));
+  }
+
+  /** The step that posts `content`. */
+  posting(name: string, content: object | undefined): Step<K, V> {
     const note = NOTICE_PREFIX + name;
-    const encoded = contents.map((each) =>
-      each ? Buffer.from(messagePack.encode(each)) : NOTHING,
-    );
+    const bytes = content ? Buffer.from(messagePack.encode(content)) : NOTHING;
+    return {
+      stage: ({ log }) => log?.records.notice(note, bytes),
+      apply: () => setNote(this.#notes, note, bytes),
+    };
+  }
+
+  /** Takes `steps` as one operation. */
+  take(steps: readonly Step<K, V>[]): void {
     this.#operation.run(() => {
-      for (const bytes of encoded) {
-        this.#operation.add({
-          stage: ({ log }) => log?.records.notice(note, bytes),
-          apply: () => setNote(this.#notes, note, bytes),
-        });
-      }
+      for (const step of steps) this.#operation.add(step);
     });
   }
 }

@@ -5,6 +5,7 @@ import { toPositiveMs } from '../../contract/duration.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Eviction } from '../eviction/eviction.ts';
 import type { Defaults } from '../expiry/lifetimes.ts';
+import type { Step } from '../store/operation.ts';
 import type { Notices } from './notices.ts';
 
 /** The name of the notice. */
@@ -72,19 +73,21 @@ export class SharedLimits<K extends Key, V> {
     this.adopt();
   }
 
-  /** Sets `given` for all. During a turn. */
-  announce({ agreed, hasOwnTtl }: Given): void {
+  /** The steps that set `given` for all. During a turn. */
+  announcing({ agreed, hasOwnTtl }: Given): Step<K, V>[] {
     const all = { ...this.#agreed, ...agreed };
-    if (this.#isNews(all)) this.#notices.post(LIMITS, all);
-    this.#hasOwnTtl = hasOwnTtl ?? this.#hasOwnTtl;
-    this.#agreed = all;
-    this.#owed = {};
-    this.#isUnstated = false;
+    const apply = (): void => {
+      this.#hasOwnTtl = hasOwnTtl ?? this.#hasOwnTtl;
+      this.#agreed = all;
+      this.#owed = {};
+      this.#isUnstated = false;
+    };
+    return this.#isNews(all) ? [this.#notices.posting(LIMITS, all), { apply }] : [{ apply }];
   }
 
   /** Tells the log what it lacks. During a turn. */
   restate(): void {
-    if (this.#isUnstated) this.announce({ agreed: {}, hasOwnTtl: undefined });
+    if (this.#isUnstated) this.#notices.take(this.announcing({ agreed: {}, hasOwnTtl: undefined }));
     // Even if the log had it all already, or it would override whatever is set later.
     this.#owed = {};
   }

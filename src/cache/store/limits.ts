@@ -6,31 +6,41 @@ import type { Limits } from '../../policies/policy.ts';
 import { FloatColumn } from '../../slots/column.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import { estimateEntry } from '../writing/estimate.ts';
-import type { Operation } from './operation.ts';
+import type { Operation, Step } from './operation.ts';
 import type { Parts } from './parts.ts';
 import type { Room } from './room.ts';
+import { hinting } from './steps.ts';
 
-/** Applies `limits`, or throws and leaves the old ones. Inside an operation. */
+/** Applies `limits` and takes the steps that go `alongside`, or throws and does neither. */
 export function resize<K extends Key, V>(
-  { eviction }: Parts<K, V>,
-  room: Room<K, V>,
+  { parts, operation, room }: { parts: Parts<K, V>; operation: Operation<K, V>; room: Room<K, V> },
   limits: Limits,
+  alongside: readonly Step<K, V>[],
+  onResized: () => void,
 ): void {
-  const before = eviction.limits;
-  eviction.resize(limits);
-  try {
-    if (room.trim()) return;
-    const message =
-      'The cache holds more than the new limits allow, and its policy evicts nothing.';
-    throw new CacheError('ERR_CACHE_FULL', message);
-  } catch (error) {
-    eviction.resize(before);
-    throw error;
-  }
+  const { entries, eviction, events } = parts;
+  const { maxEntries, maxBytes } = eviction.limits;
+  const isNews = limits.maxEntries !== maxEntries || limits.maxBytes !== maxBytes;
+  operation.assertOutside();
+  if (limits.maxBytes !== Infinity && !entries.sizes.isMeasured) measureAll(parts, operation);
+  // The hits so far belong under the old limits.
+  if (isNews) operation.run(() => operation.add(hinting(() => undefined)));
+  operation.run(() => {
+    if (isNews && !room.trim(limits)) {
+      const message =
+        'The cache holds more than the new limits allow, and its policy evicts nothing.';
+      throw new CacheError('ERR_CACHE_FULL', message);
+    }
+    const apply = (): void => {
+      eviction.adopt(limits);
+      if (isNews) events.queueTask(onResized);
+    };
+    for (const step of [{ stores: true as const, apply }, ...alongside]) operation.add(step);
+  });
 }
 
 /** Sizes every entry. A memory-only cache measures nothing until it first has a limit in bytes. */
-export function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Operation<K, V>): void {
+function measureAll<K extends Key, V>(parts: Parts<K, V>, operation: Operation<K, V>): void {
   const { eviction, encoder, entries } = parts;
   const { residents } = entries.table;
   const measured: { key: K; value: V; size: number }[] = [];

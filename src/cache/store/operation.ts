@@ -30,7 +30,7 @@ export interface Step<K extends Key, V> {
   /** Set if the caller takes a throw to mean that the step was not taken. */
   readonly stores?: true;
   /** Does everything that can fail, and nothing that a read could see. It is the last of `staged`. */
-  stage(parts: Parts<K, V>, staged: number): void;
+  stage?(parts: Parts<K, V>, staged: number): void;
   /** Takes back as much of `stage` as was done. It is called again if it throws. */
   undo?(parts: Parts<K, V>): void;
   /** Makes the change visible, and queues its events. It is called again if it throws. */
@@ -161,7 +161,7 @@ export class Operation<K extends Key, V> {
       this.#beginChange(this.#parts.log.records);
     this.#isUnsettled = true;
     this.#steps[this.#staged++] = step;
-    step.stage(this.#parts, this.#staged);
+    step.stage?.(this.#parts, this.#staged);
   }
 
   /** Stages and commits `step`, which then stands whatever becomes of the operation. */
@@ -307,6 +307,7 @@ export class Operation<K extends Key, V> {
     for (; this.#staged > 0; steps[--this.#staged] = undefined) {
       steps[this.#staged - 1]?.undo?.(this.#parts);
     }
+    this.#parts.eviction.withdraw();
   }
 
   #finish(): void {

@@ -1,6 +1,7 @@
 // Making room for writes. Expired entries go first, and then the policy's victims.
 
 import type { Key } from '../../contract/key.ts';
+import type { Limits } from '../../contract/limits.ts';
 import { IntColumn } from '../../slots/column.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { RemovalReason } from '../events.ts';
@@ -82,11 +83,16 @@ export class Room<K extends Key, V> {
     }
   }
 
-  /** Removes entries until the cache is within its limits. Returns false if the policy declines. */
-  trim(): boolean {
+  /**
+   * Removes entries until the cache is within its limits, or within those that it is `proposed` to
+   * have. Returns false if the policy declines.
+   */
+  trim(proposed?: Limits): boolean {
     const { eviction } = this.#parts;
+    // First, since it may run other operations.
     this.#expiry.purge();
-    while (eviction.isOverfull) {
+    if (proposed !== undefined) eviction.propose(proposed);
+    while (eviction.exceeds(proposed ?? eviction.limits)) {
       const victim = eviction.victim();
       if (victim === ABSENT) return false;
       this.#evict(victim);

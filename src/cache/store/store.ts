@@ -17,14 +17,14 @@ import { SharedOperation } from '../sharing/shared-operation.ts';
 import { Sharing } from '../sharing/sharing.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
-import { measureAll, resize } from './limits.ts';
-import { Operation } from './operation.ts';
+import { resize } from './limits.ts';
+import { Operation, type Step } from './operation.ts';
 import { Packer, USUAL_PACKING } from './packer.ts';
 import { emptyParts, type Parts } from './parts.ts';
 import { setPlainly } from './plain-set.ts';
 import { Reader } from './reader.ts';
 import { Room } from './room.ts';
-import { Clearing, hinting, noting, Put, Retiming } from './steps.ts';
+import { Clearing, noting, Put, Retiming } from './steps.ts';
 
 /** The private property by which tests reach the {@link Parts} of a cache, to check that they agree. */
 export const PARTS = Symbol('parts');
@@ -311,19 +311,14 @@ export class Store<K extends Key, V> {
     return this.#operation.run(() => this.#room.trim());
   }
 
-  /** Changes the limits, or throws and leaves them. */
-  resize(limits: Limits): void {
-    const { maxEntries, maxBytes } = this.limits;
-    this.#operation.assertOutside();
-    if (limits.maxEntries === maxEntries && limits.maxBytes === maxBytes) return;
-    const startsToMeasure = limits.maxBytes !== Infinity && !this.#entries.sizes.isMeasured;
-    if (startsToMeasure) measureAll(this.#parts, this.#operation);
-    // The hits so far belong under the old limits.
-    this.#operation.run(() => this.#operation.add(hinting(() => undefined)));
-    this.#operation.run(() => resize(this.#parts, this.#room, limits));
-    this.#host?.noteResize();
-    // The hits that follow can be replayed exactly only from a state under these limits.
-    if (this.reader.logsHits) this.#host?.savePolicy();
+  /** Changes the limits and takes the steps that go `alongside`, or throws and does neither. */
+  resize(limits: Limits, alongside: readonly Step<K, V>[]): void {
+    const store = { parts: this.#parts, operation: this.#operation, room: this.#room };
+    resize(store, limits, alongside, () => {
+      this.#host?.noteResize();
+      // The hits that follow can be replayed exactly only from a state under these limits.
+      if (this.reader.logsHits) this.#host?.savePolicy();
+    });
   }
 
   readNote(name: string): Uint8Array | undefined {

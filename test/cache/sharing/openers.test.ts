@@ -9,6 +9,7 @@ import { Random } from '../../simulator/random.ts';
 import { cacheError, openCache, record } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { eventually } from '../../support/eventually.ts';
+import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { setPolicy } from '../../support/set-policy.ts';
 import { openers, share, startSharer } from '../../support/sharing.ts';
@@ -99,6 +100,17 @@ describe('limits and lifetimes', () => {
     expect(a.set('x', 1).size).toBe(2);
     b.configure({ maxEntries: Infinity, ttl: 100 });
     expect([a.set('y', 1).remainingTtl('y'), a.size]).toEqual([100, 3]);
+  });
+
+  test('stay as they were, for all, if the disk refuses a configure', () => {
+    const disk = faultyDisk();
+    const [a, b] = openers({ maxEntries: 2, ...disk.options }, {});
+    a.on('error', () => {});
+    disk.fail('write', 'ENOSPC');
+    expect(() => a.configure({ maxEntries: 5, ttl: 100 })).toThrow(cacheError('ERR_CACHE_IO'));
+    disk.repair();
+    for (let i = 0; i < 5; i++) a.set(i, i);
+    expect([a.size, b.size, a.remainingTtl(4)]).toEqual([2, 2, Infinity]);
   });
 
   test('end with the last opener, even one that is killed', async () => {
