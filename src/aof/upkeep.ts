@@ -4,7 +4,7 @@ import type { Image } from '../slots/image.ts';
 import type { LogState } from './checkpoints/checkpoint.ts';
 import { Checkpointer, type Tail } from './checkpoints/checkpointer.ts';
 import { Compaction, type CompactionSource } from './compaction/compaction.ts';
-import { Compactor, type CompactionTriggers } from './compaction/compactor.ts';
+import { Compactor, type CompactionTriggers, type Errand } from './compaction/compactor.ts';
 import type { Health } from './health.ts';
 import type { LogFile } from './log-file.ts';
 import type { Directory } from './platform/directory.ts';
@@ -40,7 +40,7 @@ export interface UpkeptLog {
   /** Present if others append to the log too. */
   readonly sharing?: {
     /** Does `work` during a turn, now or soon. */
-    inTurn(work: () => void): void;
+    inTurn(work: () => void, errand?: Errand): void;
     /** Throws if another opener is rewriting the log. */
     assertMayRewrite(): void;
     /** Whether `error` only says that another opener is. */
@@ -80,7 +80,8 @@ export class Upkeep {
     }: { compaction: CompactionTriggers; thresholds: Thresholds },
   ) {
     const { directory, health, flusher, timers, sharing } = log;
-    const inTurn = (work: () => void): void => (sharing ? sharing.inTurn(work) : work());
+    const inTurn = (work: () => void, errand?: Errand): void =>
+      sharing ? sharing.inTurn(work, errand) : work();
     const current = (): LogFile => log.current();
     this.#log = log;
     this.#host = host;

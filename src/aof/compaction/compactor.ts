@@ -34,12 +34,19 @@ export interface CompactionTriggers {
   readonly intervalMs: number;
 }
 
+/** Whom work that needs a turn is done for. */
+export interface Errand {
+  /** Then the wait keeps the process alive, and ends after the usual timeout. */
+  readonly isAwaited: boolean;
+  readonly onFailure: (error: unknown) => void;
+}
+
 /** The log that a {@link Compactor} serves. */
 export interface CompactorHost {
   readonly health: Health;
   current(): LogFile;
   /** Does `work` when it may append, which is at once unless the log is shared. */
-  inTurn(work: () => void): void;
+  inTurn(work: () => void, errand: Errand): void;
   /** Runs `work`, which must not be interrupted by more of its kind, between operations. */
   work<Result>(work: () => Result): Result;
   /** About how long a rewrite would leave the log. */
@@ -208,9 +215,23 @@ export class Compactor {
     }
   }
 
+  /** Nothing else would take up the rewrite again if the turn could not be had. */
+  #inTurn(work: () => void): void {
+    const run = this.#run;
+    this.#host.inTurn(work, {
+      isAwaited: (run?.done ?? this.#requested) !== undefined,
+      onFailure: (cause) => {
+        const error = ioError('compact the log', cause);
+        const isStuck = run === this.#run && (run ?? this.#requested) !== undefined;
+        if (isStuck) this.interrupt(error);
+        else this.#host.report(error);
+      },
+    });
+  }
+
   #scheduleSlice(run: Run): void {
     const work = (): void => this.#attempt(run, () => this.#slice(run));
-    const slice = (): void => (run.compaction.appends ? this.#host.inTurn(work) : work());
+    const slice = (): void => (run.compaction.appends ? this.#inTurn(work) : work());
     const awaited = run.done ?? this.#requested;
     run.cancelSlice?.();
     run.cancelSlice = awaited ? this.#timers.nextTurn(slice) : this.#timers.after(0, slice);
@@ -240,7 +261,7 @@ export class Compactor {
     run.compaction.syncAsync().then(
       () => {
         run.syncing = false;
-        if (isLast) this.#host.inTurn(() => this.#attempt(run, () => this.#finish(run)));
+        if (isLast) this.#inTurn(() => this.#attempt(run, () => this.#finish(run)));
         else this.#attempt(run, () => this.#slice(run));
       },
       (error: unknown) => {
@@ -302,7 +323,7 @@ export class Compactor {
 
   #startRequested(): void {
     const isWanted = (): boolean => this.#requested !== undefined && this.#run === undefined;
-    if (isWanted()) this.#host.inTurn(() => isWanted() && this.#start());
+    if (isWanted()) this.#inTurn(() => isWanted() && this.#start());
   }
 
   #release(run: Run): void {
@@ -323,7 +344,7 @@ export class Compactor {
     if (this.#triggers.intervalMs === Infinity) return;
     this.#cancelInterval = this.#timers.after(this.#triggers.intervalMs, () => {
       this.#scheduleInterval();
-      if (this.#host.hasGarbage()) this.#host.inTurn(() => this.startUnasked());
+      if (this.#host.hasGarbage()) this.#inTurn(() => this.startUnasked());
     });
   }
 }

@@ -79,7 +79,10 @@ export class Generations {
       {
         ...{ directory, health, flusher, timers, current, report },
         sharing: {
-          inTurn: (work) => turns.soon(work, report),
+          inTurn(work, { isAwaited, onFailure } = { isAwaited: false, onFailure: report }) {
+            if (isAwaited) turns.later(() => turns.during(work)).catch(onFailure);
+            else turns.soon(work, onFailure);
+          },
           assertMayRewrite: () => health.isTrusted && this.#rewrites.assertFree(),
           isRival: (error) => error instanceof Superseded,
         },

@@ -107,6 +107,34 @@ test('SIGSTOP in the middle of a write harms nothing once the process goes on', 
   expect([cache.increment('n'), await holder.run(`return cache.get('n')`)]).toEqual([2, 2]);
 });
 
+test.each([
+  { holder: 'goes on', timeout: '1h', outcome: 'done' },
+  { holder: 'does not', timeout: 50, outcome: 'ERR_CACHE_TIMEOUT' },
+])(
+  'a program that awaits a rewrite stays alive while another has the turn and $holder',
+  async ({ timeout, outcome }) => {
+    const directory = temporaryDirectory();
+    const holder = await startSharer(directory);
+    const program = startScript(
+      `import { Cache } from 'aof-cache';
+      import { readSync, writeSync } from 'node:fs';
+      const cache = Cache.openSync(process.argv[1], { shared: true, timeout: ${JSON.stringify(timeout)} });
+      const compacting = cache.set('a', 1).compact();
+      writeSync(1, 'begun\\n');
+      readSync(0, Buffer.alloc(1));
+      setImmediate(() => setImmediate(() => writeSync(1, 'waiting\\n')));
+      console.log(await compacting.then(() => 'done', ({ code }) => code));`,
+      [directory],
+    );
+    await program.nextLine();
+    await holdTurn(holder);
+    program.child.stdin.end('.');
+    await program.nextLine();
+    if (outcome === 'done') writeFileSync(`${directory}.go`, '');
+    expect(await program.nextLine()).toBe(outcome);
+  },
+);
+
 test('a program that spins for ever after a write delays nobody, and sees their writes', async () => {
   const [cache, directory] = openers({ timeout: 1 });
   const spinner = startScript(
