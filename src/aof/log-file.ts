@@ -1,5 +1,5 @@
 import { secretBits } from '../runtime/random.ts';
-import { distance } from './format/distance.ts';
+import { distance, NO_POSITION } from './format/distance.ts';
 import { HARMLESS, type FrameHeader } from './format/frame.ts';
 import { encodeHeader, FORMAT_VERSION, type FoundHeader, type Header } from './format/header.ts';
 import type { RecordReader } from './format/record-reader.ts';
@@ -30,11 +30,15 @@ export class LogFile implements ByteSource {
 
   readonly #cacheBytes: number;
   #header: Header;
+  /** From the header, whose shape varies: what a position in the tail lacks of its address. */
+  #addressOffset = NO_POSITION;
+  /** Until its base has ended, a file lacks its header. */
+  #hasHeader = false;
   #reader: LogReader;
   /** Where the last frame with records ends. */
-  #recordsEnd = 0;
+  #recordsEnd = NO_POSITION;
   /** How far the frames in the file say that it is synced. */
-  #attested = 0;
+  #attested = NO_POSITION;
 
   private constructor(
     file: File,
@@ -46,7 +50,7 @@ export class LogFile implements ByteSource {
     this.file = file;
     this.firstFrame = firstFrame;
     this.buffer = new FrameBuffer(header.salt, end);
-    this.#header = header;
+    this.#header = this.#takeHeader(header);
     this.#cacheBytes = cacheBytes;
     this.#reader = new LogReader(this, cacheBytes);
   }
@@ -120,8 +124,7 @@ export class LogFile implements ByteSource {
 
   /** The address of a position in the tail. */
   addressOf(position: number): number {
-    const { origin, baseEnd } = this.#header;
-    return origin === 0 ? position : position - baseEnd + origin;
+    return position + this.#addressOffset;
   }
 
   /** The address of the frame at `position`, which `records` has been reset to. 0 if it has none. */
@@ -160,7 +163,12 @@ export class LogFile implements ByteSource {
   endBase(origin: number, atlasAt: number, atlas?: Atlas): void {
     this.write();
     this.buffer.spareBytes = 0;
-    this.#header = { ...this.#header, baseEnd: this.buffer.start, origin, atlasAt };
+    this.#header = this.#takeHeader({
+      ...this.#header,
+      baseEnd: this.buffer.start,
+      origin,
+      atlasAt,
+    });
     this.#reader = new LogReader(this, this.#cacheBytes, atlas);
     const header = encodeHeader(this.#header);
     this.#writeFully(header, header.length, 0);
@@ -172,8 +180,7 @@ export class LogFile implements ByteSource {
     const { buffer } = this;
     const hasRecords = buffer.length > 0;
     buffer.seal();
-    // Until its base has ended, a file lacks its header.
-    this.#writeFully(buffer.bytes, buffer.length, buffer.start, this.#header.baseEnd > 0);
+    this.#writeFully(buffer.bytes, buffer.length, buffer.start, this.#hasHeader);
     if (sync) {
       this.padding?.beforeSync(this.file, buffer.end);
       this.#sync();
@@ -234,6 +241,12 @@ export class LogFile implements ByteSource {
     this.file.truncate(this.buffer.start);
     // Without this sync a power cut could bring the old frames back among the new ones.
     this.#sync();
+  }
+
+  #takeHeader(header: Header): Header {
+    this.#addressOffset = header.origin === 0 ? 0 : header.origin - header.baseEnd;
+    this.#hasHeader = header.baseEnd > 0;
+    return header;
   }
 
   #sync(): void {

@@ -7,6 +7,7 @@
 import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Checkpoint } from '../checkpoints/checkpoint.ts';
 import type { Checkpointer } from '../checkpoints/checkpointer.ts';
+import { NO_POSITION } from '../format/distance.ts';
 import { FRAME_HEADER_BYTES } from '../format/frame.ts';
 import { Kind } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
@@ -54,9 +55,9 @@ export class Compaction {
   #base: Base | undefined;
   #checkpoint: Checkpoint | undefined;
   /** How far the old log has been copied, once the base is done. */
-  #cursor = 0;
+  #cursor = NO_POSITION;
   /** How much of the old log the synced part of the draft covers. */
-  #syncedCursor = 0;
+  #syncedCursor = NO_POSITION;
   #tail: FrameReader | undefined;
   #state: 'between steps' | 'in a step' | 'promoted' = 'between steps';
 

@@ -8,3 +8,6 @@
 export function distance(start: number, position: number): number {
   return (position - start) >>> 0;
 }
+
+/** Zero as a double. A field for positions starts with it, or V8 would recompile its users later. */
+export const NO_POSITION = -0;

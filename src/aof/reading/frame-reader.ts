@@ -1,6 +1,6 @@
 import { Kind } from '../format/record.ts';
 import { readAroundBadSectors } from './bad-sectors.ts';
-import { distance } from '../format/distance.ts';
+import { distance, NO_POSITION } from '../format/distance.ts';
 import {
   checkFrame,
   FRAME_HEADER_BYTES,
@@ -45,8 +45,8 @@ export class FrameReader {
   readonly #salt: number;
   readonly #usualWindow: Buffer;
   #window: Buffer;
-  #windowStart = 0;
-  #windowEnd = 0;
+  #windowStart = NO_POSITION;
+  #windowEnd = NO_POSITION;
 
   constructor(source: ByteSource, salt: number, windowBytes: number) {
     this.#source = source;

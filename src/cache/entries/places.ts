@@ -5,11 +5,10 @@ import type { Rebuilds } from './rebuilds.ts';
 /** The sign bit of a size says that the record has tags. */
 const SIZE_BITS = 0x7fff_ffff;
 
-/** The addresses of the entries as they were at one moment. */
-export interface FrozenPlaces {
-  addressOf(slot: number): number;
-  isUnchanged(slot: number): boolean;
-  thaw(): void;
+/** What {@link Places} needs to tell the addresses as they were at one moment. */
+export interface Frozen {
+  readonly frames: FloatColumn;
+  readonly former: FloatColumn;
 }
 
 /** Where the current `Put` record of each live slot lies in the log, and what it takes. */
@@ -90,15 +89,19 @@ export class Places {
   }
 
   /** From now on, remembers what the addresses were at this moment. */
-  freeze(): FrozenPlaces {
-    const frames = this.#frames;
-    const former = (this.#former = new FloatColumn());
-    return {
-      addressOf: (slot) => Math.max(0, former.get(slot) || frames.get(slot)),
-      isUnchanged: (slot) => frames === this.#frames && former.get(slot) === 0,
-      thaw: () => {
-        if (this.#former === former) this.#former = undefined;
-      },
-    };
+  freeze(): Frozen {
+    return { frames: this.#frames, former: (this.#former = new FloatColumn()) };
+  }
+
+  frozenFrameAt(slot: number, { frames, former }: Frozen): number {
+    return Math.max(0, former.get(slot) || frames.get(slot));
+  }
+
+  isUnchanged(slot: number, { frames, former }: Frozen): boolean {
+    return frames === this.#frames && former.get(slot) === 0;
+  }
+
+  thaw({ former }: Frozen): void {
+    if (this.#former === former) this.#former = undefined;
   }
 }

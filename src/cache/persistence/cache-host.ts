@@ -12,6 +12,7 @@ import type { Packer } from '../store/packer.ts';
 import type { Parts } from '../store/parts.ts';
 import type { Room } from '../store/room.ts';
 import { hinting, Removal } from '../store/steps.ts';
+import { EntriesAsOfNow } from './frozen-entries.ts';
 import type { SavedPages } from './saved-pages.ts';
 
 /** What a {@link CacheHost} works with. */
@@ -107,16 +108,7 @@ export class CacheHost<K extends Key, V> implements LogHost {
   }
 
   freezeEntries(): FrozenEntries {
-    const { entries } = this.#parts;
-    const places = this.#places.freeze();
-    return {
-      ...places,
-      count: entries.size,
-      recordBytes: this.recordBytes,
-      unchanged: () => [...entries.table.live()].filter((slot) => places.isUnchanged(slot)),
-      timesOf: (slot) => entries.timesAt(slot),
-      orderOf: (slot) => entries.table.orderAt(slot),
-    };
+    return new EntriesAsOfNow(this.#parts.entries, this.#places);
   }
 
   policyState(): Uint8Array | undefined {

@@ -81,7 +81,8 @@ export class Removal<K extends Key, V> implements Step<K, V> {
   }
 
   stage(parts: Parts<K, V>): void {
-    const [slot, cause] = [this.#slot, this.#cause];
+    const slot = this.#slot;
+    const cause = this.#cause;
     const { entries } = parts;
     const isGone = cause === 'lost' && entries.table.residents.keyAt(slot) === undefined;
     entries.prepareRemove(slot);
