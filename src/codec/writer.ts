@@ -19,9 +19,7 @@ const START_ROOM_BYTES = 16 * 1024;
 /** A slab grows past this size only with the consent of `beforeHuge`. */
 const HUGE_BYTES = 64 * 1024 * 1024;
 
-/** Up to this length a loop copies a string faster than a call into Node. */
-const MAX_LOOPED_LENGTH = 64;
-
+/** Up to this length, too, a loop copies a string faster than a call into Node. */
 const MAX_FIXSTR = 31;
 
 /** From this length on, a string is measured rather than given three bytes a character. */
@@ -36,6 +34,11 @@ const NAMES_KEPT = 2 ** PLACE_BITS;
 const KEPT_NAME_BYTES = 16;
 const keptNames = new Array<string>(NAMES_KEPT).fill('');
 const keptWords = new Float64Array(2 * NAMES_KEPT);
+
+/** What `write` calls, after checks that take as long as a short string. msgpackr relies on it too. */
+interface Utf8Writer extends Buffer {
+  utf8Write(text: string, at: number, most: number): number;
+}
 
 let slab = Buffer.alloc(0);
 let memory = slab.buffer;
@@ -127,12 +130,11 @@ export function writeBigInt(integer: bigint, at: number): number {
 /** Gives up on a string that needs a tag. */
 export function writeString(text: string, at: number): number {
   const { length } = text;
-  if (length > MAX_LOOPED_LENGTH) return writeAnyString(text, at);
-  reserve(2 + length, at);
+  if (length > MAX_FIXSTR) return writeAnyString(text, at);
+  reserve(1 + length, at);
   const bytes = slab;
-  const body = length > MAX_FIXSTR ? at + 2 : at + 1;
-  bytes[at] = length > MAX_FIXSTR ? 0xd9 : 0xa0 | length;
-  bytes[at + 1] = length;
+  const body = at + 1;
+  bytes[at] = 0xa0 | length;
   let bits = 0;
   for (let i = 0; i < length; i++) bits |= bytes[body + i] = text.charCodeAt(i);
   return bits > 0x7f ? writeAnyString(text, at) : body + length;
@@ -198,13 +200,13 @@ function writeNegative(number: number, at: number): number {
 }
 
 function writeAnyString(text: string, at: number): number {
-  if (!isPlainString(text)) return GIVE_UP;
   const isMeasured = text.length >= MEASURED_STRING_LENGTH;
   const most = isMeasured ? Buffer.byteLength(text) : 3 * text.length;
   reserve(MAX_HEADER_BYTES + most, at);
   // Text that was not measured goes behind the header it would have as ASCII, and seldom has to move.
   const guess = at + stringHeaderBytes(isMeasured ? most : text.length);
-  const length = slab.write(text, guess, most);
+  const length = (slab as Buffer as Utf8Writer).utf8Write(text, guess, most);
+  if (length !== text.length && !isPlainString(text)) return GIVE_UP;
   const body = at + stringHeaderBytes(length);
   if (body !== guess) slab.copyWithin(body, guess, guess + length);
   if (length <= MAX_FIXSTR) slab[at] = 0xa0 | length;
