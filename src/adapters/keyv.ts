@@ -52,8 +52,14 @@ export class KeyvAof {
   }
 
   /** The value as Keyv serialised it, or `undefined`. */
-  get(key: string): Promise<unknown> {
-    return this.#section.get(key).catch(this.#report);
+  async get(key: string): Promise<unknown> {
+    try {
+      const found = this.#section.ask(key);
+      // Keyv stores strings, and a hit is over sooner for each promise that it does without.
+      return typeof found === 'string' ? found : await found;
+    } catch (error) {
+      return this.#report(error);
+    }
   }
 
   /** The result of `get` for each of `keys`. */

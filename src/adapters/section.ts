@@ -41,6 +41,11 @@ export class Section {
 
   // eslint-disable-next-line @typescript-eslint/require-await -- it would cost a hit a promise
   async get(key: string): Promise<unknown> {
+    return this.ask(key);
+  }
+
+  /** Like `get`, but it answers or throws at once if the cache does. */
+  ask(key: string): unknown {
     return this.#cache.get(this.#fullKey(key));
   }
 
