@@ -38,8 +38,8 @@ const embedLazyPackages = {
 };
 
 /**
- * Every short run pays for reading the library. Comments go, and so do characters beyond ASCII, one
- * of which doubles the text in memory. Minifying would save 3 ms more, and spoil stack traces.
+ * Every short run pays for reading the library. Characters beyond ASCII go, since even one of
+ * them doubles the text in memory. Minifying would save 3 ms more, and spoil stack traces.
  */
 const tuneChunks = {
   name: 'tune-chunks',

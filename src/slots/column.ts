@@ -216,7 +216,8 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
     const chunk = this.chunks[index];
     const bytes = index > 0 ? CHUNK_BYTES : PAGE_BYTES * 2 ** Math.ceil(Math.log2(page + 1));
     if (chunk === this.#zeros || chunk.byteLength < bytes) {
-      const larger = this.view(new ArrayBuffer(bytes));
+      // Not zeroed, which would touch all its pages: each is filled as it comes into use.
+      const larger = this.view(Buffer.allocUnsafeSlow(bytes).buffer);
       if (chunk !== this.#zeros) larger.set(chunk);
       this.chunks[index] = larger;
     }

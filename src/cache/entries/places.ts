@@ -56,7 +56,8 @@ export class Places {
   /** Does whatever could fail in changing `slot`. */
   prepare(slot: number): void {
     this.#frames.writable(slot);
-    this.#lengths.writable(2 * slot);
+    // An overwrite may leave its lengths as they are, and the next checkpoint without their page.
+    if (this.#lengths.get(2 * slot) === 0) this.#lengths.writable(2 * slot);
     this.#former?.writable(slot);
   }
 
@@ -64,12 +65,15 @@ export class Places {
     const former = this.#former;
     if (former?.get(slot) === 0) former.set(slot, this.#frames.get(slot) || -1);
     this.#frames.set(slot, frame);
-    const words = this.#lengths.writable(2 * slot);
     const at = (2 * slot) & INT_MASK;
+    const sizeWord = hasTags ? size | ~SIZE_BITS : size;
+    const before = this.#lengths.readable(2 * slot);
+    if (before[at] === length && before[at + 1] === sizeWord) return;
+    const words = this.#lengths.writable(2 * slot);
     this.recordBytes += length - words[at];
     this.bytes += size - (words[at + 1] & SIZE_BITS);
     words[at] = length;
-    words[at + 1] = hasTags ? size | ~SIZE_BITS : size;
+    words[at + 1] = sizeWord;
   }
 
   delete(slot: number): void {
