@@ -2,7 +2,7 @@ import { checkKey, type Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { FLOAT_MASK, FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
-import { HashTable, type KeyJudge } from './hash-table.ts';
+import { ABSENT, HashTable, type KeyJudge } from './hash-table.ts';
 import { KeyHash } from './key-hash.ts';
 import type { Rebuilds } from './rebuilds.ts';
 import { PAIR_MASK, Residents } from './residents.ts';
@@ -27,6 +27,8 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   readonly #readKey: KeyReader<K> | undefined;
   readonly #spellings = new Spellings();
   #keyHash: KeyHash;
+  /** The key that `find` was given last, if it is a string and still has no entry. */
+  #missed: string | undefined;
   #index = new HashTable();
   #slots = new SlotMap();
   #hashes = new IntColumn();
@@ -65,6 +67,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
 
   /** Goes on from a checkpoint. The table must be empty. */
   resume(saved: SavedFields, rebuilds: Rebuilds): void {
+    this.#missed = undefined;
     this.#keyHash = new KeyHash(saved.integer('seed', 2 ** 32));
     this.#index = HashTable.resume(saved.part('index'), () => hashedSlots(rebuilds.replayed()));
     this.#slots = SlotMap.resume(saved.part('slots'), rebuilds.part('slots'));
@@ -81,7 +84,15 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
 
   /** The slot of `key`, or `ABSENT`. */
   find(key: K): number {
-    return this.#index.find((this.lastHash = this.hashOf(key)), key, this);
+    this.#missed = undefined;
+    const slot = this.#index.find((this.lastHash = this.hashOf(key)), key, this);
+    if (slot === ABSENT && typeof key === 'string') this.#missed = key;
+    return slot;
+  }
+
+  /** Like `find`, for a write, which often follows a miss of the same key. */
+  findAgain(key: K): number {
+    return key === this.#missed ? ABSENT : this.find(key);
   }
 
   /** A slot whose key has `hash` and that `accepts` takes, or `ABSENT`. */
@@ -136,6 +147,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   /** Enters an absent key, by its hash, in a slot that has been taken for it. */
   insert(slot: number, hash: number, order: number): void {
     if (this.isLive(slot)) return;
+    this.#missed = undefined;
     this.#index.add(hash, slot);
     this.#hashes.set(slot, hash);
     this.#orders.set(slot, order);
@@ -159,6 +171,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     const hashes = this.#hashes.writable(slot);
     const orders = this.#orders.writable(slot);
     const pairs = this.residents.reserve(slot);
+    this.#missed = undefined;
     this.#index.relist(slot, hashes[slot & INT_MASK], hash);
     // Nothing is called from here on, so nothing can throw.
     hashes[slot & INT_MASK] = hash;

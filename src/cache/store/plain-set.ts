@@ -18,7 +18,7 @@ export function setPlainly<K extends Key, V>(parts: Parts<K, V>, key: K, value: 
   if (!entries.isPlain || policy === undefined || policy.isTorn) return false;
   if (parts.events.watchesEntries || value === undefined || !isOrdinaryKey(key)) return false;
   eviction.catchUp();
-  const present = table.find(key);
+  const present = table.findAgain(key);
   const hash = table.lastHash;
   if (present !== ABSENT) {
     policy.onSet(key, present, 1, false);

@@ -48,7 +48,7 @@ export class Room<K extends Key, V> {
   makeFor(write: Write<K, V>): number {
     const { key, size } = write;
     const { entries, eviction } = this.#parts;
-    let present = entries.table.find(key);
+    let present = entries.table.findAgain(key);
     write.hash = entries.table.lastHash;
     while (
       present === ABSENT
