@@ -2,16 +2,18 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { Cache } from '../../dist/index.mjs';
-import { makeKeys, makeValues } from '../data.mjs';
+import { buildKey, makeValues } from '../data.mjs';
 import { collectGarbage } from '../heap.mjs';
 import { measurePauses } from './pauses.mjs';
 
 const ENTRIES = 1_000_000;
 const WRITES_PER_TURN = 20;
 
-async function measure(directory, policy, keys, values) {
+/** Keys are built for each call, or marking a million of them would pass for the cache's pause. */
+async function measure(directory, policy, values) {
   const cache = await Cache.open(join(directory, policy), { policy, maxEntries: ENTRIES });
-  keys.forEach((key, index) => cache.set(key, values[index % values.length]));
+  for (let index = 0; index < ENTRIES; index++)
+    cache.set(buildKey(index), values[index % values.length]);
   // One eviction, so that the policy has all the state of a full cache.
   await cache.set('one more', 1).flush();
   await collectGarbage();
@@ -23,7 +25,7 @@ async function measure(directory, policy, keys, values) {
   const pauses = await measurePauses(() => {
     compacting ??= cache.compact().finally(() => (isDone = true));
     for (let i = 0; i < WRITES_PER_TURN; i++, writes++) {
-      cache.set(keys[(writes * 7919) % ENTRIES], values[writes % values.length]);
+      cache.set(buildKey((writes * 7919) % ENTRIES), values[writes % values.length]);
     }
     return !isDone;
   });
@@ -35,6 +37,6 @@ async function measure(directory, policy, keys, values) {
 }
 
 export async function run(directory) {
-  const data = [makeKeys(ENTRIES), makeValues(4099)];
-  return [await measure(directory, 'lru', ...data), await measure(directory, 'adaptive', ...data)];
+  const values = makeValues(4099);
+  return [await measure(directory, 'lru', values), await measure(directory, 'adaptive', values)];
 }
