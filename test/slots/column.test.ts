@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { FloatColumn, IntColumn } from '../../src/slots/column.ts';
 import { PAGE_BYTES } from '../../src/slots/page-directory.ts';
 import { Random } from '../simulator/random.ts';
@@ -15,6 +15,13 @@ const KINDS = [
 ];
 
 describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
+  /** Fresh memory mostly happens to be zeros. */
+  function soilMemory() {
+    const spy = vi.spyOn(Buffer, 'allocUnsafeSlow');
+    spy.mockImplementation((bytes) => Buffer.from(new ArrayBuffer(bytes)).fill(0x5a));
+    onTestFinished(() => spy.mockRestore());
+  }
+
   function save(column, pages) {
     const stored = finish(column.freeze(pages));
     column.thaw();
@@ -108,6 +115,7 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
   }
 
   test('agrees with an array through changes, checkpoints and restarts', () => {
+    soilMemory();
     fc.assert(fc.property(fc.noShrink(fc.nat()), walk), { numRuns: volume(20, 500) });
   });
 
@@ -140,6 +148,20 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
     column.truncate(perPage);
     column.set(perPage, 1);
     expect(column.get(perPage + 1)).toBe(0);
+  });
+
+  test('grows again over a page of addresses that was cut off, and that a rewrite has dropped', () => {
+    const pages = new SavedPages();
+    const first = new Kind();
+    for (const page of [0, 512]) first.set(page * perPage, 5);
+    const column = new Kind({ stored: save(first, pages), source: pages });
+    pages.sweep();
+    column.truncate(512 * perPage);
+    save(column, pages);
+    pages.sweep();
+    column.set(512 * perPage + 1, 7);
+    const resumed = new Kind({ stored: save(column, pages), source: pages });
+    expect([0, 512 * perPage, 512 * perPage + 1].map((at) => resumed.get(at))).toEqual([5, 0, 7]);
   });
 
   test('a rebuilt page is saved again', () => {

@@ -141,18 +141,12 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return this.table.isLive(slot);
   }
 
-  keyAt(slot: number): K | undefined {
-    const key = this.table.keyAt(slot);
-    if (key === undefined && this.isLive(slot)) this.#onUnreadable(this.stored?.takeFailure());
-    return key;
-  }
-
-  /** Like `keyAt`, but throws if the disk fails: a selection that lacked the key would pass for whole. */
-  requireKeyAt(slot: number): K | undefined {
+  /** With `isRequired` it throws if the disk fails: a selection that lacked the key would pass for whole. */
+  keyAt(slot: number, isRequired = false): K | undefined {
     const key = this.table.keyAt(slot);
     if (key !== undefined || !this.isLive(slot)) return key;
     const failure = this.stored?.takeFailure();
-    if (codeOf(failure) === 'ERR_CACHE_IO') throw failure;
+    if (isRequired && codeOf(failure) === 'ERR_CACHE_IO') throw failure;
     this.#onUnreadable(failure);
     return undefined;
   }

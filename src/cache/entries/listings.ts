@@ -77,7 +77,7 @@ export class Listings<K extends Key, V> {
   }
 
   #keysOf(slots: Iterable<number>): K[] {
-    const keys = Array.from(slots, (slot) => this.#entries.requireKeyAt(slot));
+    const keys = Array.from(slots, (slot) => this.#entries.keyAt(slot, true));
     return keys.filter((key) => key !== undefined);
   }
 

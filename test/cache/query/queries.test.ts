@@ -1,6 +1,8 @@
 import { expect, test, vi } from 'vitest';
 import { Cache } from '../../../src/index.ts';
-import { cacheError, durableCache } from '../../support/cache.ts';
+import { cacheError, durableCache, openCache } from '../../support/cache.ts';
+import { temporaryDirectory } from '../../support/directory.ts';
+import { faultyDisk } from '../../support/faulty-disk.ts';
 import { setPolicy } from '../../support/set-policy.ts';
 
 const KEYS = [-1, 2, 2n, 10n, 11, '', 'a', 'a:1', 'a:2x', 'a\uffff', 'b:1', '\uffff', Buffer.of(1)];
@@ -108,4 +110,13 @@ test.each([
   [['x'.repeat(2 ** 20)], 'ERR_CACHE_TOO_LARGE'],
 ])('bad tags are refused (%#)', (tags, code) => {
   expect(() => new Cache().set('a', 1, { tags })).toThrow(cacheError(code, 'tags'));
+});
+
+test('deleteWhere fails, and removes nothing, if the disk withholds a key', async () => {
+  const [directory, disk] = [temporaryDirectory(), faultyDisk()];
+  const cache = await openCache(directory, { ...disk.options, flush: 'os', maxResidentBytes: 0 });
+  cache.set('a:1', 1).set('a:2', 2);
+  disk.fail('read', 'EIO', 1);
+  expect(() => cache.deleteWhere({ prefix: 'a:' })).toThrow(cacheError('ERR_CACHE_IO'));
+  expect([cache.size, cache.deleteWhere({ prefix: 'a:' })]).toEqual([2, 2]);
 });

@@ -211,3 +211,10 @@ test('an opener that gave the same limit as the others follows a later change of
   b.set('x', 1).set('y', 2);
   expect([a.size, b.size]).toEqual([2, 2]);
 });
+
+test('a write after a miss overwrites what another opener has stored in between', () => {
+  const [a, b] = openers({}, {});
+  expect(a.get('x')).toBeUndefined();
+  b.set('x', 1);
+  expect([...a.set('x', 2)]).toEqual([['x', 2]]);
+});
