@@ -24,6 +24,9 @@ const MIN_PAYMENT_BYTES = 32 * 1024;
 /** A caller who appends this share of the log without yielding is not about to yield. */
 const UNYIELDING_SHARE = 1 / 4;
 
+/** A draft is synced twice: see `#sync`. */
+const SYNCS = 2;
+
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 60_000;
 
@@ -218,13 +221,14 @@ export class Compactor {
   /** Nothing else would take up the rewrite again if the turn could not be had. */
   #inTurn(work: () => void): void {
     const run = this.#run;
+    const isAwaited = (run?.done ?? this.#requested) !== undefined;
     this.#host.inTurn(work, {
-      isAwaited: (run?.done ?? this.#requested) !== undefined,
+      isAwaited,
       onFailure: (cause) => {
         const error = ioError('compact the log', cause);
         const isStuck = run === this.#run && (run ?? this.#requested) !== undefined;
         if (isStuck) this.interrupt(error);
-        else this.#host.report(error);
+        else if (!isAwaited) this.#host.report(error);
       },
     });
   }
@@ -241,6 +245,8 @@ export class Compactor {
     run.cancelSlice = undefined;
     run.bytesThisTurn = 0;
     if (run.syncing) return;
+    // Its last step may have been waiting for a turn, and now has somebody to wait with it.
+    if (run.syncs === SYNCS) return this.#finishInTurn(run);
     const deadline = this.#timers.nowMs() + SLICE_MS;
     const { compaction } = run;
     for (const { appends } = compaction; compaction.step();) {
@@ -255,19 +261,23 @@ export class Compactor {
    * that it covers every promise and the switch itself need not wait for the disk.
    */
   #sync(run: Run): void {
-    const isLast = ++run.syncs === 2;
+    const isLast = ++run.syncs === SYNCS;
     this.#host.holdSyncs(isLast);
     run.syncing = true;
     run.compaction.syncAsync().then(
       () => {
         run.syncing = false;
-        if (isLast) this.#inTurn(() => this.#attempt(run, () => this.#finish(run)));
+        if (isLast) this.#finishInTurn(run);
         else this.#attempt(run, () => this.#slice(run));
       },
       (error: unknown) => {
         if (this.#run === run) this.#abort(run, error);
       },
     );
+  }
+
+  #finishInTurn(run: Run): void {
+    this.#inTurn(() => this.#attempt(run, () => this.#finish(run)));
   }
 
   #pay(run: Run): void {

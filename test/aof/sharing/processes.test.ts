@@ -2,8 +2,9 @@
 
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, unlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { build } from 'esbuild';
@@ -13,6 +14,7 @@ import { builtImport, builtPath } from '../../support/built.ts';
 import { cacheError, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil } from '../../support/eventually.ts';
+import { faultyDisk } from '../../support/faulty-disk.ts';
 import { startScript } from '../../support/process.ts';
 import { holdTurn, openers, share, startSharer } from '../../support/sharing.ts';
 import { inTurn, volume } from '../../support/volume.ts';
@@ -134,6 +136,35 @@ test.each([
     expect(await program.nextLine()).toBe(outcome);
   },
 );
+
+test('a rewrite whose last step waits for a turn syncs no more when another is asked for', async () => {
+  const disk = faultyDisk();
+  const [cache, directory] = openers({ ...disk.options, flush: 'os' });
+  const [holder, next] = await Promise.all([1, 2].map(() => startSharer(directory)));
+  let syncs = 0;
+  const synced = new Promise((resolve) => {
+    disk.faults.syncAsync = async (proceed) => {
+      await proceed();
+      if (++syncs === 2) resolve(await holdTurn(holder));
+    };
+  });
+  const first = cache.set('a', 1).compact();
+  await synced.then(() => sleep(1));
+  // Without yielding, so that the request gets in between two holders and the last step does not.
+  writeFileSync(`${directory}.go`, '');
+  const second = cache.set('b', 2).compact();
+  const holding = next.run(`cache.update('m', () => {
+    fs.writeFileSync(directory + '.held', '');
+    while (fs.existsSync(directory + '.held'));
+    return 1;
+  })`);
+  blockUntil(() => existsSync(`${directory}.held`));
+  await sleep(30);
+  const meanwhile = syncs;
+  unlinkSync(`${directory}.held`);
+  await Promise.all([first, second, holding]);
+  expect(meanwhile).toBe(2);
+});
 
 test('a program that spins for ever after a write delays nobody, and sees their writes', async () => {
   const [cache, directory] = openers({ timeout: 1 });
