@@ -1,7 +1,9 @@
 import { checkFetchOptions, type Loader } from '../../contract/entry-options.ts';
 import { CacheError, show } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
+import { realClearTimeout, realSetTimeout } from '../../runtime/real-time.ts';
 import { Stopwatch } from '../../runtime/steady-time.ts';
 import { startTimer } from '../../runtime/timer.ts';
 import { ABSENT } from '../entries/entry-table.ts';
@@ -65,7 +67,15 @@ export class Poller<K extends Key, V> implements Poll<V> {
 
   async refresh(): Promise<void> {
     throwIfAborted(this.#stopping.signal);
-    await (this.#attempt ??= this.#poll());
+    // The timers of a poll keep no process alive, and those are what ends a timeout or another opener's load.
+    const needsTimers =
+      this.#rules.timeoutMs !== Infinity || this.#host.store.sharing !== undefined;
+    const keepAlive = needsTimers ? realSetTimeout(() => undefined, MAX_TIMER_MS) : undefined;
+    try {
+      await (this.#attempt ??= this.#poll());
+    } finally {
+      realClearTimeout(keepAlive);
+    }
   }
 
   stop(): void {
@@ -112,8 +122,8 @@ export class Poller<K extends Key, V> implements Poll<V> {
 
   #pollUnasked(): void {
     // Whoever asked for the attempt under way is told of its failure.
-    if (this.#attempt !== undefined) return;
-    this.refresh().catch((error: unknown) => {
+    if (this.#attempt !== undefined || this.#isStopped()) return;
+    (this.#attempt = this.#poll()).catch((error: unknown) => {
       if (!this.#isStopped()) this.#host.store.report(error);
     });
   }

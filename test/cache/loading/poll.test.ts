@@ -247,3 +247,12 @@ test('a closed or read-only cache refuses to poll', async () => {
   expect(() => cache.poll('k', String, { every: 1 })).toThrow(cacheError('ERR_CACHE_CLOSED'));
   expect(() => view.poll('k', String, { every: 1 })).toThrow(cacheError('ERR_CACHE_READ_ONLY'));
 });
+
+test('a program that awaits refresh stays alive until the timeout, and no longer', async () => {
+  const { exited } = startScript(`
+    import { Cache } from 'aof-cache';
+    const cache = new Cache().on('error', () => {});
+    const poll = cache.poll('k', () => new Promise(() => {}), { every: '1m', timeout: 50 });
+    console.log(await poll.refresh().catch(({ code }) => code));`);
+  expect(await exited).toMatchObject({ code: 0, stdout: 'ERR_CACHE_TIMEOUT\n' });
+});

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { cacheError, record } from '../../support/cache.ts';
 import { eventually } from '../../support/eventually.ts';
+import { startScript } from '../../support/process.ts';
 import { openers, startSharer } from '../../support/sharing.ts';
 
 /** A loader that ends when the test says so. */
@@ -167,4 +168,21 @@ test('a poll keeps a key loaded for all', async () => {
   let count = 0;
   a.poll('k', () => ++count, { every: 5 });
   await eventually(() => expect(b.get('k')).toBeGreaterThan(2));
+});
+
+test("a program that awaits a poll's refresh stays alive while another opener loads", async () => {
+  const [cache, directory] = openers({});
+  let answer;
+  const loading = cache.fetch('k', () => new Promise((resolve) => (answer = resolve)));
+  const program = startScript(
+    `import { Cache } from 'aof-cache';
+    const poll = Cache.openSync(process.argv[1], { shared: true }).poll('k', () => 'own', { every: '1m' });
+    setTimeout(() => console.log('waiting'), 50).unref();
+    await poll.refresh();
+    console.log(poll.read().value);`,
+    [directory],
+  );
+  expect(await program.nextLine()).toBe('waiting');
+  answer('theirs');
+  expect([await loading, await program.nextLine()]).toEqual(['theirs', 'theirs']);
 });
