@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { linkSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
@@ -202,6 +202,8 @@ describe('--svg', () => {
   test('does not overwrite the trace', async () => {
     const path = saved(TEXT);
     await expectRefusal([path, '--svg', path], '', /overwrite the trace/);
+    linkSync(path, `${path}.svg`);
+    await expectRefusal([path, '--svg', `${path}.svg`], '', /overwrite the trace/);
     expect(readFileSync(path, 'utf8')).toBe(TEXT);
   });
 

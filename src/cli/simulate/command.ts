@@ -1,4 +1,5 @@
-import { realpath, writeFile } from 'node:fs/promises';
+import { fstatSync, type BigIntStats } from 'node:fs';
+import { stat, writeFile } from 'node:fs/promises';
 import { Command, Option } from 'commander';
 import { CacheError, ioError } from '../../contract/errors.ts';
 import { tell } from '../diagnostics.ts';
@@ -81,9 +82,12 @@ async function run(path: string, flags: Flags): Promise<void> {
 
 /** A trace may have taken days to record. */
 async function checkApart(tracePath: string, chartPath: string): Promise<void> {
-  const [trace, chart] = await Promise.all(
-    [tracePath, chartPath].map((path) => realpath(path).catch(() => undefined)),
-  );
-  if (trace === undefined || trace !== chart) return;
+  const statOf = (path: string): Promise<BigIntStats | undefined> =>
+    stat(path, { bigint: true }).catch(() => undefined);
+  const chart = await statOf(chartPath);
+  if (chart?.isFile() !== true) return;
+  const trace = tracePath === '-' ? fstatSync(0, { bigint: true }) : await statOf(tracePath);
+  // The size too, since some file systems give every file one number.
+  if (trace?.ino !== chart.ino || trace.dev !== chart.dev || trace.size !== chart.size) return;
   throw new CacheError('ERR_CACHE_OPTION', '--svg would overwrite the trace. Name another file.');
 }
