@@ -3,6 +3,9 @@ import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
 import { ListedKeys, type SlotKeys } from './slot-keys.ts';
 
+/** A read is told as one word: the slot of a hit, or for a miss this sign bit and a hash. */
+export const MISS = 1 << 31;
+
 /**
  * What the built-in policies share. They order slots, in columns, and need a key only as it is
  * inserted. So a checkpoint saves what has changed of their state, and opening reads none of it.
@@ -29,6 +32,11 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   /** @internal The limits that the state is meant for. */
   get ownLimits(): Limits {
     return this.limits;
+  }
+
+  /** @internal Whether a cache drives it, and so tells it of misses too. */
+  protected get hearsMisses(): boolean {
+    return this.#ownKeys === undefined;
   }
 
   onGet(_key: K, slot: number): void {
@@ -86,10 +94,16 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return true;
   }
 
-  /** @internal In a tight loop, hits overlap their waits for memory instead of each adding its own. */
-  onHits(slots: Int32Array, count: number): void {
+  /** @internal The word that tells of a miss of `key`, if the policy has a use for that at present. */
+  missOf?(key: K): number | undefined;
+
+  /** @internal In a tight loop, reads overlap their waits for memory instead of each adding its own. */
+  onReads(reads: Int32Array, count: number): void {
     this.#unfinished++;
-    for (let i = 0; i < count; i++) this.hit(slots[i]);
+    for (let i = 0; i < count; i++) {
+      if (reads[i] >= 0) this.hit(reads[i]);
+      else this.miss?.(reads[i]);
+    }
     this.#unfinished--;
   }
 
@@ -163,6 +177,8 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract insert(key: K, slot: number, size: number, cost: number): void;
   /** @internal */
   protected abstract hit(slot: number): void;
+  /** @internal Takes what `missOf` gave. */
+  protected miss?(miss: number): void;
   /** @internal An overwrite. */
   protected abstract update(slot: number, size: number, cost: number): void;
   /** @internal With `evicted`, the slot is the victim that this policy has just named. */

@@ -45,6 +45,30 @@ describe.each(volume([200], [200, 2500, 5000]))('with %i entries, the default po
   });
 });
 
+test.each([
+  {
+    traffic: 'rewrites keys in a cycle, and reads recent ones back',
+    step(cache, i, random) {
+      cache.set(i % 400, 1);
+      if (i % 3 === 0) cache.get((i + 400 - random.below(180)) % 400);
+    },
+  },
+  {
+    traffic: 'goes to and fro, and clears the cache every ten cachefuls',
+    step(cache, i) {
+      if (i % 2000 === 0) cache.clear();
+      cache.getOrSet(Math.min(i % 600, 599 - (i % 600)), () => 1);
+    },
+  },
+])('it is within half a point of LRU for a program that $traffic', ({ step }) => {
+  const [ours, lrus] = [undefined, 'lru'].map((policy) => {
+    const [cache, random] = [new Cache({ maxEntries: 200, policy }), new Random(1)];
+    for (let i = 0; i < 200_000; i++) step(cache, i, random);
+    return cache.stats().hitRate;
+  });
+  expect(ours).toBeGreaterThan(lrus - 0.005);
+});
+
 test('it adapts under a limit in bytes too', () => {
   expect(hitRate(new Cache({ maxBytes: 3000, sizeOf: () => 3 }), 1000, ['loop'])).toBeGreaterThan(
     0.55,

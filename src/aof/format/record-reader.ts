@@ -5,7 +5,7 @@ import { FRAME_HEADER_BYTES } from './frame.ts';
 import { isAsciiKey, readKey } from './key-encoding.ts';
 import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
 
-const LAST_KIND = Math.max(...Object.values(Kind));
+const LAST_KIND = Math.max(...Object.values(Kind).filter((kind) => kind < FIRST_OPTIONAL_KIND));
 const NO_BYTES = Buffer.alloc(0);
 
 /** Is told where the `Put` records of a frame start. */
@@ -178,6 +178,11 @@ export class RecordReader {
   /** The time of a `Hit`, or `NaN`. */
   usedAt(): number {
     return this.valueBytes >= 8 ? this.bytes.readDoubleLE(this.#valueAt) : NaN;
+  }
+
+  /** The word of a `Miss`, which is negative. */
+  miss(): number {
+    return (this.valueBytes >= 4 ? this.bytes.readInt32LE(this.#valueAt) : 0) | (1 << 31);
   }
 
   /** The tags of a `Put`. */

@@ -90,6 +90,12 @@ export function writeHit(sink: RecordSink, slot: number, usedAt: number): void {
   sink.bytes.writeDoubleLE(usedAt, writeVarint(sink.bytes, at, slot));
 }
 
+/** Writes a `Miss` record. */
+export function writeMiss(sink: RecordSink, miss: number): void {
+  const at = beginRecord(sink, Kind.Miss, 4);
+  sink.bytes.writeInt32LE(miss, at);
+}
+
 /** Writes a `Note` record. */
 export function writeNote(sink: RecordSink, name: string, note: Uint8Array): void {
   const nameBytes = keyBytes(name);

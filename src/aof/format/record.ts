@@ -42,6 +42,8 @@ export const Kind = {
   Void: 17,
   /** No payload. Packing is over, and the policy lets go of what only a larger cache needed. */
   Trim: 18,
+  /** hash u32, with its top bit set. A read that missed, for a policy that learns. */
+  Miss: 128,
 } as const;
 
 /** From here up, a reader skips the kinds it does not know; below, it refuses the log. */

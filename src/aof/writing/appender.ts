@@ -157,10 +157,11 @@ export class Appender {
     this.file.buffer.noteHint();
   }
 
-  /** Hints at a read. */
+  /** Hints at a read. In place of a `slot`, a miss has the policy's word for it, which is negative. */
   hit(slot: number, usedAt: number): void {
     if (!this.#takesHint()) return;
-    record.writeHit(this.file.buffer, slot, usedAt);
+    if (slot < 0) record.writeMiss(this.file.buffer, slot);
+    else record.writeHit(this.file.buffer, slot, usedAt);
     this.file.buffer.noteHint();
   }
 

@@ -162,7 +162,10 @@ export class Eviction<K extends Key, V> {
     }
   }
 
-  /** Notes a hit for later, which needs no operation. Returns false if it cannot wait. */
+  /**
+   * Notes a hit, or the policy's word for a miss, for later, which needs no operation. Returns false
+   * if it cannot wait.
+   */
   deferHit(slot: number): boolean {
     if (this.#waitingHits === this.#hits.length) return false;
     this.#hits[this.#waitingHits++] = slot;
@@ -180,6 +183,15 @@ export class Eviction<K extends Key, V> {
       if (!this.#isTorn && key !== undefined) this.policy.onGet(key, slot);
     } catch (error) {
       this.#remind(slot);
+      this.#excuse(error);
+    }
+  }
+
+  /** Gives a built-in policy its word for a miss. */
+  miss(miss: number): void {
+    try {
+      if (!this.#isTorn) this.builtIn?.onReads(Int32Array.of(miss), 1);
+    } catch (error) {
       this.#excuse(error);
     }
   }
@@ -303,7 +315,7 @@ export class Eviction<K extends Key, V> {
     this.#waitingHits = 0;
     this.audience?.noteHits(this.#hits, count);
     try {
-      if (!this.#isTorn) this.own?.onHits(this.#hits, count);
+      if (!this.#isTorn) this.own?.onReads(this.#hits, count);
     } catch (error) {
       this.#excuse(error);
     }

@@ -96,6 +96,10 @@ export class PolicyReplay<K extends Key, V> {
     if (this.#isFollowing) this.#parts.eviction.hit(slot);
   }
 
+  miss(miss: number): void {
+    if (this.#isFollowing) this.#parts.eviction.miss(miss);
+  }
+
   /** Called while the entry is still in the table. */
   remove(slot: number, evicted: boolean): void {
     if (!this.#isFollowing) return;

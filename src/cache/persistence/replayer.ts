@@ -10,7 +10,16 @@ import type { PolicyReplay } from './policy-replay.ts';
 /** Is told of the records that concern the policy. */
 export type PolicySide<K extends Key> = Pick<
   PolicyReplay<K, unknown>,
-  'put' | 'move' | 'hit' | 'remove' | 'clear' | 'restore' | 'resize' | 'noteUnlogged' | 'trim'
+  | 'put'
+  | 'move'
+  | 'hit'
+  | 'miss'
+  | 'remove'
+  | 'clear'
+  | 'restore'
+  | 'resize'
+  | 'noteUnlogged'
+  | 'trim'
 >;
 
 /** How to replay. */
@@ -53,6 +62,9 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
         return this.#policy?.resize({ maxEntries: record.number(0), maxBytes: record.number(1) });
       case Kind.Unlogged:
         return this.#policy?.noteUnlogged();
+      case Kind.Miss:
+        this.hasGarbage = true;
+        return this.#policy?.miss(record.miss());
       case Kind.Trim:
         return this.#trim();
     }
@@ -100,6 +112,8 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
       cost: record.cost(),
     };
     entries.preparePut(entry, 1);
+    // It could not be read later: the rest of this frame may give the slot to another key.
+    if (entries.keepsKeys) entries.table.residents.setKey(slot, key);
     entries.put(entry, place, record.order() || place.address);
     this.#policy?.put(entry, place.address);
     if (!isNew) this.hasGarbage = true;
@@ -109,6 +123,8 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
   #move(record: RecordReader, place: Place): void {
     const { from, slot: to } = record;
     const [order, times] = [record.order(), record.times()];
+    // As in `#put`.
+    if (this.#entries.keepsKeys) this.#entries.keyAt(from);
     this.#entries.move(from, to, place, order || undefined);
     (times ? this.#entries.requireDeadlines() : this.#entries.deadlines)?.set(to, times);
     this.#policy?.move(from, to);

@@ -14,18 +14,22 @@ export class PolicyFollower<K extends Key, V> implements PolicySide<K> {
   }
 
   put(entry: Admission<K>): void {
-    this.#tell(() => this.#eviction.admit(entry));
+    this.tell(() => this.#eviction.admit(entry));
   }
 
   hit(slot: number): void {
-    this.#tell(() => this.#eviction.hit(slot));
+    this.tell(() => this.#eviction.hit(slot));
+  }
+
+  miss(miss: number): void {
+    this.#eviction.miss(miss);
   }
 
   move(from: number, to: number): void {
     const eviction = this.#eviction;
     if (!eviction.isCustom) return eviction.move(from, to);
-    this.#tell(() => eviction.remove(this.#parts.entries.keyAt(to), from));
-    this.#tell(() => eviction.readmit(to, true));
+    this.tell(() => eviction.remove(this.#parts.entries.keyAt(to), from));
+    this.tell(() => eviction.readmit(to, true));
   }
 
   remove(slot: number, evicted: boolean): void {
@@ -33,7 +37,7 @@ export class PolicyFollower<K extends Key, V> implements PolicySide<K> {
     // Choosing moves hands and counters, which would otherwise stand still in an opener that only reads.
     if (evicted && (eviction.isCustom || eviction.victim() !== slot))
       eviction.builtIn?.nominate(slot);
-    this.#tell(() => eviction.remove(eviction.keyToRemove(slot), slot));
+    this.tell(() => eviction.remove(eviction.keyToRemove(slot), slot));
   }
 
   clear(): void {
@@ -57,7 +61,8 @@ export class PolicyFollower<K extends Key, V> implements PolicySide<K> {
     // As for `restore`.
   }
 
-  #tell(call: () => void): void {
+  /** Makes `call`, and reports what a custom policy throws in it. */
+  tell(call: () => void): void {
     const { events } = this.#parts;
     try {
       call();

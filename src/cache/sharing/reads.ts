@@ -33,7 +33,7 @@ export class Reads<K extends Key, V> {
     if (count > room && eviction.journal?.isInexact === false) eviction.journal.giveUp();
     for (let i = 0; i < Math.min(count, room); i++) {
       this.#slots[this.#count] = slots[i];
-      this.#orders[this.#count++] = entries.table.orderAt(slots[i]);
+      this.#orders[this.#count++] = orderOf(entries.table, slots[i]);
     }
   }
 
@@ -45,7 +45,7 @@ export class Reads<K extends Key, V> {
     log.begin();
     try {
       for (let i = 0; i < count; i++) {
-        if (table.orderAt(this.#slots[i]) === this.#orders[i]) log.hit(this.#slots[i], NaN);
+        if (orderOf(table, this.#slots[i]) === this.#orders[i]) log.hit(this.#slots[i], NaN);
       }
     } catch (error) {
       log.undo();
@@ -57,4 +57,9 @@ export class Reads<K extends Key, V> {
     this.hasUses = false;
     this.#parts.entries.deadlines?.saveUses((slot, times) => log.prolong(slot, times));
   }
+}
+
+/** A miss has no slot, and stays true whatever is written. */
+function orderOf(table: { orderAt(slot: number): number }, read: number): number {
+  return read < 0 ? 0 : table.orderAt(read);
 }

@@ -48,6 +48,14 @@ export class Reader<K extends Key, V> {
     return value;
   }
 
+  /** Tells a policy that learns that `key` has been asked for in vain. */
+  noteMiss(key: K): void {
+    const { eviction } = this.#parts;
+    const miss = eviction.builtIn?.missOf?.(key);
+    if (miss === undefined || this.#operation.isInside) return;
+    if (this.logsHits || !eviction.deferHit(miss)) this.#operation.runUnlogged(this.#missNow, miss);
+  }
+
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
   valueAt(slot: number): V | undefined {
     const resident = this.#entries.table.residents.valueAt(slot);
@@ -91,6 +99,13 @@ export class Reader<K extends Key, V> {
     else if (this.#sharing && !Number.isNaN(usedAt))
       this.#sharing.noteUse(isNews ? leftMs : Infinity);
     else if (isNews) this.#logUse(slot);
+  };
+
+  readonly #missNow = (miss: number): void => {
+    const { eviction } = this.#parts;
+    eviction.miss(miss);
+    if (this.logsHits) this.#logHit(miss, NaN);
+    else eviction.audience?.noteHits([miss], 1);
   };
 
   // A method that makes a closure allocates on every call, so the next three are off the hot paths.

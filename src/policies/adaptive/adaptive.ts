@@ -8,14 +8,16 @@
 //   odds.ts                   from evidence to expected hits
 //   appraiser.ts              from expected hits to a score
 //   shortlist.ts              finding an entry that is worth little
-//   lru-shadow.ts, guard.ts   falling back on LRU while that does better
+//   lru-shadow.ts             what LRU would hold
+//   account.ts, guard.ts      falling back on LRU while that does better
 //   learner.ts                all but the first together, from the first eviction on
 
 import { expectState, type Image, type SavedFields } from '../../slots/image.ts';
 import { hashKey } from '../hash.ts';
 import type { Limits } from '../policy.ts';
 import type { SavedState } from '../saved-state.ts';
-import { SlotPolicy } from '../slot-policy.ts';
+import { MISS, SlotPolicy } from '../slot-policy.ts';
+import { Guard } from './guard.ts';
 import { ageOf, bucketOf, CLASSES, classOf, countOf, HISTORY, reused } from './history.ts';
 import { Learner } from './learner.ts';
 import { Ranking } from './ranking.ts';
@@ -41,6 +43,8 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #rows = new Rows();
   /** Absent until the cache is full, and again when it is far from that. */
   #learner: Learner | undefined;
+  /** The guard of a learner that has gone in debt. A cache that is often cleared must pay too. */
+  #debtor: Guard | undefined;
   /** Dropped by each change that neither moves the clock nor alters the number of entries. */
   #ranking: WeakRef<Ranking> | undefined;
 
@@ -51,12 +55,16 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     if (this.#learner === undefined) return;
     this.#learner.limits = limits;
     const isRaised = limits.maxEntries > maxEntries || limits.maxBytes > maxBytes;
-    if (isRaised && this.#learner.isRoomy) this.#learner = undefined;
+    if (isRaised && this.#learner.isRoomy) this.#dropLearner();
   }
 
   /** @internal */
   image(): Image {
-    return { rows: this.#rows.image(), learner: this.#learner?.image() };
+    return {
+      rows: this.#rows.image(),
+      learner: this.#learner?.image(),
+      debtor: this.#debtor?.image(),
+    };
   }
 
   /** @internal */
@@ -69,6 +77,16 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#ranking = undefined;
     this.#rows.trim(slots);
     this.#learner?.trim(slots);
+  }
+
+  /** @internal */
+  override missOf(key: K): number | undefined {
+    return this.#learner && hashKey(key) | MISS;
+  }
+
+  /** @internal */
+  protected override miss(miss: number): void {
+    this.#learner?.miss(miss);
   }
 
   /** @internal */
@@ -138,7 +156,8 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   protected victim(): number {
     if (this.#rows.entries === 0) return -1;
     this.#ranking = undefined;
-    this.#learner ??= new Learner(this.#rows, this.limits);
+    this.#learner ??= new Learner(this.#rows, this.limits, undefined, this.#debtor);
+    this.#debtor = undefined;
     return this.#learner.victim();
   }
 
@@ -160,7 +179,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal */
   protected reset(): void {
-    this.#learner = undefined;
+    this.#dropLearner();
     this.#rows = new Rows();
   }
 
@@ -173,7 +192,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   protected load(saved: SavedState<K>): void {
     if (saved.has('lists')) {
       this.#rows = rowsFromTiers(saved, this.limits.maxBytes);
-      this.#learner = undefined;
+      this.#learner = this.#debtor = undefined;
       return;
     }
     const fields = fieldsOf(saved);
@@ -181,12 +200,19 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   }
 
   #endRequest(size: number): void {
-    if (this.#learner?.tick(size) === false) this.#learner = undefined;
+    if (this.#learner?.tick(size, this.hearsMisses) === false) this.#dropLearner();
+  }
+
+  #dropLearner(): void {
+    if (this.#learner?.guard.isInDebt) this.#debtor = this.#learner.guard;
+    this.#learner = undefined;
   }
 
   #adopt(rows: Rows, saved: Fields): void {
     const learned = saved.has('learner') ? saved.part('learner') : undefined;
+    const debtor = saved.has('debtor') ? new Guard(saved.part('debtor')) : undefined;
     this.#learner = learned && new Learner(rows, this.limits, learned);
+    this.#debtor = debtor;
     this.#rows = rows;
   }
 }

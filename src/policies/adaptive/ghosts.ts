@@ -9,9 +9,11 @@ import { INT_MASK, IntColumn } from '../../slots/column.ts';
 import { expectState, type Image } from '../../slots/image.ts';
 import { ageOf, bucketOf, countOf, HISTORY, levelFor, MAX_AGE } from './history.ts';
 import type { Odds } from './odds.ts';
+import { STANDING } from './rows.ts';
 import { type Fields, forget } from './saved.ts';
 
-// A group has five hashes, then their stamps, then their histories.
+// A group has five hashes, then their stamps, then their states: a history, and the score of a cost
+// as in a row.
 const PLACES = 5;
 const STAMPS = PLACES;
 const HISTORIES = 2 * PLACES;
@@ -29,7 +31,7 @@ const MIN_GROUPS = 8;
 /** A table starts with one chunk at most, or its first few ghosts would each allocate another. */
 const FIRST_GROUPS = 1024;
 
-/** What `take` returns for a key that has no ghost. */
+/** What stands for the state of a key that has no ghost. */
 export const UNKNOWN = -1;
 
 function groupsFor(entries: number): number {
@@ -39,10 +41,12 @@ function groupsFor(entries: number): number {
 /** The keys that were evicted of late. */
 export class Ghosts {
   groups = 0;
-  /** The stamp of the ghost that was taken last. */
+  /** The stamp of the ghost that was found last. */
   stamp = 0;
 
   readonly #words: IntColumn;
+  /** Where the ghost lies that was found last. */
+  #found = 0;
 
   constructor(entries: number, saved?: Fields) {
     this.#words = saved?.ints('words', forget) ?? new IntColumn();
@@ -66,7 +70,7 @@ export class Ghosts {
   }
 
   /** Remembers a victim, if need be in place of the ghost that is oldest for its count. */
-  add(hash: number, stamp: number, history: number, clock: number): void {
+  add(hash: number, stamp: number, state: number, clock: number): void {
     const start = this.#groupOf(hash) * GROUP_WORDS;
     const chunk = this.#words.writable(start);
     const first = start & INT_MASK;
@@ -82,22 +86,29 @@ export class Ghosts {
     }
     chunk[place] = hash;
     chunk[place + STAMPS] = stamp;
-    chunk[place + HISTORIES] = history | PRESENT;
+    chunk[place + HISTORIES] = (state & ~STANDING) | PRESENT;
   }
 
-  /** Removes the ghost of `hash` and returns its history, or {@link UNKNOWN}. */
-  take(hash: number): number {
+  /** The state of the ghost of `hash`, or {@link UNKNOWN}. The top bit of `hash` does not count. */
+  find(hash: number): number {
     const start = this.#groupOf(hash) * GROUP_WORDS;
     const chunk = this.#words.readable(start);
     const first = start & INT_MASK;
     for (let at = first; at < first + PLACES; at++) {
-      if (chunk[at] !== hash || chunk[at + HISTORIES] === 0) continue;
-      const history = chunk[at + HISTORIES] & HISTORY;
+      if ((chunk[at] ^ hash) << 1 !== 0 || chunk[at + HISTORIES] === 0) continue;
       this.stamp = chunk[at + STAMPS];
-      this.#words.writable(start)[at + HISTORIES] = 0;
-      return history;
+      this.#found = start + at - first;
+      return chunk[at + HISTORIES];
     }
     return UNKNOWN;
+  }
+
+  /** Removes the ghost of `hash` and returns its history, or {@link UNKNOWN}. */
+  take(hash: number): number {
+    const state = this.find(hash);
+    if (state === UNKNOWN) return UNKNOWN;
+    this.#words.set(this.#found + HISTORIES, 0);
+    return state & HISTORY;
   }
 
   /** Tells `odds` that each ghost in `group` stands for `time` spent waiting. */

@@ -10,31 +10,16 @@
 // turned away during a scan and are then all asked for. So there is also a limit on what is at risk:
 // the keys that LRU holds and this cache does not may be no more than the hits won so far, and a
 // small advance. A large cache therefore departs from LRU step by step, as each step pays.
+//
+// There are two accounts, and both must allow a departure. One is of all requests: an insert stands
+// for the miss that led to it, and an overwrite for a hit. That suits counters, and is all that a
+// policy can know which is not told of misses. The other is of reads alone, for a program that
+// writes as it sees fit, and does nothing about a miss.
 
 import type { Image } from '../../slots/image.ts';
+import { Account } from './account.ts';
 import type { Fields } from './saved.ts';
 import { factorOf } from './score.ts';
-
-/** LRU may be ahead by this many hits, and by this share of the entries, through chance alone. */
-const CHANCE_HITS = 4;
-const CHANCE_SHARE = 0.01;
-
-/** Regret fades over this many requests per entry, the time in which a new working set shows. */
-const REGRET_SPAN = 0.5;
-
-/** The debt that each request writes off. It is the price of trying again: 0.15 points. */
-const ALLOWANCE = 0.0015;
-
-/**
- * Debt and credit stop at what one mistake can cost: a cacheful of hits, and at least this many.
- */
-const MIN_STAKE = 64;
-
-/**
- * The keys that may be risked before anything is won. With the allowance, losing them all costs
- * half a point of a run of 200,000 requests, and a cache of the usual size is not held back at all.
- */
-const ADVANCE = 512;
 
 /** The tallies fade over a few turnovers of the cache, and over enough requests to give a ratio. */
 const TALLY_SPAN = 4;
@@ -51,19 +36,19 @@ const CALM_SUCCESSES = 1 / 5;
  */
 const ROUT = 16;
 
+/** The miss for whose key room is being made. Without it, the accounts agree where misses are filled. */
+const PENDING = 1;
+
 /** Hits count by their cost, over the mean of about this many. */
 const COSTS_AVERAGED = 64;
 
-function chanceFor(entries: number): number {
-  return CHANCE_HITS + CHANCE_SHARE * entries;
-}
-
 /** Keeps the score against LRU. */
 export class Guard {
-  #regret = 0;
-  #debt = 0;
-  /** It shrinks by the worst debt so far, or the same mistake would be made in full at each try. */
-  #advance = 0;
+  readonly #ofRequests: Account;
+  readonly #ofReads: Account;
+  /** The reads since the last `pass`. */
+  #reads = 0;
+  #isPardoned = false;
   #usualCost = 0;
 
   // How LRU has fared of late.
@@ -75,9 +60,11 @@ export class Guard {
   #successes = 0;
 
   constructor(saved?: Fields) {
-    this.#regret = saved?.number('regret') ?? 0;
-    this.#debt = saved?.number('debt') ?? 0;
-    this.#advance = saved?.number('advance') ?? ADVANCE;
+    const ofReads = saved?.has('ofReads') ? saved.part('ofReads') : undefined;
+    this.#ofRequests = new Account(saved);
+    this.#ofReads = new Account(ofReads);
+    this.#reads = ofReads?.integer('reads') ?? 0;
+    this.#isPardoned = saved?.has('isPardoned') === true;
     this.#usualCost = saved?.number('usualCost') ?? 0;
     this.#requests = saved?.number('requests') ?? 0;
     this.#misses = saved?.number('misses') ?? 0;
@@ -91,6 +78,10 @@ export class Guard {
     return this.#returns <= CALM_RETURNS * misses && this.#successes > CALM_SUCCESSES * misses;
   }
 
+  get isInDebt(): boolean {
+    return this.#ofRequests.isInDebt || this.#ofReads.isInDebt;
+  }
+
   /** The share of LRU's misses that bring in a new key which it goes on to hit. */
   get successRate(): number {
     return this.#successes > 0 ? this.#successes / Math.max(this.#misses, this.#successes) : 0;
@@ -98,9 +89,9 @@ export class Guard {
 
   image(): Image {
     return {
-      regret: this.#regret,
-      debt: this.#debt,
-      advance: this.#advance,
+      ...this.#ofRequests.image(),
+      ofReads: { ...this.#ofReads.image(), reads: this.#reads },
+      isPardoned: this.#isPardoned ? 1 : undefined,
       usualCost: this.#usualCost,
       requests: this.#requests,
       misses: this.#misses,
@@ -111,18 +102,17 @@ export class Guard {
 
   /** Whether LRU is ahead, for a cache of `entries`. */
   isBehind(entries: number): boolean {
-    const chance = chanceFor(entries);
-    return this.#regret > chance || this.#debt > chance;
+    return this.#ofRequests.isBehind(entries) || this.#ofReads.isBehind(entries, PENDING);
   }
 
   /** Whether LRU has been behind just now. */
   isAhead(entries: number): boolean {
-    return -this.#regret > chanceFor(entries);
+    return this.#ofRequests.isAhead(entries);
   }
 
   /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */
   canAfford(keys: number): boolean {
-    return keys + this.#debt < this.#advance;
+    return this.#ofRequests.canAfford(keys) && this.#ofReads.canAfford(keys - PENDING);
   }
 
   /** Notes `keys` that came while the cache was filling, and had `hits` each. */
@@ -148,32 +138,51 @@ export class Guard {
     this.#returns++;
   }
 
-  /** Notes a request that only LRU would have hit, or with a `sign` of -1 only this policy. */
-  noteLoss(sign: number, costScore: number): void {
-    const cost = factorOf(costScore);
-    this.#usualCost += (cost - this.#usualCost) / (this.#usualCost > 0 ? COSTS_AVERAGED : 1);
-    const loss = (sign * cost) / this.#usualCost;
-    this.#regret += loss;
-    this.#debt += loss;
+  /** Notes a write of a key that only LRU holds, or with a `sign` of -1 only this cache. */
+  noteWrite(sign: number, costScore: number): void {
+    this.#ofRequests.note(sign * this.#weigh(costScore));
   }
 
-  /** Writes off a small debt, as one run up before there was evidence to go by. */
+  /** Notes a hit, which LRU would have had too if it `isHeld` there. */
+  noteHit(isHeld: boolean, costScore: number): void {
+    this.#reads++;
+    if (isHeld) return;
+    const win = this.#weigh(costScore);
+    this.#ofRequests.note(-win);
+    this.#ofReads.note(-win);
+  }
+
+  /** Notes a miss, likewise. */
+  noteMiss(isHeld: boolean, costScore: number): void {
+    this.#reads++;
+    if (isHeld) this.#ofReads.note(this.#usualCost > 0 ? factorOf(costScore) / this.#usualCost : 1);
+  }
+
+  /** Writes off a small debt, as one run up before there was evidence to go by. Only once. */
   pardon(): void {
-    if (this.#debt > 0) this.#debt = Math.max(0, this.#debt - MIN_STAKE);
+    if (this.#isPardoned) return;
+    this.#isPardoned = true;
+    this.#ofRequests.pardon();
+    this.#ofReads.pardon();
   }
 
   /** Lets `requests` pass in a cache of `entries`. */
-  pass(requests: number, entries: number): void {
+  pass(requests: number, entries: number, hearsMisses: boolean): void {
     const fade = 1 / (1 + requests / Math.max(TALLY_SPAN * entries, MIN_TALLY_SPAN));
     this.#requests = (this.#requests + requests) * fade;
     this.#misses *= fade;
     this.#returns *= fade;
     this.#successes *= fade;
-    this.#regret /= 1 + requests / (REGRET_SPAN * entries);
-    this.#advance = Math.max(MIN_STAKE, Math.min(this.#advance, ADVANCE - this.#debt));
-    const stake = Math.max(entries, MIN_STAKE);
     const isRouted = this.#returns > ROUT * (this.#requests - this.#misses);
-    const debt = this.#debt - ALLOWANCE * requests;
-    this.#debt = Math.max(-stake, Math.min(debt, isRouted ? 0 : stake));
+    this.#ofRequests.pass(requests, entries, isRouted);
+    this.#ofReads.pass(hearsMisses ? this.#reads : requests, entries, isRouted);
+    this.#reads = 0;
+  }
+
+  /** A cost in units of the usual one, which it moves. */
+  #weigh(costScore: number): number {
+    const cost = factorOf(costScore);
+    this.#usualCost += (cost - this.#usualCost) / (this.#usualCost > 0 ? COSTS_AVERAGED : 1);
+    return cost / this.#usualCost;
   }
 }

@@ -4,7 +4,7 @@ import { Appraiser, doubtAfter, isBoundByBytes, Recency } from './appraiser.ts';
 import { Census } from './census.ts';
 import { Ghosts, UNKNOWN } from './ghosts.ts';
 import { Guard } from './guard.ts';
-import { ageOf, bucketOf, classOf, HISTORY, MAX_AGE, reused, shortestGap } from './history.ts';
+import { ageOf, bucketOf, classOf, MAX_AGE, reused, shortestGap } from './history.ts';
 import { LruShadow } from './lru-shadow.ts';
 import { Odds } from './odds.ts';
 import { BACK, COST_SHIFT, HASH, NEW, rowOf, type Rows, SIZE, STAMP, STATE } from './rows.ts';
@@ -46,12 +46,12 @@ const SPARED = 31 / 32;
 /** All that a cache has only from its first eviction on. */
 export class Learner {
   limits: Limits;
+  readonly guard: Guard;
 
   readonly #rows: Rows;
   readonly #odds: Odds;
   readonly #census: Census;
   readonly #shadow: LruShadow;
-  readonly #guard: Guard;
   readonly #shortlist: Shortlist;
   readonly #appraiser: Appraiser;
   readonly #recency: Recency;
@@ -70,12 +70,13 @@ export class Learner {
   /** How far newcomers were doubted at the last estimate. */
   #doubt = 0;
 
-  constructor(rows: Rows, limits: Limits, saved?: Fields) {
+  /** `guard` is that of an earlier learner, whose debts this one takes on. */
+  constructor(rows: Rows, limits: Limits, saved?: Fields, guard?: Guard) {
     this.limits = limits;
     this.#rows = rows;
     this.#odds = new Odds(saved?.part('odds'));
     this.#census = new Census(rows, this.#odds, saved?.part('census'));
-    this.#guard = new Guard(saved?.part('guard'));
+    this.guard = guard ?? new Guard(saved?.part('guard'));
     this.#shortlist = new Shortlist(saved?.part('shortlist'));
     this.#appraiser = new Appraiser(rows, this.#odds);
     this.#recency = new Recency(rows, this.#appraiser);
@@ -90,7 +91,7 @@ export class Learner {
     this.#appraiser.setDoubt(this.#doubt);
     this.#shadow = saved
       ? new LruShadow(0, saved.part('shadow'))
-      : this.#census.reconstruct(this.#guard);
+      : this.#census.reconstruct(this.guard);
     if (saved === undefined) this.#estimate();
     this.#plan();
   }
@@ -106,7 +107,7 @@ export class Learner {
       odds: this.#odds.image(),
       census: this.#census.image(),
       shadow: this.#shadow.image(),
-      guard: this.#guard.image(),
+      guard: this.guard.image(),
       shortlist: this.#shortlist.image(),
       ghosts: this.#ghosts.image(),
       scale: this.#scale,
@@ -120,7 +121,18 @@ export class Learner {
 
   /** An entry in `state` has been hit at `age`. */
   hit(state: number, age: number, size: number): void {
-    if (!this.#noteReuse(state, age, size)) this.#guard.noteLoss(-1, state >> COST_SHIFT);
+    this.guard.noteHit(this.#noteReuse(state, age, size), state >> COST_SHIFT);
+  }
+
+  /** A key has been asked for in vain. The rest is left to its insert, if that follows. */
+  miss(hash: number): void {
+    const { clock, bytes, entries } = this.#rows;
+    const state = this.#ghosts.find(hash);
+    // A ghost has no size, and the usual one will do.
+    const isHeld =
+      state !== UNKNOWN &&
+      this.#shadow.holds(ageOf(this.#ghosts.stamp, clock), bytes / (entries || 1), this.limits);
+    this.guard.noteMiss(isHeld, state >> COST_SHIFT);
   }
 
   /** A key is about to be inserted. Returns its history and standing. */
@@ -128,12 +140,12 @@ export class Learner {
     this.#shortlist.nominate(slot);
     const history = this.#ghosts.take(hash);
     if (history === UNKNOWN) {
-      this.#guard.noteNew();
+      this.guard.noteNew();
       return NEW;
     }
     const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
     this.#shadow.forgo(age, -1);
-    if (this.#noteReuse(history, age, size)) this.#guard.noteLoss(1, costScore);
+    if (this.#noteReuse(history, age, size)) this.guard.noteWrite(1, costScore);
     return BACK | reused(history, bucketOf(age), this.#rows.entries);
   }
 
@@ -149,7 +161,7 @@ export class Learner {
    * miss and counts as a loss, so one of a key that only this cache holds counts as a win.
    */
   overwrite(slot: number): void {
-    if (!this.discard(slot)) this.#guard.noteLoss(-1, this.#rows.get(slot, STATE) >> COST_SHIFT);
+    if (!this.discard(slot)) this.guard.noteWrite(-1, this.#rows.get(slot, STATE) >> COST_SHIFT);
   }
 
   /** What is in `slot` is about to be evicted. */
@@ -157,16 +169,16 @@ export class Learner {
     const rows = this.#rows;
     const chunk = rows.readable(slot);
     const row = rowOf(slot);
-    const history = chunk[row + STATE] & HISTORY;
+    const state = chunk[row + STATE];
     this.#shadow.forgo(ageOf(chunk[row + STAMP], rows.clock), 1);
     this.#ghosts.grow(rows.entries);
-    this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], history, rows.clock);
+    this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], state, rows.clock);
   }
 
   /** Ends a request, which has stamped an entry of `size`. Returns whether it is still of use. */
-  tick(size: number): boolean {
+  tick(size: number, hearsMisses: boolean): boolean {
     this.#shadow.put(size, this.limits);
-    return ++this.#pending < this.#interval || this.#takeStock();
+    return ++this.#pending < this.#interval || this.#takeStock(hearsMisses);
   }
 
   /** The slot to evict. */
@@ -183,9 +195,9 @@ export class Learner {
 
   /** What entries are scored by at present. */
   judge(): Judge {
-    this.#appraiser.byAge = this.#guard.isCalm;
+    this.#appraiser.byAge = this.guard.isCalm;
     this.#appraiser.bySize = isBoundByBytes(this.#rows, this.limits);
-    return this.#guard.isBehind(this.#scale) ? this.#recency.upTo(MAX_AGE) : this.#appraiser;
+    return this.guard.isBehind(this.#scale) ? this.#recency.upTo(MAX_AGE) : this.#appraiser;
   }
 
   /** Lets go of history that is out of proportion to a cache of `slots`. */
@@ -195,7 +207,7 @@ export class Learner {
 
   /** While limits are being lowered, what is evicted is mostly what LRU would lose as well. */
   #isOverdrawn(): boolean {
-    if (this.#guard.canAfford(this.#shadow.forgone)) return false;
+    if (this.guard.canAfford(this.#shadow.forgone)) return false;
     const { entries, bytes } = this.#rows;
     return entries <= this.limits.maxEntries && bytes <= this.limits.maxBytes;
   }
@@ -204,22 +216,22 @@ export class Learner {
   #noteReuse(history: number, age: number, size: number): boolean {
     this.#odds.reuse(history, bucketOf(age), 1);
     const isHeld = this.#shadow.take(age, size, this.limits);
-    if (!isHeld) this.#guard.noteReturn();
-    else if (classOf(history) === 0) this.#guard.noteSuccess();
+    if (!isHeld) this.guard.noteReturn();
+    else if (classOf(history) === 0) this.guard.noteSuccess();
     return isHeld;
   }
 
   /** Returns false once the cache has been roomy for longer than it would take to fill. */
-  #takeStock(): boolean {
+  #takeStock(hearsMisses: boolean): boolean {
     const requests = this.#pending;
     this.#pending = 0;
-    if (this.#counted < INFANCY && this.#counted + requests >= INFANCY) this.#guard.pardon();
+    if (this.#counted < INFANCY && this.#counted + requests >= INFANCY) this.guard.pardon();
     this.#counted += requests;
     this.#idle = this.isRoomy ? this.#idle + requests : 0;
     this.#scale = Math.max(1, this.#rows.entries, this.#scale - requests / MEMORY);
     this.#census.take(this.#ghosts, requests);
-    this.#guard.pass(requests, this.#scale);
-    const usual = this.#guard.isAhead(this.#scale) ? WINNING_ESTIMATE_INTERVAL : ESTIMATE_INTERVAL;
+    this.guard.pass(requests, this.#scale, hearsMisses);
+    const usual = this.guard.isAhead(this.#scale) ? WINNING_ESTIMATE_INTERVAL : ESTIMATE_INTERVAL;
     const longest = Math.max(usual, this.#scale / ESTIMATES_PER_TURNOVER);
     const due = this.#estimated + Math.min(this.#counted / ESTIMATES_PER_LIFE, longest);
     if (this.#counted >= due) this.#estimate();
@@ -232,7 +244,7 @@ export class Learner {
     const fade = 1 / (1 + (this.#counted - this.#estimated) / memory);
     this.#estimated = this.#counted;
     this.#odds.estimate(2 * shortestGap(this.#scale), fade);
-    this.#doubt = doubtAfter(this.#counted / this.#scale, this.#guard.successRate);
+    this.#doubt = doubtAfter(this.#counted / this.#scale, this.guard.successRate);
     this.#appraiser.setDoubt(this.#doubt);
     this.trim(this.#scale);
   }

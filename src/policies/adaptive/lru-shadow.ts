@@ -75,12 +75,20 @@ export class LruShadow {
     this.#count(Math.max(0, this.#now - age) >> this.#shift, entries, bytes);
   }
 
-  /** Takes out a key that was last used `age` ago. Returns whether it was held. */
-  take(age: number, size: number, limits: Limits): boolean {
+  /** Whether it holds a key that was last used `age` ago. */
+  holds(age: number, size: number, limits: Limits): boolean {
     const time = this.#now - age;
     const stretch = time >> this.#shift;
+    return (
+      stretch > this.#tail || (stretch === this.#tail && this.#holdsInTail(time, size, limits))
+    );
+  }
+
+  /** Takes out such a key. Returns whether it was held. */
+  take(age: number, size: number, limits: Limits): boolean {
+    const stretch = (this.#now - age) >> this.#shift;
     if (stretch < this.#tail) return false;
-    const isHeld = stretch > this.#tail || this.#holdsInTail(time, size, limits);
+    const isHeld = this.holds(age, size, limits);
     this.#count(stretch, -1, -size);
     return isHeld;
   }

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../bench/data.mjs';
 import { phases } from '../../../bench/hits/workloads.mjs';
+import { PARTS } from '../../../src/cache/store/store.ts';
 import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
 import { cacheError, captureWarnings, durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
@@ -73,6 +74,34 @@ function serveElsewhere(options, { between = '', ending = '' }) {
   child.stdin.end(JSON.stringify([options, FIRST, SECOND]));
   return { directory, exited };
 }
+
+test.each([{}, { persistReads: true }, { shared: true }])(
+  'under %o, the default policy learns from misses that are not filled as if unbroken',
+  async (options) => {
+    const orders = [];
+    for (const isBroken of [false, true]) {
+      const durable = await durableCache({ maxEntries: 20, compaction: false, ...options });
+      let { cache } = durable;
+      for (let i = 0; i < 1200; i++) {
+        cache.set(i % 40, 1).get((i + 40 - ((i * i) % 19)) % 40);
+        if (isBroken && i % 100 === 99) cache = await durable.reopen();
+      }
+      orders.push([hottest(cache), cache[PARTS].eviction.builtIn.image().learner.guard]);
+    }
+    expect(orders[1]).toEqual(orders[0]);
+  },
+);
+
+test('a policy object is replayed with the key that an entry had, though its frame has a later one', async () => {
+  const directory = temporaryDirectory();
+  const open = () => openCache(directory, { maxEntries: 1, policy: new BUILT_IN_POLICIES.lru() });
+  const first = await open();
+  // Enough to leave a checkpoint.
+  for (let i = 0; i < 600; i++) first.set(i, 1);
+  await first.set('a', 1).close();
+  await (await open()).set('a', 2).set('b', 1).close();
+  expect([...(await open())]).toEqual([['b', 1]]);
+});
 
 describe.each(NAMES)('%s', (policy) => {
   const options = { policy, maxEntries: ENTRIES };
