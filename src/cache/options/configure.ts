@@ -2,6 +2,7 @@ import { checkFields } from '../../contract/checks.ts';
 import type { Key } from '../../contract/key.ts';
 import { checkDefaults, type Lifetimes } from '../expiry/lifetimes.ts';
 import { givenIn } from '../sharing/shared-limits.ts';
+import type { Resizing } from '../store/limits.ts';
 import type { Store } from '../store/store.ts';
 import type { ConfigureOptions } from './options.ts';
 import { checkLimits } from './settings.ts';
@@ -14,14 +15,14 @@ export function configure<K extends Key, V>(
 ): void {
   store.assertOpen();
   const given = checkFields('the options', options, ['maxEntries', 'maxBytes', 'ttl', 'idle']);
-  const apply = (): void => {
+  const plan = (): Resizing<K, V> => {
     const defaults = checkDefaults(given, lifetimes.defaults);
-    store.resize(checkLimits(given, store.limits), [
-      ...(store.sharing?.limits.announcing(givenIn(given)) ?? []),
-      { apply: () => void (lifetimes.defaults = defaults) },
-    ]);
+    const limits = checkLimits(given, store.limits);
+    const announcing = store.sharing?.limits.announcing(givenIn(given)) ?? [];
+    const apply = (): void => void (lifetimes.defaults = defaults);
+    return { limits, alongside: [...announcing, { apply }] };
   };
   // A view may be configured too, and that is no write.
-  if (store.sharing) store.atomically(apply);
-  else apply();
+  if (store.sharing) store.atomically(() => store.resize(plan));
+  else store.resize(plan);
 }

@@ -135,7 +135,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
         entries.stored?.readFrom(this.log);
       }
       for (const [name, bytes] of inheritance.notes) notes.set(name, bytes);
-      if (this.#hasJoined) this.limits.adopt();
+      if (this.#hasJoined) this.#policy.tell(() => this.limits.adopt());
       this.leases.watch.wakeAll();
     });
     return inheritance as Inheritance;
@@ -213,7 +213,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
     setNote(this.log.notes, note, bytes);
     const name = Notices.nameOf(note);
     if (name === undefined || !this.#hasJoined) return;
-    if (name === LIMITS) this.limits.adopt();
+    if (name === LIMITS) this.#policy.tell(() => this.limits.adopt());
     else this.leases.onNotice(name);
   }
 

@@ -11,32 +11,47 @@ import type { Parts } from './parts.ts';
 import type { Room } from './room.ts';
 import { hinting } from './steps.ts';
 
-/** Applies `limits` and takes the steps that go `alongside`, or throws and does neither. */
+/** New limits, and the steps that go with them. */
+export interface Resizing<K extends Key, V> {
+  readonly limits: Limits;
+  readonly alongside: readonly Step<K, V>[];
+}
+
+/**
+ * Does all that `plan` gives, or throws and does none of it. `plan` is asked again once no more user
+ * code can run, which may have changed what it starts from.
+ */
 export function resize<K extends Key, V>(
   { parts, operation, room }: { parts: Parts<K, V>; operation: Operation<K, V>; room: Room<K, V> },
-  limits: Limits,
-  alongside: readonly Step<K, V>[],
+  plan: () => Resizing<K, V>,
   onResized: () => void,
 ): void {
   const { entries, eviction, events } = parts;
-  const { maxEntries, maxBytes } = eviction.limits;
-  const isNews = limits.maxEntries !== maxEntries || limits.maxBytes !== maxBytes;
+  const differ = ({ maxEntries, maxBytes }: Limits): boolean =>
+    maxEntries !== eviction.limits.maxEntries || maxBytes !== eviction.limits.maxBytes;
   operation.assertOutside();
-  if (limits.maxBytes !== Infinity && !entries.sizes.isMeasured) measureAll(parts, operation);
-  // The hits so far belong under the old limits.
-  if (isNews) operation.run(() => operation.add(hinting(() => undefined)));
+  const wanted = plan().limits;
+  if (wanted.maxBytes !== Infinity && !entries.sizes.isMeasured) measureAll(parts, operation);
   operation.run(() => {
-    if (isNews && !room.trim(limits)) {
-      const message =
-        'The cache holds more than the new limits allow, and its policy evicts nothing.';
-      throw new CacheError('ERR_CACHE_FULL', message);
+    if (differ(wanted)) room.purge();
+    const { limits, alongside } = plan();
+    if (differ(limits)) {
+      // The hits so far belong under the old limits.
+      operation.take(hinting(() => undefined));
+      eviction.propose(limits);
+      if (!room.evictDownTo(limits)) throw cannotShrink();
     }
     const apply = (): void => {
+      if (differ(limits)) events.queueTask(onResized);
       eviction.adopt(limits);
-      if (isNews) events.queueTask(onResized);
     };
     for (const step of [{ stores: true as const, apply }, ...alongside]) operation.add(step);
   });
+}
+
+function cannotShrink(): CacheError {
+  const message = 'The cache holds more than the new limits allow, and its policy evicts nothing.';
+  return new CacheError('ERR_CACHE_FULL', message);
 }
 
 /** Sizes every entry. A memory-only cache measures nothing until it first has a limit in bytes. */

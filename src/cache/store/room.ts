@@ -83,16 +83,21 @@ export class Room<K extends Key, V> {
     }
   }
 
-  /**
-   * Removes entries until the cache is within its limits, or within those that it is `proposed` to
-   * have. Returns false if the policy declines.
-   */
-  trim(proposed?: Limits): boolean {
-    const { eviction } = this.#parts;
-    // First, since it may run other operations.
+  /** Removes entries until the cache is within its limits. Returns false if the policy declines. */
+  trim(): boolean {
+    this.purge();
+    return this.evictDownTo(this.#parts.eviction.limits);
+  }
+
+  /** The first half of `trim`, during which user code may run other operations. */
+  purge(): void {
     this.#expiry.purge();
-    if (proposed !== undefined) eviction.propose(proposed);
-    while (eviction.exceeds(proposed ?? eviction.limits)) {
+  }
+
+  /** The second half. */
+  evictDownTo(limits: Limits): boolean {
+    const { eviction } = this.#parts;
+    while (eviction.exceeds(limits)) {
       const victim = eviction.victim();
       if (victim === ABSENT) return false;
       this.#evict(victim);

@@ -17,8 +17,8 @@ import { SharedOperation } from '../sharing/shared-operation.ts';
 import { Sharing } from '../sharing/sharing.ts';
 import { readStats, type CacheStats } from '../stats.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
-import { resize } from './limits.ts';
-import { Operation, type Step } from './operation.ts';
+import { resize, type Resizing } from './limits.ts';
+import { Operation } from './operation.ts';
 import { Packer, USUAL_PACKING } from './packer.ts';
 import { emptyParts, type Parts } from './parts.ts';
 import { setPlainly } from './plain-set.ts';
@@ -201,7 +201,9 @@ export class Store<K extends Key, V> {
 
   /** Looks up a value, and counts that as a use. */
   get(key: K): V | undefined {
-    return this.reader.get(this.findToRead(key));
+    const slot = this.findToRead(key);
+    if (slot === ABSENT) this.reader.noteMiss(key);
+    return this.reader.get(slot);
   }
 
   /** Like `get`, without counting as a use. */
@@ -311,10 +313,9 @@ export class Store<K extends Key, V> {
     return this.#operation.run(() => this.#room.trim());
   }
 
-  /** Changes the limits and takes the steps that go `alongside`, or throws and does neither. */
-  resize(limits: Limits, alongside: readonly Step<K, V>[]): void {
-    const store = { parts: this.#parts, operation: this.#operation, room: this.#room };
-    resize(store, limits, alongside, () => {
+  /** Changes the limits and whatever goes with them, or throws and leaves all. */
+  resize(plan: () => Resizing<K, V>): void {
+    resize({ parts: this.#parts, operation: this.#operation, room: this.#room }, plan, () => {
       this.#host?.noteResize();
       // The hits that follow can be replayed exactly only from a state under these limits.
       if (this.reader.logsHits) this.#host?.savePolicy();

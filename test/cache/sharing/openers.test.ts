@@ -113,6 +113,17 @@ describe('limits and lifetimes', () => {
     expect([a.size, b.size, a.remainingTtl(4)]).toEqual([2, 2, Infinity]);
   });
 
+  test('hold for an opener whose policy objects, and that is reported', () => {
+    const onResize = ({ maxEntries }) => {
+      if (maxEntries < 5) throw new Error('too small');
+    };
+    const [a, b] = openers({}, { policy: setPolicy({ onResize }) });
+    const errors = record(b, 'error');
+    a.configure({ maxEntries: 1 });
+    expect([b.get('x'), b.set('x', 1).set('y', 1).size]).toEqual([undefined, 1]);
+    expect(errors).toMatchObject([{ code: 'ERR_CACHE_POLICY' }]);
+  });
+
   test('end with the last opener, even one that is killed', async () => {
     const directory = temporaryDirectory();
     await (await startSharer(directory, { maxEntries: 1, ttl: 50 })).kill();

@@ -112,3 +112,11 @@ test.each([
   expect(() => cache.get('a')).toThrow(cacheError('ERR_CACHE_POLICY', 'may not change'));
   expect([...cache]).toEqual([['a', 1]]);
 });
+
+test('configure keeps what beforeExpire has configured in the middle of it', () => {
+  const { cache } = allDue(1, () => cache.configure({ maxBytes: 1000, ttl: 7000 }));
+  cache.configure({ maxEntries: 1 });
+  expect(() => cache.set('x', 'x'.repeat(5000))).toThrow(cacheError('ERR_CACHE_TOO_LARGE'));
+  expect(cache.set('a', 1).set('b', 1).size).toBe(1);
+  expect(cache.remainingTtl('b')).toBeLessThanOrEqual(7000);
+});
