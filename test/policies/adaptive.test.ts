@@ -46,13 +46,13 @@ describe.each(volume([200], [200, 2500, 5000]))('with %i entries, the default po
 });
 
 test.each([
-  {
-    traffic: 'rewrites keys in a cycle, and reads recent ones back',
+  ...[3, 20].map((writes) => ({
+    traffic: `rewrites keys in a cycle, and reads a recent one after every ${writes}`,
     step(cache, i, random) {
       cache.set(i % 400, 1);
-      if (i % 3 === 0) cache.get((i + 400 - random.below(180)) % 400);
+      if (i % writes === 0) cache.get((i + 400 - random.below(180)) % 400);
     },
-  },
+  })),
   {
     traffic: 'goes to and fro, and clears the cache every ten cachefuls',
     step(cache, i) {

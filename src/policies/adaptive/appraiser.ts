@@ -64,6 +64,9 @@ export class Appraiser implements Judge {
 /** Puts a score of an {@link Appraiser} below that of any age that LRU reaches. */
 const BELOW_AGES = 2 ** 30;
 
+/** {@link Recency} scores the entries that are older than its reach below this. */
+export const OUT_OF_REACH = -BELOW_AGES / 2;
+
 /** Scores an entry by its age alone, as LRU does. */
 export class Recency implements Judge {
   readonly #rows: Rows;

@@ -58,12 +58,15 @@ export class Guard {
   #returns = 0;
   /** First hits on new keys. */
   #successes = 0;
+  /** {@link ROUT} for each read that it hit, less one for each that it missed. */
+  #readScore = 0;
 
   constructor(saved?: Fields) {
     const ofReads = saved?.has('ofReads') ? saved.part('ofReads') : undefined;
     this.#ofRequests = new Account(saved);
     this.#ofReads = new Account(ofReads);
     this.#reads = ofReads?.integer('reads') ?? 0;
+    this.#readScore = ofReads?.number('score') ?? 0;
     this.#isPardoned = saved?.has('isPardoned') === true;
     this.#usualCost = saved?.number('usualCost') ?? 0;
     this.#requests = saved?.number('requests') ?? 0;
@@ -90,7 +93,7 @@ export class Guard {
   image(): Image {
     return {
       ...this.#ofRequests.image(),
-      ofReads: { ...this.#ofReads.image(), reads: this.#reads },
+      ofReads: { ...this.#ofReads.image(), reads: this.#reads, score: this.#readScore },
       isPardoned: this.#isPardoned ? 1 : undefined,
       usualCost: this.#usualCost,
       requests: this.#requests,
@@ -112,7 +115,12 @@ export class Guard {
 
   /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */
   canAfford(keys: number): boolean {
-    return this.#ofRequests.canAfford(keys) && this.#ofReads.canAfford(keys - PENDING);
+    return this.requestsCanAfford(keys) && this.#ofReads.canAfford(keys - PENDING);
+  }
+
+  /** The same by the account of all requests alone. */
+  requestsCanAfford(keys: number): boolean {
+    return this.#ofRequests.canAfford(keys);
   }
 
   /** Notes `keys` that came while the cache was filling, and had `hits` each. */
@@ -145,7 +153,7 @@ export class Guard {
 
   /** Notes a hit, which LRU would have had too if it `isHeld` there. */
   noteHit(isHeld: boolean, costScore: number): void {
-    this.#reads++;
+    this.#noteRead(isHeld);
     if (isHeld) return;
     const win = this.#weigh(costScore);
     this.#ofRequests.note(-win);
@@ -154,7 +162,7 @@ export class Guard {
 
   /** Notes a miss, likewise. */
   noteMiss(isHeld: boolean, costScore: number): void {
-    this.#reads++;
+    this.#noteRead(isHeld);
     if (isHeld) this.#ofReads.note(this.#usualCost > 0 ? factorOf(costScore) / this.#usualCost : 1);
   }
 
@@ -173,10 +181,17 @@ export class Guard {
     this.#misses *= fade;
     this.#returns *= fade;
     this.#successes *= fade;
+    this.#readScore *= fade;
     const isRouted = this.#returns > ROUT * (this.#requests - this.#misses);
     this.#ofRequests.pass(requests, entries, isRouted);
-    this.#ofReads.pass(hearsMisses ? this.#reads : requests, entries, isRouted);
+    if (hearsMisses) this.#ofReads.pass(this.#reads, entries, isRouted && this.#readScore < 0);
+    else this.#ofReads.pass(requests, entries, isRouted);
     this.#reads = 0;
+  }
+
+  #noteRead(isHeld: boolean): void {
+    this.#reads++;
+    this.#readScore += isHeld ? ROUT : -1;
   }
 
   /** A cost in units of the usual one, which it moves. */

@@ -1,6 +1,6 @@
 import { expectState, type Image } from '../../slots/image.ts';
 import type { Limits } from '../policy.ts';
-import { Appraiser, doubtAfter, isBoundByBytes, Recency } from './appraiser.ts';
+import { Appraiser, doubtAfter, isBoundByBytes, OUT_OF_REACH, Recency } from './appraiser.ts';
 import { Census } from './census.ts';
 import { Ghosts, UNKNOWN } from './ghosts.ts';
 import { Guard } from './guard.ts';
@@ -186,6 +186,10 @@ export class Learner {
     let judge = this.judge();
     if (judge === this.#appraiser && this.#isOverdrawn()) {
       judge = this.#recency.upTo(SPARED * this.#shadow.reach);
+      // Only a lack of reads holds it back: that lasts, and leaves little for a long search to win.
+      if (this.guard.requestsCanAfford(this.#shadow.forgone)) {
+        return this.#shortlist.chooseNearby(this.#rows, judge, OUT_OF_REACH);
+      }
     }
     const { byAge, bySize } = this.#appraiser;
     return judge === this.#recency || byAge || bySize

@@ -30,6 +30,9 @@ const TOLERANCE = OCTAVE / 4;
 /** The most evictions in a row without a search, which would find entries that have gone stale. */
 const MAX_SHORTCUTS = 15;
 
+/** So many slots in a row are read in less time than a search takes. */
+const STRIDE = 64;
+
 /** The score of a free slot, which is above all others. */
 export const FREE = 2 ** 30 - 1;
 
@@ -97,6 +100,22 @@ export class Shortlist {
     if (last > 0) this.#try(last - 1, judge);
     this.#draw(rows, judge, CLOSE_DRAWS);
     return this.#slots[0];
+  }
+
+  /** Like `chooseClosely`, but after a find below `bar`, a nearby slot that is as good will do. */
+  chooseNearby(rows: Rows, judge: Judge, bar: number): number {
+    const last = this.#slots[0];
+    // The last search may have been one of `choose`, whose scores are on another scale.
+    const end = this.#shortcuts > 0 && this.#bar < bar ? Math.min(last + STRIDE, rows.end) : 0;
+    for (let slot = last + 1; slot < end; slot++) {
+      if (judge.score(slot) > this.#bar) continue;
+      this.#shortcuts--;
+      return (this.#slots[0] = slot);
+    }
+    const slot = this.chooseClosely(rows, judge);
+    this.#bar = this.#scores[0] + TOLERANCE;
+    if (this.#bar < bar) this.#shortcuts = MAX_SHORTCUTS;
+    return slot;
   }
 
   /** Scores the runners-up afresh, with the newest entry and the neighbour of the last victim. */
