@@ -38,6 +38,13 @@ export interface CompactionSource {
   policyState(): Uint8Array | undefined;
 }
 
+interface Draft {
+  readonly log: LogFile;
+  readonly file: FencedFile;
+  /** If starting over fails, the draft that was given up is discarded a second time. */
+  discarded?: Promise<void>;
+}
+
 /** A rewrite in progress. After any failure it must be discarded. */
 export class Compaction {
   /** How much work has been done, in bytes. */
@@ -51,7 +58,7 @@ export class Compaction {
   readonly #directory: Directory;
   readonly #source: CompactionSource;
   readonly #copying: Generator<void>;
-  #draft: { readonly log: LogFile; readonly file: FencedFile };
+  #draft: Draft;
   #base: Base | undefined;
   #checkpoint: Checkpoint | undefined;
   /** How far the old log has been copied, once the base is done. */
@@ -137,10 +144,11 @@ export class Compaction {
     const { checkpointer } = this.#source;
     if (this.#checkpoint && checkpointer.isRunning(this.#checkpoint)) checkpointer.abandon();
     this.#base?.end();
-    if (this.#state !== 'promoted') await this.#directory.discardDraft(this.#draft.file);
+    if (this.#state === 'promoted') return;
+    await (this.#draft.discarded ??= this.#directory.discardDraft(this.#draft.file));
   }
 
-  #createDraft(): { log: LogFile; file: FencedFile } {
+  #createDraft(): Draft {
     const file = this.#directory.createDraft();
     try {
       return { log: this.#old.successor(file), file };

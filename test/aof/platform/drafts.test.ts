@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { record } from '../../support/cache.ts';
+import { durableCache, record } from '../../support/cache.ts';
 import { faultyDisk, systemError } from '../../support/faulty-disk.ts';
 import { openers } from '../../support/sharing.ts';
 
@@ -36,4 +36,25 @@ test('a draft is not left behind when descriptors run out as it is opened', asyn
   await expect(cache.set('a', 1).compact()).rejects.toThrow('EMFILE');
   await cache.close();
   expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
+});
+
+test('a rewrite that fails to start over closes its draft once', async () => {
+  const disk = faultyDisk();
+  const { cache, reopen } = await durableCache({ ...disk.options, flush: 'os' });
+  const close = vi.fn((proceed) => proceed());
+  let compacting;
+  const goOn = await new Promise((resolve) => {
+    disk.faults.syncAsync = (proceed) => proceed().then(() => new Promise(resolve));
+    compacting = cache.set('a', 1).compact();
+  });
+  onTestFinished(() => goOn());
+  disk.fail('open', 'ENOSPC');
+  disk.faults.close = close;
+  // A caller who never yields cannot wait for the sync.
+  for (let i = 0; i < 100; i++) cache.set('b', 'x'.repeat(2000));
+  await expect(compacting).rejects.toThrow('ENOSPC');
+  expect(close).toHaveBeenCalledTimes(1);
+  disk.repair();
+  goOn();
+  expect((await reopen()).size).toBe(2);
 });
