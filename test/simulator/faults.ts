@@ -46,9 +46,13 @@ export class Faults {
     if (!outage?.calls.includes(call) || outage.failuresLeft === 0) return;
     if (!this.#random.chance(outage.chance)) return;
     outage.failuresLeft--;
-    this.refused.push(call);
     harm(this.#random);
-    throw systemError(outage.code, call);
+    this.refuse(call, outage.code);
+  }
+
+  refuse(call, code) {
+    this.refused.push(call);
+    throw systemError(code, call);
   }
 
   /** How many of `length` bytes a write takes. */

@@ -58,22 +58,22 @@ export class Machine {
   }
 
   /** A sync covers what came before its start, however much later it ends. */
-  #beginSync(kind, target, harm) {
+  #beginSync(kind, target, strike = () => this.faults.strike(kind)) {
     const commit = target.beginSync();
     return () => {
-      this.faults.strike(kind, harm);
+      strike();
       commit();
     };
   }
 
-  #syncNow(kind, target, harm) {
+  #syncNow(kind, target, strike) {
     this.onCall?.(kind, '');
-    this.#beginSync(kind, target, harm)();
+    this.#beginSync(kind, target, strike)();
   }
 
-  #syncInBackground(kind, target, harm) {
+  #syncInBackground(kind, target, strike) {
     this.onCall?.(`${kind}Async`, '');
-    const finish = this.#beginSync(kind, target, harm);
+    const finish = this.#beginSync(kind, target, strike);
     return this.timers.inBackground(() => {
       this.onCall?.(`${kind}Async ends`, '');
       finish();
@@ -125,7 +125,15 @@ export class Machine {
   #file(inode, path) {
     const handle = this.#hold(path);
     const syncs = [];
-    const dropPages = (random) => inode.dropUnsyncedPages(random);
+    // As on Linux, each descriptor is told once of a failure, and each way to sync has its own.
+    const untold = new Set();
+    const strikeAs = (own, other) => () => {
+      if (untold.delete(own)) this.faults.refuse('sync', 'EIO');
+      this.faults.strike('sync', (random) => {
+        inode.dropUnsyncedPages(random);
+        untold.add(other);
+      });
+    };
     const assertOpen = () => assert.ok(this.#held.has(handle), `${path} was used after close`);
     const call = (kind) => (assertOpen(), this.#call(kind));
     return {
@@ -139,10 +147,10 @@ export class Machine {
         return count;
       },
       truncate: (size) => (call('truncate'), inode.truncate(size)),
-      sync: () => (assertOpen(), this.#syncNow('sync', inode, dropPages)),
+      sync: () => (assertOpen(), this.#syncNow('sync', inode, strikeAs('blocking', 'background'))),
       syncAsync: () => {
         assertOpen();
-        syncs.push(this.#syncInBackground('sync', inode, dropPages));
+        syncs.push(this.#syncInBackground('sync', inode, strikeAs('background', 'blocking')));
         return syncs.at(-1);
       },
       isAt: (other) => (call('isAt'), this.disk.live.get(basename(other)) === inode),
