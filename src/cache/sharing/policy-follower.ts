@@ -45,6 +45,13 @@ export class PolicyFollower<K extends Key, V> implements PolicySide<K> {
     for (const slot of this.#parts.entries.table.live()) this.remove(slot, false);
   }
 
+  /** Like `clear`, once the log has gone that holds the keys and pages which were never read. */
+  forget(): void {
+    const { journal, builtIn } = this.#eviction;
+    if (journal === undefined) this.clear();
+    else builtIn?.startOver();
+  }
+
   trim(): void {
     this.#eviction.trim();
   }

@@ -125,7 +125,7 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
     const { notes } = this.log;
     let inheritance: Inheritance | undefined;
     this.following(() => {
-      this.#policy.clear();
+      this.#policy.forget();
       entries.forget();
       notes.clear();
       this.#pages.forget();

@@ -18,8 +18,8 @@ export interface Resizing<K extends Key, V> {
 }
 
 /**
- * Does all that `plan` gives, or throws and does none of it. `plan` is asked again once no more user
- * code can run, which may have changed what it starts from.
+ * Does all that `plan` gives, or throws and does none of it, though it may have evicted. `plan` is
+ * asked again once no more user code can run, which may have changed what it starts from.
  */
 export function resize<K extends Key, V>(
   { parts, operation, room }: { parts: Parts<K, V>; operation: Operation<K, V>; room: Room<K, V> },

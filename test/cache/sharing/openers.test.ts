@@ -203,6 +203,21 @@ test.each(Object.keys(BUILT_IN_POLICIES).filter((name) => name !== 'none'))(
   },
 );
 
+test('an opener with a built-in policy object catches up with rewrites that it slept through', async () => {
+  const options = () => ({ maxEntries: 100, policy: new BUILT_IN_POLICIES.adaptive() });
+  const [first, directory] = openers(options());
+  // Enough to leave a checkpoint, from which the sleeper reads neither keys nor pages.
+  for (let i = 0; i < 600; i++) first.set(i, i);
+  await first.close();
+  const sleeper = share(directory, options());
+  const errors = record(sleeper, 'error');
+  const busy = share(directory, { ...options(), compaction: { minBytes: 20_000 } });
+  for (let i = 0; i < 10_000; i++) busy.set(i, i);
+  expect([...sleeper]).toEqual([...busy]);
+  for (let i = 1; i < 600; i++) sleeper.set(-i, i);
+  expect([errors, sleeper.size]).toEqual([[], 100]);
+});
+
 test('an entry expires once, whichever opener comes first', async () => {
   const [a, b] = openers({}, {});
   const removals = [record(a, 'remove'), record(b, 'remove')];
