@@ -54,15 +54,31 @@ test.each([
     },
   })),
   {
+    traffic: 'rewrites keys in a cycle, and mostly reads keys that do not exist',
+    step(cache, i, random) {
+      cache.set(i % 150, 1);
+      if (i % 6 === 0) cache.get(random.below(20) > 0 ? -i : (i + 150 - random.below(80)) % 150);
+    },
+    maxEntries: 100,
+  },
+  {
+    traffic: 'writes new keys, and reads some of them shortly before LRU drops them',
+    step(cache, i, random) {
+      cache.set(i, 1);
+      if (i % 4 === 0) cache.get(i - 1520 - random.below(80));
+    },
+    maxEntries: 2000,
+  },
+  {
     traffic: 'goes to and fro, and clears the cache every ten cachefuls',
     step(cache, i) {
       if (i % 2000 === 0) cache.clear();
       cache.getOrSet(Math.min(i % 600, 599 - (i % 600)), () => 1);
     },
   },
-])('it is within half a point of LRU for a program that $traffic', ({ step }) => {
+])('it is within half a point of LRU for a program that $traffic', ({ step, maxEntries = 200 }) => {
   const [ours, lrus] = [undefined, 'lru'].map((policy) => {
-    const [cache, random] = [new Cache({ maxEntries: 200, policy }), new Random(1)];
+    const [cache, random] = [new Cache({ maxEntries, policy }), new Random(1)];
     for (let i = 0; i < 200_000; i++) step(cache, i, random);
     return cache.stats().hitRate;
   });

@@ -58,7 +58,7 @@ export class Guard {
   #returns = 0;
   /** First hits on new keys. */
   #successes = 0;
-  /** {@link ROUT} for each read that it hit, less one for each that it missed. */
+  /** {@link ROUT} for each read that it hit, less one for each of a known key that it missed. */
   #readScore = 0;
 
   constructor(saved?: Fields) {
@@ -83,6 +83,10 @@ export class Guard {
 
   get isInDebt(): boolean {
     return this.#ofRequests.isInDebt || this.#ofReads.isInDebt;
+  }
+
+  get isDeepInDebt(): boolean {
+    return this.#ofRequests.isDeepInDebt || this.#ofReads.isDeepInDebt;
   }
 
   /** The share of LRU's misses that bring in a new key which it goes on to hit. */
@@ -160,7 +164,12 @@ export class Guard {
     this.#ofReads.note(-win);
   }
 
-  /** Notes a miss, likewise. */
+  /** Notes a miss of a key that nobody knows. */
+  noteBlindMiss(): void {
+    this.#reads++;
+  }
+
+  /** Notes a miss of an evicted key, which LRU would have hit if it `isHeld` there. */
   noteMiss(isHeld: boolean, costScore: number): void {
     this.#noteRead(isHeld);
     if (isHeld) this.#ofReads.note(this.#usualCost > 0 ? factorOf(costScore) / this.#usualCost : 1);

@@ -9,7 +9,7 @@ import { LruShadow } from './lru-shadow.ts';
 import { Odds } from './odds.ts';
 import { BACK, COST_SHIFT, HASH, NEW, rowOf, type Rows, SIZE, STAMP, STATE } from './rows.ts';
 import type { Fields } from './saved.ts';
-import { type Judge, Shortlist } from './shortlist.ts';
+import { FREE, type Judge, Shortlist } from './shortlist.ts';
 
 /** Evidence fades over this many requests per entry: several times as long as a ghost lasts. */
 const MEMORY = 16;
@@ -42,6 +42,9 @@ const ROOMY = 1 / 4;
  * about to go there too, and without them a sample would often hold nothing to choose between.
  */
 const SPARED = 31 / 32;
+
+/** A sample is only roughly LRU. If a debt grows all the same, this share of its reach is spared. */
+const FAITHFUL = 127 / 128;
 
 /** All that a cache has only from its first eviction on. */
 export class Learner {
@@ -128,10 +131,10 @@ export class Learner {
   miss(hash: number): void {
     const { clock, bytes, entries } = this.#rows;
     const state = this.#ghosts.find(hash);
+    if (state === UNKNOWN) return this.guard.noteBlindMiss();
+    const age = ageOf(this.#ghosts.stamp, clock);
     // A ghost has no size, and the usual one will do.
-    const isHeld =
-      state !== UNKNOWN &&
-      this.#shadow.holds(ageOf(this.#ghosts.stamp, clock), bytes / (entries || 1), this.limits);
+    const isHeld = this.#shadow.holds(age, bytes / (entries || 1), this.limits);
     this.guard.noteMiss(isHeld, state >> COST_SHIFT);
   }
 
@@ -183,18 +186,22 @@ export class Learner {
 
   /** The slot to evict. */
   victim(): number {
-    let judge = this.judge();
-    if (judge === this.#appraiser && this.#isOverdrawn()) {
-      judge = this.#recency.upTo(SPARED * this.#shadow.reach);
-      // Only a lack of reads holds it back: that lasts, and leaves little for a long search to win.
-      if (this.guard.requestsCanAfford(this.#shadow.forgone)) {
-        return this.#shortlist.chooseNearby(this.#rows, judge, OUT_OF_REACH);
-      }
+    const rows = this.#rows;
+    const shortlist = this.#shortlist;
+    const judge = this.judge();
+    if (judge === this.#recency) {
+      const bar = this.guard.isDeepInDebt ? -(FAITHFUL * this.#shadow.reach) | 0 : FREE;
+      return shortlist.chooseClosely(rows, judge, bar);
+    }
+    if (this.#isOverdrawn()) {
+      const recency = this.#recency.upTo(SPARED * this.#shadow.reach);
+      // If only a lack of reads holds it back, that lasts, and a long search has little to win.
+      return this.guard.requestsCanAfford(this.#shadow.forgone)
+        ? shortlist.chooseNearby(rows, recency, OUT_OF_REACH)
+        : shortlist.chooseClosely(rows, recency, OUT_OF_REACH);
     }
     const { byAge, bySize } = this.#appraiser;
-    return judge === this.#recency || byAge || bySize
-      ? this.#shortlist.chooseClosely(this.#rows, judge)
-      : this.#shortlist.choose(this.#rows, judge);
+    return byAge || bySize ? shortlist.chooseClosely(rows, judge) : shortlist.choose(rows, judge);
   }
 
   /** What entries are scored by at present. */

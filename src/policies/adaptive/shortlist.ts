@@ -33,6 +33,9 @@ const MAX_SHORTCUTS = 15;
 /** So many slots in a row are read in less time than a search takes. */
 const STRIDE = 64;
 
+/** If one entry in 32 is below a bar, 24 draws miss it half the time, and so many slots hardly ever. */
+const MAX_SWEEP = 192;
+
 /** The score of a free slot, which is above all others. */
 export const FREE = 2 ** 30 - 1;
 
@@ -91,14 +94,16 @@ export class Shortlist {
     return this.#slots[0];
   }
 
-  /** Like `choose`, but always after a long search. */
-  chooseClosely(rows: Rows, judge: Judge): number {
+  /** Like `choose`, but always after a long search, which goes on a while to get below `bar`. */
+  chooseClosely(rows: Rows, judge: Judge, bar = FREE): number {
     this.#shortcuts = 0;
     const last = this.#slots[0];
     this.#review(judge);
     // A draw lands amid a run of old neighbours. Going on from there would strand the oldest.
     if (last > 0) this.#try(last - 1, judge);
     this.#draw(rows, judge, CLOSE_DRAWS);
+    let left = rows.entries > CLOSE_DRAWS ? Math.min(MAX_SWEEP, rows.entries) : 0;
+    while (left-- > 0 && this.#scores[0] > bar) this.#try(this.#sampler.sweep(rows), judge);
     return this.#slots[0];
   }
 
@@ -112,7 +117,7 @@ export class Shortlist {
       this.#shortcuts--;
       return (this.#slots[0] = slot);
     }
-    const slot = this.chooseClosely(rows, judge);
+    const slot = this.chooseClosely(rows, judge, bar);
     this.#bar = this.#scores[0] + TOLERANCE;
     if (this.#bar < bar) this.#shortcuts = MAX_SHORTCUTS;
     return slot;
