@@ -45,7 +45,7 @@ export function resize<K extends Key, V>(
       if (differ(limits)) events.queueTask(onResized);
       eviction.adopt(limits);
     };
-    for (const step of [{ stores: true as const, apply }, ...alongside]) operation.add(step);
+    for (const step of [{ stores: true, apply }, ...alongside]) operation.add(step);
   });
 }
 

@@ -28,7 +28,7 @@ import type { Parts } from './parts.ts';
 /** One change to the entries, in three parts. */
 export interface Step<K extends Key, V> {
   /** Set if the caller takes a throw to mean that the step was not taken. */
-  readonly stores?: true;
+  readonly stores?: boolean;
   /** Does everything that can fail, and nothing that a read could see. It is the last of `staged`. */
   stage?(parts: Parts<K, V>, staged: number): void;
   /** Takes back as much of `stage` as was done. It is called again if it throws. */

@@ -137,6 +137,7 @@ export class Clearing<K extends Key, V> implements Step<K, V> {
 
 /** Replaces the times of an entry. */
 export class Retiming<K extends Key, V> implements Step<K, V> {
+  readonly stores: boolean;
   readonly #slot: number;
   readonly #times: Times | undefined;
   readonly #record: 'retime' | 'prolong';
@@ -146,6 +147,7 @@ export class Retiming<K extends Key, V> implements Step<K, V> {
     this.#slot = slot;
     this.#times = times;
     this.#record = record;
+    this.stores = record === 'retime';
   }
 
   stage({ entries, log }: Parts<K, V>): void {
@@ -198,6 +200,7 @@ export class Move<K extends Key, V> implements Step<K, V> {
 /** Logs the private state of a tier. */
 export function noting<K extends Key, V>(name: string, bytes: Uint8Array): Step<K, V> {
   return {
+    stores: true,
     stage: ({ log }) => log?.records.note(name, bytes),
     apply: ({ log }) => void log?.notes.set(name, bytes),
   };
