@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { transformSync } from 'esbuild';
 import { defineConfig } from 'tsdown';
 import { withOwnBuffer, withoutBuiltInImports } from './bundling/built-ins.js';
+import { withChangingFields } from './bundling/changing-fields.js';
 import { withPlainFields } from './bundling/plain-fields.js';
 
 const library = {
@@ -48,7 +49,7 @@ const tuneChunks = {
       /\.[cm]js$/.test(fileName),
     )) {
       chunk.code = transformSync(
-        withPlainFields(withOwnBuffer(withoutBuiltInImports(chunk.code))),
+        withChangingFields(withPlainFields(withOwnBuffer(withoutBuiltInImports(chunk.code)))),
         {
           charset: 'ascii',
         },
