@@ -24,7 +24,7 @@ export class LogFile implements ByteSource {
   readonly firstFrame: number;
   readonly buffer: FrameBuffer;
   /** How far a sync has been asked for, and so how much callers may have been promised. */
-  promised = 0;
+  promised = NO_POSITION;
   /** Absent in a shared log, where others would take filler for a torn tail. */
   padding: Padding | undefined = new Padding();
 

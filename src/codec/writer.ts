@@ -35,6 +35,9 @@ const KEPT_NAME_BYTES = 16;
 const keptNames = new Array<string>(NAMES_KEPT).fill('');
 const keptWords = new Float64Array(2 * NAMES_KEPT);
 
+/** Making a view takes as long as encoding a few fields. After a `reuse`, one of the last will do. */
+const views = new Array<Uint8Array | undefined>(256).fill(undefined);
+
 /** What `write` calls, after checks that take as long as a short string. msgpackr relies on it too. */
 interface Utf8Writer extends Buffer {
   utf8Write(text: string, at: number, most: number): number;
@@ -65,7 +68,7 @@ export function begin(onHuge: () => void): number {
 /** The bytes of the present value. */
 export function finish(end: number): Uint8Array {
   if (end - start > MAX_VALUE_BYTES) throw tooLarge();
-  const bytes = new Uint8Array(memory, start, end - start);
+  const bytes = viewOf(end - start);
   lastStart = start;
   start = end;
   return (last = bytes);
@@ -89,7 +92,10 @@ export function trim(): void {
 export function suspend(): () => void {
   const saved = { slab, memory, view, capacity, start, last };
   use(Buffer.alloc(0), 0);
-  return () => void ({ slab, memory, view, capacity, start, last } = saved);
+  return () => {
+    views.fill(undefined);
+    ({ slab, memory, view, capacity, start, last } = saved);
+  };
 }
 
 /** One byte as it is. */
@@ -192,6 +198,14 @@ export function closeMap(count: number, header: number, end: number): number {
   return end + extra;
 }
 
+function viewOf(length: number): Uint8Array {
+  if (start !== lastStart) return new Uint8Array(memory, start, length);
+  const place = length % views.length;
+  const known = views[place];
+  if (known?.length === length && known.byteOffset === start) return known;
+  return (views[place] = new Uint8Array(memory, start, length));
+}
+
 function writeNegative(number: number, at: number): number {
   const width = number >= -32 ? 0 : number >= -0x80 ? 1 : number >= -0x8000 ? 2 : 4;
   slab[at] = width === 0 ? number : 0xd0 + (width >> 1);
@@ -266,6 +280,7 @@ function grow(needed: number, at: number): void {
 function use(next: Buffer<ArrayBuffer>, from: number): void {
   // Whatever can throw comes first, so that these never disagree.
   const { buffer, length } = next;
+  views.fill(undefined);
   view = new DataView(buffer);
   slab = next;
   memory = buffer;

@@ -10,6 +10,11 @@ export class LruPolicy<K> extends QueuePolicy<K> {
   }
 
   /** @internal */
+  protected override prefetch(reads: Int32Array, count: number): void {
+    for (let i = 0; i < count; i++) this.queue.prefetch(reads[i]);
+  }
+
+  /** @internal */
   protected update(slot: number): void {
     this.hit(slot);
   }

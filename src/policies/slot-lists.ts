@@ -65,6 +65,11 @@ export class SlotLists {
     links.set(2 * newest + NEWER, node ^ newest);
   }
 
+  /** See {@link IntColumn.prefetch}. */
+  prefetch(slot: number): void {
+    this.links.prefetch(2 * (slot + this.#lists));
+  }
+
   /** Puts `to`, which is in no list, in the place of `from`. */
   renumber(from: number, to: number): void {
     this.#insertBefore(from + this.#lists, to + this.#lists);

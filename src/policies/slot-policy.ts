@@ -6,6 +6,9 @@ import { ListedKeys, type SlotKeys } from './slot-keys.ts';
 /** A read is told as one word: the slot of a hit, or for a miss this sign bit and a hash. */
 export const MISS = 1 << 31;
 
+/** Fewer reads than this overlap by themselves. */
+const FEWEST_PREFETCHED = 16;
+
 /**
  * What the built-in policies share. They order slots, in columns, and need a key only as it is
  * inserted. So a checkpoint saves what has changed of their state, and opening reads none of it.
@@ -97,9 +100,10 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   /** @internal The word that tells of a miss of `key`, if the policy has a use for that at present. */
   missOf?(key: K): number | undefined;
 
-  /** @internal In a tight loop, reads overlap their waits for memory instead of each adding its own. */
+  /** @internal Told together, reads can overlap their waits for memory. */
   onReads(reads: Int32Array, count: number): void {
     this.#unfinished++;
+    if (count >= FEWEST_PREFETCHED) this.prefetch?.(reads, count);
     for (let i = 0; i < count; i++) {
       if (reads[i] >= 0) this.hit(reads[i]);
       else this.miss?.(reads[i]);
@@ -177,6 +181,8 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   protected abstract insert(key: K, slot: number, size: number, cost: number): void;
   /** @internal */
   protected abstract hit(slot: number): void;
+  /** @internal Brings what the hits among `reads` will need into the processor's cache. */
+  protected prefetch?(reads: Int32Array, count: number): void;
   /** @internal Takes what `missOf` gave. */
   protected miss?(miss: number): void;
   /** @internal An overwrite. */

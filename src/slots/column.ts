@@ -33,6 +33,9 @@ const ZEROS = new ArrayBuffer(CHUNK_BYTES);
 const ZERO_INTS = new Int32Array(ZEROS);
 const ZERO_FLOATS = new Float64Array(ZEROS);
 
+/** V8 would drop a read whose result goes nowhere. */
+const PREFETCHED = new Int32Array(1);
+
 /** An index into an {@link IntColumn}, masked with this, is the index into its chunk. */
 export const INT_MASK = CHUNK_BYTES / 4 - 1;
 
@@ -51,9 +54,12 @@ export interface Saved {
 
 /** What the two kinds of column share. */
 export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Array | Float64Array> {
-  protected states = NO_STATES;
-  protected readonly chunks: Chunk[] = [];
+  /** By page, its chunk if that is known to need no `fetch`, or no `open`. */
+  protected readonly toRead = noShortcuts<Chunk>();
+  protected readonly toWrite = noShortcuts<Chunk>();
 
+  #states = NO_STATES;
+  readonly #chunks: Chunk[] = [];
   readonly #zeros: Chunk;
   readonly #saved: Saved | undefined;
   #directory: PageDirectory | undefined;
@@ -93,14 +99,16 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   truncate(length: number): void {
     const pages = Math.ceil((length * this.#zeros.BYTES_PER_ELEMENT) / PAGE_BYTES);
     if (pages >= this.#pages || this.#copies !== undefined) return;
+    for (const shortcuts of [this.toRead, this.toWrite])
+      shortcuts.length = Math.min(shortcuts.length, pages);
     this.#directory?.truncate(pages);
     const chunks = Math.ceil(pages / PAGES_PER_CHUNK);
     for (let page = pages; page < this.#pages; page++) {
-      if (this.states[page] === DIRTY) this.#dirtyPages--;
-      if (this.states[page] !== AWAY && page < chunks * PAGES_PER_CHUNK) this.#words(page).fill(0);
-      this.states[page] = AWAY;
+      if (this.#states[page] === DIRTY) this.#dirtyPages--;
+      if (this.#states[page] !== AWAY && page < chunks * PAGES_PER_CHUNK) this.#words(page).fill(0);
+      this.#states[page] = AWAY;
     }
-    this.chunks.length = chunks;
+    this.#chunks.length = chunks;
     this.#pages = pages;
   }
 
@@ -112,7 +120,7 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   /** Reads every page that is still only in the log. Yields after each. */
   *load(): Generator<void> {
     for (let page = 0; page < this.#pages; page++) {
-      if (this.states[page] !== AWAY) continue;
+      if (this.#states[page] !== AWAY) continue;
       this.fetch(page);
       yield;
     }
@@ -122,14 +130,16 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   forgetSaved(): void {
     this.thaw();
     this.#directory = undefined;
-    for (let page = 0; page < this.#pages; page++) if (this.states[page] === CLEAN) this.open(page);
+    for (let page = 0; page < this.#pages; page++)
+      if (this.#states[page] === CLEAN) this.open(page);
   }
 
   /** Fixes the contents for a checkpoint. The result writes them, and yields after each page. */
   freeze(sink: PageSink): Generator<void, StoredColumn> {
     const copies = new Map<number, Int32Array>();
-    const { states } = this;
+    const states = this.#states;
     const writing = this.#write(this.#pages, copies, sink);
+    this.toWrite.fill(undefined);
     for (let page = 0; page < this.#pages; page++) if (states[page] === DIRTY) states[page] = OWED;
     this.#dirtyPages = 0;
     this.#copies = copies;
@@ -139,7 +149,7 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   /** Ends a checkpoint, finished or not. */
   thaw(): void {
     if (this.#copies === undefined) return;
-    const { states } = this;
+    const states = this.#states;
     this.#copies = undefined;
     for (let page = 0; page < this.#pages; page++) {
       if (states[page] !== OWED) continue;
@@ -153,19 +163,25 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   /** The chunk from which `page` can be read. */
   protected fetch(page: number): Chunk {
     if (page >= this.#pages) return this.#zeros;
-    if (this.states[page] === AWAY && !this.#read(page)) return this.#zeros;
-    return this.chunks[Math.floor(page / PAGES_PER_CHUNK)];
+    if (this.#states[page] === AWAY && !this.#read(page)) return this.#zeros;
+    return this.#addShortcut(this.toRead, page);
   }
 
-  /** Makes `page` ready to be changed. */
-  protected open(page: number): void {
+  /** Makes `page` ready to be changed, and returns its chunk. */
+  protected open(page: number): Chunk {
     if (page >= this.#pages) this.#extendTo(page + 1);
     // A read that failed may have left words here, before the page was cut off.
-    if (this.states[page] === AWAY && !this.#read(page)) this.#allocate(page).fill(0);
-    if (this.states[page] === DIRTY) return;
-    if (this.states[page] === OWED) this.#copies?.set(page, this.#words(page).slice());
-    this.states[page] = DIRTY;
-    this.#dirtyPages++;
+    if (this.#states[page] === AWAY && !this.#read(page)) this.#allocate(page).fill(0);
+    if (this.#states[page] === OWED) this.#copies?.set(page, this.#words(page).slice());
+    if (this.#states[page] !== DIRTY) this.#dirtyPages++;
+    this.#states[page] = DIRTY;
+    this.#addShortcut(this.toRead, page);
+    return this.#addShortcut(this.toWrite, page);
+  }
+
+  #addShortcut(shortcuts: (Chunk | undefined)[], page: number): Chunk {
+    while (shortcuts.length < page) shortcuts.push(undefined);
+    return (shortcuts[page] = this.#chunks[Math.floor(page / PAGES_PER_CHUNK)]);
   }
 
   *#write(
@@ -175,10 +191,10 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   ): Generator<void, StoredColumn> {
     const directory = (this.#directory ??= new PageDirectory());
     for (let page = 0; page < pages; page++) {
-      const words = this.states[page] === OWED ? this.#words(page) : copies.get(page);
+      const words = this.#states[page] === OWED ? this.#words(page) : copies.get(page);
       if (words === undefined) continue;
       directory.set(page, sink.write(words, directory.get(page) === 0));
-      if (!copies.delete(page)) this.states[page] = CLEAN;
+      if (!copies.delete(page)) this.#states[page] = CLEAN;
       yield;
     }
     return yield* directory.save(pages, sink);
@@ -192,42 +208,53 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
       const address = this.#directory?.get(page) ?? 0;
       if (address === 0) return false;
       saved.source.read(address, this.#allocate(page).fill(0));
-      this.states[page] = CLEAN;
+      this.#states[page] = CLEAN;
     } catch (error) {
       if (saved.rebuild === undefined) throw error;
       saved.rebuild(page, this.#allocate(page).fill(0));
-      this.states[page] = DIRTY;
+      this.#states[page] = DIRTY;
       this.#dirtyPages++;
     }
     return true;
   }
 
   #extendTo(pages: number): void {
-    if (pages > this.states.length) {
-      this.states = extended(this.states, Math.max(pages, 2 * this.states.length));
+    if (pages > this.#states.length) {
+      this.#states = extended(this.#states, Math.max(pages, 2 * this.#states.length));
     }
-    while (this.chunks.length * PAGES_PER_CHUNK < pages) this.chunks.push(this.#zeros);
+    while (this.#chunks.length * PAGES_PER_CHUNK < pages) this.#chunks.push(this.#zeros);
     this.#pages = pages;
   }
 
   /** Finds the memory for a page. The first chunk starts short, so that a small cache stays small. */
   #allocate(page: number): Int32Array {
     const index = Math.floor(page / PAGES_PER_CHUNK);
-    const chunk = this.chunks[index];
+    const { toRead, toWrite } = this;
+    const chunk = this.#chunks[index];
     const bytes = index > 0 ? CHUNK_BYTES : PAGE_BYTES * 2 ** Math.ceil(Math.log2(page + 1));
     if (chunk === this.#zeros || chunk.byteLength < bytes) {
       // Not zeroed, which would touch all its pages: each is filled as it comes into use.
       const larger = this.view(Buffer.allocUnsafeSlow(bytes).buffer);
       if (chunk !== this.#zeros) larger.set(chunk);
-      this.chunks[index] = larger;
+      // Without a call, so that no shortcut can be left leading to the old chunk.
+      for (let at = 0; index === 0 && at < PAGES_PER_CHUNK; at++) {
+        if (at < toRead.length) toRead[at] &&= larger;
+        if (at < toWrite.length) toWrite[at] &&= larger;
+      }
+      this.#chunks[index] = larger;
     }
     return this.#words(page);
   }
 
   #words(page: number): Int32Array {
-    const { buffer } = this.chunks[Math.floor(page / PAGES_PER_CHUNK)];
+    const { buffer } = this.#chunks[Math.floor(page / PAGES_PER_CHUNK)];
     return new Int32Array(buffer, (page % PAGES_PER_CHUNK) * PAGE_BYTES, PAGE_WORDS);
   }
+}
+
+/** Not `[]`, which V8 takes for an array of integers until it learns better. */
+function noShortcuts<Chunk>(): (Chunk | undefined)[] {
+  return [undefined];
 }
 
 // The two kinds spell out the same four methods, so that V8 sees one type of array in each.
@@ -246,10 +273,7 @@ export class IntColumn extends Column<Int32Array> {
   }
 
   get(index: number): number {
-    const page = index >>> 10;
-    const { states } = this;
-    if (page >= states.length) return 0;
-    return (states[page] === AWAY ? this.fetch(page) : this.chunks[page >>> 4])[index & INT_MASK];
+    return this.readable(index)[index & INT_MASK];
   }
 
   set(index: number, value: number): void {
@@ -259,18 +283,22 @@ export class IntColumn extends Column<Int32Array> {
   /** The chunk in which the page of `index` can be read, until the column is next changed. */
   readable(index: number): Int32Array {
     const page = index >>> 10;
-    const { states } = this;
-    return page < states.length && states[page] !== AWAY
-      ? this.chunks[page >>> 4]
-      : this.fetch(page);
+    const chunks = this.toRead;
+    return (page < chunks.length ? chunks[page] : undefined) ?? this.fetch(page);
   }
 
   /** The chunk in which the page of `index` can be changed, until another page is asked for. */
   writable(index: number): Int32Array {
     const page = index >>> 10;
-    const { states } = this;
-    if (page >= states.length || states[page] !== DIRTY) this.open(page);
-    return this.chunks[page >>> 4];
+    const chunks = this.toWrite;
+    return (page < chunks.length ? chunks[page] : undefined) ?? this.open(page);
+  }
+
+  /** Has the processor fetch the number at `index`, if it is in memory. A run of these waits only once. */
+  prefetch(index: number): void {
+    const page = index >>> 10;
+    const chunk = page < this.toRead.length ? this.toRead[page] : undefined;
+    if (chunk !== undefined) PREFETCHED[0] = chunk[index & INT_MASK];
   }
 
   /** A copy of the first `length` numbers. */
@@ -297,10 +325,7 @@ export class FloatColumn extends Column<Float64Array> {
   }
 
   get(index: number): number {
-    const page = index >>> 9;
-    const { states } = this;
-    if (page >= states.length) return 0;
-    return (states[page] === AWAY ? this.fetch(page) : this.chunks[page >>> 4])[index & FLOAT_MASK];
+    return this.readable(index)[index & FLOAT_MASK];
   }
 
   set(index: number, value: number): void {
@@ -310,18 +335,15 @@ export class FloatColumn extends Column<Float64Array> {
   /** The chunk in which the page of `index` can be read, until the column is next changed. */
   readable(index: number): Float64Array {
     const page = index >>> 9;
-    const { states } = this;
-    return page < states.length && states[page] !== AWAY
-      ? this.chunks[page >>> 4]
-      : this.fetch(page);
+    const chunks = this.toRead;
+    return (page < chunks.length ? chunks[page] : undefined) ?? this.fetch(page);
   }
 
   /** The chunk in which the page of `index` can be changed, until another page is asked for. */
   writable(index: number): Float64Array {
     const page = index >>> 9;
-    const { states } = this;
-    if (page >= states.length || states[page] !== DIRTY) this.open(page);
-    return this.chunks[page >>> 4];
+    const chunks = this.toWrite;
+    return (page < chunks.length ? chunks[page] : undefined) ?? this.open(page);
   }
 
   /** A copy of the first `length` numbers. */

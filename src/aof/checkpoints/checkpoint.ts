@@ -8,6 +8,7 @@ import { messagePack } from '../../codec/message-pack.ts';
 import type { Column } from '../../slots/column.ts';
 import { columnsOf, freezeImage, type Image } from '../../slots/image.ts';
 import { PAGE_BYTES, type PageSink } from '../../slots/page-directory.ts';
+import { NO_POSITION } from '../format/distance.ts';
 import { isBlank, writePage } from '../format/page.ts';
 import { CHECKPOINT_SIGNATURE, Kind } from '../format/record.ts';
 import { writeBytes } from '../format/record-writer.ts';
@@ -26,10 +27,10 @@ export class Checkpoint {
   /** The state is that after the records before this address. */
   readonly address: number;
   /** The length of all its frames. */
-  bytes = 0;
+  bytes = NO_POSITION;
   isComplete = false;
   /** The address of its root, once it is complete. */
-  rootAddress = 0;
+  rootAddress = NO_POSITION;
 
   readonly #file: () => LogFile;
   readonly #columns: Column[];
@@ -37,7 +38,7 @@ export class Checkpoint {
   /** The start and the end of each run of this checkpoint's frames, which an open can step over. */
   readonly #runs: number[] = [];
   /** The bytes of the pages that these columns had not saved before. */
-  #addedBytes = 0;
+  #addedBytes = NO_POSITION;
 
   constructor(file: () => LogFile, image: Image, log: LogState, sink: Omit<PageSink, 'write'>) {
     this.#file = file;

@@ -6,6 +6,7 @@
 
 import { columnsOf, type Image } from '../../slots/image.ts';
 import { PAGE_BYTES } from '../../slots/page-directory.ts';
+import { NO_POSITION } from '../format/distance.ts';
 import type { LogFile } from '../log-file.ts';
 import type { Cancel, Timers } from '../platform/system.ts';
 import type { Thresholds } from '../thresholds.ts';
@@ -51,8 +52,8 @@ export class Checkpointer {
   readonly #timers: Timers;
   readonly #thresholds: Thresholds;
   #records: number;
-  #bytes: number;
-  #nextLookAt: number;
+  #bytes = NO_POSITION;
+  #nextLookAt = NO_POSITION;
   #running: { checkpoint: Checkpoint; tail: Tail } | undefined;
   #debtBytes = 0;
   #cancelSlice: Cancel | undefined;

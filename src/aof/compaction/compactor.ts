@@ -88,7 +88,7 @@ export class Compactor {
   #run: Run | undefined;
   #requested: Deferred | undefined;
   #backoffMs = 0;
-  #notBeforeMs = 0;
+  #notBeforeMs = -Infinity;
   #cancelInterval: Cancel | undefined;
   #stopped = false;
 

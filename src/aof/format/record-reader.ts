@@ -1,6 +1,7 @@
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
+import { NO_POSITION } from './distance.ts';
 import { FRAME_HEADER_BYTES } from './frame.ts';
 import { isAsciiKey, readKey } from './key-encoding.ts';
 import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
@@ -33,7 +34,7 @@ export class RecordReader {
   /** The slot that a `Put` moves its entry from, or -1. */
   from = -1;
   /** The address at which a frame of the base begins, or 0. */
-  origin = 0;
+  origin = NO_POSITION;
   /** How many bytes of spare frames come just before this one. */
   spareBytes = 0;
   /** The length of the key's payload. */

@@ -16,7 +16,7 @@ export class LogReader {
   readonly #record = new RecordReader();
   readonly #puts = new PutList();
   #atlas: Atlas | undefined;
-  #lastAddress = -1;
+  #lastAddress = NaN;
 
   /** `atlas` is at hand if this process has written the base. */
   constructor(file: LogFile, cacheBytes: number, atlas?: Atlas) {
@@ -31,7 +31,7 @@ export class LogReader {
     // A lookup reads a record for its key, and then at once for its value.
     if (address === this.#lastAddress && slot === record.slot) return record;
     const position = this.positionOf(address);
-    this.#lastAddress = -1;
+    this.#lastAddress = NaN;
     if (!this.#frames.findPut(position, slot, record)) this.#seekPut(position, slot);
     if (position < this.#file.buffer.start) this.#lastAddress = address;
     return record;
@@ -79,7 +79,7 @@ export class LogReader {
 
   #frameAt(position: number, keeps: boolean): CheckedFrame | undefined {
     const { buffer } = this.#file;
-    this.#lastAddress = -1;
+    this.#lastAddress = NaN;
     if (position < buffer.start) {
       if (position < this.#file.firstFrame) return undefined;
       const frames = this.#frames;

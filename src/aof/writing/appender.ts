@@ -1,6 +1,6 @@
 import { ioError, type CacheError } from '../../contract/errors.ts';
 import type { Limits } from '../../contract/limits.ts';
-import { distance } from '../format/distance.ts';
+import { distance, NO_POSITION } from '../format/distance.ts';
 import { Kind, type LoggedEntry, type Rewrite, type Times } from '../format/record.ts';
 import type { RecordReader } from '../format/record-reader.ts';
 import * as record from '../format/record-writer.ts';
@@ -55,7 +55,7 @@ export class Appender {
   #mode: FlushMode;
   /** The present change: has it records that can be refused, and may the file have seen them? */
   #change: 'kept' | 'refusable' | 'being written' = 'kept';
-  #beganAt = 0;
+  #beganAt = NO_POSITION;
   /** Whether any change since `takePromise` was more than a hint. Kept only in a shared log. */
   #hasPromised = false;
   /** How the removals and hints since the last write are to be written, if there are any. */

@@ -40,8 +40,8 @@ export class Flusher {
   readonly #syncs: GroupCommit;
   #writeScheduled = false;
   #cancelSync: Cancel | undefined;
-  /** Where the log ended when an early sync was asked for in this turn. */
-  #askedAt: number | undefined;
+  /** Where the log ended when an early sync was asked for in this turn, or else `NaN`. */
+  #askedAt = NaN;
   #stopped = false;
 
   constructor(host: FlusherHost, intervalMs: number, timers: Timers) {
@@ -82,9 +82,9 @@ export class Flusher {
     const unsynced = file.size() - file.promised;
     if (unsynced < UNSYNCED_BYTES.early || this.#intervalMs === Infinity) return;
     if (!this.#health.takesWrites) return;
-    if (this.#askedAt === undefined) {
+    if (Number.isNaN(this.#askedAt)) {
       void this.flushInBackground();
-      this.#timers.afterTurn(() => (this.#askedAt = undefined));
+      this.#timers.afterTurn(() => (this.#askedAt = NaN));
       this.#askedAt = file.endAddress;
     } else if (file.endAddress - this.#askedAt >= UNSYNCED_BYTES.unyielding) {
       this.#askedAt = file.endAddress;

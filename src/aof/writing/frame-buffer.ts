@@ -1,3 +1,4 @@
+import { NO_POSITION } from '../format/distance.ts';
 import { Flag, FRAME_HEADER_BYTES, FRAME_TARGET_BYTES, sealFrame } from '../format/frame.ts';
 import { Kind } from '../format/record.ts';
 import type { RecordSink } from '../format/record-writer.ts';
@@ -20,15 +21,15 @@ const NO_FRAME = -1;
 export class FrameBuffer implements RecordSink {
   bytes: Buffer = Buffer.allocUnsafeSlow(FIRST_CAPACITY_BYTES);
   /** The position in the file of `bytes[0]`. */
-  start: number;
+  start = NO_POSITION;
   /** How many of `bytes` are in use. */
   length = 0;
   /** How far the file is known to be synced. Each frame records this. */
-  synced = 0;
+  synced = NO_POSITION;
   /** The position of the record that was reserved last. */
-  recordPosition = 0;
+  recordPosition = NO_POSITION;
   /** How many bytes of harmless frames the log ends with. The next frame says so. */
-  spareBytes = 0;
+  spareBytes = NO_POSITION;
 
   readonly #salt: number;
   /** Kept so that `advance`, which follows a write that cannot be taken back, need not allocate. */
@@ -37,11 +38,11 @@ export class FrameBuffer implements RecordSink {
   /** Whether the frame that is being filled ends only when its writer says so. */
   #isHeld = false;
   /** The harmless bytes before that frame, and where the hints end with which it starts. */
-  #spareBefore = 0;
+  #spareBefore = NO_POSITION;
   #hintsEnd = 0;
   #markedLength = 0;
   #markedFrameAt = NO_FRAME;
-  #markedSpareBytes = 0;
+  #markedSpareBytes = NO_POSITION;
 
   constructor(salt: number, start: number) {
     this.#salt = salt;

@@ -1,6 +1,7 @@
 // A sync that has to record a new file size takes a third longer than one that does not. So a log
 // that is synced often, a little at a time, is extended in advance with filler.
 
+import { NO_POSITION } from '../format/distance.ts';
 import { readAroundBadSectors } from '../reading/bad-sectors.ts';
 import { readFully, type ByteSource } from '../reading/frame-reader.ts';
 import type { File } from '../platform/system.ts';
@@ -18,8 +19,8 @@ const PATIENCE = 64;
 
 /** The filler after the end of one log file. */
 export class Padding {
-  #end = 0;
-  #lastSyncEnd = 0;
+  #end = NO_POSITION;
+  #lastSyncEnd = NO_POSITION;
   #smallSyncs = 0;
 
   /** Call before each sync of `file`, whose contents reach to `end`. */

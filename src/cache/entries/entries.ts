@@ -114,6 +114,13 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return !this.sizes.isMeasured && this.#indexes.length === 0 && this.#costs.pages === 0;
   }
 
+  /** An index that is rebuilt between `supplant` and `furnish` would find half of each entry. */
+  get canSupplant(): boolean {
+    const indexes = this.#indexes;
+    for (let i = 0; i < indexes.length; i++) if (indexes[i].rebuild !== undefined) return false;
+    return true;
+  }
+
   image(): Image {
     return {
       table: this.table.image(),
@@ -215,15 +222,14 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
 
   /** Does whatever could fail in a `put`, the last of `count`. */
   preparePut(entry: Arrival<K>, count: number): void {
-    const { slot, times } = entry;
-    if (entry.isNew) this.table.prepareInsert(slot, entry.hash, count);
-    if (this.keepsKeys) this.table.residents.reserve(slot);
-    this.stored?.places.prepare(slot);
-    this.sizes.prepare(slot);
-    if (entry.cost !== 1) this.#costs.writable(slot);
-    if (times !== undefined || this.#deadlines !== undefined)
-      this.requireDeadlines().prepare(slot, times);
-    if (entry.tags !== undefined && this.stored === undefined) this.listings.requireTags();
+    if (entry.isNew) this.table.prepareInsert(entry.slot, entry.hash, count);
+    this.#prepareToFurnish(entry);
+  }
+
+  /** Likewise for a `supplant` and the `furnish` that follows. */
+  prepareSupplant(entry: Arrival<K>): void {
+    this.table.prepareSupplant(entry.slot, entry.hash);
+    this.#prepareToFurnish(entry);
   }
 
   prepareRemove(slot: number): void {
@@ -234,10 +240,21 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
 
   /** Enters all of an entry but its value. `order` is its place in `keys()`, if it is new. */
   put(entry: Arrival<K>, place: Place | undefined, order = this.#revision + 1): void {
+    if (entry.isNew) this.table.insert(entry.slot, entry.hash, order);
+    this.furnish(entry, place);
+  }
+
+  /** Takes out the entry in `slot`, and gives the slot to an absent key. `furnish` must follow. */
+  supplant(slot: number, hash: number, order = this.#revision + 1): void {
+    this.#tellOfRemoval(slot);
+    this.table.supplant(slot, hash, order);
+  }
+
+  /** The part of `put` that follows the table's. */
+  furnish(entry: Arrival<K>, place: Place | undefined): void {
     const { slot, isNew, cost } = entry;
     const { table, stored } = this;
     this.#revision++;
-    if (isNew) table.insert(slot, entry.hash, order);
     // A key that was cut from a longer string would keep all of that alive.
     const key = !isNew ? entry.key : stored && this.keepsKeys ? detached(entry.key) : entry.key;
     if (isNew && this.keepsKeys) table.residents.setKey(slot, key);
@@ -283,10 +300,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   /** Takes out the entry in `slot`, if there is one. */
   remove(slot: number): void {
     if (!this.table.isLive(slot)) return;
-    const indexes = this.#indexes;
-    this.#revision++;
-    for (let i = 0; i < indexes.length; i++)
-      indexes[i].onRemove(slot, this.table.residents.keyAt(slot));
+    this.#tellOfRemoval(slot);
     this.#vacate(slot);
   }
 
@@ -340,6 +354,23 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   /** Mends what a change that threw may have left half changed, so that it can be repeated. */
   repair(): void {
     for (const index of this.#indexes) index.rebuild?.();
+  }
+
+  #prepareToFurnish({ slot, cost, times, tags }: Arrival<K>): void {
+    if (this.keepsKeys) this.table.residents.reserve(slot);
+    this.stored?.places.prepare(slot);
+    this.sizes.prepare(slot);
+    if (cost !== 1) this.#costs.writable(slot);
+    if (times !== undefined || this.#deadlines !== undefined)
+      this.requireDeadlines().prepare(slot, times);
+    if (tags !== undefined && this.stored === undefined) this.listings.requireTags();
+  }
+
+  #tellOfRemoval(slot: number): void {
+    const indexes = this.#indexes;
+    this.#revision++;
+    for (let i = 0; i < indexes.length; i++)
+      indexes[i].onRemove(slot, this.table.residents.keyAt(slot));
   }
 
   #vacate(slot: number): void {

@@ -166,16 +166,24 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     this.size--;
   }
 
+  /** Does whatever could fail in `supplant`. */
+  prepareSupplant(slot: number, hash: number): void {
+    this.#index.prepare(this.#hashes.writable(slot)[slot & INT_MASK], 0);
+    this.#index.prepare(hash, 0);
+    this.#orders.writable(slot);
+  }
+
+  /** Gives a live slot to an absent key, by its hash. It can be repeated only if it throws. */
+  supplant(slot: number, hash: number, order: number): void {
+    this.#spellings.forget(slot);
+    this.residents.forget(slot);
+    this.#relist(slot, hash, order);
+  }
+
   /** Puts an absent key in the place of the entry in `slot`, in a table without a log. */
   replace(slot: number, hash: number, key: K, value: V, order: number): void {
-    const hashes = this.#hashes.writable(slot);
-    const orders = this.#orders.writable(slot);
     const pairs = this.residents.reserve(slot);
-    this.#missed = undefined;
-    this.#index.relist(slot, hashes[slot & INT_MASK], hash);
-    // Nothing is called from here on, so nothing can throw.
-    hashes[slot & INT_MASK] = hash;
-    orders[slot & FLOAT_MASK] = order;
+    this.#relist(slot, hash, order);
     pairs[(2 * slot) & PAIR_MASK] = key;
     pairs[(2 * slot + 1) & PAIR_MASK] = value;
   }
@@ -209,6 +217,17 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     this.residents.trim(slots);
     this.#spellings.trim(slots);
     this.#slots.trim();
+  }
+
+  /** Does all or nothing. */
+  #relist(slot: number, hash: number, order: number): void {
+    const hashes = this.#hashes.writable(slot);
+    const orders = this.#orders.writable(slot);
+    this.#missed = undefined;
+    this.#index.relist(slot, hashes[slot & INT_MASK], hash);
+    // Nothing is called from here on, so nothing can throw.
+    hashes[slot & INT_MASK] = hash;
+    orders[slot & FLOAT_MASK] = order;
   }
 
   #confirm(slot: number, key: K): boolean {

@@ -25,6 +25,9 @@ const SPLIT_AT = 340;
 /** They merge below this many, which leaves the result far from splitting again. */
 const MERGE_BELOW = 64;
 
+/** So many cells can be waited for at once. */
+const MAX_STALE_CELLS = 16;
+
 const leaving = new Int32Array(PAGE_WORDS);
 
 /** Says whether a slot whose hash is right holds the key itself. */
@@ -41,6 +44,12 @@ export class HashTable {
   #pages = 1;
   /** The pages at the start of this round of splits, a power of two. */
   #round = 1;
+  /**
+   * The hashes and slots of the cells that `relist` has yet to free. In a large table each is a wait for
+   * memory, and a run of evictions can overlap those. Whatever could meet such a cell sweeps first.
+   */
+  readonly #stale = new Int32Array(2 * MAX_STALE_CELLS);
+  #staleWords = 0;
 
   /** `asSaved` gives the entries as they were, in case a page cannot be read. */
   static resume(saved: SavedFields, asSaved: HashedSlots): HashTable {
@@ -64,6 +73,7 @@ export class HashTable {
   }
 
   image(): Image {
+    this.#sweep();
     return { pages: this.#pages, cells: this.#cells };
   }
 
@@ -74,7 +84,10 @@ export class HashTable {
     const start = first & INT_MASK;
     for (let at = home(hash), left = CELLS; left > 0; at = (at + 2) & WRAP, left--) {
       const slot = words[start + at + 1] - 1;
-      if (slot === ABSENT || (words[start + at] === hash && judge.holds(slot, key))) return slot;
+      if (slot === ABSENT) return slot;
+      if (words[start + at] !== hash) continue;
+      if (this.#staleWords > 0) return this.#findAfterSweep(hash, key, judge);
+      if (judge.holds(slot, key)) return slot;
     }
     return ABSENT;
   }
@@ -87,6 +100,7 @@ export class HashTable {
 
   /** Lists `slot` under `hash`, unless it is there already. */
   add(hash: number, slot: number): void {
+    this.#sweep();
     const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
     const words = this.#cells.writable(first);
     const at = seek(words, first & INT_MASK, hash, slot);
@@ -105,22 +119,17 @@ export class HashTable {
 
   /** Lists `slot` under `hash` in place of `former`, or throws and changes nothing. */
   relist(slot: number, former: number, hash: number): void {
+    if (this.#staleWords === this.#stale.length) this.#sweep();
+    this.#cells.writable(pageOf(former, this.#pages, this.#round) * PAGE_WORDS);
+    if (hash === former) return;
     const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
-    const formerFirst = pageOf(former, this.#pages, this.#round) * PAGE_WORDS;
-    // In this order, since only a page that is new can have a chunk replaced.
     const words = this.#cells.writable(first);
-    const formerWords = this.#cells.writable(formerFirst);
-    const hole = seek(formerWords, formerFirst & INT_MASK, former, slot);
     const at = seek(words, first & INT_MASK, hash, ABSENT);
     if (at < 0) throw pageIsFull();
     words[at] = hash;
     words[at + 1] = slot + 1;
-    try {
-      vacate(formerWords, hole);
-    } catch (error) {
-      words[at] = words[at + 1] = 0;
-      throw error;
-    }
+    this.#stale[this.#staleWords++] = former;
+    this.#stale[this.#staleWords++] = slot;
   }
 
   /** Merges two pages, if `entries` need no more. Returns whether it did. */
@@ -137,6 +146,22 @@ export class HashTable {
     return true;
   }
 
+  #findAfterSweep<K>(hash: number, key: K, judge: KeyJudge<K>): number {
+    this.#sweep();
+    return this.find(hash, key, judge);
+  }
+
+  /** It needs no memory: the pages were made writable by `relist`, and `image` comes before a freeze. */
+  #sweep(): void {
+    const stale = this.#stale;
+    for (let at = 0; at < this.#staleWords; at += 2) {
+      const first = pageOf(stale[at], this.#pages, this.#round) * PAGE_WORDS;
+      this.#cells.prefetch(first + home(stale[at]));
+    }
+    for (; this.#staleWords > 0; this.#staleWords -= 2)
+      this.remove(stale[this.#staleWords - 2], stale[this.#staleWords - 1]);
+  }
+
   #split(): void {
     const round = this.#round;
     this.#deal(this.#pages - round, this.#pages - round, this.#pages, round);
@@ -146,6 +171,7 @@ export class HashTable {
   /** Empties the page `from` into `low`, or into `high` where a hash has `bit`. */
   #deal(from: number, low: number, high: number, bit: number): void {
     const cells = this.#cells;
+    this.#sweep();
     // All three first, since nothing may fail once cells are on the move, and a chunk may be replaced.
     for (const page of [from, low, high]) cells.writable(page * PAGE_WORDS);
     const [source, lows, highs] = [from, low, high].map((page) =>
@@ -179,11 +205,11 @@ function home(hash: number): number {
   return (hash >>> 23) << 1;
 }
 
-/** The index of the cell that lists `slot`, or else of the first free one, or else -1. */
+/** The index of the cell that lists `slot` under `hash`, or else of the first free one, or else -1. */
 function seek(words: Int32Array, start: number, hash: number, slot: number): number {
   for (let at = home(hash), left = CELLS; left > 0; at = (at + 2) & WRAP, left--) {
     const listed = words[start + at + 1];
-    if (listed === 0 || listed === slot + 1) return start + at;
+    if (listed === 0 || (listed === slot + 1 && words[start + at] === hash)) return start + at;
   }
   return -1;
 }

@@ -1,6 +1,6 @@
 import type { Key } from '../../contract/key.ts';
 import { mix } from '../../policies/hash.ts';
-import { SPELLING_WORDS } from './spellings.ts';
+import { LENGTH_SHIFT, SPELLING_WORDS } from './spellings.ts';
 
 const LAST_WORD = SPELLING_WORDS - 1;
 const BEYOND_LATIN1 = 0xff00_ff00 | 0;
@@ -53,9 +53,9 @@ export class KeyHash {
     const second = left > 2 ? text.charCodeAt(i + 2) : 0;
     if (left > 0) hash = this.#step(hash, first);
     if (left > 2) hash = this.#step(hash, second);
-    spelling[(1 + (i >> 2)) & LAST_WORD] = first | (second << 8);
-    const isSpelled = length < 4 * LAST_WORD && ((bits | first | second) & BEYOND_LATIN1) === 0;
-    spelling[0] = isSpelled ? length + 1 : 0;
+    const isSpelled =
+      length < 4 * SPELLING_WORDS && ((bits | first | second) & BEYOND_LATIN1) === 0;
+    spelling[0] = isSpelled ? first | (second << 8) | ((length + 1) << LENGTH_SHIFT) : 0;
     return mix(hash);
   }
 

@@ -8,9 +8,9 @@ import type { RemovalReason } from '../events.ts';
 import type { Expiry } from '../expiry/expiry.ts';
 import type { Write } from '../writing/encoder.ts';
 import { estimateEntry } from '../writing/estimate.ts';
-import type { Operation } from './operation.ts';
+import type { Operation, Step } from './operation.ts';
 import type { Parts } from './parts.ts';
-import { Removal } from './steps.ts';
+import { Put, Removal, Replacement } from './steps.ts';
 
 /** Removes entries, inside an operation. Room is made while nothing is staged yet. */
 export class Room<K extends Key, V> {
@@ -44,8 +44,8 @@ export class Room<K extends Key, V> {
     this.#expiry.purge(() => eviction.lacksRoom(writes.length, bytes));
   }
 
-  /** Evicts until the entry fits. Returns the slot that it will overwrite, or `ABSENT`. */
-  makeFor(write: Write<K, V>): number {
+  /** Evicts until the entry fits, and returns the step that stores it. That may evict the last. */
+  makeFor(write: Write<K, V>): Step<K, V> {
     const { key, size } = write;
     const { entries, eviction } = this.#parts;
     let present = entries.table.findAgain(key);
@@ -56,10 +56,12 @@ export class Room<K extends Key, V> {
         : eviction.lacksRoom(0, size - entries.sizes.at(present))
     ) {
       const victim = eviction.requireVictim();
+      if (present === ABSENT && this.#canReplace(victim, size))
+        return new Replacement(write, victim);
       if (victim === present) present = ABSENT;
       this.#evict(victim);
     }
-    return present;
+    return new Put(write, present);
   }
 
   /** All room is made first, so that no entry of the batch is evicted for another. */
@@ -124,6 +126,17 @@ export class Room<K extends Key, V> {
     if (!write.isMeasured && this.#parts.entries.sizes.isMeasured)
       write.size = estimateEntry(write.key, write.value);
     return write.size;
+  }
+
+  /** Whether a new entry of `size` needs no other victim, and would be given the slot of this one. */
+  #canReplace(victim: number, size: number): boolean {
+    const { entries, eviction, events } = this.#parts;
+    if (eviction.own === undefined || events.watchesEntries || !entries.canSupplant) return false;
+    const { maxEntries, maxBytes } = eviction.limits;
+    if (entries.size !== entries.slotLimit || entries.size > maxEntries) return false;
+    return (
+      maxBytes === Infinity || entries.sizes.total - entries.sizes.at(victim) + size <= maxBytes
+    );
   }
 
   #evict(victim: number): void {

@@ -1,4 +1,7 @@
 // Each kind of change: what it does to the entries, the policy, the log and the listeners.
+//
+// The common ones keep a `specimen`. Without an instance, V8 forgets the shape of a class when it
+// collects in an idle program, and with that all the code that it has compiled for a write.
 
 import type { Times } from '../../aof/format/record.ts';
 import type { Appender, Place } from '../../aof/writing/appender.ts';
@@ -13,6 +16,8 @@ type Announcement = (() => void) | undefined;
 
 /** Stores an entry for which there is room. */
 export class Put<K extends Key, V> implements Step<K, V> {
+  static readonly specimen = new Put(undefined as never, ABSENT);
+
   readonly stores = true;
 
   readonly #write: Write<K, V>;
@@ -52,8 +57,63 @@ export class Put<K extends Key, V> implements Step<K, V> {
     const write = this.#write;
     entries.put(write, this.#place, this.#place?.address);
     entries.hold(write.slot, write.value, write.encoded.length);
-    encoder.release(write);
     events.queueTask(this.#announcement);
+    // Last, since it must not be repeated.
+    encoder.release(write);
+  }
+}
+
+/**
+ * Stores a new entry in the slot of a victim. The log and the policy hear of a {@link Removal} and a
+ * {@link Put}, but each column changes once. Nobody may be listening, and the policy must be the cache's own.
+ */
+export class Replacement<K extends Key, V> implements Step<K, V> {
+  static readonly specimen = new Replacement(undefined as never, ABSENT);
+
+  readonly stores = true;
+
+  readonly #write: Write<K, V>;
+  readonly #victim: number;
+  #place: Place | undefined;
+  /** How many parts of `apply` are done, none of which can be repeated once the next has begun. */
+  #done = 0;
+
+  constructor(write: Write<K, V>, victim: number) {
+    this.#write = write;
+    this.#victim = victim;
+  }
+
+  stage({ entries, log }: Parts<K, V>): void {
+    const write = this.#write;
+    write.slot = this.#victim;
+    write.isNew = true;
+    entries.prepareSupplant(write);
+    log?.records.remove(write.slot, 'evicted');
+    this.#place = log?.records.put(write, true);
+  }
+
+  undo({ eviction }: Parts<K, V>): void {
+    eviction.spare(this.#victim);
+  }
+
+  apply({ entries, eviction, counters, encoder }: Parts<K, V>): void {
+    const write = this.#write;
+    if (this.#done === 0) {
+      entries.supplant(write.slot, write.hash, this.#place?.address);
+      counters.evictions++;
+      this.#done++;
+    }
+    entries.furnish(write, this.#place);
+    entries.hold(write.slot, write.value, write.encoded.length);
+    if (this.#done === 1) {
+      eviction.remove(undefined, write.slot);
+      this.#done++;
+    }
+    if (this.#done === 2) {
+      eviction.admit(write);
+      this.#done++;
+    }
+    encoder.release(write);
   }
 }
 
@@ -65,6 +125,8 @@ export type Cause = RemovalReason | 'lapsed' | 'lost';
 
 /** Removes an entry. It goes even if the policy throws, or the disk is failing. */
 export class Removal<K extends Key, V> implements Step<K, V> {
+  static readonly specimen = new Removal(ABSENT, 'evicted');
+
   readonly #slot: number;
   readonly #cause: Cause;
   #key: K | undefined;

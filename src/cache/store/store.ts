@@ -366,7 +366,7 @@ export class Store<K extends Key, V> {
 
   readonly #put = (write: Write<K, V>): void => {
     if (this.#entries.deadlines !== undefined) this.#dropExpired([write]);
-    this.#operation.add(new Put(write, this.#room.makeFor(write)));
+    this.#operation.add(this.#room.makeFor(write));
   };
 
   #dropExpired(writes: readonly Write<K, V>[]): void {

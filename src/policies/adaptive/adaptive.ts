@@ -90,6 +90,11 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   }
 
   /** @internal */
+  protected override prefetch(reads: Int32Array, count: number): void {
+    for (let i = 0; i < count; i++) if (reads[i] >= 0) this.#rows.prefetch(reads[i]);
+  }
+
+  /** @internal */
   protected hit(slot: number): void {
     const rows = this.#rows;
     const chunk = rows.writable(slot);

@@ -83,6 +83,11 @@ export class Rows {
     return this.#words.writable(4 * slot);
   }
 
+  /** See {@link IntColumn.prefetch}. */
+  prefetch(slot: number): void {
+    this.#words.prefetch(4 * slot);
+  }
+
   /** One word of the row of `slot`. */
   get(slot: number, word: number): number {
     return this.#words.get(4 * slot + word);
