@@ -13,7 +13,7 @@ import {
 } from '../format/record-writer.ts';
 import type { LogFile } from '../log-file.ts';
 import { Atlas } from '../reading/atlas.ts';
-import { FrameReader } from '../reading/frame-reader.ts';
+import { FrameReader, type FrameJudge } from '../reading/frame-reader.ts';
 import { PutList } from '../reading/put-list.ts';
 import { BUFFER_FULL_BYTES } from '../writing/frame-buffer.ts';
 
@@ -39,7 +39,7 @@ export interface FrozenEntries {
 }
 
 /** Fills the base of `draft` from `old`. */
-export class Base {
+export class Base implements FrameJudge {
   readonly #old: LogFile;
   readonly #draft: LogFile;
   readonly #entries: FrozenEntries;
@@ -83,17 +83,27 @@ export class Base {
     for (let position = old.firstFrame; position < end;) {
       const start = position;
       // Where each write has a frame of its own, a yield for each would cost as much as the copy.
-      while (position < Math.min(end, start + FRAME_TARGET_BYTES)) {
-        const frame = frames.readAt(position, end);
-        if (frame) this.#copyFrame(frames.records, old.frameAddress(position, frames.records));
-        position = frame ? position + frame.length : frames.findFrom(position, end);
-      }
+      while (position < Math.min(end, start + FRAME_TARGET_BYTES))
+        position = this.#copyAt(frames, position, end);
       yield position - start;
     }
     for (const [bucket, offsets] of this.#pages) {
       for (const offset of offsets)
         if (bucket * BUCKET_BYTES + offset < endAddress) this.#missingPages++;
     }
+  }
+
+  /** About half of a log is dead, and most of that in whole frames. */
+  isUseless(records: RecordReader, position: number): boolean {
+    const address = this.#old.frameAddress(position, records);
+    if (records.nextKind === Kind.Page)
+      return this.#pagesAround(address)?.has(address % BUCKET_BYTES) !== true;
+    const puts = this.#puts;
+    puts.length = 0;
+    records.listRemainingPuts(puts);
+    for (let word = 0; word < puts.length; word += 2)
+      if (this.#isHome(puts.slotAt(word), address)) return false;
+    return true;
   }
 
   /** Ends the base, which the tail then follows from `origin` on. */
@@ -134,9 +144,29 @@ export class Base {
     return (this.#copied.get(slot >>> 5) & (1 << slot)) !== 0;
   }
 
+  /** Returns the position of the next frame. */
+  #copyAt(frames: FrameReader, position: number, end: number): number {
+    const skipped = frames.uselessBytesAt(position, end, this);
+    if (skipped > 0) return position + skipped;
+    const frame = frames.readAt(position, end);
+    if (frame === undefined) return frames.findFrom(position, end);
+    this.#copyFrame(frames.records, this.#old.frameAddress(position, frames.records));
+    return position + frame.length;
+  }
+
+  /** Whether the frame at `address` is where the entry in `slot` lay. A slot stands once in a base. */
+  #isHome(slot: number, address: number): boolean {
+    const { origin } = this.#old.header;
+    const current = this.#entries.addressOf(slot);
+    return address < origin ? current !== 0 && current < origin : current === address;
+  }
+
+  #pagesAround(address: number): Set<number> | undefined {
+    return this.#pages.get(Math.floor(address / BUCKET_BYTES));
+  }
+
   #copyFrame(records: RecordReader, address: number): void {
     if (records.nextKind === Kind.Page) return this.#copyPage(records.moveTo(records.end), address);
-    const { origin } = this.#old.header;
     const puts = this.#puts;
     const live = this.#live;
     let count = 0;
@@ -150,10 +180,7 @@ export class Base {
       end = puts.startAt(word), word -= 2
     ) {
       const slot = puts.slotAt(word);
-      const current = this.#entries.addressOf(slot);
-      // A slot stands once in a base.
-      if (address < origin ? current === 0 || current >= origin : current !== address) continue;
-      if (this.#isCopied(slot)) continue;
+      if (!this.#isHome(slot, address) || this.#isCopied(slot)) continue;
       this.#copied.set(slot >>> 5, this.#copied.get(slot >>> 5) | (1 << slot));
       live[count++] = puts.startAt(word);
       bytes += end - puts.startAt(word);
@@ -180,10 +207,7 @@ export class Base {
   }
 
   #copyPage({ bytes, start, end }: RecordReader, address: number): void {
-    if (
-      this.#pages.get(Math.floor(address / BUCKET_BYTES))?.delete(address % BUCKET_BYTES) !== true
-    )
-      return;
+    if (this.#pagesAround(address)?.delete(address % BUCKET_BYTES) !== true) return;
     this.#startFrame(address);
     writeCopy(this.#draft.buffer, bytes, start, end);
     this.#draft.buffer.seal();

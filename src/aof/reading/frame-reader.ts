@@ -14,6 +14,11 @@ import type { File } from '../platform/system.ts';
 /** What frames are read from. */
 export type ByteSource = Pick<File, 'read'>;
 
+/** Tells the frames that a pass has no use for. */
+export interface FrameJudge {
+  isUseless(records: RecordReader, position: number): boolean;
+}
+
 /** How much a pass over a whole log reads at a time. */
 const SCAN_WINDOW_BYTES = 256 * 1024;
 
@@ -71,6 +76,23 @@ export class FrameReader {
     const frame = checkFrame(this.#window, at, length, this.#salt);
     if (frame !== undefined) this.records.reset(this.#window, at + FRAME_HEADER_BYTES, at + length);
     return frame;
+  }
+
+  /**
+   * The length of the frame at `position` if `judge` has no use for it, or else 0. That spares
+   * its checksum, so the records may be damaged: it is for a caller who would skip a damaged frame too.
+   */
+  uselessBytesAt(position: number, limit: number, judge: FrameJudge): number {
+    const length = this.#lengthAt(position, limit);
+    if (length === 0 || !this.#load(position, length, limit)) return 0;
+    const at = distance(this.#windowStart, position);
+    try {
+      this.records.reset(this.#window, at + FRAME_HEADER_BYTES, at + length);
+      return judge.isUseless(this.records, position) ? length : 0;
+    } catch {
+      // The checksum will tell whether that was damage.
+      return 0;
+    }
   }
 
   /** The length of the frame at `position` if, intact or not, it is all one `Policy` record. Or 0. */
