@@ -69,6 +69,14 @@ test.each([
     },
     maxEntries: 2000,
   },
+  ...[500, 2000].map((maxEntries) => ({
+    traffic: `writes new keys, and reads some at the last moment that ${maxEntries} entries allow`,
+    step(cache, i) {
+      cache.set(i, 1);
+      if (i % 6 === 0) cache.get(i - 6 * Math.floor(maxEntries / 7));
+    },
+    maxEntries,
+  })),
   {
     traffic: 'goes to and fro, and clears the cache every ten cachefuls',
     step(cache, i) {

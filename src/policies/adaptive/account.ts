@@ -41,11 +41,6 @@ export class Account {
     return this.#debt > 0;
   }
 
-  /** Whether it owes more than would be pardoned. */
-  get isDeepInDebt(): boolean {
-    return this.#debt > MIN_STAKE;
-  }
-
   image(): Image {
     return { regret: this.#regret, debt: this.#debt, advance: this.#advance };
   }

@@ -9,7 +9,8 @@
 //   appraiser.ts              from expected hits to a score
 //   shortlist.ts              finding an entry that is worth little
 //   lru-shadow.ts             what LRU would hold
-//   account.ts, guard.ts      falling back on LRU while that does better
+//   account.ts, guard.ts      when to fall back on LRU
+//   oldest.ts                 LRU's victim
 //   learner.ts                all but the first together, from the first eviction on
 
 import { expectState, type Image, type SavedFields } from '../../slots/image.ts';
@@ -47,6 +48,9 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #debtor: Guard | undefined;
   /** Dropped by each change that neither moves the clock nor alters the number of entries. */
   #ranking: WeakRef<Ranking> | undefined;
+  /** The key of the last miss, if it is a string, since its insert often follows. */
+  #missed: K | undefined;
+  #missedHash = 0;
 
   override onResize(limits: Limits): void {
     const { maxEntries, maxBytes } = this.limits;
@@ -81,7 +85,10 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal */
   override missOf(key: K): number | undefined {
-    return this.#learner && hashKey(key) | MISS;
+    if (this.#learner === undefined) return undefined;
+    this.#missedHash = hashKey(key);
+    this.#missed = typeof key === 'string' ? key : undefined;
+    return this.#missedHash | MISS;
   }
 
   /** @internal */
@@ -110,7 +117,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal */
   protected insert(key: K, slot: number, size: number, cost: number): void {
-    const hash = hashKey(key);
+    const hash = this.#hashOf(key);
     const bytes = Math.min(size, MAX_SIZE) | 0;
     const costScore = scoreOf(cost);
     const past = this.#learner?.admit(slot, hash, bytes, costScore) ?? SETTLED;
@@ -120,7 +127,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
 
   /** @internal The row is reused as it is, which spares the set of blocks two changes. */
   protected override replace(key: K, slot: number): void {
-    const hash = hashKey(key);
+    const hash = this.#hashOf(key);
     const learner = this.#learner;
     learner?.bury(slot);
     const past = learner?.admit(slot, hash, 1, 0) ?? SETTLED;
@@ -153,6 +160,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   /** @internal */
   protected move(from: number, to: number): void {
     this.#ranking = undefined;
+    this.#learner?.noteMove();
     this.#rows.copy(this.#rows, from, to);
     this.#rows.remove(from);
   }
@@ -202,6 +210,10 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     }
     const fields = fieldsOf(saved);
     this.#adopt(checkedRows(new Rows(fields.part('rows')), saved), fields);
+  }
+
+  #hashOf(key: K): number {
+    return key === this.#missed && key !== undefined ? this.#missedHash : hashKey(key);
   }
 
   #endRequest(size: number): void {

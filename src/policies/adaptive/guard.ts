@@ -85,10 +85,6 @@ export class Guard {
     return this.#ofRequests.isInDebt || this.#ofReads.isInDebt;
   }
 
-  get isDeepInDebt(): boolean {
-    return this.#ofRequests.isDeepInDebt || this.#ofReads.isDeepInDebt;
-  }
-
   /** The share of LRU's misses that bring in a new key which it goes on to hit. */
   get successRate(): number {
     return this.#successes > 0 ? this.#successes / Math.max(this.#misses, this.#successes) : 0;

@@ -7,9 +7,10 @@ import { Guard } from './guard.ts';
 import { ageOf, bucketOf, classOf, MAX_AGE, reused, shortestGap } from './history.ts';
 import { LruShadow } from './lru-shadow.ts';
 import { Odds } from './odds.ts';
+import { Oldest } from './oldest.ts';
 import { BACK, COST_SHIFT, HASH, NEW, rowOf, type Rows, SIZE, STAMP, STATE } from './rows.ts';
 import type { Fields } from './saved.ts';
-import { FREE, type Judge, Shortlist } from './shortlist.ts';
+import { type Judge, Shortlist } from './shortlist.ts';
 
 /** Evidence fades over this many requests per entry: several times as long as a ghost lasts. */
 const MEMORY = 16;
@@ -43,9 +44,6 @@ const ROOMY = 1 / 4;
  */
 const SPARED = 31 / 32;
 
-/** A sample is only roughly LRU. If a debt grows all the same, this share of its reach is spared. */
-const FAITHFUL = 127 / 128;
-
 /** All that a cache has only from its first eviction on. */
 export class Learner {
   limits: Limits;
@@ -59,6 +57,8 @@ export class Learner {
   readonly #appraiser: Appraiser;
   readonly #recency: Recency;
   #ghosts: Ghosts;
+  /** Absent until LRU has been ahead. */
+  #oldest: Oldest | undefined;
 
   /** The number of entries. It falls slowly, as one huge value can empty a cache for a moment. */
   #scale = 0;
@@ -84,6 +84,7 @@ export class Learner {
     this.#appraiser = new Appraiser(rows, this.#odds);
     this.#recency = new Recency(rows, this.#appraiser);
     this.#ghosts = new Ghosts(rows.entries, saved?.part('ghosts'));
+    if (saved?.has('oldest')) this.#oldest = new Oldest(rows, saved.part('oldest'));
     this.#scale = saved?.number('scale') ?? rows.entries;
     this.#counted = saved?.integer('counted') ?? rows.clock >>> 0;
     this.#estimated = saved?.integer('estimated', this.#counted) ?? this.#counted;
@@ -113,6 +114,7 @@ export class Learner {
       guard: this.guard.image(),
       shortlist: this.#shortlist.image(),
       ghosts: this.#ghosts.image(),
+      oldest: this.#oldest?.image(),
       scale: this.#scale,
       counted: this.#counted,
       estimated: this.#estimated,
@@ -190,8 +192,9 @@ export class Learner {
     const shortlist = this.#shortlist;
     const judge = this.judge();
     if (judge === this.#recency) {
-      const bar = this.guard.isDeepInDebt ? -(FAITHFUL * this.#shadow.reach) | 0 : FREE;
-      return shortlist.chooseClosely(rows, judge, bar);
+      // A sample is only roughly LRU, and would lose the reads that come late in an entry's life.
+      const oldest = (this.#oldest ??= new Oldest(rows)).take();
+      return oldest >= 0 ? oldest : shortlist.chooseClosely(rows, judge);
     }
     if (this.#isOverdrawn()) {
       const recency = this.#recency.upTo(SPARED * this.#shadow.reach);
@@ -209,6 +212,11 @@ export class Learner {
     this.#appraiser.byAge = this.guard.isCalm;
     this.#appraiser.bySize = isBoundByBytes(this.#rows, this.limits);
     return this.guard.isBehind(this.#scale) ? this.#recency.upTo(MAX_AGE) : this.#appraiser;
+  }
+
+  /** An entry has gone to another slot. */
+  noteMove(): void {
+    this.#oldest = undefined;
   }
 
   /** Lets go of history that is out of proportion to a cache of `slots`. */

@@ -22,6 +22,9 @@ const STRETCHES = 256;
 /** Stretches are at most 2^22 requests long, so that together they fit in an age. */
 const MAX_SHIFT = 22;
 
+/** At the very end of its life a key is taken to be younger by so much, so that doubt favours LRU. */
+const DOUBT = 2;
+
 /** An LRU cache that knows its keys only by their ages. */
 export class LruShadow {
   readonly #loads: FloatColumn;
@@ -120,7 +123,7 @@ export class LruShadow {
 
   /** The other keys of the oldest stretch are taken to be spread evenly over it. */
   #holdsInTail(time: number, size: number, limits: Limits): boolean {
-    const older = time / (1 << this.#shift) - this.#tail;
+    const older = Math.min(1, (time + DOUBT) / (1 << this.#shift) - this.#tail);
     const keys = older * (this.#inTail(KEYS) - 1);
     return !this.#overflowsWithout(keys, older * (this.#inTail(BYTES) - size), limits);
   }
