@@ -187,9 +187,13 @@ export class Directory {
   #removeDraft(): void {
     const { files, draftPath } = this;
     const isDropped = succeeds(() => {
-      if (files.list(this.#home).includes(basename(draftPath)))
-        files.rename(draftPath, this.#nextFormerLog('dropped'));
-      for (const path of this.#formerLogs('dropped')) succeeds(() => files.remove(path));
+      const names = files.list(this.#home);
+      const dropped = this.#formerLogs('dropped', names);
+      if (names.includes(basename(draftPath))) {
+        dropped.push(this.#nextFormerLog('dropped', names));
+        files.rename(draftPath, dropped[dropped.length - 1]);
+      }
+      for (const path of dropped) succeeds(() => files.remove(path));
     });
     // This takes neither a descriptor nor space.
     if (!isDropped) files.remove(draftPath);
@@ -253,18 +257,17 @@ export class Directory {
   }
 
   /** Their paths, newest first. */
-  #formerLogs(kind: Former): string[] {
-    return this.#formerNumbers(kind).map((number) => `${this.logPath}.${kind}-${number}`);
+  #formerLogs(kind: Former, names?: readonly string[]): string[] {
+    return this.#formerNumbers(kind, names).map((number) => `${this.logPath}.${kind}-${number}`);
   }
 
-  #nextFormerLog(kind: Former): string {
-    return `${this.logPath}.${kind}-${(this.#formerNumbers(kind).at(0) ?? 0) + 1}`;
+  #nextFormerLog(kind: Former, names?: readonly string[]): string {
+    return `${this.logPath}.${kind}-${(this.#formerNumbers(kind, names).at(0) ?? 0) + 1}`;
   }
 
-  #formerNumbers(kind: Former): number[] {
+  #formerNumbers(kind: Former, names: readonly string[] = this.files.list(this.#home)): number[] {
     const stem = `${basename(this.logPath)}.${kind}-`;
-    const numbers = this.files
-      .list(this.#home)
+    const numbers = names
       .map((name) => (name.startsWith(stem) ? name.slice(stem.length) : ''))
       .filter((number) => /^[1-9]\d*$/.test(number));
     return numbers.map(Number).sort((a, b) => b - a);

@@ -82,9 +82,13 @@ export class Eviction<K extends Key, V> {
     this.policy.onResize?.(this.#limits);
   }
 
+  /** Puts `limits` in force, whatever the policy makes of them. */
   resize(limits: Limits): void {
-    this.propose(limits);
-    this.adopt(limits);
+    try {
+      this.propose(limits);
+    } finally {
+      this.adopt(limits);
+    }
   }
 
   /** Has the policy work under `limits`, until they are adopted or the operation is undone. */

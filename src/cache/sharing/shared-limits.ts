@@ -105,13 +105,7 @@ export class SharedLimits<K extends Key, V> {
     const fixedTtl = ttlMs === Infinity ? undefined : () => ttlMs;
     const ttl = this.#hasOwnTtl ? this.#lifetimes.defaults.ttl : fixedTtl;
     this.#lifetimes.defaults = { ttl, idleMs };
-    const limits = Object.freeze({ maxEntries, maxBytes });
-    try {
-      this.#eviction.propose(limits);
-    } finally {
-      // They are the directory's, whatever this opener's policy makes of them.
-      this.#eviction.adopt(limits);
-    }
+    this.#eviction.resize(Object.freeze({ maxEntries, maxBytes }));
   }
 
   #isNews(agreed: Agreed): boolean {
