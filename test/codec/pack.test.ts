@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { messagePack } from '../../src/codec/message-pack.ts';
 import { packTree } from '../../src/codec/pack-tree.ts';
 import { tag } from '../../src/codec/tag.ts';
+import { reuse } from '../../src/codec/writer.ts';
 import { MAX_DEPTH } from '../../src/contract/limits.ts';
 import { volume } from '../support/volume.ts';
 import { arbitraryValue } from './arbitrary-value.ts';
@@ -101,4 +102,21 @@ test('encodings stay valid while later ones outgrow their memory or are given up
     last: n % 7 === 0 ? new Set() : n % 5 === 0 ? Int8Array.of(n) : null,
   }));
   deepStrictEqual(values.map(encode).map(decode), values);
+});
+
+test('an encoding that is kept stays valid among others of its length that are given back', () => {
+  const kept = [];
+  const inGetter = {
+    get n() {
+      reuse(encode({ n: 1 }));
+      return 1e6;
+    },
+  };
+  for (let n = 1e6; n < 1e6 + 30_000; n++) {
+    const bytes = encode(n % 1000 === 0 ? inGetter : { n });
+    deepStrictEqual(decode(bytes), { n: n % 1000 === 0 ? 1e6 : n });
+    if (n % 3 === 0 && n % 1000 !== 0) kept.push([n, bytes]);
+    else reuse(bytes);
+  }
+  expect(kept.filter(([n, bytes]) => decode(bytes).n !== n)).toEqual([]);
 });

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { durableCache, FLUSH_MODES, record } from '../../support/cache.ts';
 import { blockUntil, eventually } from '../../support/eventually.ts';
 import { checkInvariants } from '../../support/invariants.ts';
+import { flipBit } from '../../support/log-bytes.ts';
 import { logClock } from '../../support/log-clock.ts';
 import { volume } from '../../support/volume.ts';
 
@@ -28,6 +29,25 @@ test.each(['interval', 'os'])(
     expect((await reopen()).get(4)).toBe(`${VALUE}${overwrites - 1}`);
   },
 );
+
+test('a flipped bit costs a rewrite nothing in a dead frame, and one entry in a live one', async () => {
+  for (let offset = 0; offset < 40; offset += volume(3, 1)) {
+    const { cache, logPath, reopen } = await durableCache({ flush: 'os' });
+    const errors = record(cache, 'error');
+    const starts = ['replaced', 'hit', 'replaced', 'spared'].map((key, i) => {
+      const start = statSync(logPath).size;
+      cache.set(key, `${VALUE}${i}`);
+      return start;
+    });
+    for (const start of starts.slice(0, 2)) flipBit(logPath, start + offset);
+    await cache.compact();
+    expect(errors.map(({ code }) => code)).toEqual(['ERR_CACHE_DAMAGED']);
+    expect([...(await reopen({ onDamage: 'throw' }))]).toEqual([
+      ['replaced', `${VALUE}2`],
+      ['spared', `${VALUE}3`],
+    ]);
+  }
+});
 
 test('compact leaves only live records', async () => {
   const { cache, logPath } = await durableCache({ compaction: false });

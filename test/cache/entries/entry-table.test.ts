@@ -18,7 +18,7 @@ function tableOf(keys) {
   return { table, log, insert };
 }
 
-const lengths = Array.from({ length: 34 }, (_, length) => 'abcdefgh'.repeat(5).slice(0, length));
+const lengths = Array.from({ length: 70 }, (_, length) => 'abcdefgh'.repeat(9).slice(0, length));
 const KEYS = [...lengths, 'a\0', 'a\0\0', '\0', 'é', 'abšd', 'šbcd', 'aɢcd', 'abcdĀ', '1', 1, 1n];
 
 describe('a key that has been looked up', () => {
@@ -45,6 +45,39 @@ describe('a key that has been looked up', () => {
     table.remove(0);
     insert(second);
     expect([table.find(first), table.find(second)]).toEqual([ABSENT, 0]);
+  });
+});
+
+describe('a key whose slot has been given to another', () => {
+  const supplant = ({ table, log }, slot, key) => {
+    table.prepareSupplant(slot, table.hashOf(key));
+    table.supplant(slot, table.hashOf(key), 1000 + slot);
+    log.keys[slot] = key;
+  };
+
+  test.each([1, 15, 16, 17, 40])('is gone without a read of the log, after a run of %i', (run) => {
+    const made = tableOf(Array.from({ length: 40 }, (_, i) => `old ${i}`));
+    const slots = [...Array(run).keys()];
+    for (const slot of slots) supplant(made, slot, `new ${slot}`);
+    expect(slots.map((slot) => made.table.find(`old ${slot}`))).toEqual(slots.map(() => ABSENT));
+    expect(made.log.reads).toBe(0);
+    expect(slots.map((slot) => made.table.find(`new ${slot}`))).toEqual(slots);
+  });
+
+  test('leaves no cell in a checkpoint', () => {
+    const made = tableOf(['first', 'other']);
+    for (const key of ['second', 'first', 'third']) supplant(made, 0, key);
+    const { cells } = made.table.image().index;
+    const listed = cells.toArray(cells.length).filter((word, at) => at % 2 === 1 && word !== 0);
+    expect([...listed].sort()).toEqual([1, 2]);
+  });
+
+  test('is gone even if that one has the same hash', () => {
+    const [first, second] = collidingKeys();
+    const made = tableOf([first]);
+    expect(made.table.find(first)).toBe(0);
+    supplant(made, 0, second);
+    expect([made.table.find(first), made.table.find(second)]).toEqual([ABSENT, 0]);
   });
 });
 

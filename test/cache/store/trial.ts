@@ -25,10 +25,18 @@ const SYNCS = ['sync', 'syncAsync', 'syncDirectory', 'syncDirectoryAsync'];
 const large = (letter) => letter.repeat(30_000);
 const timed = { ttl: 500, idle: 300, tags: ['new'] };
 
-/** `stores`: a throw must mean that nothing was stored. `waits`: it is done in the background. */
+/**
+ * `stores`: a throw must mean that nothing was stored. `waits`: it is done in the background.
+ * `replaces`: the cache is full, and nothing watches or lists its entries.
+ */
 const KINDS = {
   insert: { stores: true, call: (c) => c.set('new', 1) },
   'timed insert': { stores: true, call: (c) => c.set(Buffer.of(1), { a: [1] }, timed) },
+  'insert in the place of a victim': {
+    stores: true,
+    replaces: true,
+    call: (c) => c.set('new', 1, timed),
+  },
   'large overwrite': { stores: true, call: (c) => c.set('k3', large('x'), timed) },
   'getter and ttl function': {
     stores: true,
@@ -126,6 +134,7 @@ class Trial {
       persistReads: random.chance(0.5),
       maxResidentBytes: random.pick([0, 200, Infinity]),
       compaction: random.pick([false, { minBytes: 0, growth: 1.01 }]),
+      ...(kind.replaces && { maxEntries: ENTRIES - 1, hasCallbacks: false }),
     };
   }
 
@@ -169,9 +178,9 @@ class Trial {
       const value = `value ${i} `.repeat(this.#random.between(1, 9));
       this.#model.apply(this.#cache, ['set', `k${i}`, value, hasDetails ? details : undefined]);
     }
-    if (this.#random.chance(0.5)) this.#cache.list({ limit: 1 });
+    if (this.#random.chance(0.5) && !this.#kind.replaces) this.#cache.list({ limit: 1 });
     if (this.#random.chance(0.5) || this.#kind.needsLog) await this.#cache.flush();
-    this.#model.advance(20);
+    if (!this.#kind.replaces) this.#model.advance(20);
   }
 
   async #open(directory) {
