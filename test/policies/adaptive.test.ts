@@ -93,6 +93,37 @@ test.each([
   expect(ours).toBeGreaterThan(lrus - 0.005);
 });
 
+test.each([
+  {
+    traffic: 'soon overwrites most entries with small markers',
+    maxBytes: 16_600,
+    step(cache, i, random) {
+      cache.set(i, 1 + random.below(199));
+      if (i >= 50 && (i * 7) % 11 > 1) cache.set(i - 50, 1);
+      if (i >= 500 && ((i - 450) * 7) % 11 <= 1) [cache.get(i - 500), cache.delete(i - 500)];
+    },
+  },
+  {
+    traffic: 'deletes large entries that it may have evicted',
+    maxBytes: 5000,
+    step(cache, i, random) {
+      cache.set(`large ${i}`, 2000);
+      cache.delete(`large ${i - 1}`);
+      cache.set(i, 20);
+      cache.get(i - 25 - random.below(5));
+    },
+  },
+])('it knows what room LRU has in a program that $traffic', ({ step, maxBytes }) => {
+  const [ours, lrus] = [undefined, 'lru'].map((policy) => {
+    const cache = new Cache({ maxBytes, sizeOf: (size) => size, policy });
+    const random = new Random(1);
+    for (let i = 0; i < 120_000; i++) step(cache, i, random);
+    return cache.stats().hitRate;
+  });
+  expect(lrus).toBeGreaterThan(0.9);
+  expect(ours).toBeGreaterThan(lrus - 0.005);
+});
+
 test('it adapts under a limit in bytes too', () => {
   expect(hitRate(new Cache({ maxBytes: 3000, sizeOf: () => 3 }), 1000, ['loop'])).toBeGreaterThan(
     0.55,

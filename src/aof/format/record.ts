@@ -42,7 +42,7 @@ export const Kind = {
   Void: 17,
   /** No payload. Packing is over, and the policy lets go of what only a larger cache needed. */
   Trim: 18,
-  /** hash u32, with its top bit set. A read that missed, for a policy that learns. */
+  /** hash u32, with its top bit set. A read that missed, or with the next bit a delete, for a policy that learns. */
   Miss: 128,
 } as const;
 

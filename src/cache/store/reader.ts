@@ -2,6 +2,7 @@
 
 import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { DELETED } from '../../policies/slot-policy.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/entry-table.ts';
 import type { Sharing } from '../sharing/sharing.ts';
@@ -50,10 +51,14 @@ export class Reader<K extends Key, V> {
 
   /** Tells a policy that learns that `key` has been asked for in vain. */
   noteMiss(key: K): void {
-    const { eviction } = this.#parts;
-    const miss = eviction.builtIn?.missOf?.(key);
-    if (miss === undefined || this.#operation.isInside) return;
-    if (this.logsHits || !eviction.deferHit(miss)) this.#operation.runUnlogged(this.#missNow, miss);
+    const miss = this.#parts.eviction.builtIn?.missOf?.(key);
+    if (miss !== undefined) this.#tell(miss);
+  }
+
+  /** Likewise of a key that is about to be deleted, if it has no entry. */
+  noteDelete(key: K): void {
+    const miss = this.#parts.eviction.builtIn?.missOf?.(key);
+    if (miss !== undefined && this.#entries.slotOf(key) === ABSENT) this.#tell(miss | DELETED);
   }
 
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */
@@ -75,6 +80,12 @@ export class Reader<K extends Key, V> {
   /** The tags in `slot`. Those that cannot be read from the log are reported. */
   tagsAt(slot: number): readonly string[] | undefined {
     return readOrReport(this.#parts, () => this.#entries.tagsAt(slot));
+  }
+
+  #tell(miss: number): void {
+    if (this.#operation.isInside) return;
+    if (this.logsHits || !this.#parts.eviction.deferHit(miss))
+      this.#operation.runUnlogged(this.#missNow, miss);
   }
 
   /** Most hits change nothing but the policy's order, and that can wait for the next operation. */

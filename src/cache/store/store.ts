@@ -277,6 +277,7 @@ export class Store<K extends Key, V> {
     this.assertWritable();
     // First, and each by itself, so that what a listener sets in answer is removed as well.
     if (this.#entries.deadlines !== undefined) for (const key of keys) this.find(key);
+    for (const key of keys) this.reader.noteDelete(key);
     return this.#operation.run(() => this.#room.stageRemovals(keys, reason));
   }
 

@@ -17,7 +17,7 @@ import { expectState, type Image, type SavedFields } from '../../slots/image.ts'
 import { hashKey } from '../hash.ts';
 import type { Limits } from '../policy.ts';
 import type { SavedState } from '../saved-state.ts';
-import { MISS, SlotPolicy } from '../slot-policy.ts';
+import { DELETED, MISS, SlotPolicy } from '../slot-policy.ts';
 import { Guard } from './guard.ts';
 import { ageOf, bucketOf, CLASSES, classOf, countOf, HISTORY, reused } from './history.ts';
 import { Learner } from './learner.ts';
@@ -88,12 +88,13 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     if (this.#learner === undefined) return undefined;
     this.#missedHash = hashKey(key);
     this.#missed = typeof key === 'string' ? key : undefined;
-    return this.#missedHash | MISS;
+    return (this.#missedHash & ~DELETED) | MISS;
   }
 
   /** @internal */
   protected override miss(miss: number): void {
-    this.#learner?.miss(miss);
+    if ((miss & DELETED) === 0) this.#learner?.miss(miss);
+    else this.#learner?.dismiss(miss);
   }
 
   /** @internal */

@@ -9,11 +9,11 @@ import { INT_MASK, IntColumn } from '../../slots/column.ts';
 import { expectState, type Image } from '../../slots/image.ts';
 import { ageOf, bucketOf, countOf, HISTORY, levelFor, MAX_AGE } from './history.ts';
 import type { Odds } from './odds.ts';
-import { STANDING } from './rows.ts';
 import { type Fields, forget } from './saved.ts';
+import { scoreOf } from './score.ts';
 
-// A group has five hashes, then their stamps, then their states: a history, and the score of a cost
-// as in a row.
+// A group has five hashes, then their stamps, then their states. A state is that of a row, with a size
+// in place of its standing and of the fine bits of its cost.
 const PLACES = 5;
 const STAMPS = PLACES;
 const HISTORIES = 2 * PLACES;
@@ -21,6 +21,11 @@ const GROUP_WORDS = 16;
 
 /** Marks a place that is in use, since a history can be 0. */
 const PRESENT = HISTORY + 1;
+
+/** Sizes are kept in steps of an eighth of an octave. Step 0 says nothing. */
+const SIZE_SHIFT = 14;
+const SIZE_BITS = 0xff << SIZE_SHIFT;
+const STEP_BITS = 5;
 
 /** A key that stays away for longer than twice as many evictions is seldom worth its room. */
 const GHOSTS_PER_ENTRY = 2;
@@ -38,6 +43,10 @@ function groupsFor(entries: number): number {
   return Math.max(MIN_GROUPS, Math.ceil((entries * GHOSTS_PER_ENTRY) / PLACES));
 }
 
+function stepOf(size: number): number {
+  return 1 + (scoreOf(size || 1) >> STEP_BITS);
+}
+
 /** The keys that were evicted of late. */
 export class Ghosts {
   groups = 0;
@@ -47,6 +56,7 @@ export class Ghosts {
   readonly #words: IntColumn;
   /** Where the ghost lies that was found last. */
   #found = 0;
+  #foundStep = 0;
 
   constructor(entries: number, saved?: Fields) {
     this.#words = saved?.ints('words', forget) ?? new IntColumn();
@@ -70,7 +80,7 @@ export class Ghosts {
   }
 
   /** Remembers a victim, if need be in place of the ghost that is oldest for its count. */
-  add(hash: number, stamp: number, state: number, clock: number): void {
+  add(hash: number, stamp: number, state: number, size: number, clock: number): void {
     const start = this.#groupOf(hash) * GROUP_WORDS;
     const chunk = this.#words.writable(start);
     const first = start & INT_MASK;
@@ -86,21 +96,29 @@ export class Ghosts {
     }
     chunk[place] = hash;
     chunk[place + STAMPS] = stamp;
-    chunk[place + HISTORIES] = (state & ~STANDING) | PRESENT;
+    chunk[place + HISTORIES] = (state & ~SIZE_BITS) | (stepOf(size) << SIZE_SHIFT) | PRESENT;
   }
 
-  /** The state of the ghost of `hash`, or {@link UNKNOWN}. The top bit of `hash` does not count. */
+  /** The state of the ghost of `hash`, or {@link UNKNOWN}. The top two bits of `hash` do not count. */
   find(hash: number): number {
     const start = this.#groupOf(hash) * GROUP_WORDS;
     const chunk = this.#words.readable(start);
     const first = start & INT_MASK;
     for (let at = first; at < first + PLACES; at++) {
-      if ((chunk[at] ^ hash) << 1 !== 0 || chunk[at + HISTORIES] === 0) continue;
+      if ((chunk[at] ^ hash) << 2 !== 0 || chunk[at + HISTORIES] === 0) continue;
       this.stamp = chunk[at + STAMPS];
       this.#found = start + at - first;
-      return chunk[at + HISTORIES];
+      this.#foundStep = (chunk[at + HISTORIES] & SIZE_BITS) >> SIZE_SHIFT;
+      return chunk[at + HISTORIES] & ~SIZE_BITS;
     }
     return UNKNOWN;
+  }
+
+  /** The size that the ghost had which was found last: `likely` if that may be so, or else the most. */
+  sizeOr(likely: number): number {
+    const step = this.#foundStep;
+    if (step === 0 || step === stepOf(likely)) return likely;
+    return Math.ceil((1 + (step & 7) / 8) * 2 ** (step >> 3)) - 1;
   }
 
   /** Removes the ghost of `hash` and returns its history, or {@link UNKNOWN}. */

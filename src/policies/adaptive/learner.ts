@@ -131,13 +131,19 @@ export class Learner {
 
   /** A key has been asked for in vain. The rest is left to its insert, if that follows. */
   miss(hash: number): void {
-    const { clock, bytes, entries } = this.#rows;
     const state = this.#ghosts.find(hash);
     if (state === UNKNOWN) return this.guard.noteBlindMiss();
-    const age = ageOf(this.#ghosts.stamp, clock);
-    // A ghost has no size, and the usual one will do.
-    const isHeld = this.#shadow.holds(age, bytes / (entries || 1), this.limits);
+    const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
+    const isHeld = this.#shadow.holds(age, this.#ghosts.sizeOr(1), this.limits);
     this.guard.noteMiss(isHeld, state >> COST_SHIFT);
+  }
+
+  /** A key that has no entry has been deleted. LRU may have had one, and now has its room. */
+  dismiss(hash: number): void {
+    if (this.#ghosts.take(hash) === UNKNOWN) return;
+    const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
+    this.#shadow.forgo(age, -1);
+    this.#shadow.take(age, this.#ghosts.sizeOr(1), this.limits);
   }
 
   /** A key is about to be inserted. Returns its history and standing. */
@@ -150,7 +156,8 @@ export class Learner {
     }
     const age = ageOf(this.#ghosts.stamp, this.#rows.clock);
     this.#shadow.forgo(age, -1);
-    if (this.#noteReuse(history, age, size)) this.guard.noteWrite(1, costScore);
+    if (this.#noteReuse(history, age, this.#ghosts.sizeOr(size)))
+      this.guard.noteWrite(1, costScore);
     return BACK | reused(history, bucketOf(age), this.#rows.entries);
   }
 
@@ -177,7 +184,7 @@ export class Learner {
     const state = chunk[row + STATE];
     this.#shadow.forgo(ageOf(chunk[row + STAMP], rows.clock), 1);
     this.#ghosts.grow(rows.entries);
-    this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], state, rows.clock);
+    this.#ghosts.add(chunk[row + HASH], chunk[row + STAMP], state, chunk[row + SIZE], rows.clock);
   }
 
   /** Ends a request, which has stamped an entry of `size`. Returns whether it is still of use. */
