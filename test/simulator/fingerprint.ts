@@ -1,11 +1,14 @@
 import { crc32 } from 'node:zlib';
 
+/** What a fingerprint calls `key`. */
+export const nameOf = (key) => `${typeof key} ${key}`;
+
 /** All that must survive a crash, as text by key. Taking it does not count as using an entry. */
 export function fingerprint(cache) {
   const state = {};
   for (const key of cache.keys()) {
     const entry = cache.inspect(key);
-    state[`${typeof key} ${key}`] = entry === undefined ? 'unreadable' : describe(entry);
+    state[nameOf(key)] = entry === undefined ? 'unreadable' : describe(entry);
   }
   return state;
 }

@@ -21,13 +21,13 @@ export class History {
   }
 
   /**
-   * `refused` describes a write that threw: its `state` had it succeeded, and whether it `lingers`
+   * `refused` describes a write that threw: the `states` that it could have left had it succeeded, and whether it `lingers`
    * because the disk also refused to take it back.
    */
   record(state, refused) {
     this.#inOperation = false;
-    const refusedText = refused && unorderedTextOf(refused.state);
-    this.#entries.push({ text: textOf(state), refusedText, lingers: refused?.lingers });
+    const refusedTexts = refused?.states.map(unorderedTextOf);
+    this.#entries.push({ text: textOf(state), refusedTexts, lingers: refused?.lingers });
   }
 
   /** No kill may lose state `number` from here on. */
@@ -53,7 +53,7 @@ export class History {
     for (let number = first; number <= last; number++) {
       const entry = this.#entries[number];
       const isUndecided = (interrupts && number === last) || (entry.lingers && number > first);
-      if (entry.text === text || (isUndecided && entry.refusedText === unordered)) return;
+      if (entry.text === text || (isUndecided && entry.refusedTexts?.includes(unordered))) return;
     }
     const expected = `Expected one of the states ${first} to ${last}`;
     throw new Error(`${expected}, and found ${this.#explain(text, unordered)}.`);
@@ -69,7 +69,7 @@ export class History {
   #explain(text, unordered) {
     const number = this.#entries.findLastIndex((entry) => entry.text === text);
     if (number !== -1) return `state ${number}: a promised write was lost`;
-    const refused = this.#entries.findLastIndex((entry) => entry.refusedText === unordered);
+    const refused = this.#entries.findLastIndex((entry) => entry.refusedTexts?.includes(unordered));
     if (refused !== -1) return `the write that threw in operation ${refused}`;
     return `one that follows no prefix of the operations: ${text.replace(/(.)\1{20,}/g, '$1…')}`;
   }

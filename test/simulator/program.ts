@@ -3,7 +3,7 @@
 
 import assert from 'node:assert/strict';
 import { Cache } from '../../src/index.ts';
-import { fingerprint } from './fingerprint.ts';
+import { fingerprint, nameOf } from './fingerprint.ts';
 
 export class Program {
   cache;
@@ -134,7 +134,25 @@ export class Program {
     }
     // Once the whole record is in the file, a disk that refuses to cut it off leaves no remedy.
     const lingers = faults[0] === 'sync' && faults.length > 1;
-    this.#history.record(state, { state: succeeded, lingers });
+    this.#history.record(state, { states: this.#withinLimits(succeeded, state, scratch), lingers });
+  }
+
+  /** A write's last eviction is undone with it. Had it succeeded, one victim would have made it fit. */
+  #withinLimits(succeeded, kept, scratch) {
+    const { maxEntries = Infinity, maxBytes = Infinity } = this.#options;
+    const sizes = new Map(
+      [...scratch.keys()].map((key) => [nameOf(key), scratch.inspect(key).bytes]),
+    );
+    const fits = (names) =>
+      names.length <= maxEntries &&
+      names.reduce((sum, name) => sum + sizes.get(name), 0) <= maxBytes;
+    const names = Object.keys(succeeded);
+    if (fits(names)) return [succeeded];
+    return names
+      .filter((victim) => kept[victim] === succeeded[victim])
+      .map((victim) => names.filter((name) => name !== victim))
+      .filter(fits)
+      .map((rest) => Object.fromEntries(rest.map((name) => [name, succeeded[name]])));
   }
 
   /** The reads that this takes are the test's own, and no place for a cut. */
