@@ -40,6 +40,11 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return this.limits;
   }
 
+  /** @internal Whether an overwrite that keeps the size and the cost tells it less than a hit does. */
+  get slightsOverwrites(): boolean {
+    return false;
+  }
+
   /** @internal Whether a cache drives it, and so tells it of misses too. */
   protected get hearsMisses(): boolean {
     return this.#ownKeys === undefined;

@@ -26,6 +26,7 @@ export class PolicyReplay<K extends Key, V> {
   /** The address of each slot's last record, for a policy that gets the entries at the end. */
   readonly #writtenAt = new FloatColumn();
   #isFollowing = false;
+  #skipsRepeats = false;
   /** The limits that the log says that the policy was under. */
   #loggedLimits: Limits | undefined;
 
@@ -79,7 +80,19 @@ export class PolicyReplay<K extends Key, V> {
     this.#parts.eviction.journal?.giveUp(true);
   }
 
-  put(entry: Admission<K>, address: number): void {
+  /**
+   * The writer did not close the log, so its hits since the checkpoint are lost. What says less than
+   * those is then left out too, which spares reading and saving most of the policy's pages.
+   */
+  noteCrash(): void {
+    const { own, journal } = this.#parts.eviction;
+    this.#skipsRepeats = !this.#persistReads && own?.slightsOverwrites === true;
+    if (this.#skipsRepeats) journal?.giveUp();
+  }
+
+  /** `isRepeat` for an overwrite that keeps the size and the cost. */
+  put(entry: Admission<K>, address: number, isRepeat: boolean): void {
+    if (isRepeat && this.#skipsRepeats) return;
     if (this.#isFollowing) this.#parts.eviction.admit(entry);
     else this.#writtenAt.set(entry.slot, address);
   }

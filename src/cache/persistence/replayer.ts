@@ -111,11 +111,13 @@ export class EntryReplayer<K extends Key, V> implements Replayer {
       tags: record.tags(),
       cost: record.cost(),
     };
+    const isRepeat =
+      !isNew && entries.sizes.at(slot) === entry.size && entries.costAt(slot) === entry.cost;
     entries.preparePut(entry, 1);
     // It could not be read later: the rest of this frame may give the slot to another key.
     if (entries.keepsKeys) entries.table.residents.setKey(slot, key);
     entries.put(entry, place, record.order() || place.address);
-    this.#policy?.put(entry, place.address);
+    this.#policy?.put(entry, place.address, isRepeat);
     if (!isNew) this.hasGarbage = true;
   }
 

@@ -20,6 +20,9 @@ const NO_REBUILDS = new Rebuilds(() => {
   throw new Error('a page is lost');
 });
 
+/** A cache that closes leaves a quarter of this after its last checkpoint, at most. */
+const CRASHED_TAIL_BYTES = 1024 * 1024;
+
 type AllSettings<K, V> = Settings<K, V> & LogSettings<V>;
 
 /** What a replay leaves for the log and its host. */
@@ -78,6 +81,9 @@ export function* restore<K extends Key, V>(
   const replayer = new EntryReplayer(entries, { hasGaps, policy, measure });
   if (!resumed) policy.beginEmpty(Boolean(plan.policyFrame));
   else if (measure) measureAll(parts, measure);
+  const hasCrashed = resumed !== undefined && survey.end - resumed.frame.end > CRASHED_TAIL_BYTES;
+  // A shared log has the hits of its openers.
+  if (hasCrashed && !settings.shared) policy.noteCrash();
   const { notes, ...tail } = yield* replayLog(file, plan, replayer, settings.system.timers);
   if (resumed && hidesChanges(survey))
     for (const slot of damagedSlots(found, parts)) replayer.remove(slot);

@@ -52,6 +52,11 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #missed: K | undefined;
   #missedHash = 0;
 
+  /** @internal */
+  override get slightsOverwrites(): boolean {
+    return true;
+  }
+
   override onResize(limits: Limits): void {
     const { maxEntries, maxBytes } = this.limits;
     super.onResize(limits);

@@ -67,6 +67,29 @@ test('an open after a kill replays only what follows the last checkpoint', async
   expect([...reopened]).toEqual([...cache]);
 });
 
+test.each([
+  { policy: 'adaptive', value: 'w'.repeat(100), isHeard: false },
+  { policy: 'adaptive', value: 'w'.repeat(101), isHeard: true },
+  { policy: 'adaptive', value: 'w'.repeat(100), cost: 2, isHeard: true },
+  { policy: 'adaptive', value: 'w'.repeat(100), persistReads: true, isHeard: true },
+  { policy: 'lru', value: 'w'.repeat(100), isHeard: true },
+])(
+  'after a kill, only overwrites that say next to nothing are kept from the policy (%#)',
+  async ({ value, cost, isHeard, ...options }) => {
+    const { cache, logPath } = await durableCache({ ...options, compaction: false });
+    const hottest = (each) => [...each.keys({ order: 'hottest', limit: 5 })];
+    fill(cache, 100);
+    await cache.compact();
+    const before = hottest(cache);
+    for (let i = 0; i < 12_000; i++) cache.set(`key${i % 50}`, value, { cost });
+    await cache.flush();
+    const reopened = await openCache(directoryWith(readFileSync(logPath)), options);
+    expect([...reopened]).toEqual([...cache]);
+    expect(hottest(cache)).not.toEqual(before);
+    expect(hottest(reopened)).toEqual(isHeard ? hottest(cache) : before);
+  },
+);
+
 test('checkpoints that each replace the last count as garbage', async () => {
   const options = { compaction: { minBytes: 0 }, [THRESHOLDS]: { restingRecords: 1 } };
   const { cache, reopen } = await durableCache(options);
