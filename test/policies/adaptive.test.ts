@@ -100,7 +100,9 @@ test.each([
     step(cache, i, random) {
       cache.set(i, 1 + random.below(199));
       if (i >= 50 && (i * 7) % 11 > 1) cache.set(i - 50, 1);
-      if (i >= 500 && ((i - 450) * 7) % 11 <= 1) [cache.get(i - 500), cache.delete(i - 500)];
+      if (i < 500 || ((i - 450) * 7) % 11 > 1) return;
+      cache.get(i - 500);
+      cache.delete(i - 500);
     },
   },
   {
