@@ -3,6 +3,7 @@
 import { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { vi } from 'vitest';
+import { ownWarnings } from '../support/warnings.ts';
 
 /** The events that the command takes over. */
 const EVENTS = [
@@ -23,7 +24,7 @@ export function runInProcess(input, args) {
 }
 
 async function run(input, args) {
-  const { argv } = process;
+  const { argv, emitWarning } = process;
   const listeners = EVENTS.map(([emitter, event]) => emitter.rawListeners(event));
   const [stdout, stderr] = [[], []];
   const stdin = Readable.from(input?.length ? [Buffer.from(input)] : [], { objectMode: false });
@@ -33,6 +34,7 @@ async function run(input, args) {
     collect(process.stderr, stderr),
   ];
   process.argv = [process.execPath, 'aof-cache', ...args.map(String)];
+  process.emitWarning = ownWarnings(emitWarning);
   try {
     // Node evaluates a module once for each address.
     await import(`../../src/cli/main.ts?run=${runs++}`);
@@ -40,7 +42,7 @@ async function run(input, args) {
     await setImmediate();
     return { code: process.exitCode ?? 0, stdout: textOf(stdout), stderr: textOf(stderr) };
   } finally {
-    process.argv = argv;
+    Object.assign(process, { argv, emitWarning });
     process.exitCode = undefined;
     for (const spy of spies) spy.mockRestore();
     EVENTS.forEach(([emitter, event], i) => {

@@ -1,5 +1,6 @@
 import crypto from 'node:crypto';
 import { syncBuiltinESMExports } from 'node:module';
+import { ownWarnings } from '../support/warnings.ts';
 
 /**
  * Runs `simulate` with the two things replaced that a log uses outside its `System`. Salts come
@@ -10,7 +11,7 @@ export async function isolated(random, onWarning, simulate) {
   const { randomInt } = crypto;
   const { emitWarning } = process;
   crypto.randomInt = (bound) => random.below(bound);
-  process.emitWarning = onWarning;
+  process.emitWarning = ownWarnings(onWarning);
   syncBuiltinESMExports();
   try {
     return await simulate();

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { temporaryDirectory } from './directory.ts';
+import { ownWarnings } from './warnings.ts';
 
 export const FLUSH_MODES = ['always', 'os', 'interval'] as const;
 
@@ -41,7 +42,8 @@ export function record(cache, event) {
 /** Collects process warnings, instead of printing them, until the test ends. */
 export function captureWarnings() {
   const warnings = [];
-  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((each) => warnings.push(each));
+  const collect = ownWarnings((each) => warnings.push(each));
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation(collect);
   onTestFinished(() => spy.mockRestore());
   return warnings;
 }
