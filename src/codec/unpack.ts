@@ -2,6 +2,7 @@
 
 import { MAX_DEPTH } from '../contract/limits.ts';
 import { MAX_ARRAY_LENGTH, TAGGED_FORM, TIMESTAMP_TYPE } from './format.ts';
+import { objectFor, textAt } from './lean.ts';
 import { MAX_NAME_BYTES, nameAt } from './names.ts';
 import { revive } from './revive.ts';
 import { readTimestamp } from './timestamp.ts';
@@ -11,13 +12,6 @@ const MAX_LEVELS = MAX_DEPTH + 1;
 
 /** A count may lie, so a longer array gets its room only as its elements turn up. */
 const MAX_PREALLOCATED = 1024;
-
-/**
- * A call into Node costs more than a short string does, so those are cut from one copy of the bytes
- * around them. A string keeps its copy alive, which is why that is small.
- */
-const WINDOW_BYTES = 256;
-const MAX_CUT_BYTES = 40;
 
 const ORDINARY = { writable: true, enumerable: true, configurable: true };
 
@@ -31,8 +25,6 @@ class Unpacker {
   readonly #end: number;
   readonly #isTagged: boolean;
   #at: number;
-  #window = '';
-  #windowStart = 0;
 
   constructor(bytes: Buffer, start: number, end: number) {
     this.#bytes = bytes;
@@ -113,18 +105,7 @@ class Unpacker {
   }
 
   #readString(length: number): string {
-    const bytes = this.#bytes;
-    const start = this.#take(length);
-    const end = start + length;
-    if (length > MAX_CUT_BYTES) return bytes.toString('utf8', start, end);
-    let bits = 0;
-    for (let i = start; i < end; i++) bits |= bytes[i];
-    if (bits > 0x7f) return bytes.toString('utf8', start, end);
-    if (end > this.#windowStart + this.#window.length) {
-      this.#window = bytes.toString('latin1', start, Math.min(start + WINDOW_BYTES, this.#end));
-      this.#windowStart = start;
-    }
-    return this.#window.slice(start - this.#windowStart, end - this.#windowStart);
+    return textAt(this.#bytes, this.#take(length), length);
   }
 
   /** Not from Node's pool, all of which a small value would keep alive. */
@@ -158,7 +139,7 @@ class Unpacker {
 
   #readObject(count: number, level: number): object {
     if (level > MAX_LEVELS) throw new Error('it is nested too deeply');
-    const object: Record<string, unknown> = {};
+    const object = objectFor(count);
     for (let i = 0; i < count; i++) {
       const name = this.#readName(level);
       const value = this.#read(level);

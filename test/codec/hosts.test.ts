@@ -129,4 +129,21 @@ describe('in another process', () => {
     `,
       ['--expose-gc'],
     ));
+
+  it('decodes a record into no more memory than JSON.parse does', () =>
+    expectToPass(
+      `
+      const heap = () => (gc(), process.memoryUsage().heapUsed);
+      const record = { id: 1, name: 'a name of some length', email: 'someone@example.com', a: 1, b: 2, c: 3 };
+      const [bytes, text] = [messagePack.encode(record), JSON.stringify(record)];
+      const kept = [];
+      const [decoded, parsed] = [() => messagePack.decode(bytes), () => JSON.parse(text)].map((read) => {
+        const before = heap();
+        kept.push(Array.from({ length: 20_000 }, read));
+        return heap() - before;
+      });
+      assert.ok(decoded < 1.1 * parsed, decoded / parsed + ' times as much');
+    `,
+      ['--expose-gc'],
+    ));
 });
