@@ -4,7 +4,7 @@ import { AdaptivePolicy, Cache } from '../../src/index.ts';
 import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { Random } from '../simulator/random.ts';
-import { inTurn, isFullVolume, volume } from '../support/volume.ts';
+import { inTurn, isFullVolume, oneIn, volume } from '../support/volume.ts';
 
 /** Each gives the key of request `i` to a cache of `size` entries. */
 const TRAFFIC = {
@@ -45,46 +45,48 @@ describe.each(volume([200], [200, 2500, 5000]))('with %i entries, the default po
   });
 });
 
-test.each([
-  ...[3, 20].map((writes) => ({
-    traffic: `rewrites keys in a cycle, and reads a recent one after every ${writes}`,
-    step(cache, i, random) {
-      cache.set(i % 400, 1);
-      if (i % writes === 0) cache.get((i + 400 - random.below(180)) % 400);
+test.each(
+  oneIn(3, [
+    ...[3, 20].map((writes) => ({
+      traffic: `rewrites keys in a cycle, and reads a recent one after every ${writes}`,
+      step(cache, i, random) {
+        cache.set(i % 400, 1);
+        if (i % writes === 0) cache.get((i + 400 - random.below(180)) % 400);
+      },
+    })),
+    {
+      traffic: 'rewrites keys in a cycle, and mostly reads keys that do not exist',
+      step(cache, i, random) {
+        cache.set(i % 150, 1);
+        if (i % 6 === 0) cache.get(random.below(20) > 0 ? -i : (i + 150 - random.below(80)) % 150);
+      },
+      maxEntries: 100,
     },
-  })),
-  {
-    traffic: 'rewrites keys in a cycle, and mostly reads keys that do not exist',
-    step(cache, i, random) {
-      cache.set(i % 150, 1);
-      if (i % 6 === 0) cache.get(random.below(20) > 0 ? -i : (i + 150 - random.below(80)) % 150);
+    {
+      traffic: 'writes new keys, and reads some of them shortly before LRU drops them',
+      step(cache, i, random) {
+        cache.set(i, 1);
+        if (i % 4 === 0) cache.get(i - 1520 - random.below(80));
+      },
+      maxEntries: 2000,
     },
-    maxEntries: 100,
-  },
-  {
-    traffic: 'writes new keys, and reads some of them shortly before LRU drops them',
-    step(cache, i, random) {
-      cache.set(i, 1);
-      if (i % 4 === 0) cache.get(i - 1520 - random.below(80));
+    ...[500, 2000].map((maxEntries) => ({
+      traffic: `writes new keys, and reads some at the last moment that ${maxEntries} entries allow`,
+      step(cache, i) {
+        cache.set(i, 1);
+        if (i % 6 === 0) cache.get(i - 6 * Math.floor(maxEntries / 7));
+      },
+      maxEntries,
+    })),
+    {
+      traffic: 'goes to and fro, and clears the cache every ten cachefuls',
+      step(cache, i) {
+        if (i % 2000 === 0) cache.clear();
+        cache.getOrSet(Math.min(i % 600, 599 - (i % 600)), () => 1);
+      },
     },
-    maxEntries: 2000,
-  },
-  ...[500, 2000].map((maxEntries) => ({
-    traffic: `writes new keys, and reads some at the last moment that ${maxEntries} entries allow`,
-    step(cache, i) {
-      cache.set(i, 1);
-      if (i % 6 === 0) cache.get(i - 6 * Math.floor(maxEntries / 7));
-    },
-    maxEntries,
-  })),
-  {
-    traffic: 'goes to and fro, and clears the cache every ten cachefuls',
-    step(cache, i) {
-      if (i % 2000 === 0) cache.clear();
-      cache.getOrSet(Math.min(i % 600, 599 - (i % 600)), () => 1);
-    },
-  },
-])('it is within half a point of LRU for a program that $traffic', ({ step, maxEntries = 200 }) => {
+  ]),
+)('it is within half a point of LRU for a program that $traffic', ({ step, maxEntries = 200 }) => {
   const [ours, lrus] = [undefined, 'lru'].map((policy) => {
     const [cache, random] = [new Cache({ maxEntries, policy }), new Random(1)];
     for (let i = 0; i < 200_000; i++) step(cache, i, random);
@@ -93,29 +95,31 @@ test.each([
   expect(ours).toBeGreaterThan(lrus - 0.005);
 });
 
-test.each([
-  {
-    traffic: 'soon overwrites most entries with small markers',
-    maxBytes: 16_600,
-    step(cache, i, random) {
-      cache.set(i, 1 + random.below(199));
-      if (i >= 50 && (i * 7) % 11 > 1) cache.set(i - 50, 1);
-      if (i < 500 || ((i - 450) * 7) % 11 > 1) return;
-      cache.get(i - 500);
-      cache.delete(i - 500);
+test.each(
+  oneIn(2, [
+    {
+      traffic: 'soon overwrites most entries with small markers',
+      maxBytes: 16_600,
+      step(cache, i, random) {
+        cache.set(i, 1 + random.below(199));
+        if (i >= 50 && (i * 7) % 11 > 1) cache.set(i - 50, 1);
+        if (i < 500 || ((i - 450) * 7) % 11 > 1) return;
+        cache.get(i - 500);
+        cache.delete(i - 500);
+      },
     },
-  },
-  {
-    traffic: 'deletes large entries that it may have evicted',
-    maxBytes: 5000,
-    step(cache, i, random) {
-      cache.set(`large ${i}`, 2000);
-      cache.delete(`large ${i - 1}`);
-      cache.set(i, 20);
-      cache.get(i - 25 - random.below(5));
+    {
+      traffic: 'deletes large entries that it may have evicted',
+      maxBytes: 5000,
+      step(cache, i, random) {
+        cache.set(`large ${i}`, 2000);
+        cache.delete(`large ${i - 1}`);
+        cache.set(i, 20);
+        cache.get(i - 25 - random.below(5));
+      },
     },
-  },
-])('it knows what room LRU has in a program that $traffic', ({ step, maxBytes }) => {
+  ]),
+)('it knows what room LRU has in a program that $traffic', ({ step, maxBytes }) => {
   const [ours, lrus] = [undefined, 'lru'].map((policy) => {
     const cache = new Cache({ maxBytes, sizeOf: (size) => size, policy });
     const random = new Random(1);

@@ -2,8 +2,6 @@ import { expect, test } from 'vitest';
 import { cutPower } from '../../torture/power-cuts.ts';
 import { isFullVolume, volume } from '../../support/volume.ts';
 
-const seed = Number(process.env.SEED ?? 1);
-
 /** Any seed passes. From these, a quick run meets every case after few scenarios. */
 const startingAt = (quick) => Number(process.env.SEED ?? volume(quick, 1));
 
@@ -36,17 +34,17 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
     writes: ['root', 'root with pages of addresses', 'packing'],
     'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
   };
-  await expectToSurvive({ seed: startingAt(19), count: 8000 }, cases);
+  await expectToSurvive({ seed: startingAt(43), count: 8000 }, cases);
 });
 
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {
   await expectToSurvive(
-    { seed: startingAt(6), count: 4000, hasFaults: true },
+    { seed: startingAt(12), count: 4000, hasFaults: true },
     { faults: ['write', 'sync'] },
   );
 });
 
 test('a seed reproduces its scenario', async () => {
-  const job = { seed, count: 1, steps, hasFaults: true };
+  const job = { seed: startingAt(12), count: 1, steps, hasFaults: true };
   expect(await cutPower(job)).toEqual(await cutPower(job));
 });

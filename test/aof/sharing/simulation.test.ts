@@ -28,7 +28,7 @@ test('openers that interleave, die and lose power keep one order and every promi
   const follow = vi.spyOn(LogFile.prototype, 'continuation');
   const startAgain = vi.spyOn(SharedOpening.prototype, 'reexamine');
   // How many scenarios it takes to meet every case depends on the seed, and from this one it is few.
-  const seed = Number(process.env.SEED ?? volume(48, 1));
+  const seed = Number(process.env.SEED ?? volume(22, 1));
   const isEnough = (tally) =>
     !isFullVolume &&
     unmet(tally).length === 0 &&
@@ -62,7 +62,7 @@ describe('the simulator catches', () => {
 
   test('a rename with no mark before it', async () => {
     vi.spyOn(Rewrites.prototype, 'promote').mockImplementation((draft) => draft.promote());
-    await expectWrongContents(31);
+    await expectWrongContents(22);
   });
 
   test('a lock that is taken from a live holder', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { captureWarnings } from '../../support/cache.ts';
-import { inTurn, volume } from '../../support/volume.ts';
+import { oneIn, volume } from '../../support/volume.ts';
 import { failEachStep, operationKinds } from './trial.ts';
 
 const first = Number(process.env.SEED ?? 1);
@@ -27,9 +27,7 @@ describe('a throw leaves the cache equal to the model, before and after reopenin
   );
 
   // Each takes many descents of the stack, so a short run has a third of the kinds.
-  test.each(
-    operationKinds('stack').filter((_, turn) => inTurn([true, false, false], turn).includes(true)),
-  )(
+  test.each(oneIn(3, operationKinds('stack')))(
     'wherever the stack ends in: %s',
     async (kind) => {
       captureWarnings();
