@@ -1,14 +1,17 @@
 import { expect, test } from 'vitest';
 import { startNode } from './support/process.ts';
+import { oneIn } from './support/volume.ts';
 
-test.each([
-  ['crash-and-recover', /stored 9999 entries.*9999 entries came back.*is undefined/s],
-  ['codecs', /^Money \{ cents: 250.*12000 characters in \d\d bytes.*token: 'secret'/s],
-  ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
-  ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
-  ['custom-policy', /passes.*kept: logo, icon, font\n.*not in the cache.*evict\(\)/s],
-  ['cluster', /4 workers counted 1000 requests and made 1 load/],
-])('examples/%s.mjs does what it says', async (name, output) => {
+test.each(
+  oneIn(6, [
+    ['crash-and-recover', /stored 9999 entries.*9999 entries came back.*is undefined/s],
+    ['codecs', /^Money \{ cents: 250.*12000 characters in \d\d bytes.*token: 'secret'/s],
+    ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
+    ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
+    ['custom-policy', /passes.*kept: logo, icon, font\n.*not in the cache.*evict\(\)/s],
+    ['cluster', /4 workers counted 1000 requests and made 1 load/],
+  ]),
+)('examples/%s.mjs does what it says', async (name, output) => {
   const { code, stdout, stderr } = await startNode([`examples/${name}.mjs`]).exited;
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(output);

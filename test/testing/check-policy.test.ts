@@ -3,7 +3,7 @@ import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { cacheError } from '../support/cache.ts';
 import { setPolicy } from '../support/set-policy.ts';
-import { volume } from '../support/volume.ts';
+import { oneIn, volume } from '../support/volume.ts';
 
 /** A factory of LRU policies with snapshots, whose members `changes(keys, sound)` replaces. */
 const variant = (changes) => () => {
@@ -37,26 +37,29 @@ test.each(volume(['adaptive', 'lru'], Object.keys(BUILT_IN_POLICIES)))('%s passe
 });
 
 test.each(
-  Object.entries({
-    'has only the required methods': () => ({ snapshot: undefined, restore: undefined }),
-    'has snapshots and a ranking': (keys) => ({ ranking: () => [...keys].reverse() }),
-    'never evicts': () => ({ evict: () => undefined }),
-    'picks at random': (keys) => ({ evict: () => pick(keys) }),
-    'seldom picks at random': (keys) => ({
-      evict: () => (Math.random() < 0.01 ? pick : first)(keys),
+  oneIn(
+    2,
+    Object.entries({
+      'has only the required methods': () => ({ snapshot: undefined, restore: undefined }),
+      'has snapshots and a ranking': (keys) => ({ ranking: () => [...keys].reverse() }),
+      'never evicts': () => ({ evict: () => undefined }),
+      'picks at random': (keys) => ({ evict: () => pick(keys) }),
+      'seldom picks at random': (keys) => ({
+        evict: () => (Math.random() < 0.01 ? pick : first)(keys),
+      }),
+      'drops its victim inside evict': (keys) => ({
+        evict() {
+          const victim = first(keys);
+          keys.delete(victim);
+          return victim;
+        },
+      }),
+      'is written for strings': (keys) => ({
+        evict: () => [...keys].find((key) => !key.startsWith('vip')),
+      }),
+      'pins keys of its own': (keys) => ({ evict: () => [...keys].find((key) => key !== 'admin') }),
     }),
-    'drops its victim inside evict': (keys) => ({
-      evict() {
-        const victim = first(keys);
-        keys.delete(victim);
-        return victim;
-      },
-    }),
-    'is written for strings': (keys) => ({
-      evict: () => [...keys].find((key) => !key.startsWith('vip')),
-    }),
-    'pins keys of its own': (keys) => ({ evict: () => [...keys].find((key) => key !== 'admin') }),
-  }),
+  ),
 )('a policy that %s passes', (_, changes) => {
   expect(() => checkPolicy(variant(changes))).not.toThrow();
 });

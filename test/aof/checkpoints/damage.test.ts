@@ -16,7 +16,7 @@ import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import { directoryWith, flipBit } from '../../support/log-bytes.ts';
 import { framesOf } from '../../support/log-frames.ts';
-import { volume } from '../../support/volume.ts';
+import { oneIn, volume } from '../../support/volume.ts';
 
 const COUNT = 1500;
 const SHORTCUTS = [Kind.Page, Kind.Checkpoint, Kind.Atlas];
@@ -62,12 +62,14 @@ function damaged({ bytes }, { at, length }) {
 const someOf = (frames, few) =>
   frames.filter((_, i) => i % volume(Math.ceil(frames.length / few), 1) === 0);
 
-describe.each([
-  ['checked at open', Infinity, false],
-  ['checked at open and compacted', Infinity, true],
-  ['opened lazily', 0, false],
-  ['opened lazily and compacted', 0, true],
-])('in a log that is %s', (_name, checkedBytes, compacts) => {
+describe.each(
+  oneIn(3, [
+    ['checked at open', Infinity, false],
+    ['checked at open and compacted', Infinity, true],
+    ['opened lazily', 0, false],
+    ['opened lazily and compacted', 0, true],
+  ]),
+)('in a log that is %s', (_name, checkedBytes, compacts) => {
   test('a flipped bit behind a checkpoint costs the entries of its frame', async () => {
     captureWarnings();
     const log = await sample(compacts);
