@@ -63,9 +63,7 @@ function tagObject(value: object): unknown {
 function tagProperties(object: Record<string, unknown>): unknown {
   const keys = Object.keys(object);
   if (!keys.every(isPlainKey)) return tagEntries(Tag.object, Object.entries(object));
-  const node: Record<string, unknown> = {};
-  for (const key of keys) node[key] = tag(object[key]);
-  return node;
+  return Object.fromEntries(keys.map((key) => [key, tag(object[key])]));
 }
 
 function tagMembers(first: number, members: Iterable<unknown>): unknown[] {

@@ -142,10 +142,7 @@ class Unpacker {
     const object = objectFor(count);
     for (let i = 0; i < count; i++) {
       const name = this.#readName(level);
-      const value = this.#read(level);
-      // Assigning this name would set the prototype.
-      if (name === '__proto__') Object.defineProperty(object, name, { ...ORDINARY, value });
-      else object[name] = value;
+      addField(object, name, this.#read(level));
     }
     return object;
   }
@@ -163,4 +160,14 @@ class Unpacker {
     for (let i = 0; i < count; i++) elements[i] = this.#read(level);
     return elements;
   }
+}
+
+/** Assigning is the fast way. But `__proto__` would set the prototype, and a frozen one guards its names. */
+function addField(object: Record<string, unknown>, name: string, value: unknown): void {
+  try {
+    if (name !== '__proto__') return void (object[name] = value);
+  } catch {
+    // Defining heeds no prototype.
+  }
+  Object.defineProperty(object, name, { ...ORDINARY, value });
 }

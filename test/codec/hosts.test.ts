@@ -77,6 +77,14 @@ describe('in another process', () => {
     [['--frozen-intrinsics']],
   ])('works with %j', (flags) => expectToPass('[ordinary, typed, rare].forEach(survives)', flags));
 
+  it('keeps fields that are named like those of a frozen Object.prototype', () =>
+    expectToPass(`
+      Object.freeze(Object.prototype);
+      const names = Object.getOwnPropertyNames(Object.prototype).filter((name) => name !== '__proto__');
+      const fields = Object.fromEntries(names.map((name) => [name, name]));
+      [fields, { fields, typed }, { fields, rare }].forEach(survives);
+    `));
+
   it('outlives a fake clock under which it and msgpackr were loaded', () =>
     expectToPass(
       `
