@@ -105,7 +105,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
       storedForm: store.encoder.storedForm,
       clock: store.settings.clock,
       span: (activity) => store.span(activity),
-      company: store.sharing?.company,
+      peers: store.sharing?.company,
       atomically: (work) => store.atomically(work),
       assertWritable: () => store.assertWritable(),
       ownKey,

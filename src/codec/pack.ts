@@ -127,7 +127,7 @@ function writeProperties(object: object, header: number, depth: number, job: Job
   if (depth > MAX_DEPTH) return GIVE_UP;
   let at = header + 1;
   let count = 0;
-  // The lengths of the names so far tell most shapes apart, without a look at any character.
+  // The lengths of the names so far tell most shapes apart, without reading any character.
   let hint = depth << 8;
   for (const name in object) {
     // V8 optimises this spelling away inside for-in, but not Object.hasOwn.

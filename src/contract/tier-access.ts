@@ -9,8 +9,8 @@ import type { Key } from './key.ts';
 export const TIER = Symbol.for('aof-cache.tier');
 
 /**
- * The private property that marks the policy of a passing visit, as the commands make. It gives way
- * to the built-in policy whose state is in the log, so that the cache's own program finds it kept up.
+ * The private property that marks the policy of a short-lived opener, such as a command. The built-in
+ * policy whose state is in the log is used instead, so that this state stays up to date.
  */
 export const VISITOR = Symbol('visitor');
 
@@ -26,10 +26,10 @@ export const GIVES_COPIES = Symbol.for('aof-cache.gives-copies');
 /** The private method by which an adapter reaches the `error` event of an `AsyncCache`. Registered, like {@link TIER}. */
 export const REPORT = Symbol.for('aof-cache.report');
 
-/** What an opener of a shared directory tells the others of itself. */
-export interface Card {
+/** What an opener of a shared directory publishes about itself for the others. */
+export interface MemberStatus {
   readonly pid: number;
-  /** Set by an opener that is there for the others' sake. */
+  /** Set by an opener that only serves the others, as `aof-cache serve` does. */
   readonly role?: string | undefined;
   /** The name of its policy, if that is a built-in one. */
   readonly policy?: string | undefined;
@@ -37,25 +37,25 @@ export interface Card {
   readonly counts: Readonly<Record<string, number>>;
 }
 
-/** The counts of all of `cards` together, and the hit rate that follows from them. */
-export function sumCounts(cards: readonly Card[]): Record<string, number> {
+/** The counts of all of `statuses` together, and the hit rate that follows from them. */
+export function sumCounts(statuses: readonly MemberStatus[]): Record<string, number> {
   const sums: Record<string, number> = { hits: 0, misses: 0 };
-  for (const [name, count] of cards.flatMap(({ counts }) => Object.entries(counts)))
+  for (const [name, count] of statuses.flatMap(({ counts }) => Object.entries(counts)))
     sums[name] = (name in sums ? sums[name] : 0) + count;
   return { ...sums, hitRate: sums.hits === 0 ? 0 : sums.hits / (sums.hits + sums.misses) };
 }
 
-/** What a tier has of a cache that is shared. */
-export interface Company {
+/** How a tier cooperates with the other openers of a shared cache. */
+export interface Peers {
   /**
    * Makes `call`, a method of the cache, without blocking: where it would have to wait for another
    * opener, it is broken off and made again later. `onDelay` is called before the first such wait.
    */
   later<Result>(call: () => Result, onDelay?: () => void): Promise<Result>;
-  /** Brings this opener's card up to date, which otherwise happens a few times a second. */
-  showCard(role?: string): void;
-  /** The cards of the live openers, with this one's first. */
-  cards(): Promise<Card[]>;
+  /** Publishes this opener's status now, which otherwise happens a few times a second. */
+  publishStatus(role?: string): void;
+  /** The statuses of the live openers, with this one's first. */
+  statuses(): Promise<MemberStatus[]>;
 }
 
 /** An entry without its value. */
@@ -77,9 +77,9 @@ export interface TierAccess<V> {
   readonly clock: () => number;
   readonly span: Tracer['span'];
   /** Present if the cache is shared. */
-  readonly company: Company | undefined;
+  readonly peers: Peers | undefined;
   assertWritable(): void;
-  /** Lets no other opener's change come between the looks and the changes of `work`. */
+  /** Runs `work` so that no other opener's change comes between its reads and its writes. */
   atomically<Result>(work: () => Result): Result;
   /** A copy of `key`, or the error that `set` would give for it. */
   ownKey<K extends Key>(key: K): K;

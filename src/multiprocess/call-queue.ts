@@ -2,18 +2,18 @@
 // or follows one that does.
 
 import { codeOf } from '../contract/errors.ts';
-import type { Company } from '../contract/tier-access.ts';
+import type { Peers } from '../contract/tier-access.ts';
 import { deferred } from '../runtime/deferred.ts';
 
 /** Makes calls in order, and without blocking. */
 export class CallQueue {
-  readonly #company: Company;
+  readonly #peers: Peers;
   /** Resolves once the last of the calls that wait has been made. */
   #last: Promise<void> | undefined;
   #timeout: { readonly error: unknown } | undefined;
 
-  constructor(company: Company) {
-    this.#company = company;
+  constructor(peers: Peers) {
+    this.#peers = peers;
   }
 
   /** Whether a call that is made now has to wait. */
@@ -28,7 +28,7 @@ export class CallQueue {
       return this.#runLast(call);
     }
     let leave: (() => void) | undefined;
-    const result = this.#company.later(call, () => {
+    const result = this.#peers.later(call, () => {
       detach?.();
       leave = this.#join();
     });
@@ -43,7 +43,7 @@ export class CallQueue {
     const giveUp = (): void => {
       if (this.#timeout !== timeout) throw this.#timeout?.error;
     };
-    return this.#lead(this.#company.later(call, giveUp), leave);
+    return this.#lead(this.#peers.later(call, giveUp), leave);
   }
 
   async #lead<Result>(result: Promise<Result>, leave: () => void): Promise<Result> {

@@ -2,7 +2,7 @@ import { checkEntries, checkIterable } from '../contract/checks.ts';
 import { checkFetchOptions } from '../contract/entry-options.ts';
 import { CacheError, closed } from '../contract/errors.ts';
 import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
-import { REPORT, sumCounts, TIER, type Company, type TierAccess } from '../contract/tier-access.ts';
+import { REPORT, sumCounts, TIER, type Peers, type TierAccess } from '../contract/tier-access.ts';
 import type {
   Cache,
   CacheStats,
@@ -30,7 +30,7 @@ const ANSWERS_PER_TURN = 128;
 export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
   readonly #cache: Cache<K, V>;
   readonly #access: TierAccess<V>;
-  readonly #company: Company;
+  readonly #peers: Peers;
   readonly #queue: CallQueue;
   readonly #syncsWrites: boolean;
   /** The calls that `close` waits for. */
@@ -38,15 +38,15 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
   #onIdle: (() => void) | undefined;
   #answers = 0;
   #nextTurn: Promise<void> | undefined;
-  #isCardStale = false;
+  #isStatusStale = false;
   #closing: Promise<void> | undefined;
 
   /** With `syncsWrites`, a write resolves only once it is on disk. */
   constructor(cache: Cache<K, V>, syncsWrites: boolean) {
     this.#cache = cache;
     this.#access = cache[TIER];
-    this.#company = this.#access.company as Company;
-    this.#queue = new CallQueue(this.#company);
+    this.#peers = this.#access.peers as Peers;
+    this.#queue = new CallQueue(this.#peers);
     this.#syncsWrites = syncsWrites;
   }
 
@@ -130,7 +130,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
       if (this.#syncsWrites) await this.#syncLoadsSince(loads);
       return mayLoad ? this.#copyIfStorable(value) : value;
     } finally {
-      this.#isCardStale = true;
+      this.#isStatusStale = true;
       await this.#beforeAnswer();
     }
   }
@@ -145,7 +145,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
   stats(): Promise<CacheStats> {
     return this.#await(async () => {
       const own = this.#cache.stats();
-      return { ...own, ...sumCounts(await this.#company.cards()) };
+      return { ...own, ...sumCounts(await this.#peers.statuses()) };
     });
   }
 
@@ -190,7 +190,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     return this.#ask(call, argument, this.#syncsWrites);
   }
 
-  /** Begins `work` in its turn. Later calls do not wait for it to end, and `close` does. */
+  /** Begins `work` after the earlier calls. Later calls do not wait for it to end, and `close` does. */
   async #await<Result>(work: () => Promise<Result>): Promise<Result> {
     this.#underWay++;
     try {
@@ -206,7 +206,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     this.#underWay++;
     try {
       const result = await this.#queue.run(() => {
-        this.#isCardStale = true;
+        this.#isStatusStale = true;
         return call();
       }, detach);
       if (syncs) await this.#cache.flush().catch(throwUnsynced);
@@ -224,8 +224,8 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
 
   /** Whoever hears of an answer, in whichever process, finds the call counted in `stats`. */
   #beforeAnswer(): Promise<void> | undefined {
-    if (this.#isCardStale && this.#closing === undefined) this.#company.showCard();
-    this.#isCardStale = false;
+    if (this.#isStatusStale && this.#closing === undefined) this.#peers.publishStatus();
+    this.#isStatusStale = false;
     if (++this.#answers < ANSWERS_PER_TURN) return undefined;
     return (this.#nextTurn ??= new Promise((resolve) => {
       realSetImmediate(() => {

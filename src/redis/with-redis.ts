@@ -6,12 +6,12 @@ import { driverFor, type IoredisClient, type RedisClient } from './clients/recog
 import { FleetLoads } from './loading/fleet-loads.ts';
 import { LoadStore } from './loading/load-store.ts';
 import { ClockWatch } from './local/clock-watch.ts';
-import { Doorbell } from './local/doorbell.ts';
+import { Subscriber } from './local/subscriber.ts';
 import { Follower } from './local/follower.ts';
 import { Mirror } from './local/mirror.ts';
 import { OwnCopies } from './local/own-copies.ts';
 import { SharedCopies } from './local/shared-copies.ts';
-import { Shelf } from './local/shelf.ts';
+import { LocalStore } from './local/local-store.ts';
 import { Tickets } from './local/tickets.ts';
 import { checkKeyPrefix, checkOptions, type RedisOptions, type Settings } from './options.ts';
 import { RedisCache, type Parts } from './redis-cache.ts';
@@ -62,16 +62,16 @@ function assemble(cache: Cache, driver: Driver, connection: Connection, settings
   const calls = new Calls(connection, keyspace, boundsFor(settings.history, shards.length));
   const remote = new Remote(calls, access);
 
-  const shelf = new Shelf(cache, keyspace);
+  const store = new LocalStore(cache, keyspace);
   const tickets = new Tickets();
-  const clock = new ClockWatch(shelf);
-  const copies = access.company
-    ? new SharedCopies(shelf, tickets, access.company)
-    : new OwnCopies(shelf, tickets, shards);
+  const clock = new ClockWatch(store);
+  const copies = access.peers
+    ? new SharedCopies(store, tickets, access.peers)
+    : new OwnCopies(store, tickets, shards);
   const channels = shards.map((shard) => keyspace.log(shard));
-  const doorbell = new Doorbell(driver, setbacks, channels);
+  const subscriber = new Subscriber(driver, setbacks, channels);
   const heartbeatMs = Math.min(Math.max(maxStaleMs / 4, HEARTBEAT_MS.min), HEARTBEAT_MS.max);
-  const follower = new Follower({ calls, copies, clock, doorbell, setbacks, heartbeatMs });
+  const follower = new Follower({ calls, copies, clock, subscriber, setbacks, heartbeatMs });
   const mirror = new Mirror({
     cache,
     copies,

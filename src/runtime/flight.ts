@@ -122,7 +122,7 @@ export class Flight<V, Rules extends Patience = Patience> {
         undoings.push(onAbort(signal, () => this.#leave(caller, signal.reason, 'abandoned')));
       if (timeoutMs !== Infinity)
         undoings.push(startTimer(timeoutMs, () => this.#timeOut(caller), !background));
-      this.#board(caller);
+      this.#admit(caller);
     }
     return caller.result.promise;
   }
@@ -145,15 +145,15 @@ export class Flight<V, Rules extends Patience = Patience> {
     this.#land({ state: 'abandoned' }, reason);
   }
 
-  #board(caller: Caller<V, Rules>): void {
+  #admit(caller: Caller<V, Rules>): void {
     const run = this.#runs.at(-1);
     if (run === undefined || run.isOverdue) return this.#start(caller.rules, caller.work, [caller]);
-    seat(caller, run);
+    assignToRun(caller, run);
     if (!run.rules.background || caller.rules.background) return;
     const passOver = (): void => {
       if (caller.run !== run) return;
       this.#markOverdue(run);
-      this.#board(caller);
+      this.#admit(caller);
     };
     caller.undoings.push(startTimer(backgroundTrustMs(caller.rules.timeoutMs), passOver, true));
   }
@@ -166,10 +166,10 @@ export class Flight<V, Rules extends Patience = Patience> {
       callers: new Set(),
       isOverdue: false,
     };
-    for (const caller of callers) seat(caller, run);
+    for (const caller of callers) assignToRun(caller, run);
     if (this.#runs.push(run) > MAX_RUNS) {
       const [oldest, spare] = this.#runs;
-      for (const caller of spare.callers) seat(caller, oldest);
+      for (const caller of spare.callers) assignToRun(caller, oldest);
       this.#giveUp(spare, superseded());
     }
     // A listener of the spare run's signal may have ended the flight.
@@ -201,7 +201,7 @@ export class Flight<V, Rules extends Patience = Patience> {
     this.#leave(caller, reason, 'failed');
     // The timeout of a refresh or a poll limits its run, whoever else has joined that.
     if (!rules.background || run.rules !== rules) return;
-    for (const other of run.callers) this.#board(other);
+    for (const other of run.callers) this.#admit(other);
     this.#giveUp(run, reason);
   }
 
@@ -253,7 +253,7 @@ export class Flight<V, Rules extends Patience = Patience> {
   }
 }
 
-function seat<V, Rules>(caller: Caller<V, Rules>, run: Run<V, Rules>): void {
+function assignToRun<V, Rules>(caller: Caller<V, Rules>, run: Run<V, Rules>): void {
   caller.run?.callers.delete(caller);
   caller.run = run;
   run.callers.add(caller);

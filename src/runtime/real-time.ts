@@ -1,4 +1,4 @@
-// Time and turns that a test's fake timers cannot stop, for disk work that the test may await.
+// Clocks and timers that a test's fake timers cannot stop, for disk work that the test may await.
 
 import timers from 'node:timers';
 import type { Wait } from './task.ts';
@@ -33,11 +33,11 @@ export function uptimeMs(): number {
   return time[0] * 1000 + time[1] / 1e6;
 }
 
-let doorstop: Int32Array | undefined;
+let neverNotified: Int32Array | undefined;
 
 /** Stops this thread for `ms`, which may be a fraction. */
 export function block(ms: number): void {
-  Atomics.wait((doorstop ??= new Int32Array(new SharedArrayBuffer(4))), 0, 0, ms);
+  Atomics.wait((neverNotified ??= new Int32Array(new SharedArrayBuffer(4))), 0, 0, ms);
 }
 
 /** A pause that keeps the process alive. */

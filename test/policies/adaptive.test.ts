@@ -425,7 +425,7 @@ describe('driven by itself', () => {
     const slots = [30_000_000, 5, 1_000_000, 40_000];
     policy.borrowKeys({});
     for (const slot of slots) policy.onSet(slot, slot, 1, true);
-    const looks = vi.spyOn(policy.image().rows.words, 'readable');
+    const reads = vi.spyOn(policy.image().rows.words, 'readable');
     const victims = slots.map(() => {
       const slot = policy.evictSlot();
       policy.deleteSlot(slot);
@@ -433,6 +433,6 @@ describe('driven by itself', () => {
     });
     expect(victims.toSorted()).toEqual(slots.toSorted());
     expect(policy.evictSlot()).toBe(-1);
-    expect(looks.mock.calls.length).toBeLessThan(2000);
+    expect(reads.mock.calls.length).toBeLessThan(2000);
   });
 });

@@ -18,7 +18,7 @@ import { STEPS, STEPS_WITH_FAULTS } from './steps.ts';
 import { version1Log } from './version-1.ts';
 
 const STEP_COUNT = 80;
-const DRAFT_NAME = 'cache.aof.tmp';
+const TEMPORARY_NAME = 'cache.aof.tmp';
 
 /** A kill has one outcome where a cut has many, so fewer of them are worth checking. */
 const KILL_CHANCE = 0.1;
@@ -147,7 +147,7 @@ export class Scenario {
     const { live, durable } = this.machine.disk;
     if (versionOf(live) === 1 || versionOf(durable) === 1) return 'migration';
     if (this.#phase === 'recovery') return this.#phase;
-    if (name === DRAFT_NAME || live.has(DRAFT_NAME)) return this.#phase ?? 'compaction';
+    if (name === TEMPORARY_NAME || live.has(TEMPORARY_NAME)) return this.#phase ?? 'compaction';
     if (this.#checkpoint === undefined) return this.#phase ?? 'append';
     return this.#phase === 'close' ? 'checkpoint at close' : 'checkpoint';
   }

@@ -29,7 +29,7 @@ export async function startSharer(directory, options = {}, how = {}) {
  * Has `opener` stay in the middle of a write, which adds 1 to 'n', until a file appears whose name
  * is that of the directory and ".go". Resolves once it is in that write.
  */
-export async function holdTurn(opener) {
+export async function holdWriteLock(opener) {
   const script = `cache.update('n', (n = 0) => {
     fs.writeSync(1, '{}\\n');
     while (!fs.existsSync(directory + '.go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);

@@ -7,7 +7,7 @@ import { pause } from '../../runtime/real-time.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
-import { USUAL_STEM } from './beacon.ts';
+import { USUAL_STEM } from './liveness.ts';
 import type { Hold, Site } from './lock.ts';
 import { openSocketPath } from './socket-path.ts';
 import { tryListen } from './sockets.ts';

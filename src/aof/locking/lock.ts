@@ -2,7 +2,7 @@
 // held however slow the owner is.
 //
 // Its file can be deleted under the owner, though, and a rival then finds the directory free. So
-// the owner looks for the file before it writes, unless it has seen it within the last LEASE_MS, and
+// the owner checks for the file before it writes, unless it has seen it within the last LEASE_MS, and
 // a new owner lets that time pass before it reads the log.
 
 import { basename, dirname, join } from 'node:path';
@@ -11,14 +11,14 @@ import { CacheError, ioError } from '../../contract/errors.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { assertLinksFair, succeeds } from '../platform/paths.ts';
-import { USUAL_STEM } from './beacon.ts';
+import { USUAL_STEM } from './liveness.ts';
 import { holdOnWindows, holdWithFlock } from './file-hold.ts';
-import { sweepFileSeats } from './file-seat.ts';
+import { sweepFileMembers } from './file-membership.ts';
 import { holdWithSocket } from './socket-hold.ts';
 
 const LOG_NAME = 'cache.aof';
 
-/** Long enough that looking costs a busy writer half a percent. */
+/** How long an owner relies on having seen its lock's file. Checking then costs a busy writer 0.5%. */
 export const LEASE_MS = 0.5;
 
 /** These report a full backlog as a refusal, so a stopped owner's socket would pass for dead. */
@@ -122,7 +122,7 @@ function siteOf(logPath: string): Site {
 function* takeHold(site: Site): Task<Hold | undefined> {
   if (!hasFileLocks()) return yield* holdWithSocket(site);
   const hold = process.platform === 'win32' ? yield* holdOnWindows(site) : holdWithFlock(site);
-  if (hold !== undefined) sweepFileSeats(site);
+  if (hold !== undefined) sweepFileMembers(site);
   return hold;
 }
 

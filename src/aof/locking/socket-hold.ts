@@ -1,15 +1,15 @@
 // Holding a directory on Linux, where Node offers no file lock:
 //
-// 1. Look for a live beacon. If there is one, give up.
-// 2. Raise a beacon.
-// 3. Look again. If no other is live, the directory is ours; else withdraw, pause and start over.
+// 1. Check for the liveness socket of a live opener. If there is one, give up.
+// 2. Announce a liveness socket of our own.
+// 3. Check again. If no other is live, the directory is ours; else withdraw, pause and start over.
 //
-// Never two owners: of two raised beacons, the later one's second look finds the earlier.
-// Never none: a contender gives up only while it has no beacon of its own, and only in favour of
-// one that will either win or look again.
+// Never two owners: of two that announce, the later one's second check finds the earlier.
+// Never none: a contender gives up only while it has no socket of its own, and only in favour of
+// one that will either win or check again.
 //
-// Before its beacon, a contender takes an abstract name that stands for the log. That keeps out
-// rivals in its own network namespace even while the beacon's file is deleted.
+// Before it announces, a contender takes an abstract name that stands for the log. That keeps out
+// rivals in its own network namespace even while the socket's file is deleted.
 
 import fs from 'node:fs';
 import { crc32 } from 'node:zlib';
@@ -17,9 +17,9 @@ import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { runNow, waitFor, type Task } from '../../runtime/task.ts';
 import { identityOf } from '../platform/paths.ts';
-import { Beacon, isLive, sightings } from './beacon.ts';
+import { LivenessSocket, isLive, livenessFiles } from './liveness.ts';
 import type { Hold, Site } from './lock.ts';
-import { sweepSeats } from './socket-seat.ts';
+import { sweepSocketMembers } from './socket-membership.ts';
 import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
 
 /** Racers that collide pause for a random time below a bound that grows by this much each time. */
@@ -36,14 +36,14 @@ export function* holdWithSocket(site: Site): Task<Hold | undefined> {
   const hold = new SocketHold(site);
   let isHeld = false;
   try {
-    isHeld = (yield* hold.takeName()) && (yield* hold.raise());
+    isHeld = (yield* hold.takeName()) && (yield* hold.announce());
     return isHeld ? hold : undefined;
   } finally {
     if (!isHeld) hold.release();
   }
 }
 
-/** Whether an exclusive opener of this network namespace has the log, even with its beacon deleted. */
+/** Whether an exclusive opener of this network namespace has the log, even if its socket was deleted. */
 export function isLogNamed(site: Site): boolean {
   return isTaken(nameOf(site)) && hasAbstractNames() && fs.existsSync(site.logPath);
 }
@@ -55,7 +55,7 @@ export function nameOf({ directory, logPath }: Site): string {
 
 class SocketHold implements Hold {
   readonly #site: Site;
-  #beacon: Beacon | undefined;
+  #liveness: LivenessSocket | undefined;
   #freeName: (() => void) | undefined;
 
   constructor(site: Site) {
@@ -63,10 +63,10 @@ class SocketHold implements Hold {
   }
 
   isInPlace(): boolean {
-    return this.#beacon?.isInPlace === true;
+    return this.#liveness?.isInPlace === true;
   }
 
-  /** Returns false if the name, or a beacon, shows an owner. */
+  /** Returns false if the name, or a liveness socket, shows an owner. */
   *takeName(): Task<boolean> {
     for (const pauseMs of NAME_PAUSES_MS) {
       if (this.#tryName() || !hasAbstractNames()) return true;
@@ -78,19 +78,19 @@ class SocketHold implements Hold {
   }
 
   restore(): boolean {
-    return runNow(this.raise());
+    return runNow(this.announce());
   }
 
-  /** Replaces the beacon, if there is one. Returns false if a rival's stands. */
-  *raise(): Task<boolean> {
+  /** Announces a new liveness socket in place of any old one. Returns false if a rival has one. */
+  *announce(): Task<boolean> {
     const { directory, stem } = this.#site;
-    this.#beacon?.lower();
+    this.#liveness?.withdraw();
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       if (yield* this.#hasRival()) return false;
-      const beacon = (this.#beacon = new Beacon());
-      const isAlone = beacon.raise(directory, stem) && !(yield* this.#hasRival());
-      if (isAlone && sweepSeats(this.#site)) return true;
-      beacon.lower();
+      const liveness = (this.#liveness = new LivenessSocket());
+      const isAlone = liveness.announce(directory, stem) && !(yield* this.#hasRival());
+      if (isAlone && sweepSocketMembers(this.#site)) return true;
+      liveness.withdraw();
       if (isAlone && attempt > NAME_PAUSES_MS.length) return false;
       yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
     }
@@ -98,14 +98,14 @@ class SocketHold implements Hold {
   }
 
   release(): void {
-    this.#beacon?.lower();
+    this.#liveness?.withdraw();
     this.#freeName?.();
   }
 
   *#hasRival(): Task<boolean> {
     const { directory, stem } = this.#site;
-    for (const sighting of sightings(directory, stem)) {
-      if (sighting.id !== this.#beacon?.id && (yield* isLive(directory, sighting))) return true;
+    for (const file of livenessFiles(directory, stem)) {
+      if (file.id !== this.#liveness?.id && (yield* isLive(directory, file))) return true;
     }
     return false;
   }

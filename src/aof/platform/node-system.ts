@@ -4,7 +4,7 @@ import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import * as real from '../../runtime/real-time.ts';
 import { lockDirectory } from '../locking/lock.ts';
-import { takeSeat } from '../locking/seat.ts';
+import { joinDirectory } from '../locking/membership.ts';
 import { accessLike, grant } from './access.ts';
 import { NodeFile } from './node-file.ts';
 import { followLinks, realPath, removeFile } from './paths.ts';
@@ -57,7 +57,7 @@ const files: FileSystem = {
   },
 
   lock: lockDirectory,
-  seat: takeSeat,
+  join: joinDirectory,
   follow: followLinks,
   list: (directory) => fs.readdirSync(directory),
   open: (path, mode, isShared) => NodeFile.open(path, mode, isShared),

@@ -1,6 +1,6 @@
 import type { Task, Wait } from '../../runtime/task.ts';
 import type { Lock } from '../locking/lock.ts';
-import type { Seat } from '../locking/seat.ts';
+import type { Membership } from '../locking/membership.ts';
 
 /** An open file. `read` and `write` may move fewer bytes than asked, and return how many. */
 export interface File {
@@ -39,7 +39,7 @@ export interface FileSystem {
   ensureDirectory(path: string): string;
   lock(directory: string, logPath: string): Task<Lock>;
   /** Like `lock`, for one of many openers. */
-  seat(directory: string, logPath: string): Task<Seat>;
+  join(directory: string, logPath: string): Task<Membership>;
   /** Where `path` leads, if it is a symbolic link. */
   follow(path: string): string;
   list(directory: string): string[];

@@ -1,7 +1,7 @@
 import { basename, dirname } from 'node:path';
 import { CacheError, codeOf, ioError } from '../../contract/errors.ts';
 import { runNow, type Task } from '../../runtime/task.ts';
-import type { Seat } from '../locking/seat.ts';
+import type { Membership } from '../locking/membership.ts';
 import { LogFile } from '../log-file.ts';
 import { Directory } from '../platform/directory.ts';
 import { FencedFile } from '../platform/fenced-file.ts';
@@ -19,7 +19,7 @@ export class SharedDirectory extends Directory {
   readonly #timers: Timers;
   readonly #codecName: string;
   readonly #open = new Set<File>();
-  #seat: Seat | undefined;
+  #seat: Membership | undefined;
   #seatSeenAt = -Infinity;
   #wasUnseated = false;
 
@@ -29,13 +29,13 @@ export class SharedDirectory extends Directory {
     this.#codecName = codecName;
   }
 
-  get seat(): Seat {
+  get seat(): Membership {
     if (this.#seat !== undefined) return this.#seat;
     throw new CacheError('ERR_CACHE_IO', `${this.path} is not open yet.`);
   }
 
   override *lock(): Task {
-    this.#seat = yield* this.files.seat(this.path, this.logPath);
+    this.#seat = yield* this.files.join(this.path, this.logPath);
   }
 
   override unlock(): void {
@@ -44,7 +44,7 @@ export class SharedDirectory extends Directory {
   }
 
   override assertLocked(): void {
-    if (this.seat.hasTurn()) return;
+    if (this.seat.holdsLock()) return;
     const message = `The write lock of ${this.path} was deleted during a write. Try again.`;
     throw new CacheError('ERR_CACHE_IO', message);
   }
@@ -71,7 +71,7 @@ export class SharedDirectory extends Directory {
         if (!isInPlace) this.#takeNewSeat();
         this.#seatSeenAt = now;
       }
-      return this.seat.tryTurn();
+      return this.seat.tryLock();
     } catch (error) {
       throw ioError(`take the write lock of ${this.path}`, error);
     }

@@ -63,7 +63,7 @@ export class SharedLog implements OpenLog {
       {
         path: directory.path,
         tryLock: (isNeeded) => this.#tryLock(isNeeded),
-        oustDead: () => directory.seat.oustDead(),
+        oustDead: () => directory.seat.freeIfHolderDead(),
         begin: (isFirst) => this.#beginTurn(isFirst),
         unlock: () => this.#endTurn(),
         afterwards: () => this.#afterTurn(),
@@ -220,7 +220,7 @@ export class SharedLog implements OpenLog {
   *#hasCompany(): Task<boolean> {
     const { seat } = this.directory;
     for (const id of seat.others()) {
-      if (seat.cardOf(id) !== '' && (yield* seat.isLive(id))) return true;
+      if (seat.statusOf(id) !== '' && (yield* seat.isLive(id))) return true;
     }
     return false;
   }
@@ -260,7 +260,7 @@ export class SharedLog implements OpenLog {
     try {
       this.#files.emptyBuffer();
     } finally {
-      this.directory.seat.endTurn();
+      this.directory.seat.unlock();
       this.#freshness.noteWrite();
     }
   }
@@ -320,7 +320,7 @@ export class SharedLog implements OpenLog {
     const { follower, health, upkeep } = this.#files;
     const last = this.#lastTick;
     // In case the last turn could not be ended, for want of stack or of a working disk.
-    this.directory.seat.endTurn();
+    this.directory.seat.unlock();
     this.#look();
     this.directory.keepSeat();
     const { endAddress } = this.file;
@@ -338,7 +338,7 @@ export class SharedLog implements OpenLog {
     if (!this.#isShutOut) return;
     this.#isShutOut = false;
     // A write that has to wait asks again, and says why there is no telling.
-    runLater(this.directory.seat.oustDead()).catch(() => undefined);
+    runLater(this.directory.seat.freeIfHolderDead()).catch(() => undefined);
   }
 
   #tickHost(): void {

@@ -56,8 +56,8 @@ export class SharedOpening extends Opening {
     const lock = {
       path: directory.path,
       tryLock: () => directory.tryLock(true),
-      oustDead: () => directory.seat.oustDead(),
-      unlock: () => directory.seat.endTurn(),
+      oustDead: () => directory.seat.freeIfHolderDead(),
+      unlock: () => directory.seat.unlock(),
     };
     const patience = { timeoutMs: this.#timeoutMs, timers: this.options.system.timers };
     return yield* withLock(lock, patience, () => directory.openOrCreateLog());

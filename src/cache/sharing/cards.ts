@@ -1,7 +1,7 @@
-import { cardsBeside } from '../../aof/sharing/roll-call.ts';
+import { otherStatuses } from '../../aof/locking/members.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import type { Key } from '../../contract/key.ts';
-import type { Card } from '../../contract/tier-access.ts';
+import type { MemberStatus } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES } from '../../policies/built-in.ts';
 import type { Parts } from '../store/parts.ts';
 
@@ -27,16 +27,16 @@ export class Cards<K extends Key, V> {
     const { seat } = this.#directory;
     this.#role = role;
     const text = JSON.stringify(this.#own);
-    if (!this.isShown || text !== this.#shown.text) seat.show(text);
+    if (!this.isShown || text !== this.#shown.text) seat.publish(text);
     this.#shown = { seat: seat.id, text };
   }
 
   /** Those of the live openers, with this one's first. */
-  async all(): Promise<Card[]> {
-    return [this.#own, ...(await cardsBeside(this.#directory.seat))];
+  async all(): Promise<MemberStatus[]> {
+    return [this.#own, ...(await otherStatuses(this.#directory.seat))];
   }
 
-  get #own(): Card {
+  get #own(): MemberStatus {
     const { counters, entries, eviction } = this.#parts;
     const { name = '' } = eviction.policy;
     const policy = Object.hasOwn(BUILT_IN_POLICIES, name) ? name : undefined;

@@ -9,7 +9,7 @@ import type { SharedHost } from '../../aof/sharing/shared-host.ts';
 import type { SharedLog } from '../../aof/sharing/shared-log.ts';
 import type { Inheritance } from '../../aof/upkeep.ts';
 import type { Key } from '../../contract/key.ts';
-import type { Company } from '../../contract/tier-access.ts';
+import type { Peers } from '../../contract/tier-access.ts';
 import { runLater, runNow } from '../../runtime/task.ts';
 import type { Image } from '../../slots/image.ts';
 import type { Places } from '../entries/places.ts';
@@ -81,11 +81,11 @@ export class Sharing<K extends Key, V> extends CacheHost<K, V> implements Shared
   }
 
   /** What a tier above the cache has of this. */
-  get company(): Company {
+  get company(): Peers {
     return {
       later: (call, onDelay) => this.log.turns.later(call, onDelay),
-      showCard: (role) => this.#showCard(role),
-      cards: () => this.#cards.all(),
+      publishStatus: (role) => this.#showCard(role),
+      statuses: () => this.#cards.all(),
     };
   }
 

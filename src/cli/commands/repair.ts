@@ -20,7 +20,7 @@ export function repairCommand(): Command {
 
 async function repair(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
-  // Looking first leaves a sound log untouched, and its openers undisturbed.
+  // Checking first leaves a sound log untouched, and its openers undisturbed.
   const found = await checkWhole(log);
   const {
     entries,

@@ -45,7 +45,7 @@ async function serve(directory: string, options: JsonOption & OpenOptions): Prom
     throw new CacheError('ERR_CACHE_LOCKED', message);
   }
   const hold = async (cache: Cache): Promise<void> => {
-    cache[TIER].company?.showCard(SERVER);
+    cache[TIER].peers?.publishStatus(SERVER);
     const entries = cache.size;
     const { pid } = process;
     const ready = `Ready: serving ${directory} as process ${pid}, with ${countEntries(entries)}.`;

@@ -42,7 +42,7 @@ export interface Simulation {
 /** In steps of 1, 2 and 5, this many sizes reach down to less than a hundredth of the keys. */
 const DEFAULT_SIZE_COUNT = 8;
 
-/** The requests between two looks at the progress line. */
+/** The requests between two updates of the progress line. */
 const BLOCK_REQUESTS = 2 ** 16;
 
 /** The room that all the keys of `trace` take together, in entries or in bytes. */

@@ -1,4 +1,4 @@
-// What a cache holds, without a look at any value.
+// What a cache holds, found without reading any value.
 
 import { TIER, type Outline } from '../../contract/tier-access.ts';
 import type { Cache, Key } from '../../index.ts';

@@ -34,12 +34,12 @@ function followLinks(path: string, logPath: string): string {
 }
 
 async function replace(path: string, chunks: Iterable<string>, access?: Access): Promise<void> {
-  const draft = `${path}.${randomUUID().slice(0, 8)}.tmp`;
+  const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
   try {
-    await writeFile(draft, chunks, { flag: 'wx', mode: 0o600, flush: true });
-    if (access !== undefined) grant(draft, access);
-    await rename(draft, path);
+    await writeFile(temporary, chunks, { flag: 'wx', mode: 0o600, flush: true });
+    if (access !== undefined) grant(temporary, access);
+    await rename(temporary, path);
   } finally {
-    discardFile(draft);
+    discardFile(temporary);
   }
 }

@@ -67,8 +67,8 @@ export class Account {
     this.#debt += loss;
   }
 
-  /** Writes off a small debt. */
-  pardon(): void {
+  /** Takes up to {@link MIN_STAKE} hits off the debt, for those lost while warming up. */
+  forgiveWarmUp(): void {
     if (this.#debt > 0) this.#debt = Math.max(0, this.#debt - MIN_STAKE);
   }
 

@@ -31,10 +31,10 @@ const CALM_RETURNS = 1 / 32;
 const CALM_SUCCESSES = 1 / 5;
 
 /**
- * A debt is dropped once LRU misses this many known keys for each hit: the traffic is another, and
- * has next to nothing to lose.
+ * The debt to LRU is dropped once LRU misses this many known keys for each hit: the traffic has
+ * changed, and following LRU would win almost no hits.
  */
-const ROUT = 16;
+const HOPELESS_MISSES_PER_HIT = 16;
 
 /** The miss for whose key room is being made. Without it, the accounts agree where misses are filled. */
 const PENDING = 1;
@@ -48,7 +48,7 @@ export class Guard {
   readonly #ofReads: Account;
   /** The reads since the last `pass`. */
   #reads = 0;
-  #isPardoned = false;
+  #hasForgivenWarmUp = false;
   #usualCost = 0;
 
   // How LRU has fared of late.
@@ -58,7 +58,7 @@ export class Guard {
   #returns = 0;
   /** First hits on new keys. */
   #successes = 0;
-  /** {@link ROUT} for each read that it hit, less one for each of a known key that it missed. */
+  /** {@link HOPELESS_MISSES_PER_HIT} for each read that it hit, less one for each of a known key that it missed. */
   #readScore = 0;
 
   constructor(saved?: Fields) {
@@ -67,7 +67,7 @@ export class Guard {
     this.#ofReads = new Account(ofReads);
     this.#reads = ofReads?.integer('reads') ?? 0;
     this.#readScore = ofReads?.number('score') ?? 0;
-    this.#isPardoned = saved?.has('isPardoned') === true;
+    this.#hasForgivenWarmUp = saved?.has('isPardoned') === true;
     this.#usualCost = saved?.number('usualCost') ?? 0;
     this.#requests = saved?.number('requests') ?? 0;
     this.#misses = saved?.number('misses') ?? 0;
@@ -94,7 +94,8 @@ export class Guard {
     return {
       ...this.#ofRequests.image(),
       ofReads: { ...this.#ofReads.image(), reads: this.#reads, score: this.#readScore },
-      isPardoned: this.#isPardoned ? 1 : undefined,
+      // Saved states have it under this name.
+      isPardoned: this.#hasForgivenWarmUp ? 1 : undefined,
       usualCost: this.#usualCost,
       requests: this.#requests,
       misses: this.#misses,
@@ -171,12 +172,12 @@ export class Guard {
     if (isHeld) this.#ofReads.note(this.#usualCost > 0 ? factorOf(costScore) / this.#usualCost : 1);
   }
 
-  /** Writes off a small debt, as one run up before there was evidence to go by. Only once. */
-  pardon(): void {
-    if (this.#isPardoned) return;
-    this.#isPardoned = true;
-    this.#ofRequests.pardon();
-    this.#ofReads.pardon();
+  /** Forgives the few hits lost to LRU before there was evidence to learn from. It acts only once. */
+  forgiveWarmUp(): void {
+    if (this.#hasForgivenWarmUp) return;
+    this.#hasForgivenWarmUp = true;
+    this.#ofRequests.forgiveWarmUp();
+    this.#ofReads.forgiveWarmUp();
   }
 
   /** Lets `requests` pass in a cache of `entries`. */
@@ -187,16 +188,16 @@ export class Guard {
     this.#returns *= fade;
     this.#successes *= fade;
     this.#readScore *= fade;
-    const isRouted = this.#returns > ROUT * (this.#requests - this.#misses);
-    this.#ofRequests.pass(requests, entries, isRouted);
-    if (hearsMisses) this.#ofReads.pass(this.#reads, entries, isRouted && this.#readScore < 0);
-    else this.#ofReads.pass(requests, entries, isRouted);
+    const isLruHopeless = this.#returns > HOPELESS_MISSES_PER_HIT * (this.#requests - this.#misses);
+    this.#ofRequests.pass(requests, entries, isLruHopeless);
+    if (hearsMisses) this.#ofReads.pass(this.#reads, entries, isLruHopeless && this.#readScore < 0);
+    else this.#ofReads.pass(requests, entries, isLruHopeless);
     this.#reads = 0;
   }
 
   #noteRead(isHeld: boolean): void {
     this.#reads++;
-    this.#readScore += isHeld ? ROUT : -1;
+    this.#readScore += isHeld ? HOPELESS_MISSES_PER_HIT : -1;
   }
 
   /** A cost in units of the usual one, which it moves. */

@@ -251,7 +251,7 @@ export class Learner {
   #takeStock(hearsMisses: boolean): boolean {
     const requests = this.#pending;
     this.#pending = 0;
-    if (this.#counted < INFANCY && this.#counted + requests >= INFANCY) this.guard.pardon();
+    if (this.#counted < INFANCY && this.#counted + requests >= INFANCY) this.guard.forgiveWarmUp();
     this.#counted += requests;
     this.#idle = this.isRoomy ? this.#idle + requests : 0;
     this.#scale = Math.max(1, this.#rows.entries, this.#scale - requests / MEMORY);

@@ -2,13 +2,13 @@ import { ageOf } from './history.ts';
 import { type Rows, STAMP } from './rows.ts';
 import type { Judge } from './shortlist.ts';
 
-/** Most callers want one page of keys, which takes one look at each entry and next to no memory. */
+/** Most callers want one page of keys, which takes one pass over the entries and next to no memory. */
 const FIRST_BATCH = 256;
 
 /** Each further batch is this many times as long, so even the largest cache takes few. */
 const GROWTH = 64;
 
-/** One ranking, as far as it has been asked for, so that paging through it takes no further looks. */
+/** One ranking, as far as it has been asked for, so that paging through it takes no further passes. */
 export class Ranking implements Iterable<number> {
   readonly #rows: Rows;
   readonly #clock: number;

@@ -126,7 +126,7 @@ export class Shortlist {
   /** Scores the runners-up afresh, with the newest entry and the neighbour of the last victim. */
   #review(judge: Judge): void {
     const slots = this.#slots;
-    // Neighbours were often inserted one after the other, and then their turns come in order.
+    // Neighbours were often inserted one after the other, and then they are evicted in that order.
     const neighbour = slots[0] + 1;
     for (let i = 0; i < PLACES; i++) {
       const slot = i + 1 < PLACES ? slots[i + 1] : this.#newest;

@@ -14,7 +14,7 @@ export interface Evaluation {
 }
 
 /** A connection that only listens. It does not reconnect, and does not keep the process alive. */
-export interface Subscriber {
+export interface SubscriberConnection {
   /** Connects, and resolves once it listens. */
   subscribe(channels: string[], onMessage: (channel: string) => void): Promise<void>;
   close(): void;
@@ -37,7 +37,7 @@ export interface Driver {
   /** Has a cluster's client find out again which node has which slot. */
   rediscover(): void;
   /** A subscriber to any one node, since a cluster passes what is published to all of them. */
-  newSubscriber(onLoss: () => void): Promise<Subscriber>;
+  newSubscriber(onLoss: () => void): Promise<SubscriberConnection>;
 }
 
 /** A command has failed for its `cause` before any server got it. */

@@ -13,7 +13,7 @@ import {
   type Argument,
   type Driver,
   type Evaluation,
-  type Subscriber,
+  type SubscriberConnection,
 } from './driver.ts';
 
 interface Command {
@@ -61,7 +61,7 @@ const SUBSCRIBER_OPTIONS = {
  * An `EVAL` of the client's own `Command` class, which cannot be imported from here. It is made for
  * a stand-in without options, and so gets no prefix and joins no automatic pipeline.
  */
-export function draft(client: Ioredis, args: Argument[]): Command {
+export function evalCommand(client: Ioredis, args: Argument[]): Command {
   const standIn = { options: {}, sendCommand: (command: Command) => command };
   return client.callBuffer.call(standIn, 'eval', args) as Command;
 }
@@ -100,7 +100,7 @@ export class IoredisDriver implements Driver {
   }
 
   async evaluate({ script, keys, args }: Evaluation, signal: AbortSignal): Promise<unknown> {
-    const command = draft(this.#client, [script, String(keys.length), ...keys, ...args]);
+    const command = evalCommand(this.#client, [script, String(keys.length), ...keys, ...args]);
     const { reject, toWritable } = command;
     /** `'out'` is written and unanswered. A redirect makes it `'due'` again. */
     let state = 'due' as 'due' | 'out' | 'over';
@@ -132,7 +132,7 @@ export class IoredisDriver implements Driver {
     if (this.isReady) this.#client.refreshSlotsCache?.();
   }
 
-  newSubscriber(onLoss: () => void): Promise<Subscriber> {
+  newSubscriber(onLoss: () => void): Promise<SubscriberConnection> {
     const masters = this.#client.nodes?.('master');
     const subscriber = (masters ? anyOf(masters) : this.#client).duplicate(SUBSCRIBER_OPTIONS);
     subscriber.on('error', () => undefined);

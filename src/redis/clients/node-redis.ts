@@ -5,7 +5,7 @@ import {
   type Argument,
   type Driver,
   type Evaluation,
-  type Subscriber,
+  type SubscriberConnection,
 } from './driver.ts';
 
 interface Options {
@@ -119,7 +119,7 @@ export class NodeRedisDriver implements Driver {
       .catch(() => undefined);
   }
 
-  async newSubscriber(onLoss: () => void): Promise<Subscriber> {
+  async newSubscriber(onLoss: () => void): Promise<SubscriberConnection> {
     const client = this.#client;
     const node = 'masters' in client ? await client.nodeClient(anyOf(client.masters)) : client;
     // The client's own timers, for reconnecting and for pings, would keep the process alive.

@@ -3,7 +3,7 @@
 import { badOption } from '../../contract/checks.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Driver } from './driver.ts';
-import { draft, IoredisDriver, type Ioredis } from './ioredis.ts';
+import { evalCommand, IoredisDriver, type Ioredis } from './ioredis.ts';
 import { NodeRedisDriver, type NodeRedisClient, type NodeRedisCluster } from './node-redis.ts';
 
 /** A client from node-redis's `createClient` or `createCluster`, connected by its owner. */
@@ -65,7 +65,7 @@ function ioredis(client: Ioredis): Driver {
 
 function canBeGuarded(client: Ioredis): boolean {
   try {
-    const { reject, toWritable } = draft(client, ['', '0']);
+    const { reject, toWritable } = evalCommand(client, ['', '0']);
     return typeof reject === 'function' && typeof toWritable === 'function';
   } catch {
     return false;

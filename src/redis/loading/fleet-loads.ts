@@ -1,5 +1,5 @@
 // `fetch` across a fleet. Callers on one node share a flight, and the flights of all nodes compete
-// for a lease in Redis. Its holder loads and renews it; the others look again until there is a value
+// for a lease in Redis. Its holder loads and renews it; the others check again until there is a value
 // or the lease has run out. Once a caller on any node has timed out, the next claim shares the lease.
 
 import type { FetchRules } from '../../contract/entry-options.ts';
@@ -29,7 +29,7 @@ import type { LoadStore } from './load-store.ts';
 /** How long a node leaves a stale value alone after it has tried to refresh it. */
 const REFRESH_RETRY_MS = 1000;
 
-/** A key whose age is forgotten costs one more look at Redis. */
+/** A key whose age is forgotten costs one more request to Redis. */
 const AGES_KEPT = 100_000;
 
 /** The cost of a load that seems to take no time, since a cost is never zero. */

@@ -1,5 +1,5 @@
-// Decides when each shard's stream is read: at a ring of the doorbell, at a heartbeat, and after a
-// failure. A shard has one request under way at most.
+// Decides when each shard's stream is read: when the subscriber reports a change, at a heartbeat,
+// and after a failure. A shard has one request under way at most.
 
 import { codeOf } from '../../contract/errors.ts';
 import { steadyNow } from '../../runtime/steady-time.ts';
@@ -10,7 +10,7 @@ import { Stream } from '../server/stream.ts';
 import type { Setbacks } from '../setbacks.ts';
 import type { ClockWatch } from './clock-watch.ts';
 import type { Copies } from './copies.ts';
-import type { Doorbell } from './doorbell.ts';
+import type { Subscriber } from './subscriber.ts';
 
 /** How soon a shard that has gone silent is probed. */
 const PROBE_MS = 100;
@@ -25,7 +25,7 @@ export interface FollowerParts {
   readonly calls: Calls;
   readonly copies: Copies;
   readonly clock: ClockWatch;
-  readonly doorbell: Doorbell;
+  readonly subscriber: Subscriber;
   readonly setbacks: Setbacks;
   /** How often an idle node makes sure that it has missed nothing. */
   readonly heartbeatMs: number;
@@ -49,7 +49,7 @@ export class Follower {
   #isStopped = false;
 
   constructor(parts: FollowerParts) {
-    const { calls, clock, doorbell } = parts;
+    const { calls, clock, subscriber } = parts;
     this.#parts = parts;
     this.#lanes = calls.keyspace.shards.map((shard) => {
       const stream = new Stream(calls, shard, (redisMs, withinMs) => {
@@ -59,7 +59,7 @@ export class Follower {
       return { stream, work: `follow ${shard}`, caughtUpAt: -Infinity };
     });
     calls.onSilence = (shard) => this.#schedule(this.#lanes[shard], PROBE_MS);
-    calls.onChange = (unpublished) => doorbell.notePublishing(unpublished);
+    calls.onChange = (unpublished) => subscriber.notePublishing(unpublished);
   }
 
   get isStopped(): boolean {
@@ -84,7 +84,7 @@ export class Follower {
 
   stop(): void {
     this.#isStopped = true;
-    this.#parts.doorbell.stop();
+    this.#parts.subscriber.stop();
     for (const { stream, cancelTimer } of this.#lanes) {
       stream.stop();
       cancelTimer?.();
@@ -103,7 +103,7 @@ export class Follower {
   }
 
   async #attempt(lane: Lane): Promise<boolean> {
-    const { copies, doorbell, setbacks, heartbeatMs } = this.#parts;
+    const { copies, subscriber, setbacks, heartbeatMs } = this.#parts;
     if (this.isStopped) return false;
     const startedAt = steadyNow();
     try {
@@ -116,7 +116,7 @@ export class Follower {
     }
     lane.caughtUpAt = startedAt;
     setbacks.succeed(lane.work);
-    doorbell.listen((shard) => void this.catchUpWith(shard));
+    subscriber.listen((shard) => void this.catchUpWith(shard));
     this.#schedule(lane, heartbeatMs);
     return true;
   }

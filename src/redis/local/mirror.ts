@@ -30,7 +30,7 @@ export interface MirrorParts {
 }
 
 /** One request's tickets, and when it was made. */
-interface Errand {
+interface PendingRequest {
   readonly shard: number;
   readonly tickets: readonly Ticket[];
   readonly sentAt: number;
@@ -60,20 +60,20 @@ export class Mirror {
   /** Makes a request about `places`, all of one shard, and keeps copies of what it brings. */
   async read<T extends Snapshot>(places: readonly Place[], request: () => Promise<T>): Promise<T> {
     const { copies, follower } = this.#parts;
-    const errand = this.#begin(places);
+    const pending = this.#begin(places);
     let keeping: Promise<unknown> | undefined;
     try {
       const snapshot = await request();
-      const keep = (): Promise<void> => this.#keep(errand, snapshot);
+      const keep = (): Promise<void> => this.#keep(pending, snapshot);
       // The caller has its answer, and waits neither for the stream nor for other processes.
-      if (copies.isReadyFor(errand.shard, snapshot.position)) keeping = keep();
+      if (copies.isReadyFor(pending.shard, snapshot.position)) keeping = keep();
       else if (snapshot.entries.some(Boolean))
         keeping = follower
-          .catchUpWith(errand.shard)
+          .catchUpWith(pending.shard)
           .then((isThere) => (isThere ? keep() : undefined));
       return snapshot;
     } finally {
-      void Promise.resolve(keeping).then(() => this.#end(errand));
+      void Promise.resolve(keeping).then(() => this.#end(pending));
     }
   }
 
@@ -85,17 +85,18 @@ export class Mirror {
     const { copies, tickets } = this.#parts;
     tickets.void(places);
     copies.beforeChange(places);
-    const errand = this.#begin(places);
+    const pending = this.#begin(places);
     const end = this.#own.begin(places);
     let isApplied = !copies.lagsStream;
     try {
       const snapshot = await request();
-      if (!copies.lagsStream) void this.#keep(errand, snapshot);
-      else isApplied = await this.#afterStream([errand.shard], () => this.#keep(errand, snapshot));
+      if (!copies.lagsStream) void this.#keep(pending, snapshot);
+      else
+        isApplied = await this.#afterStream([pending.shard], () => this.#keep(pending, snapshot));
       return snapshot;
     } finally {
       end(isApplied);
-      this.#end(errand);
+      this.#end(pending);
     }
   }
 
@@ -120,7 +121,7 @@ export class Mirror {
     return this.#isCurrent(place.shard) && !this.#own.outdates(place, caughtUpAt);
   }
 
-  /** Asked after the look at the cache, since another process may take that over at any time. */
+  /** Asked after reading the cache, since another process may take that over at any time. */
   #ifOurs<T>(found: T | undefined): T | undefined {
     return found !== undefined && this.#parts.copies.areOurs ? found : undefined;
   }
@@ -130,7 +131,7 @@ export class Mirror {
     return clock.now() - follower.caughtUpAt(shard) < maxStaleMs;
   }
 
-  #begin(places: readonly Place[]): Errand {
+  #begin(places: readonly Place[]): PendingRequest {
     const { tickets } = this.#parts;
     return {
       shard: places[0].shard,
@@ -139,7 +140,7 @@ export class Mirror {
     };
   }
 
-  #end({ tickets }: Errand): void {
+  #end({ tickets }: PendingRequest): void {
     for (const ticket of tickets) this.#parts.tickets.withdraw(ticket);
   }
 
@@ -158,7 +159,10 @@ export class Mirror {
   }
 
   /** Never rejects. Where the copies do not lag the stream, it is done when it returns. */
-  async #keep({ shard, tickets, sentAt }: Errand, { position, entries }: Snapshot): Promise<void> {
+  async #keep(
+    { shard, tickets, sentAt }: PendingRequest,
+    { position, entries }: Snapshot,
+  ): Promise<void> {
     const { copies, follower } = this.#parts;
     const isWanted = (entry: Entry | undefined, i: number): entry is Entry =>
       entry !== undefined && !entry.idles && tickets[i].isWhole;

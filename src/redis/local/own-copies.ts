@@ -1,7 +1,7 @@
 // The copies in a cache that one node has to itself.
 //
 // A reply is kept at once, though the stream has not been read that far. Should Redis lose the write
-// in it, no change would ever say so. While the node runs, it therefore looks out for the positions
+// in it, no change would ever say so. While the node runs, it therefore watches for the positions
 // of such copies in the stream. For a crash, its bookmark says beforehand that there are some, and
 // which server has them: a restart that finds another server drops the shard.
 
@@ -10,7 +10,7 @@ import { startTimer } from '../../runtime/timer.ts';
 import type { Place } from '../server/keyspace.ts';
 import { isAfter, placesIn, type Change, type Stream } from '../server/stream.ts';
 import type { Copies } from './copies.ts';
-import type { Bookmark, Shelf } from './shelf.ts';
+import type { Bookmark, LocalStore } from './local-store.ts';
 import type { Tickets } from './tickets.ts';
 
 /** A bookmark that is saved late costs a few changes heard twice after a crash, and nothing else. */
@@ -33,18 +33,18 @@ export class OwnCopies implements Copies {
   readonly areOurs = true;
   readonly lagsStream = false;
 
-  readonly #shelf: Shelf;
+  readonly #store: LocalStore;
   readonly #tickets: Tickets;
   readonly #progress: readonly Progress[];
   #isLabelled: boolean;
   #cancelSave: (() => void) | undefined;
 
-  constructor(shelf: Shelf, tickets: Tickets, shards: readonly number[]) {
-    this.#shelf = shelf;
+  constructor(store: LocalStore, tickets: Tickets, shards: readonly number[]) {
+    this.#store = store;
     this.#tickets = tickets;
-    this.#isLabelled = shelf.owner === 'this';
+    this.#isLabelled = store.owner === 'this';
     this.#progress = shards.map((shard) => {
-      const saved = shelf.bookmark(shard);
+      const saved = store.bookmark(shard);
       const { position, aheadOn: inherited } = saved ?? {};
       return { position, awaited: new Set(), server: undefined, inherited, saved };
     });
@@ -70,7 +70,7 @@ export class OwnCopies implements Copies {
 
   /** The copies go first, so that no crash leaves one. */
   beforeChange(places: readonly Place[] | undefined): void {
-    this.#shelf.drop(places);
+    this.#store.drop(places);
   }
 
   isReadyFor(): boolean {
@@ -93,7 +93,7 @@ export class OwnCopies implements Copies {
 
   #apply(progress: Progress, changes: readonly Change[]): void {
     if (changes.length === 0) return;
-    this.#shelf.drop(placesIn(changes.filter(({ isOwn, places }) => !isOwn || !places)));
+    this.#store.drop(placesIn(changes.filter(({ isOwn, places }) => !isOwn || !places)));
     for (const { position } of changes) progress.awaited.delete((progress.position = position));
     this.#saveSoon();
   }
@@ -101,8 +101,8 @@ export class OwnCopies implements Copies {
   #startOver(shard: number, head: string): void {
     const progress = this.#progress[shard];
     this.#tickets.voidAll(shard);
-    if (this.#isLabelled) this.#shelf.dropShard(shard);
-    else this.#shelf.takeOver();
+    if (this.#isLabelled) this.#store.dropShard(shard);
+    else this.#store.takeOver();
     this.#isLabelled = true;
     progress.awaited.clear();
     progress.inherited = undefined;
@@ -117,7 +117,7 @@ export class OwnCopies implements Copies {
     const aheadOn = inherited ?? (awaited.size > 0 ? server : undefined);
     if (position === undefined || (position === saved?.position && aheadOn === saved.aheadOn))
       return;
-    this.#shelf.mark(shard, { position, aheadOn });
+    this.#store.mark(shard, { position, aheadOn });
     progress.saved = { position, aheadOn };
   }
 
@@ -126,7 +126,7 @@ export class OwnCopies implements Copies {
       try {
         this.save();
       } catch (error) {
-        if (codeOf(error) !== 'ERR_CACHE_CLOSED') this.#shelf.access.report(error);
+        if (codeOf(error) !== 'ERR_CACHE_CLOSED') this.#store.access.report(error);
       }
     });
   }

@@ -4,15 +4,15 @@
 // to drop. The rule is that every copy of a shard is true as of the shard's bookmark:
 //
 // - Each node reads the stream for itself. The first to get past the bookmark drops the keys that
-//   changed and moves it, in one turn at the write lock.
+//   changed and moves it, without releasing the write lock in between.
 // - A node keeps a reply only while it has read exactly as far as the bookmark, and that is no
 //   earlier than the reply. Its ticket then says whether the key has changed in between.
 
 import { CacheError } from '../../contract/errors.ts';
-import type { Company } from '../../contract/tier-access.ts';
+import type { Peers } from '../../contract/tier-access.ts';
 import { isAfter, placesIn, type Page, type Stream } from '../server/stream.ts';
 import type { Copies } from './copies.ts';
-import type { Shelf } from './shelf.ts';
+import type { LocalStore } from './local-store.ts';
 import type { Tickets } from './tickets.ts';
 
 /** What a page calls for. */
@@ -29,26 +29,26 @@ interface Step {
 export class SharedCopies implements Copies {
   readonly lagsStream = true;
 
-  readonly #shelf: Shelf;
+  readonly #store: LocalStore;
   readonly #tickets: Tickets;
-  readonly #company: Company;
+  readonly #peers: Peers;
   /** By shard, the last change that this node has heard of. */
   readonly #heard = new Map<number, string | undefined>();
   /** The latest tier to start has the cache, and one that it has displaced never takes it back. */
   #standing: 'new' | 'member' | 'displaced' = 'new';
 
-  constructor(shelf: Shelf, tickets: Tickets, company: Company) {
-    this.#shelf = shelf;
+  constructor(store: LocalStore, tickets: Tickets, peers: Peers) {
+    this.#store = store;
     this.#tickets = tickets;
-    this.#company = company;
+    this.#peers = peers;
   }
 
   get areOurs(): boolean {
-    const { owner } = this.#shelf;
+    const { owner } = this.#store;
     if (owner === 'this' && this.#standing === 'new') this.#standing = 'member';
     if (owner === 'another' && this.#standing === 'member') {
       this.#standing = 'displaced';
-      this.#shelf.access.report(displaced());
+      this.#store.access.report(displaced());
     }
     return owner === 'this' && this.#standing === 'member';
   }
@@ -72,7 +72,7 @@ export class SharedCopies implements Copies {
 
   /** Another node could put the old value back at once, so only the stream can drop it for good. */
   beforeChange(): void {
-    this.#shelf.access.assertWritable();
+    this.#store.access.assertWritable();
   }
 
   isReadyFor(shard: number, position: string): boolean {
@@ -86,20 +86,20 @@ export class SharedCopies implements Copies {
 
   /** Bookmarks are written as they move. */
   save(): void {
-    this.#shelf.access.assertWritable();
+    this.#store.access.assertWritable();
   }
 
   /** `before` is where the bookmark was when the page was asked for. */
   #plan(shard: number, { from, changes, head }: Page, before: string | undefined): Step {
     const marked = this.#marked(shard);
-    const moveTo = (position: string): void => this.#shelf.mark(shard, { position });
+    const moveTo = (position: string): void => this.#store.mark(shard, { position });
     if (changes !== undefined) {
       const trail = [from, ...changes.map(({ position }) => position)];
       const onward = { position: trail[changes.length] as string, isUnbroken: true };
       const at = trail.indexOf(marked);
       if (at === changes.length || this.#standing === 'displaced') return onward;
       const change = (): void => {
-        this.#shelf.drop(placesIn(changes.slice(at)));
+        this.#store.drop(placesIn(changes.slice(at)));
         moveTo(onward.position);
       };
       if (at !== -1) return { ...onward, change };
@@ -112,8 +112,8 @@ export class SharedCopies implements Copies {
     if (marked !== before || (marked !== undefined && marked !== from))
       return { position: marked, isUnbroken: false };
     const startOver = (): void => {
-      if (this.areOurs) this.#shelf.dropShard(shard);
-      else this.#shelf.takeOver();
+      if (this.areOurs) this.#store.dropShard(shard);
+      else this.#store.takeOver();
       this.#standing = 'member';
       moveTo(head);
     };
@@ -122,12 +122,12 @@ export class SharedCopies implements Copies {
 
   /** What an exclusive opener left ahead of its bookmark breaks the rule, and so counts for nothing. */
   #marked(shard: number): string | undefined {
-    const bookmark = this.areOurs ? this.#shelf.bookmark(shard) : undefined;
+    const bookmark = this.areOurs ? this.#store.bookmark(shard) : undefined;
     return bookmark?.aheadOn === undefined ? bookmark?.position : undefined;
   }
 
   async #locked(work: () => unknown): Promise<void> {
-    await this.#company.later(() => this.#shelf.access.atomically(work));
+    await this.#peers.later(() => this.#store.access.atomically(work));
   }
 }
 

@@ -9,8 +9,8 @@ interface Waiter {
   readonly ended: Promise<void>;
 }
 
-/** One call's part in the order. */
-export interface Turn {
+/** One call's position among the calls about the same names. */
+export interface QueuePosition {
   /** How long it has waited for earlier calls. */
   waitedMs: number;
   /** Makes later calls about the same names wait for the end of this one. */
@@ -26,8 +26,8 @@ export class CallOrder {
   readonly #lines = new Map<string, Waiter[]>();
   #calls = 0;
 
-  /** The turn of a new call about `names`. It also yields to whoever holds `group`. */
-  next(names: readonly string[], group: string): Turn {
+  /** The position of a new call about `names`. It also waits for whoever holds `group`. */
+  next(names: readonly string[], group: string): QueuePosition {
     const number = this.#calls++;
     let leave: (() => void) | undefined;
     const hold = (): void => void (leave ??= this.#enter(number, names));
@@ -37,12 +37,12 @@ export class CallOrder {
       hold();
       const since = steadyNow();
       return ahead.ended.then(() => {
-        turn.waitedMs += steadyNow() - since;
+        queued.waitedMs += steadyNow() - since;
         return earlier();
       });
     };
-    const turn = { waitedMs: 0, hold, earlier, end: () => leave?.() };
-    return turn;
+    const queued = { waitedMs: 0, hold, earlier, end: () => leave?.() };
+    return queued;
   }
 
   /** Resolves once the calls that are held up now have ended. */

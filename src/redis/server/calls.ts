@@ -4,7 +4,7 @@ import { pause } from '../../runtime/real-time.ts';
 import { steadyNow } from '../../runtime/steady-time.ts';
 import { replyCode, type Argument } from '../clients/driver.ts';
 import type { Bounds } from './bounds.ts';
-import { CallOrder, type Turn } from './call-order.ts';
+import { CallOrder, type QueuePosition } from './call-order.ts';
 import type { Connection, Failure } from './connection.ts';
 import { outcomeUnknown, unavailable } from './failures.ts';
 import type { Keyspace } from './keyspace.ts';
@@ -67,22 +67,22 @@ export class Calls {
 
   /** Makes `call` after the earlier ones about its keys. */
   run(call: Call): Promise<unknown[]> {
-    return this.inTurn(call.shard, call.keys, (turn) => this.send(call, turn));
+    return this.inOrder(call.shard, call.keys, (queued) => this.send(call, queued));
   }
 
   /** Does `work` once no earlier call holds one of `keys`, or the shard's stream, which stands for all. */
-  async inTurn<T>(
+  async inOrder<T>(
     shard: number,
     keys: readonly string[],
-    work: (turn: Turn) => Promise<T>,
+    work: (queued: QueuePosition) => Promise<T>,
   ): Promise<T> {
-    const turn = this.#order.next(keys, this.keyspace.log(shard));
+    const queued = this.#order.next(keys, this.keyspace.log(shard));
     try {
-      const earlier = turn.earlier();
+      const earlier = queued.earlier();
       if (earlier !== undefined) await earlier;
-      return await work(turn);
+      return await work(queued);
     } finally {
-      turn.end();
+      queued.end();
     }
   }
 
@@ -90,12 +90,12 @@ export class Calls {
    * Makes `call` now, and again while its slot is being moved. Rejects with `ERR_CACHE_UNAVAILABLE`
    * if it has changed nothing, and otherwise with `ERR_CACHE_OUTCOME_UNKNOWN`.
    */
-  async send(call: Call, turn?: Turn): Promise<unknown[]> {
+  async send(call: Call, queued?: QueuePosition): Promise<unknown[]> {
     const { script, shard } = call;
     const keys = [this.keyspace.log(shard), ...call.keys];
     const limits = [String(this.bounds.history), String(this.bounds.lapBytes)];
     // The wait behind an earlier call counts, or a line of calls would take a timeout each.
-    const deadline = steadyNow() - (turn?.waitedMs ?? 0) + this.timeoutMs;
+    const deadline = steadyNow() - (queued?.waitedMs ?? 0) + this.timeoutMs;
     for (let delayMs = RETRY_MS.first; ; delayMs = Math.min(2 * delayMs, RETRY_MS.longest)) {
       this.assertAvailable(shard);
       const name = `${this.#node}.${(this.#count++).toString(36)}`;
@@ -104,9 +104,9 @@ export class Calls {
       if (outcome.state === 'answered') return this.#unwrap(outcome.reply);
       if (replyCode(outcome.cause) !== 'TRYAGAIN' || steadyNow() + delayMs >= deadline)
         throw this.#failure(call, outcome);
-      turn?.hold();
+      queued?.hold();
       await pause(delayMs).later();
-      await turn?.earlier();
+      await queued?.earlier();
     }
   }
 
@@ -137,8 +137,9 @@ export class Calls {
   }
 
   #unwrap(reply: unknown): unknown[] {
-    const [result, notice] = reply as [unknown[], Buffer?];
-    if (notice !== undefined) this.onChange?.(notice.length > 0 ? notice.toString() : undefined);
+    const [result, publishError] = reply as [unknown[], Buffer?];
+    if (publishError !== undefined)
+      this.onChange?.(publishError.length > 0 ? publishError.toString() : undefined);
     return result;
   }
 

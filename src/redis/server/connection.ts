@@ -5,7 +5,7 @@ import { steadyNow } from '../../runtime/steady-time.ts';
 import { startTimer } from '../../runtime/timer.ts';
 import { replyCode, Unsent, type Driver, type Evaluation } from '../clients/driver.ts';
 
-/** Each look at a cluster's layout may open a connection. */
+/** Each refresh of a cluster's layout may open a connection. */
 const REDISCOVERY_MS = 1000;
 
 /** A call that has no reply but an error. */

@@ -1,7 +1,7 @@
 import type { Rules } from '../../contract/entry-options.ts';
 import type { Argument } from '../clients/driver.ts';
 import { CHANGE_SIZE, pageAt, pagesOf } from './bounds.ts';
-import type { Turn } from './call-order.ts';
+import type { QueuePosition } from './call-order.ts';
 import type { Call, Calls } from './calls.ts';
 import {
   msArgument,
@@ -85,14 +85,14 @@ export class Remote {
     const bytesOf = ({ place, args }: Outgoing): number =>
       2 * keyspace.bytesOf(place) + args[1].length + common[1].length;
     const pages = pagesOf(writes, bounds.write, bytesOf);
-    return this.#inPages(pages.length, placesOf(writes), async (turn) => {
+    return this.#inPages(pages.length, placesOf(writes), async (queued) => {
       let [position, wrote]: unknown[] = [];
       for (const page of pages) {
         const args = [...common, ...page.flatMap((write) => write.args)];
         try {
           [position, wrote] = await this.calls.send(
             this.#change(WRITE, placesOf(page), args),
-            turn,
+            queued,
           );
         } catch (error) {
           throw failureOf(error, position !== undefined);
@@ -108,11 +108,11 @@ export class Remote {
     const { bounds, keyspace } = this.calls;
     const pages = pagesOf(places, bounds.page, keyspace.bytesOf);
     const result = { position: '', entries: [], count: 0 };
-    await this.#inPages(pages.length, places, (turn) =>
+    await this.#inPages(pages.length, places, (queued) =>
       onOneServer(async (isSameServer) => {
         for (const page of pages) {
           const call = this.#change(DELETE, page, [pages.length > 1 ? '1' : '0']);
-          const [position, count, server] = await this.calls.send(call, turn);
+          const [position, count, server] = await this.calls.send(call, queued);
           result.position = String(position);
           result.count += Number(count);
           if (!isSameServer(server)) return;
@@ -176,11 +176,11 @@ export class Remote {
   #inPages<T>(
     count: number,
     places: readonly Place[],
-    work: (turn: Turn) => Promise<T>,
+    work: (queued: QueuePosition) => Promise<T>,
   ): Promise<T> {
-    return this.calls.inTurn(places[0].shard, this.#keys(places), (turn) => {
-      if (count > 1) turn.hold();
-      return work(turn);
+    return this.calls.inOrder(places[0].shard, this.#keys(places), (queued) => {
+      if (count > 1) queued.hold();
+      return work(queued);
     });
   }
 

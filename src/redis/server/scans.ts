@@ -1,7 +1,7 @@
 // Going through all the entries of a shard. A page of names is found first, and then given to a
 // second script as its declared keys. An entry that is there throughout is never missed.
 
-import type { Turn } from './call-order.ts';
+import type { QueuePosition } from './call-order.ts';
 import type { Calls } from './calls.ts';
 import { parseTags } from './entry.ts';
 import { failureOf } from './failures.ts';
@@ -27,25 +27,25 @@ export function search(calls: Calls, shard: number, wanted: Search): Promise<voi
       await describe(calls, shard, places.filter(wanted.accepts), wanted);
     }
   };
-  return calls.inTurn(shard, [], () => onOneServer(attempt));
+  return calls.inOrder(shard, [], () => onOneServer(attempt));
 }
 
 /** Removes every entry of a shard. Later calls wait for its first page, which for most is all. */
 export function clear(calls: Calls, shard: number): Promise<void> {
   let hasBegun = false;
-  const attempt = async (turn: Turn, isSameServer: ServerCheck): Promise<void> => {
+  const attempt = async (queued: QueuePosition, isSameServer: ServerCheck): Promise<void> => {
     for await (const keys of scan(calls, shard, isSameServer)) {
       // Even with nothing to remove, since nodes may have copies of entries that Redis has evicted.
       if (hasBegun && keys.length === 0) continue;
       const [server] = await calls.send({ script: CLEAR, shard, keys, args: [], changes: true });
       hasBegun = true;
-      turn.end();
+      queued.end();
       if (!isSameServer(server)) return;
     }
   };
-  return calls.inTurn(shard, [calls.keyspace.log(shard)], (turn) => {
-    turn.hold();
-    return onOneServer((isSameServer) => attempt(turn, isSameServer)).catch((error: unknown) => {
+  return calls.inOrder(shard, [calls.keyspace.log(shard)], (queued) => {
+    queued.hold();
+    return onOneServer((isSameServer) => attempt(queued, isSameServer)).catch((error: unknown) => {
       throw failureOf(error, hasBegun);
     });
   });

@@ -19,7 +19,7 @@ const locksIn = (directory) => fs.readdirSync(directory).filter((name) => name.e
 const contents = async (directory) =>
   Object.fromEntries(await openCache(directory, { readOnly: true, onDamage: 'throw' }));
 
-/** Returns once an owner in this process can no longer rely on its last look at the lock. */
+/** Returns once an owner in this process can no longer rely on its last check of the lock. */
 function letLeaseRunOut() {
   const until = process.uptime() + 0.001;
   blockUntil(() => process.uptime() > until);
@@ -137,7 +137,7 @@ onLinux('an open directory', () => {
     expect(Object.fromEntries(await openCache(directory))).toEqual({ first: 1 });
   });
 
-  test('never takes a file for its log that was put in place of a draft', async () => {
+  test('never takes a file for its log that was put in place of a temporary file', async () => {
     const { cache, directory, reopen } = await durableCache();
     const compacting = cache.set('a', 1).compact();
     fs.rmSync(join(directory, 'cache.aof.tmp'));

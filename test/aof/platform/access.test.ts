@@ -105,7 +105,7 @@ describe.runIf(isRoot && process.platform === 'linux')("root, in a service's dir
     async (plant) => {
       const [directory, secret] = [serviceDirectory(), join(temporaryDirectory(), 'secret')];
       fs.writeFileSync(secret, 'secret', { mode: 0o400 });
-      // The directory's owner is as quick as can be: right after the socket or the draft is made.
+      // The directory's owner is as quick as can be: right after the socket or the temporary file is made.
       const before = `
         const swap = (path) => (fs.unlinkSync(path), fs.${plant}(${JSON.stringify(secret)}, path));
         const [{ listen }, { openSync }] = [net.Server.prototype, fs];

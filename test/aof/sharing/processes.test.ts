@@ -16,7 +16,7 @@ import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil } from '../../support/eventually.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
 import { startScript } from '../../support/process.ts';
-import { holdTurn, openers, share, startSharer } from '../../support/sharing.ts';
+import { holdWriteLock, openers, share, startSharer } from '../../support/sharing.ts';
 import { inTurn, volume } from '../../support/volume.ts';
 
 const ISOLATION = ['--map-root-user', '--net', '--mount', '--pid', '--kill-child', '--mount-proc'];
@@ -54,7 +54,7 @@ describe.each(PLACES)('among %s', (place, how) => {
         [{}, { timeout: 150 }].map((each) => startSharer(directory, each, how)),
       );
       await other.run(`cache.set('kept', 1).set('brief', 1, { expiresAt: Date.now() + 100 })`);
-      await holdTurn(holder);
+      await holdWriteLock(holder);
       await expect(other.run(`cache.set('lost', 1)`)).rejects.toMatchObject({
         code: 'ERR_CACHE_TIMEOUT',
       });
@@ -65,7 +65,7 @@ describe.each(PLACES)('among %s', (place, how) => {
       ]);
       writeFileSync(`${directory}.go`, '');
       await holder.nextLine();
-      await holdTurn(holder);
+      await holdWriteLock(holder);
       await holder.kill();
       const patient = await startSharer(directory, {}, how);
       expect(await patient.run(`return cache.increment('n')`)).toBe(2);
@@ -81,7 +81,7 @@ describe.each(PLACES)('among %s', (place, how) => {
     async () => {
       const directory = temporaryDirectory();
       const [first, last] = await Promise.all([1, 2].map(() => startSharer(directory, {}, how)));
-      await holdTurn(first);
+      await holdWriteLock(first);
       await last.run('await cache.close()');
       await expect(last.run('await open()')).rejects.toMatchObject({ code: 'ERR_CACHE_LOCKED' });
       await first.kill();
@@ -98,7 +98,7 @@ describe.each(PLACES)('among %s', (place, how) => {
 test('SIGSTOP in the middle of a write harms nothing once the process goes on', async () => {
   const [cache, directory] = openers({ timeout: 50 });
   const holder = await startSharer(directory);
-  await holdTurn(holder);
+  await holdWriteLock(holder);
   holder.child.kill('SIGSTOP');
   writeFileSync(`${directory}.go`, '');
   expect(() => cache.increment('n')).toThrow(
@@ -129,7 +129,7 @@ test.each([
       [directory],
     );
     await program.nextLine();
-    await holdTurn(holder);
+    await holdWriteLock(holder);
     program.child.stdin.end('.');
     await program.nextLine();
     if (outcome === 'done') writeFileSync(`${directory}.go`, '');
@@ -145,7 +145,7 @@ test('a rewrite whose last step waits for a turn syncs no more when another is a
   const synced = new Promise((resolve) => {
     disk.faults.syncAsync = async (proceed) => {
       await proceed();
-      if (++syncs === 2) resolve(await holdTurn(holder));
+      if (++syncs === 2) resolve(await holdWriteLock(holder));
     };
   });
   const first = cache.set('a', 1).compact();
@@ -278,8 +278,8 @@ test.runIf(process.platform === 'linux')(
         await cache.fetch(i, () => 'x'.repeat(1000));
         await sleep(0);
       }
-      const seats = () => readdirSync(process.argv[1]).length - 1;
-      for (let i = 0; i < 3000 && (i < 10 || seats() > 3); i++) await (gc(), sleep(10));
+      const memberFiles = () => readdirSync(process.argv[1]).length - 1;
+      for (let i = 0; i < 3000 && (i < 10 || memberFiles() > 3); i++) await (gc(), sleep(10));
       const { heapUsed, arrayBuffers } = process.memoryUsage();
       return { descriptors: readdirSync('/proc/self/fd').length, bytes: heapUsed + arrayBuffers };
     }

@@ -3,7 +3,7 @@ import { LogFile } from '../../../src/aof/log-file.ts';
 import { Follower } from '../../../src/aof/sharing/follower.ts';
 import { Rewrites } from '../../../src/aof/sharing/rewrites.ts';
 import { SharedOpening } from '../../../src/aof/sharing/shared-opening.ts';
-import { SimulatedSeat } from '../../simulator/shared/seat.ts';
+import { SimulatedMembership } from '../../simulator/shared/membership.ts';
 import { isFullVolume, volume } from '../../support/volume.ts';
 import { cutSharedPower } from '../../torture/shared-cuts.ts';
 
@@ -12,7 +12,7 @@ const seed = Number(process.env.SEED ?? 1);
 const CASES = {
   'cuts by phase': ['append', 'compaction'],
   'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename'],
-  interleavings: ['read', 'write', 'rename', 'tryTurn', 'endTurn'],
+  interleavings: ['read', 'write', 'rename', 'tryLock', 'unlock'],
   // The mark is written by then.
   kills: ['within a write', 'rename'],
   writes: ['root', 'packing'],
@@ -66,9 +66,9 @@ describe('the simulator catches', () => {
   });
 
   test('a lock that is taken from a live holder', async () => {
-    vi.spyOn(SimulatedSeat.prototype, 'oustDead').mockImplementation(function* () {
+    vi.spyOn(SimulatedMembership.prototype, 'freeIfHolderDead').mockImplementation(function* () {
       yield* [];
-      this.bench.holder = undefined;
+      this.group.holder = undefined;
     });
     await expectWrongContents();
   });

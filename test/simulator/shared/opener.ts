@@ -32,7 +32,7 @@ export class Opener {
     this.process = process;
     this.#world = world;
     this.#options = { ...options, shared: true, [SYSTEM]: process };
-    process.onTurnEnd = () => this.#placeWrite();
+    process.onUnlock = () => this.#placeWrite();
   }
 
   open(isSync) {
@@ -105,12 +105,12 @@ export class Opener {
 
   kill() {
     this.process.isDead = true;
-    if (this.#world.bench.holder?.process === this.process) this.#placeWrite();
+    if (this.#world.group.holder?.process === this.process) this.#placeWrite();
   }
 
   #placeWrite() {
     const writing = this.#writing;
-    // A turn that changes nothing may have been upkeep, which a call can begin with.
+    // A lock held without a change may have been for upkeep, which a call can begin with.
     if (writing === undefined || writing.place?.number !== undefined) return;
     const world = this.#world;
     world.guarded(() => (writing.place = world.order.place(writing.write, world.contents())));

@@ -1,7 +1,7 @@
 // The one order of all openers' writes: the states that the directory has been in since the power
 // came on, and which of them each reader and each power cut may find.
 //
-// A write gets its place when its turn ends, from what a newcomer then finds on the disk. Readers
+// A write gets its place when it unlocks, from what a newcomer then finds on the disk. Readers
 // and cuts may meet it before that, so what they have found is judged once no call is under way.
 
 import assert from 'node:assert/strict';

@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { systemError } from '../faults.ts';
 import { Machine } from '../machine.ts';
 import { ProcessLoop } from './process-loop.ts';
-import { SimulatedSeat } from './seat.ts';
+import { SimulatedMembership } from './membership.ts';
 
 /** A running stack cannot be dropped. So a dead process runs on, and each of its calls throws this. */
 export const KILLED = new Error('The process is dead.');
@@ -15,17 +15,17 @@ const PARTIAL_WRITE_CHANCE = 0.15;
 export class Process extends Machine {
   /** Called before each I/O call of a live process, with its kind. It may set `isDead`. */
   beforeCall;
-  /** Called when the process is about to give up the turn. */
-  onTurnEnd;
+  /** Called when the process is about to release the write lock. */
+  onUnlock;
   isDead = false;
   /** Until it has given that up, an opener that has failed to open is still closing. */
-  seat;
-  /** How often it has found the turn taken. */
+  membership;
+  /** How often it has found the write lock taken. */
   refusals = 0;
   /** Whether its last write took only some of the bytes. */
   isMidWrite = false;
 
-  constructor({ disk, bench, clock }, random, mayActAsWindows) {
+  constructor({ disk, group, clock }, random, mayActAsWindows) {
     super(disk, random, mayActAsWindows);
     this.timers = new ProcessLoop(clock, random);
     this.timers.onBlock = () => this.survives('pause');
@@ -38,7 +38,7 @@ export class Process extends Machine {
     const { open } = this.files;
     this.files.open = (path, mode) =>
       sharingErrors(open(path, mode), disk.live.get(basename(path)));
-    this.files.seat = () => this.#seat(bench);
+    this.files.join = () => this.#join(group);
   }
 
   /** Makes an I/O call that cannot fail. Returns whether it takes effect. */
@@ -52,9 +52,9 @@ export class Process extends Machine {
   }
 
   // eslint-disable-next-line require-yield -- a task that never has to wait
-  *#seat(bench) {
-    this.call('seat');
-    return new SimulatedSeat(bench, this);
+  *#join(group) {
+    this.call('join');
+    return new SimulatedMembership(group, this);
   }
 }
 

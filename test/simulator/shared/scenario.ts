@@ -16,12 +16,12 @@ import { contentsOn } from './contents.ts';
 import { Opener } from './opener.ts';
 import { Order } from './order.ts';
 import { KILLED, Process } from './process.ts';
-import { Bench } from './seat.ts';
+import { Group } from './membership.ts';
 import { asSeparateProcesses } from './separation.ts';
 import { anyKey, smallSet } from './writes.ts';
 
 const STEP_COUNT = 400;
-const DRAFT_NAME = 'cache.aof.tmp';
+const TEMPORARY_NAME = 'cache.aof.tmp';
 
 /** A cut before any other call leaves what one before the next of these could. */
 const CHANGES_DISK =
@@ -45,7 +45,7 @@ const promiseJobs = () => new Promise((resolve) => process.nextTick(resolve));
 export class SharedScenario {
   clock = { nowMs: 0 };
   disk;
-  bench;
+  group;
   order;
   tally;
 
@@ -137,7 +137,7 @@ export class SharedScenario {
 
   #boot(disk) {
     this.disk = disk;
-    this.bench = new Bench(this.#random.chance(0.7));
+    this.group = new Group(this.#random.chance(0.7));
     this.order = new Order(this.contents(), this.#traits.maxEntries);
     this.#faults = [];
   }
@@ -168,7 +168,7 @@ export class SharedScenario {
       if (opener.process.isDead) turnLoop(opener);
     }
     this.#openers = this.#openers.filter(
-      (each) => !each.hasEnded || each.awaited > 0 || each.process.seat,
+      (each) => !each.hasEnded || each.awaited > 0 || each.process.membership,
     );
   }
 
@@ -234,7 +234,7 @@ export class SharedScenario {
   #imagineCut(call) {
     const disk = this.disk.afterPowerCut(this.#random);
     this.tally.add('cuts by call', call);
-    this.tally.add('cuts by phase', this.disk.live.has(DRAFT_NAME) ? 'compaction' : 'append');
+    this.tally.add('cuts by phase', this.disk.live.has(TEMPORARY_NAME) ? 'compaction' : 'append');
     this.order.sight(`A power cut at ${call}`, this.contents(disk), this.order.synced);
   }
 

@@ -29,7 +29,10 @@ elseif why:find('user executing') or why:find('ACL failure') then why = 'NOPERM 
 elseif not why:find('^%u%u%u+ ') then why = 'ERR ' .. why end
 return {err = (hasChanged and '${PARTLY} ' or '') .. why}`;
 
-/** A script that may use the functions of `parts`. It replies with what `body` returns, and a notice. */
+/**
+ * A script that may use the functions of `parts`. It replies with what `body` returns and, if it has
+ * announced a change, with the outcome of publishing that.
+ */
 export function script(parts: readonly string[], body: string): string {
   return [START, ...parts, `local ok, reply = pcall(function()${body}\nend)`, END].join('\n');
 }
@@ -50,8 +53,8 @@ export const HEAD = `local function head()
 end`;
 
 /**
- * `announce(ids)`, which adds an entry for each line of `ids` and returns the last position. The
- * notice is then empty, or says why nothing could be published.
+ * `announce(ids)`, which adds an entry for each line of `ids` and returns the last position. It sets
+ * `notice` to the error that `PUBLISH` gave, or to an empty string.
  *
  * Redis trims a stream only by count, so each entry counts the entries (n) and the bytes (b) of the
  * present lap. The entry that ends a lap cuts off all that came before that lap. Entries of version

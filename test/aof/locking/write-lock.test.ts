@@ -1,31 +1,32 @@
-// The board on which shared openers take turns, where the kernel has no lock for them.
+// The write lock of shared openers, where the kernel has no lock for them.
 
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { Board } from '../../../src/aof/locking/board.ts';
-import { Courtesy } from '../../../src/aof/locking/courtesy.ts';
-import { TurnLock } from '../../../src/aof/locking/turn-lock.ts';
+import { LockFile } from '../../../src/aof/locking/lock-file.ts';
+import { Fairness } from '../../../src/aof/locking/fairness.ts';
+import { WriteLock } from '../../../src/aof/locking/write-lock.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { openers, share, startSharer } from '../../support/sharing.ts';
 
-const homeOf = (directory) => join(directory, 'aof-turn');
-const boardOf = (directory) => join(homeOf(directory), fs.readdirSync(homeOf(directory))[0]);
+const lockDirectoryOf = (directory) => join(directory, 'aof-turn');
+const lockFileOf = (directory) =>
+  join(lockDirectoryOf(directory), fs.readdirSync(lockDirectoryOf(directory))[0]);
 const idOf = (number) => number.toString(16).padStart(16, '0');
 
 function locks(count) {
   const directory = temporaryDirectory();
   const site = { directory, stem: 'aof', logPath: join(directory, 'cache.aof') };
-  return { directory, all: Array.from({ length: count }, (_, n) => new TurnLock(site, idOf(n))) };
+  return { directory, all: Array.from({ length: count }, (_, n) => new WriteLock(site, idOf(n))) };
 }
 
-describe.runIf(process.platform === 'linux')('the board', () => {
-  test('gives the turn to one of 200 at a time, and goes with the last', () => {
+describe.runIf(process.platform === 'linux')('the lock file', () => {
+  test('gives the write lock to one of 200 at a time, and goes with the last', () => {
     const { directory, all } = locks(200);
     expect(all[0].tryMake()).toBe(true);
     expect(all[1].tryMake()).toBe(false);
     for (const number of [0, 199, 70]) {
-      // It may have to stand back first, for those that were refused in the last round.
+      // It may have to defer first, to those that were refused in the last round.
       while (!all[number].tryTake());
       const others = all.toSpliced(number, 1);
       expect(others.filter((lock) => lock.tryTake())).toEqual([]);
@@ -36,24 +37,24 @@ describe.runIf(process.platform === 'linux')('the board', () => {
     expect(fs.readdirSync(directory)).toEqual([]);
   });
 
-  test('stays with its holder when another leaves, or ousts the one before', () => {
+  test('stays with its holder when another leaves, or frees the lock of a dead earlier holder', () => {
     const [dead, holder, late, leaver] = locks(4).all;
     dead.tryMake();
-    holder.oust(idOf(0));
+    holder.freeIfHeldBy(idOf(0));
     expect(holder.tryTake()).toBe(true);
-    late.oust(idOf(0));
+    late.freeIfHeldBy(idOf(0));
     leaver.leave();
     expect([late.tryTake(), holder.isHeld]).toEqual([false, true]);
     for (const lock of [late, holder, dead]) lock.leave();
   });
 
-  test('has a busy writer stand back for one that has waited, but not for long', () => {
+  test('has a busy writer defer to one that has waited, but not for long', () => {
     const path = join(temporaryDirectory(), idOf(0));
-    Board.create(path, idOf(1));
+    LockFile.create(path, idOf(1));
     const [busy, waiter] = [1, 2].map((number) => {
-      const [board, courtesy] = [Board.join(path, idOf(number)), new Courtesy()];
-      onTestFinished(() => board.close());
-      return (method, now) => (board.read(), courtesy[method](board, now));
+      const [lockFile, fairness] = [LockFile.join(path, idOf(number)), new Fairness()];
+      onTestFinished(() => lockFile.close());
+      return (method, now) => (lockFile.read(), fairness[method](lockFile, now));
     });
     for (const now of [0, 100, 104]) waiter('wait', now);
     expect(busy('defers', 104)).toBe(false);
@@ -77,11 +78,11 @@ describe.runIf(process.platform === 'linux')('the board', () => {
     const { directory, all } = locks(2);
     all[0].tryMake();
     all[0].release();
-    const board = boardOf(directory);
+    const lockFile = lockFileOf(directory);
     // The rename that would remove it fails.
-    fs.mkdirSync(join(`${homeOf(directory)}.${idOf(1)}`, 'obstacle'), { recursive: true });
+    fs.mkdirSync(join(`${lockDirectoryOf(directory)}.${idOf(1)}`, 'obstacle'), { recursive: true });
     expect(() => all[1].leave()).toThrow();
-    expect([all[0].tryTake(), boardOf(directory)]).toEqual([true, board]);
+    expect([all[0].tryTake(), lockFileOf(directory)]).toEqual([true, lockFile]);
     all[0].leave();
   });
 
@@ -94,31 +95,31 @@ describe.runIf(process.platform === 'linux')('the board', () => {
   ])('is made anew if it is %s', (_, spoil) => {
     const [a, b, directory] = openers({ timeout: '2s' }, { timeout: '2s' });
     a.increment('n');
-    spoil(boardOf(directory));
+    spoil(lockFileOf(directory));
     expect([b, a, share(directory), a].map((cache) => cache.increment('n'))).toEqual([2, 3, 4, 5]);
   });
 
   test.each([
-    ['a link to a directory', (home, target) => fs.symlinkSync(target, home)],
+    ['a link to a directory', (lockDirectory, target) => fs.symlinkSync(target, lockDirectory)],
     [
       'a hard link',
-      (home, target) => {
-        fs.mkdirSync(home);
-        fs.linkSync(join(target, idOf(1)), join(home, idOf(1)));
+      (lockDirectory, target) => {
+        fs.mkdirSync(lockDirectory);
+        fs.linkSync(join(target, idOf(1)), join(lockDirectory, idOf(1)));
       },
     ],
     [
       'a link to a file',
-      (home, target) => {
-        fs.mkdirSync(home);
-        fs.symlinkSync(join(target, idOf(1)), join(home, idOf(1)));
+      (lockDirectory, target) => {
+        fs.mkdirSync(lockDirectory);
+        fs.symlinkSync(join(target, idOf(1)), join(lockDirectory, idOf(1)));
       },
     ],
   ])('touches nothing through %s in its place', (_, plant) => {
     const [directory, target] = [temporaryDirectory(), temporaryDirectory()];
     const files = [idOf(1), 'notes'].map((name) => join(target, name));
     for (const file of files) fs.writeFileSync(file, 'precious');
-    plant(homeOf(directory), target);
+    plant(lockDirectoryOf(directory), target);
     expect(share(directory).increment('n')).toBe(1);
     expect(files.map((file) => fs.readFileSync(file, 'utf8'))).toEqual(['precious', 'precious']);
   });
@@ -130,7 +131,7 @@ describe.runIf(process.platform === 'linux')('the board', () => {
       const opener = await startSharer(directory);
       cache.increment('n');
       await opener.run('cache.increment("n")');
-      sizes.push(fs.statSync(boardOf(directory)).size);
+      sizes.push(fs.statSync(lockFileOf(directory)).size);
       await opener.kill();
     }
     expect(new Set(sizes).size).toBe(1);

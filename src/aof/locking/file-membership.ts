@@ -1,5 +1,6 @@
-// A seat where the kernel has file locks. It holds, shared, the file that an exclusive opener holds
-// alone, and likewise its own card. The turn is a third file, which is opened alone for each write.
+// Membership where the kernel has file locks. A member holds a shared lock on the file that an
+// exclusive opener locks exclusively, and another on its own status file. The write lock is an
+// exclusive lock on a third file, which is opened for each write.
 
 import fs from 'node:fs';
 import type { Server } from 'node:net';
@@ -10,10 +11,10 @@ import { pause } from '../../runtime/real-time.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW, succeeds } from '../platform/paths.ts';
-import { Card, cardHolders, cardPath, readCard } from './card.ts';
+import { StatusFile, memberIds, statusPath, readStatus } from './status-file.ts';
 import { lockFlags, lockPathOf, pipeOf } from './file-hold.ts';
 import type { Site } from './lock.ts';
-import type { Seat } from './seat.ts';
+import type { Membership } from './membership.ts';
 import { tryListen } from './sockets.ts';
 
 const { O_RDWR, O_CREAT } = fs.constants;
@@ -21,40 +22,40 @@ const { O_RDWR, O_CREAT } = fs.constants;
 /** An opener that is leaving holds the file alone for a moment, to see whether it is the last. */
 const PAUSES_MS = [1, 4, 15, 50];
 
-/** Takes a seat at `site`, unless an exclusive opener is there. */
-export function* fileSeat(site: Site): Task<Seat | undefined> {
+/** Joins the members at `site`, unless an exclusive opener is there. */
+export function* joinWithFileLocks(site: Site): Task<Membership | undefined> {
   for (const pauseMs of PAUSES_MS) {
     const presence = tryOpen(site, lockPathOf(site), lockFlags().shared);
-    const seat = presence === undefined ? undefined : seatOf(site, presence);
-    if (seat?.isInPlace()) return seat;
-    seat?.leave();
+    const membership = presence === undefined ? undefined : membershipOf(site, presence);
+    if (membership?.isInPlace()) return membership;
+    membership?.leave();
     yield* waitFor(pause(pauseMs));
   }
   return undefined;
 }
 
 /** Removes what dead shared openers have left, for an exclusive one that has `site`. */
-export function sweepFileSeats(site: Site): void {
-  for (const id of cardHolders(site)) discardFile(cardPath(site, id));
-  discardFile(turnPathOf(site));
+export function sweepFileMembers(site: Site): void {
+  for (const id of memberIds(site)) discardFile(statusPath(site, id));
+  discardFile(writeLockPathOf(site));
 }
 
-function seatOf(site: Site, presence: number): Seat {
+function membershipOf(site: Site, presence: number): Membership {
   const id = [distinctBits(), distinctBits()].map((n) => n.toString(16).padStart(8, '0')).join('');
-  const turnPath = turnPathOf(site);
-  let card: Card;
-  let turn: number | undefined;
+  const writeLockPath = writeLockPathOf(site);
+  let statusFile: StatusFile;
+  let writeLock: number | undefined;
   let pipe: Server | undefined;
   let hasLeft = false;
   try {
-    card = new Card(site, id, lockFlags().shared);
+    statusFile = new StatusFile(site, id, lockFlags().shared);
   } catch (error) {
     fs.closeSync(presence);
     throw error;
   }
 
-  const others = (): string[] => cardHolders(site).filter((other) => other !== id);
-  const lives = (other: string): boolean => !removeIfUnheld(cardPath(site, other));
+  const others = (): string[] => memberIds(site).filter((other) => other !== id);
+  const lives = (other: string): boolean => !removeIfUnheld(statusPath(site, other));
 
   /** Release 1.0 on Windows knows only the pipe, so one of the openers must listen on it. */
   function keepsReleaseOneOut(): boolean {
@@ -62,20 +63,20 @@ function seatOf(site: Site, presence: number): Seat {
     return (pipe ??= tryListen(pipeOf(site))) !== undefined || others().some(lives);
   }
 
-  function endTurn(): void {
-    const descriptor = turn;
-    turn = undefined;
+  function unlock(): void {
+    const descriptor = writeLock;
+    writeLock = undefined;
     if (descriptor !== undefined) succeeds(() => fs.closeSync(descriptor));
   }
 
   return {
     id,
-    isInPlace: () => card.isInPlace && isNamed(presence) && keepsReleaseOneOut(),
-    tryTurn: () => (turn = tryOpen(site, turnPath, lockFlags().alone)) !== undefined,
-    hasTurn: () => turn !== undefined && isNamed(turn),
-    endTurn,
-    *oustDead() {
-      // The kernel has done it.
+    isInPlace: () => statusFile.isInPlace && isNamed(presence) && keepsReleaseOneOut(),
+    tryLock: () => (writeLock = tryOpen(site, writeLockPath, lockFlags().alone)) !== undefined,
+    holdsLock: () => writeLock !== undefined && isNamed(writeLock),
+    unlock,
+    *freeIfHolderDead() {
+      // The kernel frees a file lock when its holder dies.
     },
     others,
     // eslint-disable-next-line require-yield -- it never has to wait
@@ -83,21 +84,22 @@ function seatOf(site: Site, presence: number): Seat {
       return lives(other);
     },
     sweepDead: () => others().filter((other) => !lives(other)).length > 0,
-    show: (text) => card.show(text),
-    cardOf: (other) => readCard(site, other),
+    publish: (status) => statusFile.publish(status),
+    statusOf: (other) => readStatus(site, other),
     leave() {
       if (hasLeft) return;
       hasLeft = true;
-      endTurn();
+      unlock();
       pipe?.close();
       fs.closeSync(presence);
-      card.withdraw();
-      if (removeIfUnheld(lockPathOf(site))) removeIfUnheld(turnPath);
+      statusFile.remove();
+      if (removeIfUnheld(lockPathOf(site))) removeIfUnheld(writeLockPath);
     },
   };
 }
 
-function turnPathOf({ directory, stem }: Site): string {
+/** Released versions lock the file of this name, so it cannot change. */
+function writeLockPathOf({ directory, stem }: Site): string {
   return join(directory, `${stem}-turn.lock`);
 }
 

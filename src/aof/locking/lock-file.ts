@@ -1,8 +1,8 @@
-// A file in which each opener has a line, with a flag that only it raises:
+// The file behind the write lock on Linux. Each opener has a line, with two flags that only it sets:
 //
-//   id, 16 hex digits | '?' if it has waited long | '!' if its flag is raised
+//   id, 16 hex digits | waiter flag, '?' if set | lock flag, '!' if set
 //
-// Lines are appended and never reused, so anybody may lower the flag of an opener that is dead. The
+// Lines are appended and never reused, so anybody may clear the flags of an opener that is dead. The
 // first line is the file's own name, so that no link can lead root to write in some other file.
 
 import fs from 'node:fs';
@@ -14,22 +14,22 @@ const { O_RDWR, O_APPEND } = fs.constants;
 const ID_BYTES = 16;
 const LINE_BYTES = ID_BYTES + 2;
 
-/** A place in a line, and what stands there if it is set. */
-interface Sign {
+/** A flag's offset in a line, and the byte that is there while it is set. */
+interface Flag {
   readonly at: number;
   readonly mark: Buffer;
 }
 
-/** The opener has the turn, or is trying for it. */
-export const FLAG: Sign = { at: ID_BYTES + 1, mark: Buffer.from('!') };
+/** The opener holds the write lock, or is trying to take it. */
+export const LOCK_FLAG: Flag = { at: ID_BYTES + 1, mark: Buffer.from('!') };
 
-/** The opener asks to be let in. It is only a courtesy, so anybody may clear it at any time. */
-export const PLEA: Sign = { at: ID_BYTES, mark: Buffer.from('?') };
+/** The opener has waited long for the lock. This only serves fairness, so anybody may clear it at any time. */
+export const WAITER_FLAG: Flag = { at: ID_BYTES, mark: Buffer.from('?') };
 
 const BLANK = Buffer.from(' ');
 
-/** One opener's view of a board. What it says of flags is as of the last `read`. */
-export class Board {
+/** One opener's view of the lock file. What it says of flags is as of the last `read`. */
+export class LockFile {
   readonly path: string;
 
   readonly #descriptor: number;
@@ -45,23 +45,23 @@ export class Board {
     this.#descriptor = fs.openSync(path, O_RDWR | NO_FOLLOW);
   }
 
-  /** Writes a new board, on which the flag of `id` is raised. */
+  /** Writes a new lock file, in which the lock flag of `id` is set. */
   static create(path: string, id: string): void {
-    const lines = `${basename(path)}  ${id} ${FLAG.mark.toString()}`;
+    const lines = `${basename(path)}  ${id} ${LOCK_FLAG.mark.toString()}`;
     fs.writeFileSync(path, lines, { flag: 'wx', mode: 0o600 });
   }
 
-  /** Opens the board at `path`, and gives `id` a line if it has none. Check `isIntact` afterwards. */
-  static join(path: string, id: string): Board {
-    const board = new Board(path, id);
+  /** Opens the lock file at `path`, and gives `id` a line if it has none. Check `isIntact` afterwards. */
+  static join(path: string, id: string): LockFile {
+    const lockFile = new LockFile(path, id);
     try {
-      board.read();
-      if (board.#find(basename(path)) !== 0) return board;
-      if (board.#find(id) < 0) board.#append();
-      board.#ownAt = board.#find(id);
-      return board;
+      lockFile.read();
+      if (lockFile.#find(basename(path)) !== 0) return lockFile;
+      if (lockFile.#find(id) < 0) lockFile.#append();
+      lockFile.#ownAt = lockFile.#find(id);
+      return lockFile;
     } catch (error) {
-      board.close();
+      lockFile.close();
       throw error;
     }
   }
@@ -75,15 +75,15 @@ export class Board {
     return difference === 0;
   }
 
-  /** Whether any other opener shows `sign`. */
-  shows(sign: Sign): boolean {
-    return this.#next(sign, 0) >= 0;
+  /** Whether any other opener has set `flag`. */
+  isSetByOther(flag: Flag): boolean {
+    return this.#next(flag, 0) >= 0;
   }
 
-  /** The ids of the other openers that show `sign`. */
-  showing(sign: Sign): string[] {
+  /** The ids of the other openers that have set `flag`. */
+  othersWith(flag: Flag): string[] {
     const ids: string[] = [];
-    for (let at = this.#next(sign, 0); at >= 0; at = this.#next(sign, at + LINE_BYTES))
+    for (let at = this.#next(flag, 0); at >= 0; at = this.#next(flag, at + LINE_BYTES))
       ids.push(this.#bytes.toString('latin1', at, at + ID_BYTES));
     return ids;
   }
@@ -97,15 +97,15 @@ export class Board {
     }
   }
 
-  /** Sets `sign` in this opener's line. */
-  set(sign: Sign): void {
-    fs.writeSync(this.#descriptor, sign.mark, 0, 1, this.#ownAt + sign.at);
+  /** Sets `flag` in this opener's line. */
+  set(flag: Flag): void {
+    fs.writeSync(this.#descriptor, flag.mark, 0, 1, this.#ownAt + flag.at);
   }
 
-  /** Clears `sign` in this opener's line, or in that of `id` if it has one. */
-  clear(sign: Sign, id?: string): void {
+  /** Clears `flag` in this opener's line, or in that of `id` if it has one. */
+  clear(flag: Flag, id?: string): void {
     const at = id === undefined ? this.#ownAt : this.#find(id);
-    if (at >= 0) fs.writeSync(this.#descriptor, BLANK, 0, 1, at + sign.at);
+    if (at >= 0) fs.writeSync(this.#descriptor, BLANK, 0, 1, at + flag.at);
   }
 
   close(): void {
@@ -131,9 +131,9 @@ export class Board {
     return at % LINE_BYTES === 0 ? at : -1;
   }
 
-  #next(sign: Sign, from: number): number {
+  #next(flag: Flag, from: number): number {
     for (let at = from; at + LINE_BYTES <= this.#length; at += LINE_BYTES)
-      if (this.#bytes[at + sign.at] === sign.mark[0] && at !== this.#ownAt) return at;
+      if (this.#bytes[at + flag.at] === flag.mark[0] && at !== this.#ownAt) return at;
     return -1;
   }
 }

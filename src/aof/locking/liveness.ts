@@ -1,10 +1,10 @@
-// A beacon shows, on Linux, that an opener of a directory is alive: a listening socket there, under
-// a name that is never used again.
+// On Linux, an opener shows that it is alive by a liveness socket: a listening socket in the
+// directory, under a name that is never used again.
 //
 // Connecting to a socket cannot be done without an event loop. So each has a twin in the abstract
 // namespace, and a name that starts by saying which network namespace that is. Within it, anyone
-// can tell at once whether the opener lives, by trying to take the twin's name. A second
-// abstract name says where the beacon stands, since a copy of a directory has a copy of its socket.
+// can tell at once whether the opener lives, by trying to take the twin's name. A second abstract
+// name says which directory the socket is in, since a copy of a directory has a copy of its socket.
 
 import fs from 'node:fs';
 import type { Server } from 'node:net';
@@ -30,8 +30,8 @@ export const USUAL_STEM = 'aof';
 /** The `boot` of a mark whose maker could not know it. */
 const UNKNOWN_BOOT = '00000000';
 
-/** The file of somebody's beacon. */
-export interface Sighting {
+/** The file of some opener's liveness socket. */
+export interface LivenessFile {
   readonly id: string;
   readonly name: string;
   readonly kind: 'claim' | 'lock' | 'mark';
@@ -40,7 +40,7 @@ export interface Sighting {
 }
 
 /** Eight digits each for this start of the machine and this network namespace, if they are known. */
-const whereabouts = once((): { boot: string; namespace: string } | undefined => {
+const hostIds = once((): { boot: string; namespace: string } | undefined => {
   try {
     if (!hasProc()) return undefined;
     const boot = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
@@ -52,8 +52,8 @@ const whereabouts = once((): { boot: string; namespace: string } | undefined => 
   }
 });
 
-/** This opener's own beacon. */
-export class Beacon {
+/** This opener's own liveness socket. */
+export class LivenessSocket {
   readonly id: string;
 
   readonly #hasTwin: boolean;
@@ -62,7 +62,7 @@ export class Beacon {
 
   constructor() {
     const own = hex(distinctBits());
-    const id = (whereabouts()?.namespace ?? hex(distinctBits())) + own;
+    const id = (hostIds()?.namespace ?? hex(distinctBits())) + own;
     this.#hasTwin = this.#keep(tryListenAbstract(id));
     this.id = this.#hasTwin ? id : hex(distinctBits()) + own;
   }
@@ -72,15 +72,15 @@ export class Beacon {
     return this.#path !== undefined && fs.existsSync(this.#path);
   }
 
-  /** Puts the beacon in `directory`. Returns false if a rival swept it away at once. */
-  raise(directory: string, stem = USUAL_STEM): boolean {
+  /** Creates the socket in `directory`. Returns false if a rival removed it at once, as dead. */
+  announce(directory: string, stem = USUAL_STEM): boolean {
     const name = `${stem}-${this.id}`;
     const base = join(directory, name);
     const access = accessWithin(directory);
-    this.#keep(tryListenAbstract(placed(this.id, directory)));
+    this.#keep(tryListenAbstract(nameInDirectory(this.id, directory)));
     if (!this.#listen(directory, `${name}.claim`)) {
-      // Why `listen` failed is told only in a later turn. If no file can be made, this says why.
-      this.#path = `${base}.${whereabouts()?.boot ?? UNKNOWN_BOOT}.mark`;
+      // Why `listen` failed is only reported asynchronously. If no file can be made, this throws why.
+      this.#path = `${base}.${hostIds()?.boot ?? UNKNOWN_BOOT}.mark`;
       fs.writeFileSync(this.#path, '', { flag: 'wx', mode: access.mode });
       if (this.#hasTwin) return true;
       throw new Error('its file system does not support sockets');
@@ -97,8 +97,8 @@ export class Beacon {
     }
   }
 
-  /** Takes the beacon down for good. */
-  lower(): void {
+  /** Closes the socket and removes its file, for good. */
+  withdraw(): void {
     for (const server of this.#servers.splice(0)) server.close();
     if (this.#path !== undefined) discardFile(this.#path);
     this.#path = undefined;
@@ -119,12 +119,12 @@ export class Beacon {
   }
 }
 
-/** The beacons in `directory`, live or dead. */
-export function sightings(directory: string, stem = USUAL_STEM): Sighting[] {
+/** The liveness files in `directory`, live or dead. */
+export function livenessFiles(directory: string, stem = USUAL_STEM): LivenessFile[] {
   return fs.readdirSync(directory).flatMap((name) => {
     const match = name.startsWith(stem) ? NAME_AFTER_STEM.exec(name.slice(stem.length)) : null;
     if (match === null) return [];
-    const kind = name.slice(name.lastIndexOf('.') + 1) as Sighting['kind'];
+    const kind = name.slice(name.lastIndexOf('.') + 1) as LivenessFile['kind'];
     // Any ordinary file refuses connections too, so a refusal alone never justifies deleting.
     const stats = fs.lstatSync(join(directory, name), { throwIfNoEntry: false });
     const isOurs = kind === 'mark' ? stats?.isFile() : stats?.isSocket();
@@ -132,16 +132,16 @@ export function sightings(directory: string, stem = USUAL_STEM): Sighting[] {
   });
 }
 
-/** Whether the beacon is up and its opener alive. One that is dead is swept away. */
-export function* isLive(directory: string, sighting: Sighting): Task<boolean> {
-  const { id, name, kind } = sighting;
+/** Whether the socket has been announced and its opener is alive. The file of a dead one is removed. */
+export function* isLive(directory: string, file: LivenessFile): Task<boolean> {
+  const { id, name, kind } = file;
   const connection = probe(directory, name);
   const now = (): boolean => {
-    if (!isNear(id)) return connection.now();
-    return isTaken(id) && (isTaken(placed(id, directory)) || connection.now());
+    if (!isInThisNamespace(id)) return connection.now();
+    return isTaken(id) && (isTaken(nameInDirectory(id, directory)) || connection.now());
   };
   try {
-    const lives = kind === 'mark' ? isMarkLive(sighting) : yield* waitFor({ ...connection, now });
+    const lives = kind === 'mark' ? isMarkLive(file) : yield* waitFor({ ...connection, now });
     if (!lives) discardFile(join(directory, name));
     return lives && kind !== 'claim';
   } catch (cause) {
@@ -157,29 +157,29 @@ export function* isLive(directory: string, sighting: Sighting): Task<boolean> {
 }
 
 /** Whether the opener `id` is dead, as far as can be told at once. */
-export function isPlainlyDead(id: string): boolean {
-  return isNear(id) && !isTaken(id);
+export function isKnownDead(id: string): boolean {
+  return isInThisNamespace(id) && !isTaken(id);
 }
 
 /** Whether the opener `id` lives and has `directory`, as far as can be told without its file. */
-export function isPlainlyHere(id: string, directory: string): boolean {
-  return isNear(id) && isTaken(placed(id, directory));
+export function isKnownLiveIn(id: string, directory: string): boolean {
+  return isInThisNamespace(id) && isTaken(nameInDirectory(id, directory));
 }
 
-function isMarkLive({ id, boot }: Sighting): boolean {
-  if (isNear(id)) return isTaken(id);
+function isMarkLive({ id, boot }: LivenessFile): boolean {
+  if (isInThisNamespace(id)) return isTaken(id);
   if (hasAbstractNames() && isTaken(id)) return true;
-  const thisBoot = whereabouts()?.boot;
+  const thisBoot = hostIds()?.boot;
   if (boot !== UNKNOWN_BOOT && thisBoot !== undefined && boot !== thisBoot) return false;
   throw new Error('it may be from another container, and this file system has no sockets');
 }
 
 /** Whether the twin of `id` is in this network namespace, or was. */
-function isNear(id: string): boolean {
-  return id.slice(0, 8) === whereabouts()?.namespace;
+function isInThisNamespace(id: string): boolean {
+  return id.slice(0, 8) === hostIds()?.namespace;
 }
 
-function placed(id: string, directory: string): string {
+function nameInDirectory(id: string, directory: string): string {
   return `${id}@${identityOf(directory)}`;
 }
 

@@ -25,7 +25,7 @@ interface Label {
  * follows the removals that it stands for, so whatever prefix of the log a crash leaves, catching up
  * from there is right.
  */
-export class Shelf {
+export class LocalStore {
   readonly access: TierAccess<unknown>;
   readonly #cache: Cache;
   readonly #keyspace: Keyspace;

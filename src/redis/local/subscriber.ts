@@ -1,7 +1,7 @@
 import { CacheError, messageOf } from '../../contract/errors.ts';
 import { deferred } from '../../runtime/deferred.ts';
 import { startTimer } from '../../runtime/timer.ts';
-import { replyCode, type Driver, type Subscriber } from '../clients/driver.ts';
+import { replyCode, type Driver, type SubscriberConnection } from '../clients/driver.ts';
 import type { Setbacks } from '../setbacks.ts';
 
 const LONGEST_DELAY_MS = 30_000;
@@ -13,15 +13,15 @@ const CONNECT_MS = 10_000;
 const TRIES_BEFORE_REPORT = 4;
 
 /**
- * Says at once that a stream has grown, through Pub/Sub on a connection of its own. It only saves
+ * Reports at once that a stream has grown, through Pub/Sub on a connection of its own. It only saves
  * time: what it misses, the next heartbeat finds.
  */
-export class Doorbell {
+export class Subscriber {
   readonly #driver: Driver;
   readonly #setbacks: Setbacks;
   readonly #channels: string[];
   /** Ends the connection, or the attempt at one. */
-  #hangUp: (() => void) | undefined;
+  #disconnect: (() => void) | undefined;
   #failures = 0;
   #isStopped = false;
 
@@ -32,29 +32,33 @@ export class Doorbell {
     this.#channels = channels;
   }
 
-  /** Connects, unless it has or may not yet. Then it rings for each shard, for what it has missed. */
-  listen(ring: (shard: number) => void): void {
-    if (this.#isStopped || this.#hangUp || this.#setbacks.isPutOff('subscribe')) return;
+  /**
+   * Connects, unless it is connected or has to wait before it tries again. Once connected, it calls
+   * `onChange` for every shard, since it may have missed messages.
+   */
+  listen(onChange: (shard: number) => void): void {
+    if (this.#isStopped || this.#disconnect || this.#setbacks.isPutOff('subscribe')) return;
     const ended = deferred<never>();
     const end = (reason: string): void => ended.reject(new Error(reason));
-    this.#hangUp = () => end('it was closed');
+    this.#disconnect = () => end('it was closed');
     const cancel = startTimer(CONNECT_MS, () => end(`no answer in ${CONNECT_MS} ms`));
     const made = (async () => this.#driver.newSubscriber(() => end('the connection was lost')))();
     Promise.race([made, ended.promise])
-      .then((subscriber) => Promise.race([this.#subscribe(subscriber, ring), ended.promise]))
+      .then((connection) => Promise.race([this.#subscribe(connection, onChange), ended.promise]))
       .then(() => {
         cancel();
         this.#failures = 0;
         this.#setbacks.succeed('subscribe');
-        for (const shard of this.#channels.keys()) ring(shard);
+        for (const shard of this.#channels.keys()) onChange(shard);
         return ended.promise;
       })
       .catch((error: unknown) => {
         cancel();
-        this.#hangUp = undefined;
-        made.then((subscriber) => subscriber.close()).catch(() => undefined);
-        const isNews = ++this.#failures >= TRIES_BEFORE_REPORT || replyCode(error) !== undefined;
-        if (!this.#isStopped) this.#fail('subscribe', isNews ? error : undefined);
+        this.#disconnect = undefined;
+        made.then((connection) => connection.close()).catch(() => undefined);
+        const isWorthReporting =
+          ++this.#failures >= TRIES_BEFORE_REPORT || replyCode(error) !== undefined;
+        if (!this.#isStopped) this.#fail('subscribe', isWorthReporting ? error : undefined);
       });
   }
 
@@ -66,12 +70,12 @@ export class Doorbell {
 
   stop(): void {
     this.#isStopped = true;
-    this.#hangUp?.();
+    this.#disconnect?.();
   }
 
-  #subscribe(subscriber: Subscriber, ring: (shard: number) => void): Promise<void> {
+  #subscribe(connection: SubscriberConnection, onChange: (shard: number) => void): Promise<void> {
     const shards = new Map(this.#channels.map((channel, shard) => [channel, shard]));
-    return subscriber.subscribe(this.#channels, (channel) => ring(shards.get(channel) ?? 0));
+    return connection.subscribe(this.#channels, (channel) => onChange(shards.get(channel) ?? 0));
   }
 
   #fail(verb: 'subscribe' | 'publish', cause: unknown): void {

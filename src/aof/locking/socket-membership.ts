@@ -1,0 +1,153 @@
+// Membership on Linux. A member has a liveness socket, as an exclusive opener does, and a status file
+// that marks it as shared. Each kind of opener announces its socket before it checks for the other
+// kind, so they never both stay. One of the members also holds an abstract name, which stays if all
+// their files are deleted.
+
+import fs from 'node:fs';
+import { distinctBits } from '../../runtime/random.ts';
+import { pause, uptimeMs } from '../../runtime/real-time.ts';
+import { runNow, waitFor, type Task } from '../../runtime/task.ts';
+import { discardFile } from '../platform/paths.ts';
+import { LivenessSocket, isLive, isKnownDead, isKnownLiveIn, livenessFiles } from './liveness.ts';
+import { StatusFile, memberIds, statusPath, readStatus } from './status-file.ts';
+import type { Site } from './lock.ts';
+import type { Membership } from './membership.ts';
+import { isLogNamed, nameOf } from './socket-hold.ts';
+import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
+import { sweepLockFile, sweepTemporaryLockFile, WriteLock } from './write-lock.ts';
+
+/** An exclusive opener that is about to give up, or is dying, is gone after this many checks. */
+const MAX_REFUSALS = 4;
+
+/** Openers that come together may sweep each other's files, or hold a name that they are only testing. */
+const MAX_ATTEMPTS = 32;
+const PAUSE_STEP_MS = 4;
+
+/** How often an opener that finds the write lock taken checks whether its holder is dead. */
+const HOLDER_CHECK_MS = 5;
+
+/** How often an opener tries for the name, in case its holder has gone. */
+const NAME_RETRY_MS = 200;
+
+/** Joins the members at `site`, unless an exclusive opener is there. */
+export function* joinWithSocket(site: Site): Task<Membership | undefined> {
+  for (
+    let attempt = 1, refusals = 0;
+    attempt <= MAX_ATTEMPTS && refusals < MAX_REFUSALS;
+    attempt++
+  ) {
+    const liveness = new LivenessSocket();
+    let statusFile: StatusFile | undefined;
+    let membership: Membership | undefined;
+    try {
+      statusFile = new StatusFile(site, liveness.id);
+      if (liveness.announce(site.directory, site.stem) && statusFile.isInPlace) {
+        if (yield* hasExclusiveOpener(site, liveness.id)) refusals++;
+        else if (!isLogNamed(site)) return (membership = membershipOf(site, liveness, statusFile));
+      }
+    } finally {
+      if (membership === undefined) liveness.withdraw();
+      if (membership === undefined) statusFile?.remove();
+    }
+    yield* waitFor(pause(attempt + (distinctBits() % (attempt * PAUSE_STEP_MS))));
+  }
+  return undefined;
+}
+
+/**
+ * Removes what dead shared openers have left, for an exclusive one that has found no liveness socket.
+ * Returns false, and removes no more, if a member is alive whose socket has been deleted.
+ */
+export function sweepSocketMembers(site: Site): boolean {
+  if (isTaken(sharedName(site)) && hasAbstractNames() && fs.existsSync(site.logPath)) return false;
+  const ids = memberIds(site);
+  if (ids.length === 0) return true;
+  if (ids.some((id) => isKnownLiveIn(id, site.directory))) return false;
+  for (const id of ids) sweep(site, id);
+  sweepLockFile(site);
+  return true;
+}
+
+function* hasExclusiveOpener(site: Site, ownId: string): Task<boolean> {
+  for (const file of livenessFiles(site.directory, site.stem)) {
+    if (file.id === ownId || fs.existsSync(statusPath(site, file.id))) continue;
+    if (yield* isLive(site.directory, file)) return true;
+  }
+  return false;
+}
+
+function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFile): Membership {
+  const { id } = liveness;
+  const writeLock = new WriteLock(site, id);
+  const name = sharedName(site);
+  let nameServer = tryListenAbstract(name);
+  let nameTriedAt = uptimeMs();
+  let holderCheckedAt = -Infinity;
+
+  function isInPlace(): boolean {
+    if (!liveness.isInPlace || !statusFile.isInPlace) return false;
+    if (uptimeMs() - nameTriedAt < NAME_RETRY_MS) return true;
+    nameTriedAt = uptimeMs();
+    nameServer ??= tryListenAbstract(name);
+    return true;
+  }
+
+  function* lives(other: string): Task<boolean> {
+    const file = livenessFiles(site.directory, site.stem).find((each) => each.id === other);
+    if (file && (yield* isLive(site.directory, file))) return true;
+    if (isKnownLiveIn(other, site.directory)) return true;
+    // An opener that has yet to announce its liveness socket keeps its status file.
+    if (!file && isTaken(other)) return false;
+    sweep(site, other);
+    writeLock.noteDeath();
+    return false;
+  }
+
+  return {
+    id,
+    isInPlace,
+    tryLock() {
+      if (writeLock.tryTake()) return true;
+      // Whoever has deleted the lock file may have deleted the log too.
+      if (writeLock.isMissing) return liveness.isInPlace && writeLock.tryMake();
+      if (uptimeMs() - holderCheckedAt < HOLDER_CHECK_MS) return false;
+      holderCheckedAt = uptimeMs();
+      const dead = writeLock.rivals().filter(isKnownDead);
+      for (const other of dead) writeLock.freeIfHeldBy(other);
+      return dead.length > 0 && writeLock.tryTake();
+    },
+    holdsLock: () => writeLock.isHeld,
+    unlock: () => writeLock.release(),
+    *freeIfHolderDead() {
+      for (const other of writeLock.rivals())
+        if (!(yield* lives(other))) writeLock.freeIfHeldBy(other);
+    },
+    others: () => memberIds(site).filter((other) => other !== id),
+    isLive: lives,
+    sweepDead() {
+      const dead = memberIds(site).filter(isKnownDead);
+      for (const other of dead) runNow(lives(other));
+      return dead.length > 0;
+    },
+    publish: (status) => statusFile.publish(status),
+    statusOf: (other) => readStatus(site, other),
+    leave() {
+      try {
+        writeLock.leave();
+      } finally {
+        nameServer?.close();
+        liveness.withdraw();
+        statusFile.remove();
+      }
+    },
+  };
+}
+
+function sharedName(site: Site): string {
+  return `${nameOf(site)}-shared`;
+}
+
+function sweep(site: Site, id: string): void {
+  sweepTemporaryLockFile(site, id);
+  discardFile(statusPath(site, id));
+}
