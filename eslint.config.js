@@ -23,6 +23,24 @@ const insides = (folder, ...allowed) =>
 
 const outer = ['index', 'multiprocess', 'redis', 'adapters', 'cli', 'testing'];
 
+const BUILT_INS = 'Take it from src/runtime/built-ins.ts, which says why.';
+
+/** `tsc` checks that a constructor assigns each field, but not those that are marked `declare`. */
+const assignDeclaredFields = {
+  create: (context) => ({
+    'PropertyDefinition[declare=true]'(field) {
+      const constructor = field.parent.body.find(({ kind }) => kind === 'constructor');
+      const target = `this.${field.key.name}`;
+      const isAssigned = constructor?.value.body?.body.some(
+        ({ expression }) =>
+          expression?.operator === '=' && context.sourceCode.getText(expression.left) === target,
+      );
+      if (!isAssigned)
+        context.report({ node: field, message: `The constructor must assign ${target}.` });
+    },
+  }),
+};
+
 export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
@@ -40,6 +58,26 @@ export default defineConfig(
       ],
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
     },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/cli/**'],
+    plugins: { local: { rules: { 'assign-declared-fields': assignDeclaredFields } } },
+    rules: {
+      'local/assign-declared-fields': 'error',
+      'no-restricted-globals': ['error', { name: 'Buffer', message: BUILT_INS }],
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '^node:', allowTypeImports: true, message: BUILT_INS }] },
+      ],
+      // `import { type X }` would still load the module.
+      '@typescript-eslint/no-import-type-side-effects': 'error',
+    },
+  },
+  {
+    // Its public declarations name the global `Buffer`.
+    files: ['src/adapters/undici.ts'],
+    rules: { 'no-restricted-globals': 'off' },
   },
   {
     // These programs stand in for users of CommonJS.

@@ -2,9 +2,6 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { transformSync } from 'esbuild';
 import { defineConfig } from 'tsdown';
-import { withOwnBuffer, withoutBuiltInImports } from './bundling/built-ins.js';
-import { withChangingFields } from './bundling/changing-fields.js';
-import { withPlainFields } from './bundling/plain-fields.js';
 
 const library = {
   index: 'src/index.ts',
@@ -42,18 +39,13 @@ const embedLazyPackages = {
  * Every short run pays for reading the library. Characters beyond ASCII go, since even one of
  * them doubles the text in memory. Minifying would save 3 ms more, and spoil stack traces.
  */
-const tuneChunks = {
-  name: 'tune-chunks',
+const asciiOnly = {
+  name: 'ascii-only',
   generateBundle(_, bundle) {
     for (const chunk of Object.values(bundle).filter(({ fileName }) =>
       /\.[cm]js$/.test(fileName),
     )) {
-      chunk.code = transformSync(
-        withChangingFields(withPlainFields(withOwnBuffer(withoutBuiltInImports(chunk.code)))),
-        {
-          charset: 'ascii',
-        },
-      ).code;
+      chunk.code = transformSync(chunk.code, { charset: 'ascii' }).code;
     }
   },
 };
@@ -95,7 +87,7 @@ export default defineConfig({
   platform: 'node',
   // A default export is `exports.default`, in the code and in its types, even where it is the only one.
   cjsDefault: false,
-  plugins: [embedLazyPackages, importNextByName, tuneChunks],
+  plugins: [embedLazyPackages, importNextByName, asciiOnly],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
   banner: { dts: '/// <reference lib="esnext.disposable" />' },

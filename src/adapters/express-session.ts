@@ -1,8 +1,8 @@
-import { callbackify } from 'node:util';
 import { Store, type SessionData } from 'express-session';
 import { badOption, checkFields } from '../contract/checks.ts';
 import { toPositiveMs, type Duration } from '../contract/duration.ts';
 import { CacheError, codeOf } from '../contract/errors.ts';
+import { util } from '../runtime/built-ins.ts';
 import type { AnyCache } from './any-cache.ts';
 import { readTtl } from './host-ttl.ts';
 import { Section } from './section.ts';
@@ -96,7 +96,7 @@ export class SessionStore extends Store {
 
   /** Calls back once, outside the promise, so that a callback's own exception is not swallowed. */
   #answer<T>(callback: Callback<T> | undefined, task: () => Promise<T>, isHeard = true): void {
-    callbackify(task)((error: Error | null, result) => {
+    util.callbackify(task)((error: Error | null, result) => {
       if (error === null) return callback?.(null, result);
       // express-session takes ENOENT for a miss.
       if (!isHeard || !callback || codeOf(error) === 'ENOENT') this.#source.report(error);

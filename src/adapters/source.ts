@@ -1,10 +1,10 @@
-import { resolve } from 'node:path';
 import { Cache } from '../cache/cache.ts';
 import type { OpenOptions } from '../cache/options/options.ts';
 import { openSettings } from '../cache/options/settings.ts';
 import { badOption, checkDirectory, checkObject } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
 import { REPORT, TIER, type TierAccess } from '../contract/tier-access.ts';
+import { resolve } from '../runtime/built-ins.ts';
 import { warn } from '../runtime/warnings.ts';
 import type { AnyCache } from './any-cache.ts';
 

@@ -5,13 +5,15 @@
 // A menu is never written twice. Once it is gone, whether by an invalidation or by eviction, none of
 // its variants can be found again, whatever other processes are doing at the time.
 
-import { createHash, randomUUID } from 'node:crypto';
-import { Writable } from 'node:stream';
-import { isUint8Array } from 'node:util/types';
+import type { Writable } from 'node:stream';
 import { checkCount, checkFields } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
+import { isUint8Array } from '../runtime/built-ins.ts';
 import { andThen, isPromise, type AnyCache, type Awaitable } from './any-cache.ts';
 import { Source, type DirectoryOptions } from './source.ts';
+
+const { createHash, randomUUID } = process.getBuiltinModule('node:crypto');
+const streamModule = process.getBuiltinModule('node:stream');
 
 /** As in undici's store in memory. */
 const DEFAULT_MAX_ENTRY_BYTES = 5 * 1024 * 1024;
@@ -91,7 +93,7 @@ export class UndiciStore {
     let chunks: Buffer[] = [];
     let joined = 0;
     let bytes = 0;
-    const stream: Writable = new Writable({
+    const stream: Writable = new streamModule.Writable({
       write: (chunk: Buffer, _encoding, done) => {
         if ((bytes += chunk.length) > this.#maxEntryBytes) {
           chunks = [];

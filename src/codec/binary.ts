@@ -1,3 +1,4 @@
+import { Buffer } from '../runtime/built-ins.ts';
 import { Tag } from './format.ts';
 
 /** The typed arrays in the order of their tags. That order is on disk: only ever append. */

@@ -1,6 +1,6 @@
 import { CacheError, messageOf, show, tooLarge } from '../contract/errors.ts';
 import { MAX_VALUE_BYTES } from '../contract/limits.ts';
-import { types } from './built-ins.ts';
+import { Buffer, types } from '../runtime/built-ins.ts';
 import type { Codec } from './codec.ts';
 
 /**

@@ -1,5 +1,6 @@
 import { CacheError, messageOf, show, tooLarge } from '../contract/errors.ts';
 import { MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { Buffer } from '../runtime/built-ins.ts';
 import type { Codec } from './codec.ts';
 import { printable } from './path.ts';
 

@@ -1,5 +1,5 @@
+import { Buffer, types } from '../runtime/built-ins.ts';
 import { TYPED_ARRAYS } from './binary.ts';
-import { types } from './built-ins.ts';
 
 /** The kinds of object that can be stored. */
 export type Kind =

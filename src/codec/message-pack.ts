@@ -1,5 +1,6 @@
 import { CacheError, messageOf } from '../contract/errors.ts';
 import { MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { Buffer } from '../runtime/built-ins.ts';
 import { checkValue } from './check.ts';
 import type { Codec } from './codec.ts';
 import { packTree } from './pack-tree.ts';

@@ -1,6 +1,7 @@
 // Has msgpackr write the tagged trees of tag.ts. The first of them loads it.
 
 import type { Packr } from 'msgpackr';
+import { Buffer } from '../runtime/built-ins.ts';
 import { lazily, loadMsgpackr } from '../runtime/lazy-packages.ts';
 import { TAGGED_FORM, TIMESTAMP_TYPE } from './format.ts';
 import { Timestamp } from './tag.ts';

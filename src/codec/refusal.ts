@@ -1,6 +1,6 @@
 import { CacheError, messageOf, type CacheErrorCode } from '../contract/errors.ts';
 import { MAX_DEPTH, MAX_VALUE_BYTES } from '../contract/limits.ts';
-import { types } from './built-ins.ts';
+import { types } from '../runtime/built-ins.ts';
 import { MAX_ARRAY_LENGTH } from './format.ts';
 import { classOf, type Kind } from './kind.ts';
 import { pathOf, printable, propertyStep } from './path.ts';

@@ -1,3 +1,4 @@
+import { Buffer } from '../runtime/built-ins.ts';
 import { memoryOf, TYPED_ARRAYS, typedArrayOf } from './binary.ts';
 import { Tag } from './format.ts';
 

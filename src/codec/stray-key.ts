@@ -1,5 +1,5 @@
 import type { InspectOptions } from 'node:util';
-import { inspect } from './built-ins.ts';
+import { inspect } from '../runtime/built-ins.ts';
 import type { Kind } from './kind.ts';
 
 /** From this length on, listing every index costs more than a call to `inspect`. */

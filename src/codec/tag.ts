@@ -1,3 +1,4 @@
+import { Buffer } from '../runtime/built-ins.ts';
 import { bytesOf, tagOf } from './binary.ts';
 import { Tag } from './format.ts';
 import { kindOf } from './kind.ts';
@@ -7,7 +8,7 @@ import { unsupported } from './refusal.ts';
 /** A valid date in a tagged tree. msgpackr would not know a `Date` of another realm or clock. */
 export class Timestamp {
   /** In milliseconds. */
-  readonly time: number;
+  declare readonly time: number;
 
   constructor(time: number) {
     this.time = time;

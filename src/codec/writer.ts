@@ -2,6 +2,7 @@
 // and returns the offset after what it wrote. As a class that kept its place, this was a fifth slower.
 
 import { MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { Buffer } from '../runtime/built-ins.ts';
 import { TIMESTAMP_TYPE } from './format.ts';
 import { isPlainKey, isPlainString } from './plain.ts';
 import { tooLarge } from './refusal.ts';

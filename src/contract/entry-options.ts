@@ -1,6 +1,6 @@
 // The options of a single write, and their checks. Every tier of the cache takes the same ones.
 
-import { isDate } from 'node:util/types';
+import { isDate } from '../runtime/built-ins.ts';
 import { badOption, checkFields, checkFlag, checkObject } from './checks.ts';
 import { toMs, toPositiveMs, type Duration } from './duration.ts';
 import { CacheError } from './errors.ts';

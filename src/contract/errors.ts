@@ -1,5 +1,4 @@
-import { inspect } from 'node:util';
-import { isNativeError } from 'node:util/types';
+import { inspect, isNativeError } from '../runtime/built-ins.ts';
 
 /** The stable codes that a {@link CacheError} carries. */
 export type CacheErrorCode =

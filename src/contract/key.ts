@@ -1,4 +1,4 @@
-import { isUint8Array } from 'node:util/types';
+import { Buffer, isUint8Array } from '../runtime/built-ins.ts';
 import { CacheError, show } from './errors.ts';
 
 /** What can name an entry. Bytes compare by content; `1`, `1n` and `'1'` are three keys. */

@@ -1,6 +1,6 @@
 // What a query is, and which keys it matches. Every tier of the cache takes the same ones.
 
-import { isRegExp } from 'node:util/types';
+import { isRegExp } from '../runtime/built-ins.ts';
 import { badOption, checkChoice, checkCount, checkFields, checkObject } from './checks.ts';
 import { compareKeys, copyKey, isKey, type Key } from './key.ts';
 

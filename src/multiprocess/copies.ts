@@ -1,7 +1,7 @@
 // A caller may change what it has passed as soon as the call returns, so a call that waits has copies.
 
-import { isDate, isUint8Array } from 'node:util/types';
 import type { Codec } from '../index.ts';
+import { Buffer, isDate, isUint8Array } from '../runtime/built-ins.ts';
 
 /** A copy of a key, options, a query or a list of keys. What is none of these is refused later. */
 export function copyArgument<T>(given: T, depth = 2): T {

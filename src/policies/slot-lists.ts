@@ -18,38 +18,38 @@ const OLDER = 1;
  */
 export class SlotLists {
   /** The whole state. Only a checkpoint has reason to look at it. */
-  readonly links: IntColumn;
+  declare readonly links: IntColumn;
 
-  readonly #lists: number;
+  declare private readonly lists: number;
 
   constructor(lists: number, links = new IntColumn()) {
-    this.#lists = lists;
+    this.lists = lists;
     this.links = links;
   }
 
   /** Adds `slot` as the newest of `list`. */
   push(list: number, slot: number): void {
-    this.#insertBefore(list, slot + this.#lists);
+    this.insertBefore(list, slot + this.lists);
   }
 
   /** Adds `slot` as the oldest of `list`. */
   unshift(list: number, slot: number): void {
-    this.#insertBefore(this.#link(list, NEWER), slot + this.#lists);
+    this.insertBefore(this.link(list, NEWER), slot + this.lists);
   }
 
   /** Takes `slot` out of its list. */
   remove(slot: number): void {
-    const node = slot + this.#lists;
+    const node = slot + this.lists;
     const words = this.links.readable(2 * node);
     const at = (2 * node) & INT_MASK;
-    this.#join(words[at + OLDER] ^ node, words[at + NEWER] ^ node);
+    this.join(words[at + OLDER] ^ node, words[at + NEWER] ^ node);
   }
 
   /** Takes `slot` out of its list and makes it the newest of `list`. */
   move(list: number, slot: number): void {
     // Written out, so that a hit asks for each of its five nodes once.
     const { links } = this;
-    const node = slot + this.#lists;
+    const node = slot + this.lists;
     const sentinel = links.writable(2 * list);
     const newest = sentinel[2 * list + OLDER] ^ list;
     if (newest === node) return;
@@ -61,55 +61,55 @@ export class SlotLists {
     const older = words[at + OLDER] ^ node;
     words[at + NEWER] = list ^ node;
     words[at + OLDER] = newest ^ node;
-    this.#join(older, newer);
+    this.join(older, newer);
     links.set(2 * newest + NEWER, node ^ newest);
   }
 
   /** See {@link IntColumn.prefetch}. */
   prefetch(slot: number): void {
-    this.links.prefetch(2 * (slot + this.#lists));
+    this.links.prefetch(2 * (slot + this.lists));
   }
 
   /** Puts `to`, which is in no list, in the place of `from`. */
   renumber(from: number, to: number): void {
-    this.#insertBefore(from + this.#lists, to + this.#lists);
+    this.insertBefore(from + this.lists, to + this.lists);
     this.remove(from);
   }
 
   /** Empties `from` onto the newest end of `to`, keeping the order. */
   append(to: number, from: number): void {
-    const oldest = this.#link(from, NEWER);
+    const oldest = this.link(from, NEWER);
     if (oldest === from) return;
-    this.#join(this.#link(to, OLDER), oldest);
-    this.#join(this.#link(from, OLDER), to);
-    this.#join(from, from);
+    this.join(this.link(to, OLDER), oldest);
+    this.join(this.link(from, OLDER), to);
+    this.join(from, from);
   }
 
   /** The oldest slot of `list`, or `NONE`. */
   oldest(list: number): number {
-    return this.#slotOf(this.#link(list, NEWER));
+    return this.slotOf(this.link(list, NEWER));
   }
 
   /** The slot after `slot` in its list, or `NONE`. */
   newer(slot: number): number {
-    return this.#slotOf(this.#link(slot + this.#lists, NEWER));
+    return this.slotOf(this.link(slot + this.lists, NEWER));
   }
 
   /** The slots of `list`. It must not change meanwhile. */
   *newestFirst(list: number): Iterable<number> {
-    for (let node = this.#link(list, OLDER); node !== list; node = this.#link(node, OLDER)) {
-      yield node - this.#lists;
+    for (let node = this.link(list, OLDER); node !== list; node = this.link(node, OLDER)) {
+      yield node - this.lists;
     }
   }
 
   /** Gives back the memory of the slots from `slots` on, which are in no list. */
   trim(slots: number): void {
-    this.links.truncate(2 * (this.#lists + slots));
+    this.links.truncate(2 * (this.lists + slots));
   }
 
   /** The lists as they are now, given that they hold only slots below `slots`. */
   save(slots: number): Int32Array {
-    return new Int32Array(this.#lists + slots).map((_, node) => this.#link(node, NEWER));
+    return new Int32Array(this.lists + slots).map((_, node) => this.link(node, NEWER));
   }
 
   /**
@@ -121,7 +121,7 @@ export class SlotLists {
     count: number,
     visit: (slot: number, list: number) => boolean,
   ): SlotLists {
-    const lists = this.#lists;
+    const lists = this.lists;
     const nodes = saved.length;
     const loaded = new SlotLists(lists);
     for (let list = 0; list < lists; list++) {
@@ -135,16 +135,16 @@ export class SlotLists {
     return loaded;
   }
 
-  #link(node: number, side: number): number {
+  private link(node: number, side: number): number {
     return this.links.get(2 * node + side) ^ node;
   }
 
-  #join(older: number, newer: number): void {
+  private join(older: number, newer: number): void {
     this.links.set(2 * older + NEWER, older ^ newer);
     this.links.set(2 * newer + OLDER, older ^ newer);
   }
 
-  #insertBefore(newer: number, node: number): void {
+  private insertBefore(newer: number, node: number): void {
     const { links } = this;
     const next = links.writable(2 * newer);
     const back = (2 * newer + OLDER) & INT_MASK;
@@ -158,7 +158,7 @@ export class SlotLists {
     links.set(2 * older + NEWER, node ^ older);
   }
 
-  #slotOf(node: number): number {
-    return node < this.#lists ? NONE : node - this.#lists;
+  private slotOf(node: number): number {
+    return node < this.lists ? NONE : node - this.lists;
   }
 }

@@ -1,7 +1,7 @@
-import { isUtf8 } from 'node:buffer';
 import { badOption, checkCount, checkFields } from '../contract/checks.ts';
 import { toPositiveMs, type Duration } from '../contract/duration.ts';
 import { MAX_TIMER_MS } from '../contract/limits.ts';
+import { isUtf8 } from '../runtime/built-ins.ts';
 import type { Driver } from './clients/driver.ts';
 import { MAX_SHARDS } from './server/spread.ts';
 

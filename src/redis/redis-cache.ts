@@ -6,17 +6,17 @@ import {
   checkWhen,
 } from '../contract/entry-options.ts';
 import { closed, codeOf, notANumber } from '../contract/errors.ts';
-import {
-  type Cache,
-  type CacheStats,
-  type Duration,
-  type FetchOptions,
-  type FullAsyncCache,
-  type Key,
-  type Loader,
-  type Query,
-  type SetOptions,
-  type WrapOptions,
+import type {
+  Cache,
+  CacheStats,
+  Duration,
+  FetchOptions,
+  FullAsyncCache,
+  Key,
+  Loader,
+  Query,
+  SetOptions,
+  WrapOptions,
 } from '../index.ts';
 import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
 import { checkQuery, sortKeys, type Selection } from '../contract/query.ts';

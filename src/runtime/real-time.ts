@@ -1,6 +1,6 @@
 // Clocks and timers that a test's fake timers cannot stop, for disk work that the test may await.
 
-import timers from 'node:timers';
+import { timers } from './built-ins.ts';
 import type { Wait } from './task.ts';
 
 /** The fake timers of Jest, Vitest and Sinon keep what they replace on their clock. */

@@ -2,6 +2,7 @@ import { messagePack } from '../codec/message-pack.ts';
 import { messageOf, show } from '../contract/errors.ts';
 import { isKey, keyId, type Key, type KeyId } from '../contract/key.ts';
 import type { EvictionPolicy, Limits } from '../policies/policy.ts';
+import { Buffer } from '../runtime/built-ins.ts';
 import type { Failure, Line } from './transcript.ts';
 
 /** The policy under test, with what is known about it. */

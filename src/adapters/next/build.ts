@@ -1,6 +1,5 @@
-import { readFileSync, statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
+import { fs, join, resolve } from '../../runtime/built-ins.ts';
 
 /** The form of the id that Next draws for a build, unless the config gives it one. */
 const RANDOM_ID = /^[\w-]{21}$/;
@@ -24,8 +23,8 @@ export interface Build {
 export function readBuild(distDir: string): Build | undefined {
   const file = join(distDir, 'BUILD_ID');
   try {
-    const id = readFileSync(file, 'utf8').trim();
-    const begunAt = Math.floor(statSync(file).mtimeMs);
+    const id = fs.readFileSync(file, 'utf8').trim();
+    const begunAt = Math.floor(fs.statSync(file).mtimeMs);
     // Archives and images keep whole seconds only.
     return { id, stamp: RANDOM_ID.test(id) ? '' : String(Math.floor(begunAt / 1000)), begunAt };
   } catch (error) {

@@ -1,4 +1,4 @@
-import { dirname, resolve } from 'node:path';
+import { dirname, resolve } from '../../runtime/built-ins.ts';
 import { announceDistDir, presumedDistDir } from './build.ts';
 import { getData, isData, setData } from './data.ts';
 import type { Durations } from './mark.ts';

@@ -1,9 +1,11 @@
-import { createHash } from 'node:crypto';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { presumedDistDir, readBuild, type Build } from './build.ts';
 import { expiredBy, judge, type Durations } from './mark.ts';
 import { placeOf, type NextOptions } from './options.ts';
 import type { UseCacheEntry, UseCacheHandler } from './protocol.ts';
 import { detacher, Storage } from './storage.ts';
+
+const { createHash } = process.getBuiltinModule('node:crypto');
 
 /** The dev server serves every entry for at least this long. */
 const MIN_DEV_SECONDS = 300;

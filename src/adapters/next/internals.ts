@@ -1,9 +1,8 @@
 // Three things that a `cacheHandler` needs are not in its interface, and are reached through modules
 // of the app's own copy of Next. Where a version lacks one, the cost is a render, never a wrong page.
 
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
+import { join } from '../../runtime/built-ins.ts';
 import type {
   CacheControl,
   CachedValue,
@@ -11,6 +10,8 @@ import type {
   CacheHit,
   HandlerContext,
 } from './protocol.ts';
+
+const { createRequire } = process.getBuiltinModule('node:module');
 
 const FOLDER = 'next/dist/server/lib/incremental-cache';
 

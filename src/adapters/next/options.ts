@@ -1,8 +1,8 @@
-import { resolve } from 'node:path';
 import type { OpenOptions } from '../../cache/options/options.ts';
 import { openSettings } from '../../cache/options/settings.ts';
 import { badOption, checkFields, checkObject, checkPath } from '../../contract/checks.ts';
 import { CacheError } from '../../contract/errors.ts';
+import { resolve } from '../../runtime/built-ins.ts';
 import type { NextStore } from './store.ts';
 
 const DEFAULT_MAX_BYTES = 1024 ** 3;

@@ -1,12 +1,12 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { join } from 'node:path';
-import { isUint8Array } from 'node:util/types';
 import { CacheError } from '../../contract/errors.ts';
+import { isUint8Array, join } from '../../runtime/built-ins.ts';
 import type { Lifetime } from '../any-cache.ts';
 import { Source } from '../source.ts';
 import { Ledger } from './ledger.ts';
 import type { Place } from './options.ts';
 import { PREFIX, type NextStore } from './store.ts';
+
+const { AsyncLocalStorage } = process.getBuiltinModule('node:async_hooks');
 
 /** Both handlers are told of each revalidation at once, and must not overwrite each other's marks. */
 const ledgersByStore = new WeakMap<NextStore, Ledger>();

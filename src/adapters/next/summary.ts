@@ -4,9 +4,10 @@
 // been revalidated then. If the summary itself is lost, its successor vouches for nothing before it.
 // Either way, a loss costs a miss and never serves what was revalidated.
 
-import { createHash } from 'node:crypto';
 import { markAt, timeOf, type Mark } from './mark.ts';
 import { getOrCreate, PREFIX, update, type NextStore } from './store.ts';
+
+const { createHash } = process.getBuiltinModule('node:crypto');
 
 /** At most some 15 KB, which each revalidation rewrites. */
 const BUCKETS = 1024;

@@ -15,35 +15,35 @@ const SAME_WAIT_MS = 20;
 
 /** One opener's part in keeping the write lock fair. Each call takes a lock file that has just been read. */
 export class Fairness {
-  #waitingSince = 0;
-  #triedAt = -Infinity;
-  #hasSetFlag = false;
-  #deferringSince: number | undefined;
+  private waitingSince = 0;
+  private triedAt = -Infinity;
+  private hasSetFlag = false;
+  private deferringSince: number | undefined;
 
   /** Notes that another opener holds the lock, and sets the waiter flag after a long wait. */
   wait(lockFile: LockFile, now: number): void {
-    if (now - this.#triedAt > SAME_WAIT_MS) this.#waitingSince = now;
-    this.#triedAt = now;
-    this.#deferringSince = undefined;
-    if (now - this.#waitingSince < FLAG_AFTER_MS) return;
-    this.#hasSetFlag = true;
+    if (now - this.triedAt > SAME_WAIT_MS) this.waitingSince = now;
+    this.triedAt = now;
+    this.deferringSince = undefined;
+    if (now - this.waitingSince < FLAG_AFTER_MS) return;
+    this.hasSetFlag = true;
     // The flag is set each time, since it may have been cleared.
     lockFile.set(WAITER_FLAG);
   }
 
   /** Whether to leave the lock, which is free, to a waiter. */
   defers(lockFile: LockFile, now: number): boolean {
-    if (this.#hasSetFlag || !lockFile.isSetByOther(WAITER_FLAG)) return false;
-    if (now - (this.#deferringSince ??= now) < DEFER_MS) return true;
+    if (this.hasSetFlag || !lockFile.isSetByOther(WAITER_FLAG)) return false;
+    if (now - (this.deferringSince ??= now) < DEFER_MS) return true;
     for (const id of lockFile.othersWith(WAITER_FLAG)) lockFile.clear(WAITER_FLAG, id);
     return false;
   }
 
   /** Notes that this opener has taken the lock. */
   enter(lockFile: LockFile): void {
-    if (this.#hasSetFlag) lockFile.clear(WAITER_FLAG);
-    this.#hasSetFlag = false;
-    this.#triedAt = -Infinity;
-    this.#deferringSince = undefined;
+    if (this.hasSetFlag) lockFile.clear(WAITER_FLAG);
+    this.hasSetFlag = false;
+    this.triedAt = -Infinity;
+    this.deferringSince = undefined;
   }
 }

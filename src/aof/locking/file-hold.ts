@@ -1,8 +1,7 @@
 // Holding a directory where the kernel has a file lock that Node can take: by opening a file.
 
-import fs from 'node:fs';
-import { join } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
+import { fs, join } from '../../runtime/built-ins.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';

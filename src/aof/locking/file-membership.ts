@@ -2,10 +2,9 @@
 // exclusive opener locks exclusively, and another on its own status file. The write lock is an
 // exclusive lock on a third file, which is opened for each write.
 
-import fs from 'node:fs';
 import type { Server } from 'node:net';
-import { join } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
+import { fs, join } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';

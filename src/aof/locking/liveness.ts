@@ -6,11 +6,9 @@
 // can tell at once whether the opener lives, by trying to take the twin's name. A second abstract
 // name says which directory the socket is in, since a copy of a directory has a copy of its socket.
 
-import fs from 'node:fs';
 import type { Server } from 'node:net';
-import { join } from 'node:path';
-import { crc32 } from 'node:zlib';
 import { CacheError, codeOf, messageOf } from '../../contract/errors.ts';
+import { crc32, fs, join } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
@@ -54,22 +52,22 @@ const hostIds = once((): { boot: string; namespace: string } | undefined => {
 
 /** This opener's own liveness socket. */
 export class LivenessSocket {
-  readonly id: string;
+  declare readonly id: string;
 
-  readonly #hasTwin: boolean;
-  readonly #servers: Server[] = [];
-  #path: string | undefined;
+  declare private readonly hasTwin: boolean;
+  private readonly servers: Server[] = [];
+  private path: string | undefined;
 
   constructor() {
     const own = hex(distinctBits());
     const id = (hostIds()?.namespace ?? hex(distinctBits())) + own;
-    this.#hasTwin = this.#keep(tryListenAbstract(id));
-    this.id = this.#hasTwin ? id : hex(distinctBits()) + own;
+    this.hasTwin = this.keep(tryListenAbstract(id));
+    this.id = this.hasTwin ? id : hex(distinctBits()) + own;
   }
 
   /** Whether its file is there. People and tmp cleaners delete what looks stale. */
   get isInPlace(): boolean {
-    return this.#path !== undefined && fs.existsSync(this.#path);
+    return this.path !== undefined && fs.existsSync(this.path);
   }
 
   /** Creates the socket in `directory`. Returns false if a rival removed it at once, as dead. */
@@ -77,19 +75,19 @@ export class LivenessSocket {
     const name = `${stem}-${this.id}`;
     const base = join(directory, name);
     const access = accessWithin(directory);
-    this.#keep(tryListenAbstract(nameInDirectory(this.id, directory)));
-    if (!this.#listen(directory, `${name}.claim`)) {
+    this.keep(tryListenAbstract(nameInDirectory(this.id, directory)));
+    if (!this.listen(directory, `${name}.claim`)) {
       // Why `listen` failed is only reported asynchronously. If no file can be made, this throws why.
-      this.#path = `${base}.${hostIds()?.boot ?? UNKNOWN_BOOT}.mark`;
-      fs.writeFileSync(this.#path, '', { flag: 'wx', mode: access.mode });
-      if (this.#hasTwin) return true;
+      this.path = `${base}.${hostIds()?.boot ?? UNKNOWN_BOOT}.mark`;
+      fs.writeFileSync(this.path, '', { flag: 'wx', mode: access.mode });
+      if (this.hasTwin) return true;
       throw new Error('its file system does not support sockets');
     }
     try {
       // Between bind and listen a socket refuses connections, and a rival may sweep it as dead.
       // The rename detects that, and ensures that a `.lock` which refuses is dead for good.
       grant(`${base}.claim`, access);
-      fs.renameSync(`${base}.claim`, (this.#path = `${base}.lock`));
+      fs.renameSync(`${base}.claim`, (this.path = `${base}.lock`));
       return true;
     } catch (error) {
       if (codeOf(error) === 'ENOENT') return false;
@@ -99,19 +97,19 @@ export class LivenessSocket {
 
   /** Closes the socket and removes its file, for good. */
   withdraw(): void {
-    for (const server of this.#servers.splice(0)) server.close();
-    if (this.#path !== undefined) discardFile(this.#path);
-    this.#path = undefined;
+    for (const server of this.servers.splice(0)) server.close();
+    if (this.path !== undefined) discardFile(this.path);
+    this.path = undefined;
   }
 
-  #keep(server: Server | undefined): boolean {
-    return server !== undefined && this.#servers.push(server) > 0;
+  private keep(server: Server | undefined): boolean {
+    return server !== undefined && this.servers.push(server) > 0;
   }
 
-  #listen(directory: string, name: string): boolean {
+  private listen(directory: string, name: string): boolean {
     const path = openSocketPath(directory, name);
     try {
-      return this.#keep(tryListen(path.address));
+      return this.keep(tryListen(path.address));
     } finally {
       // Safe before the server closes: the name is unique, so its late unlink can hit nothing else.
       path.close();

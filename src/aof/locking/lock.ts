@@ -5,9 +5,8 @@
 // the owner checks for the file before it writes, unless it has seen it within the last LEASE_MS, and
 // a new owner lets that time pass before it reads the log.
 
-import { basename, dirname, join } from 'node:path';
-import { crc32 } from 'node:zlib';
 import { CacheError, ioError } from '../../contract/errors.ts';
+import { basename, crc32, dirname, join } from '../../runtime/built-ins.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { assertLinksFair, succeeds } from '../platform/paths.ts';

@@ -11,8 +11,7 @@
 // Before it announces, a contender takes an abstract name that stands for the log. That keeps out
 // rivals in its own network namespace even while the socket's file is deleted.
 
-import fs from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { crc32, fs } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { runNow, waitFor, type Task } from '../../runtime/task.ts';
@@ -54,27 +53,27 @@ export function nameOf({ directory, logPath }: Site): string {
 }
 
 class SocketHold implements Hold {
-  readonly #site: Site;
-  #liveness: LivenessSocket | undefined;
-  #freeName: (() => void) | undefined;
+  declare private readonly site: Site;
+  private liveness: LivenessSocket | undefined;
+  private freeName: (() => void) | undefined;
 
   constructor(site: Site) {
-    this.#site = site;
+    this.site = site;
   }
 
   isInPlace(): boolean {
-    return this.#liveness?.isInPlace === true;
+    return this.liveness?.isInPlace === true;
   }
 
   /** Returns false if the name, or a liveness socket, shows an owner. */
   *takeName(): Task<boolean> {
     for (const pauseMs of NAME_PAUSES_MS) {
-      if (this.#tryName() || !hasAbstractNames()) return true;
-      if (yield* this.#hasRival()) return false;
+      if (this.tryName() || !hasAbstractNames()) return true;
+      if (yield* this.hasRival()) return false;
       yield* waitFor(pause(pauseMs));
     }
     // The owner of a directory that has been emptied keeps the name, but will never write again.
-    return this.#tryName() || !fs.existsSync(this.#site.logPath);
+    return this.tryName() || !fs.existsSync(this.site.logPath);
   }
 
   restore(): boolean {
@@ -83,13 +82,13 @@ class SocketHold implements Hold {
 
   /** Announces a new liveness socket in place of any old one. Returns false if a rival has one. */
   *announce(): Task<boolean> {
-    const { directory, stem } = this.#site;
-    this.#liveness?.withdraw();
+    const { directory, stem } = this.site;
+    this.liveness?.withdraw();
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
-      if (yield* this.#hasRival()) return false;
-      const liveness = (this.#liveness = new LivenessSocket());
-      const isAlone = liveness.announce(directory, stem) && !(yield* this.#hasRival());
-      if (isAlone && sweepSocketMembers(this.#site)) return true;
+      if (yield* this.hasRival()) return false;
+      const liveness = (this.liveness = new LivenessSocket());
+      const isAlone = liveness.announce(directory, stem) && !(yield* this.hasRival());
+      if (isAlone && sweepSocketMembers(this.site)) return true;
       liveness.withdraw();
       if (isAlone && attempt > NAME_PAUSES_MS.length) return false;
       yield* waitFor(pause(distinctBits() % (attempt * PAUSE_STEP_MS)));
@@ -98,21 +97,21 @@ class SocketHold implements Hold {
   }
 
   release(): void {
-    this.#liveness?.withdraw();
-    this.#freeName?.();
+    this.liveness?.withdraw();
+    this.freeName?.();
   }
 
-  *#hasRival(): Task<boolean> {
-    const { directory, stem } = this.#site;
+  private *hasRival(): Task<boolean> {
+    const { directory, stem } = this.site;
     for (const file of livenessFiles(directory, stem)) {
-      if (file.id !== this.#liveness?.id && (yield* isLive(directory, file))) return true;
+      if (file.id !== this.liveness?.id && (yield* isLive(directory, file))) return true;
     }
     return false;
   }
 
-  #tryName(): boolean {
-    const { directory } = this.#site;
-    const name = nameOf(this.#site);
+  private tryName(): boolean {
+    const { directory } = this.site;
+    const name = nameOf(this.site);
     // Kept open, or a directory made in this one's place could get its number, and so its name.
     const descriptor = fs.openSync(directory, 'r');
     const server = tryListenAbstract(name);
@@ -121,7 +120,7 @@ class SocketHold implements Hold {
       fs.closeSync(descriptor);
     };
     if (server === undefined) free();
-    else this.#freeName = free;
+    else this.freeName = free;
     return server !== undefined;
   }
 }

@@ -3,7 +3,7 @@
 // kind, so they never both stay. One of the members also holds an abstract name, which stays if all
 // their files are deleted.
 
-import fs from 'node:fs';
+import { fs } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause, uptimeMs } from '../../runtime/real-time.ts';
 import { runNow, waitFor, type Task } from '../../runtime/task.ts';

@@ -1,6 +1,5 @@
-import fs from 'node:fs';
-import { join, resolve } from 'node:path';
 import { CacheError, show } from '../../contract/errors.ts';
+import { Buffer, fs, join, resolve } from '../../runtime/built-ins.ts';
 import { hasProc, realPath, removeFile } from '../platform/paths.ts';
 
 /** What `sun_path` holds on macOS, the smallest. Node 20 silently truncates a longer address. */

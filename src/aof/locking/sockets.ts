@@ -1,8 +1,8 @@
 // Sockets as signs of life. The kernel closes one the moment its process or thread ends.
 
-import { once } from 'node:events';
-import { connect, createServer, type Server } from 'node:net';
+import type { Server } from 'node:net';
 import { codeOf } from '../../contract/errors.ts';
+import { Buffer, events, net } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import type { Wait } from '../../runtime/task.ts';
 import { openSocketPath } from './socket-path.ts';
@@ -33,7 +33,7 @@ const PROBE_IN_WORKER = `
 
 /** A server at `address` that keeps no process alive, unless the address cannot be had. */
 export function tryListen(address: string): Server | undefined {
-  const server = createServer((socket) => socket.destroy()).unref();
+  const server = net.createServer((socket) => socket.destroy()).unref();
   // A failed accept, as when descriptors run out, leaves the socket in place and must not crash.
   server.on('error', () => undefined);
   // With `exclusive` it binds at once, and in a cluster worker does not belong to the primary.
@@ -69,9 +69,9 @@ export function probe(directory: string, name: string): Wait<boolean> {
     },
     async later() {
       const path = openSocketPath(directory, name);
-      const socket = connect({ path: path.address });
+      const socket = net.connect({ path: path.address });
       try {
-        return judge(await once(socket, 'connect').then(() => '', codeOf));
+        return judge(await events.once(socket, 'connect').then(() => '', codeOf));
       } finally {
         socket.destroy();
         path.close();

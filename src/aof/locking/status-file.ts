@@ -1,8 +1,7 @@
 // Each shared opener has a status file. It marks the opener as a member, and holds its status.
 
-import fs from 'node:fs';
-import { join } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
+import { Buffer, fs, join } from '../../runtime/built-ins.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
 import type { Site } from './lock.ts';
@@ -16,15 +15,15 @@ const STATUS_BYTES = 512;
 
 /** This member's own status file. */
 export class StatusFile {
-  readonly #path: string;
-  #descriptor: number | undefined;
+  declare private readonly path: string;
+  declare private descriptor: number | undefined;
 
   /** Creates the file and keeps it open. `flags` are added to those that it is opened with. */
   constructor(site: Site, id: string, flags = 0) {
-    this.#path = statusPath(site, id);
-    this.#descriptor = fs.openSync(this.#path, O_RDWR | O_CREAT | O_EXCL | flags, 0o600);
+    this.path = statusPath(site, id);
+    this.descriptor = fs.openSync(this.path, O_RDWR | O_CREAT | O_EXCL | flags, 0o600);
     try {
-      grant(this.#path, accessWithin(site.directory));
+      grant(this.path, accessWithin(site.directory));
     } catch (error) {
       // Another opener took it for a dead member's and removed it, which `isInPlace` will show.
       if (codeOf(error) === 'ENOENT') return;
@@ -34,19 +33,19 @@ export class StatusFile {
   }
 
   get isInPlace(): boolean {
-    return this.#descriptor !== undefined && fs.existsSync(this.#path);
+    return this.descriptor !== undefined && fs.existsSync(this.path);
   }
 
   publish(status: string): void {
-    if (this.#descriptor !== undefined)
-      fs.writeSync(this.#descriptor, status.padEnd(STATUS_BYTES), 0);
+    if (this.descriptor !== undefined)
+      fs.writeSync(this.descriptor, status.padEnd(STATUS_BYTES), 0);
   }
 
   remove(): void {
-    const descriptor = this.#descriptor;
-    this.#descriptor = undefined;
+    const descriptor = this.descriptor;
+    this.descriptor = undefined;
     if (descriptor !== undefined) fs.closeSync(descriptor);
-    discardFile(this.#path);
+    discardFile(this.path);
   }
 }
 

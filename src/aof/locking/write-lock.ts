@@ -9,9 +9,8 @@
 // not empty. So there are never two lock files, and the holder of the lock may remove the file: its
 // flag then stays set, which keeps out the openers that still have the old file open.
 
-import fs from 'node:fs';
-import { join } from 'node:path';
 import { codeOf } from '../../contract/errors.ts';
+import { fs, join } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { accessWithin, grant } from '../platform/access.ts';
@@ -31,168 +30,168 @@ const LEAVING = { tries: 6, leastPauseMs: 0.7 };
 
 /** One opener's handle on the write lock. */
 export class WriteLock {
-  readonly #site: Site;
-  readonly #id: string;
-  readonly #lockDirectory: string;
-  readonly #fairness = new Fairness();
-  #lockFile: LockFile | undefined;
-  #isHeld = false;
+  declare private readonly site: Site;
+  declare private readonly id: string;
+  declare private readonly lockDirectory: string;
+  private readonly fairness = new Fairness();
+  private lockFile: LockFile | undefined;
+  private _isHeld = false;
   /** Whether this opener's lock flag may be set, even after a call that failed. */
-  #isFlagSet = false;
+  private isFlagSet = false;
   /** Whether the last attempt met a rival. The next then reads the file before it sets its flag. */
-  #isContended = false;
+  private isContended = false;
   /** Whether the lock file has lines of dead openers, and is to be made anew. */
-  #isStale = false;
-  #seenAt = 0;
+  private isStale = false;
+  private seenAt = 0;
 
   constructor(site: Site, id: string) {
-    this.#site = site;
-    this.#id = id;
-    this.#lockDirectory = lockDirectoryOf(site);
+    this.site = site;
+    this.id = id;
+    this.lockDirectory = lockDirectoryOf(site);
   }
 
   /** Whether it is held, and the lock file was in place a moment ago. */
   get isHeld(): boolean {
-    return this.#isHeld && (uptimeMs() - this.#seenAt < LEASE_MS || this.#isInPlace());
+    return this._isHeld && (uptimeMs() - this.seenAt < LEASE_MS || this.isInPlace());
   }
 
   /** Whether the last call found no lock file. */
   get isMissing(): boolean {
-    return this.#lockFile === undefined;
+    return this.lockFile === undefined;
   }
 
   /** Takes the lock, if there is a lock file and nobody holds it. */
   tryTake(): boolean {
-    const lockFile = this.#currentLockFile();
+    const lockFile = this.currentLockFile();
     if (lockFile === undefined) return false;
-    if (this.#isContended && !this.#readsAsFree(lockFile)) return false;
+    if (this.isContended && !this.readsAsFree(lockFile)) return false;
     try {
-      this.#isFlagSet = true;
+      this.isFlagSet = true;
       lockFile.set(LOCK_FLAG);
-      if (this.#readsAsFree(lockFile)) {
-        this.#fairness.enter(lockFile);
-        this.#isHeld = true;
+      if (this.readsAsFree(lockFile)) {
+        this.fairness.enter(lockFile);
+        this._isHeld = true;
       }
     } finally {
-      if (!this.#isHeld) this.#clearFlag();
+      if (!this._isHeld) this.clearFlag();
     }
-    return this.#isHeld;
+    return this._isHeld;
   }
 
   /** Creates the lock file and takes the lock, unless there is a lock file already. */
   tryMake(): boolean {
-    const temporary = temporaryDirectoryOf(this.#site, this.#id);
+    const temporary = temporaryDirectoryOf(this.site, this.id);
     // Its name must differ from that of every earlier lock file, so that openers see the change.
     const name = hex(distinctBits()) + hex(distinctBits());
     try {
-      const access = accessWithin(this.#site.directory);
+      const access = accessWithin(this.site.directory);
       fs.mkdirSync(temporary, 0o700);
-      LockFile.create(join(temporary, name), this.#id);
+      LockFile.create(join(temporary, name), this.id);
       grant(join(temporary, name), access);
       grant(temporary, { ...access, mode: access.mode | ((access.mode & 0o444) >> 2) });
-      fs.renameSync(temporary, this.#lockDirectory);
+      fs.renameSync(temporary, this.lockDirectory);
     } catch (error) {
       removeDirectory(temporary);
       if (['ENOTEMPTY', 'EEXIST', 'ENOENT'].includes(codeOf(error) ?? '')) return false;
       throw error;
     }
-    this.#isStale = this.#isContended = false;
+    this.isStale = this.isContended = false;
     try {
       // The last lock file may have been deleted under a holder, which needs this long to find out.
       block(LEASE_MS);
       return this.tryTake();
     } catch (error) {
       // Without a descriptor, nothing else would clear the flag that the file was created with.
-      if (this.isMissing) discardFile(join(this.#lockDirectory, name));
+      if (this.isMissing) discardFile(join(this.lockDirectory, name));
       throw error;
     }
   }
 
   /** Releases the lock, if it is held or an earlier call has failed. Never throws. */
   release(): void {
-    if (this.#isHeld && this.#isStale) {
-      this.#isStale = false;
-      succeeds(() => this.#retireLockFile());
+    if (this._isHeld && this.isStale) {
+      this.isStale = false;
+      succeeds(() => this.retireLockFile());
     }
-    this.#isHeld = false;
-    this.#clearFlag();
+    this._isHeld = false;
+    this.clearFlag();
   }
 
   /** The ids of the others that hold the lock, or are trying to take it. */
   rivals(): string[] {
-    const lockFile = this.#currentLockFile();
+    const lockFile = this.currentLockFile();
     lockFile?.read();
     const ids = lockFile?.othersWith(LOCK_FLAG) ?? [];
     if (ids.every((id) => ID.test(id))) return ids;
-    this.#removeLockFile();
+    this.removeLockFile();
     return [];
   }
 
   /** Frees the lock if the dead opener `id` holds it. */
   freeIfHeldBy(id: string): void {
-    if (this.rivals().includes(id)) this.#lockFile?.clear(LOCK_FLAG, id);
+    if (this.rivals().includes(id)) this.lockFile?.clear(LOCK_FLAG, id);
   }
 
   /** Has the next release replace the lock file, so that the lines of dead openers do not pile up. */
   noteDeath(): void {
-    this.#isStale = true;
+    this.isStale = true;
   }
 
   /** Closes the lock file, and removes it unless somebody else holds the lock. */
   leave(): void {
     try {
-      for (let tries = LEAVING.tries; !this.#isHeld && !this.tryTake();) {
+      for (let tries = LEAVING.tries; !this._isHeld && !this.tryTake();) {
         if (this.isMissing || --tries === 0) return;
         block(LEAVING.leastPauseMs * (1 + (distinctBits() % 256) / 256));
       }
-      this.#retireLockFile();
+      this.retireLockFile();
     } finally {
-      this.#clearFlag();
-      this.#closeLockFile();
+      this.clearFlag();
+      this.closeLockFile();
     }
   }
 
   /** The current lock file. Checking for it at each attempt also detects a deleted directory at once. */
-  #currentLockFile(): LockFile | undefined {
-    if (this.#isInPlace()) return this.#lockFile;
-    const name = namesIn(this.#lockDirectory).find((each) => ID.test(each));
+  private currentLockFile(): LockFile | undefined {
+    if (this.isInPlace()) return this.lockFile;
+    const name = namesIn(this.lockDirectory).find((each) => ID.test(each));
     try {
       if (name !== undefined)
-        this.#lockFile = LockFile.join(join(this.#lockDirectory, name), this.#id);
+        this.lockFile = LockFile.join(join(this.lockDirectory, name), this.id);
       // A file that a desktop or a backup tool has left here would keep it from being made again.
-      else removeDirectory(this.#lockDirectory, (each) => !ID.test(each));
+      else removeDirectory(this.lockDirectory, (each) => !ID.test(each));
     } catch (error) {
-      if (codeOf(error) === 'ELOOP') removeDirectory(this.#lockDirectory, (each) => each === name);
+      if (codeOf(error) === 'ELOOP') removeDirectory(this.lockDirectory, (each) => each === name);
       else if (codeOf(error) !== 'ENOENT') throw error;
     }
-    if (this.#lockFile?.isIntact === false) this.#removeLockFile();
-    return this.#lockFile;
+    if (this.lockFile?.isIntact === false) this.removeLockFile();
+    return this.lockFile;
   }
 
-  #isInPlace(): boolean {
-    this.#seenAt = uptimeMs();
-    if (this.#lockFile !== undefined && fs.existsSync(this.#lockFile.path)) return true;
-    this.#closeLockFile();
+  private isInPlace(): boolean {
+    this.seenAt = uptimeMs();
+    if (this.lockFile !== undefined && fs.existsSync(this.lockFile.path)) return true;
+    this.closeLockFile();
     return false;
   }
 
-  #readsAsFree(lockFile: LockFile): boolean {
+  private readsAsFree(lockFile: LockFile): boolean {
     lockFile.read();
     if (!lockFile.isIntact) {
       // Somebody has written over it, which is no worse than deleting it.
-      this.#removeLockFile();
+      this.removeLockFile();
       return false;
     }
     const isTaken = lockFile.isSetByOther(LOCK_FLAG);
-    if (isTaken) this.#fairness.wait(lockFile, this.#seenAt);
-    this.#isContended = isTaken || this.#fairness.defers(lockFile, this.#seenAt);
-    return !this.#isContended;
+    if (isTaken) this.fairness.wait(lockFile, this.seenAt);
+    this.isContended = isTaken || this.fairness.defers(lockFile, this.seenAt);
+    return !this.isContended;
   }
 
-  #clearFlag(): void {
+  private clearFlag(): void {
     try {
-      if (this.#isFlagSet) this.#lockFile?.clear(LOCK_FLAG);
-      this.#isFlagSet = false;
+      if (this.isFlagSet) this.lockFile?.clear(LOCK_FLAG);
+      this.isFlagSet = false;
     } catch {
       // The next `release` tries again.
     }
@@ -202,28 +201,28 @@ export class WriteLock {
    * Removes the lock file and its directory in one step. Within a sticky directory, one that belongs
    * to another user could be emptied, but then not replaced.
    */
-  #retireLockFile(): void {
-    const aside = temporaryDirectoryOf(this.#site, this.#id);
-    if (!this.#isInPlace()) return;
-    fs.renameSync(this.#lockDirectory, aside);
-    this.#closeLockFile();
+  private retireLockFile(): void {
+    const aside = temporaryDirectoryOf(this.site, this.id);
+    if (!this.isInPlace()) return;
+    fs.renameSync(this.lockDirectory, aside);
+    this.closeLockFile();
     removeDirectory(aside);
   }
 
-  #removeLockFile(): void {
+  private removeLockFile(): void {
     try {
-      if (this.#lockFile !== undefined) fs.unlinkSync(this.#lockFile.path);
+      if (this.lockFile !== undefined) fs.unlinkSync(this.lockFile.path);
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error;
     }
-    this.#closeLockFile();
-    succeeds(() => fs.rmdirSync(this.#lockDirectory));
+    this.closeLockFile();
+    succeeds(() => fs.rmdirSync(this.lockDirectory));
   }
 
-  #closeLockFile(): void {
-    const lockFile = this.#lockFile;
-    this.#lockFile = undefined;
-    this.#isHeld = this.#isFlagSet = false;
+  private closeLockFile(): void {
+    const lockFile = this.lockFile;
+    this.lockFile = undefined;
+    this._isHeld = this.isFlagSet = false;
     lockFile?.close();
   }
 }

@@ -1,5 +1,5 @@
 import { keyBytes } from '../../aof/format/key-encoding.ts';
-import { types } from '../../codec/built-ins.ts';
+import { types } from '../../runtime/built-ins.ts';
 import type { Key } from '../../contract/key.ts';
 
 /** Stands for a number, a reference, or anything whose insides cannot be seen. */

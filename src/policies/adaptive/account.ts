@@ -26,58 +26,58 @@ function chanceFor(entries: number): number {
 
 /** The hits that LRU has had and this policy has not, less those the other way round. */
 export class Account {
-  #regret = 0;
-  #debt = 0;
+  private regret = 0;
+  private debt = 0;
   /** It shrinks by the worst debt so far, or the same mistake would be made in full at each try. */
-  #advance = 0;
+  private advance = 0;
 
   constructor(saved?: Fields) {
-    this.#regret = saved?.number('regret') ?? 0;
-    this.#debt = saved?.number('debt') ?? 0;
-    this.#advance = saved?.number('advance') ?? ADVANCE;
+    this.regret = saved?.number('regret') ?? 0;
+    this.debt = saved?.number('debt') ?? 0;
+    this.advance = saved?.number('advance') ?? ADVANCE;
   }
 
   get isInDebt(): boolean {
-    return this.#debt > 0;
+    return this.debt > 0;
   }
 
   image(): Image {
-    return { regret: this.#regret, debt: this.#debt, advance: this.#advance };
+    return { regret: this.regret, debt: this.debt, advance: this.advance };
   }
 
   /** Whether LRU is ahead, by more than `excused` hits, for a cache of `entries`. */
   isBehind(entries: number, excused = 0): boolean {
     const chance = chanceFor(entries) + excused;
-    return this.#regret > chance || this.#debt > chance;
+    return this.regret > chance || this.debt > chance;
   }
 
   /** Whether LRU has been behind just now. */
   isAhead(entries: number): boolean {
-    return -this.#regret > chanceFor(entries);
+    return -this.regret > chanceFor(entries);
   }
 
   /** Whether it would be bearable if LRU went on to hit all of `keys` that this cache has not. */
   canAfford(keys: number): boolean {
-    return keys + this.#debt < this.#advance;
+    return keys + this.debt < this.advance;
   }
 
   /** A win is a negative `loss`. */
   note(loss: number): void {
-    this.#regret += loss;
-    this.#debt += loss;
+    this.regret += loss;
+    this.debt += loss;
   }
 
   /** Takes up to {@link MIN_STAKE} hits off the debt, for those lost while warming up. */
   forgiveWarmUp(): void {
-    if (this.#debt > 0) this.#debt = Math.max(0, this.#debt - MIN_STAKE);
+    if (this.debt > 0) this.debt = Math.max(0, this.debt - MIN_STAKE);
   }
 
   /** Lets `requests` pass in a cache of `entries`. With `isForgiven`, no debt is left. */
   pass(requests: number, entries: number, isForgiven: boolean): void {
-    this.#regret /= 1 + requests / (REGRET_SPAN * entries);
-    this.#advance = Math.max(MIN_STAKE, Math.min(this.#advance, ADVANCE - this.#debt));
+    this.regret /= 1 + requests / (REGRET_SPAN * entries);
+    this.advance = Math.max(MIN_STAKE, Math.min(this.advance, ADVANCE - this.debt));
     const stake = Math.max(entries, MIN_STAKE);
-    const debt = this.#debt - ALLOWANCE * requests;
-    this.#debt = Math.max(-stake, Math.min(debt, isForgiven ? 0 : stake));
+    const debt = this.debt - ALLOWANCE * requests;
+    this.debt = Math.max(-stake, Math.min(debt, isForgiven ? 0 : stake));
   }
 }

@@ -32,32 +32,32 @@ export class Appraiser implements Judge {
   /** Whether size counts. */
   bySize = false;
 
-  readonly #rows: Rows;
-  readonly #odds: Odds;
+  declare private readonly rows: Rows;
+  declare private readonly odds: Odds;
   /** A score for each standing. */
-  readonly #trust = new Int32Array(4);
+  private readonly trust = new Int32Array(4);
 
   constructor(rows: Rows, odds: Odds) {
-    this.#rows = rows;
-    this.#odds = odds;
+    this.rows = rows;
+    this.odds = odds;
   }
 
   /** Sets how far newcomers are doubted, from 0 to 1. */
   setDoubt(doubt: number): void {
-    this.#trust[standingOf(NEW)] = scoreOf(1 - (1 - TRUST_IN_NEW) * doubt);
-    this.#trust[standingOf(BACK)] = scoreOf(1 - (1 - TRUST_IN_BACK) * doubt);
+    this.trust[standingOf(NEW)] = scoreOf(1 - (1 - TRUST_IN_NEW) * doubt);
+    this.trust[standingOf(BACK)] = scoreOf(1 - (1 - TRUST_IN_BACK) * doubt);
   }
 
   score(slot: number): number {
-    const chunk = this.#rows.readable(slot);
+    const chunk = this.rows.readable(slot);
     const row = rowOf(slot);
     const state = chunk[row + STATE];
     if (state === 0) return FREE;
-    const age = ageOf(chunk[row + STAMP], this.#rows.clock);
+    const age = ageOf(chunk[row + STAMP], this.rows.clock);
     const weight = (state >> COST_SHIFT) - (this.bySize ? scoreOf(chunk[row + SIZE] || 1) : 0);
     // Ties would shuffle the order of the slots, by which the very oldest entry is mostly found.
     if (this.byAge) return (weight << FINE_BITS) - fineScoreOf(age + 1);
-    return weight + this.#odds.worth(state, bucketOf(age)) + this.#trust[standingOf(state)];
+    return weight + this.odds.worth(state, bucketOf(age)) + this.trust[standingOf(state)];
   }
 }
 
@@ -69,28 +69,28 @@ export const OUT_OF_REACH = -BELOW_AGES / 2;
 
 /** Scores an entry by its age alone, as LRU does. */
 export class Recency implements Judge {
-  readonly #rows: Rows;
-  readonly #appraiser: Appraiser;
-  #reach = MAX_AGE;
+  declare private readonly rows: Rows;
+  declare private readonly appraiser: Appraiser;
+  private reach = MAX_AGE;
 
   constructor(rows: Rows, appraiser: Appraiser) {
-    this.#rows = rows;
-    this.#appraiser = appraiser;
+    this.rows = rows;
+    this.appraiser = appraiser;
   }
 
   /** Has entries older than `reach` go before all others, and among themselves by their worth. */
   upTo(reach: number): this {
-    this.#reach = reach | 0;
+    this.reach = reach | 0;
     return this;
   }
 
   score(slot: number): number {
-    const rows = this.#rows;
+    const rows = this.rows;
     const chunk = rows.readable(slot);
     const row = rowOf(slot);
     if (chunk[row + STATE] === 0) return FREE;
     const age = ageOf(chunk[row + STAMP], rows.clock);
-    return age <= this.#reach ? -age | 0 : this.#appraiser.score(slot) - BELOW_AGES;
+    return age <= this.reach ? -age | 0 : this.appraiser.score(slot) - BELOW_AGES;
   }
 }
 

@@ -53,20 +53,20 @@ export class Ghosts {
   /** The stamp of the ghost that was found last. */
   stamp = 0;
 
-  readonly #words: IntColumn;
+  declare private readonly words: IntColumn;
   /** Where the ghost lies that was found last. */
-  #found = 0;
-  #foundStep = 0;
+  private found = 0;
+  private foundStep = 0;
 
   constructor(entries: number, saved?: Fields) {
-    this.#words = saved?.ints('words', forget) ?? new IntColumn();
+    this.words = saved?.ints('words', forget) ?? new IntColumn();
     this.groups =
       saved?.integer('groups', MAX_ENTRIES) ?? Math.min(groupsFor(entries), FIRST_GROUPS);
     expectState(this.groups >= MIN_GROUPS);
   }
 
   image(): Image {
-    return { words: this.#words, groups: this.groups };
+    return { words: this.words, groups: this.groups };
   }
 
   /** Whether the table is so much too large for `entries` that it had better start afresh. */
@@ -76,13 +76,13 @@ export class Ghosts {
 
   /** Takes a step towards the size that suits `entries`. */
   grow(entries: number): void {
-    if (this.groups * PLACES < entries * GHOSTS_PER_ENTRY) this.#split();
+    if (this.groups * PLACES < entries * GHOSTS_PER_ENTRY) this.split();
   }
 
   /** Remembers a victim, if need be in place of the ghost that is oldest for its count. */
   add(hash: number, stamp: number, state: number, size: number, clock: number): void {
-    const start = this.#groupOf(hash) * GROUP_WORDS;
-    const chunk = this.#words.writable(start);
+    const start = this.groupOf(hash) * GROUP_WORDS;
+    const chunk = this.words.writable(start);
     const first = start & INT_MASK;
     let place = first;
     for (let at = first, stalest = 0; at < first + PLACES; at++) {
@@ -101,14 +101,14 @@ export class Ghosts {
 
   /** The state of the ghost of `hash`, or {@link UNKNOWN}. The top two bits of `hash` do not count. */
   find(hash: number): number {
-    const start = this.#groupOf(hash) * GROUP_WORDS;
-    const chunk = this.#words.readable(start);
+    const start = this.groupOf(hash) * GROUP_WORDS;
+    const chunk = this.words.readable(start);
     const first = start & INT_MASK;
     for (let at = first; at < first + PLACES; at++) {
       if ((chunk[at] ^ hash) << 2 !== 0 || chunk[at + HISTORIES] === 0) continue;
       this.stamp = chunk[at + STAMPS];
-      this.#found = start + at - first;
-      this.#foundStep = (chunk[at + HISTORIES] & SIZE_BITS) >> SIZE_SHIFT;
+      this.found = start + at - first;
+      this.foundStep = (chunk[at + HISTORIES] & SIZE_BITS) >> SIZE_SHIFT;
       return chunk[at + HISTORIES] & ~SIZE_BITS;
     }
     return UNKNOWN;
@@ -116,7 +116,7 @@ export class Ghosts {
 
   /** The size that the ghost had which was found last: `likely` if that may be so, or else the most. */
   sizeOr(likely: number): number {
-    const step = this.#foundStep;
+    const step = this.foundStep;
     if (step === 0 || step === stepOf(likely)) return likely;
     return Math.ceil((1 + (step & 7) / 8) * 2 ** (step >> 3)) - 1;
   }
@@ -125,13 +125,13 @@ export class Ghosts {
   take(hash: number): number {
     const state = this.find(hash);
     if (state === UNKNOWN) return UNKNOWN;
-    this.#words.set(this.#found + HISTORIES, 0);
+    this.words.set(this.found + HISTORIES, 0);
     return state & HISTORY;
   }
 
   /** Tells `odds` that each ghost in `group` stands for `time` spent waiting. */
   expose(group: number, clock: number, time: number, odds: Odds): void {
-    const chunk = this.#words.readable(group * GROUP_WORDS);
+    const chunk = this.words.readable(group * GROUP_WORDS);
     const first = (group * GROUP_WORDS) & INT_MASK;
     for (let at = first; at < first + PLACES; at++) {
       const history = chunk[at + HISTORIES];
@@ -139,19 +139,19 @@ export class Ghosts {
     }
   }
 
-  #groupOf(hash: number): number {
+  private groupOf(hash: number): number {
     const mask = -1 >>> Math.clz32(this.groups);
     const group = hash & mask;
     return group < this.groups ? group : group & (mask >> 1);
   }
 
   /** Adds a group, and moves into it the ghosts that now belong there. */
-  #split(): void {
-    const words = this.#words;
-    const from = this.#groupOf(this.groups) * GROUP_WORDS;
+  private split(): void {
+    const words = this.words;
+    const from = this.groupOf(this.groups) * GROUP_WORDS;
     const added = this.groups++;
     for (let place = 0; place < PLACES; place++) {
-      if (this.#groupOf(words.get(from + place)) !== added) continue;
+      if (this.groupOf(words.get(from + place)) !== added) continue;
       for (let word = place; word < HISTORIES + PLACES; word += PLACES) {
         words.set(added * GROUP_WORDS + word, words.get(from + word));
         words.set(from + word, 0);

@@ -50,41 +50,41 @@ const spanSurvivals = new Float64Array(BUCKETS);
 
 /** The evidence on reuse, and what was last estimated from it. */
 export class Odds {
-  readonly #evidence: FloatColumn;
+  declare private readonly evidence: FloatColumn;
   /** A score for each class and bucket. The classes without a gap speak for their whole level. */
-  readonly #worth: IntColumn;
+  declare private readonly _worth: IntColumn;
   /** The oldest bucket that has an estimate. */
-  #last = 0;
+  private last = 0;
 
   constructor(saved?: Fields) {
-    this.#evidence = saved?.floats('evidence', forget) ?? new FloatColumn();
-    this.#worth = saved?.ints('worth', forget) ?? new IntColumn();
-    this.#last = saved?.integer('last', BUCKETS - 1) ?? 0;
+    this.evidence = saved?.floats('evidence', forget) ?? new FloatColumn();
+    this._worth = saved?.ints('worth', forget) ?? new IntColumn();
+    this.last = saved?.integer('last', BUCKETS - 1) ?? 0;
   }
 
   image(): Image {
-    return { evidence: this.#evidence, worth: this.#worth, last: this.#last };
+    return { evidence: this.evidence, worth: this._worth, last: this.last };
   }
 
   /** Notes that `count` keys were asked for at an age in `bucket`. */
   reuse(history: number, bucket: number, count: number): void {
     const at = classOf(history) * CLASS_NUMBERS + 2 * bucket;
-    this.#evidence.writable(at)[at & FLOAT_MASK] += count;
+    this.evidence.writable(at)[at & FLOAT_MASK] += count;
   }
 
   /** Notes that keys have spent `time` at an age in `bucket`. */
   expose(history: number, bucket: number, time: number): void {
     const at = classOf(history) * CLASS_NUMBERS + 2 * bucket + 1;
-    this.#evidence.writable(at)[at & FLOAT_MASK] += time;
+    this.evidence.writable(at)[at & FLOAT_MASK] += time;
   }
 
   /** The score of the hits that a key is expected to earn per request. */
   worth(history: number, bucket: number): number {
     const keyClass = classOf(history);
-    const known = Math.min(bucket, this.#last);
+    const known = Math.min(bucket, this.last);
     const worth =
-      this.#worth.get(keyClass * BUCKETS + known) ||
-      this.#worth.get((keyClass % LEVELS) * BUCKETS + known);
+      this._worth.get(keyClass * BUCKETS + known) ||
+      this._worth.get((keyClass % LEVELS) * BUCKETS + known);
     // Beyond all evidence, it falls in proportion to age.
     return worth - (bucket - known) * (OCTAVE / 2);
   }
@@ -93,42 +93,42 @@ export class Odds {
    * Multiplies the evidence by `fade` and estimates afresh, with the buckets up to `first` as one.
    */
   estimate(first: number, fade: number): void {
-    const classes = this.#gather(first, fade);
-    const last = this.#last;
+    const classes = this.gather(first, fade);
+    const last = this.last;
     estimateLevels(first, last);
-    this.#estimateEchoes(classes, first);
+    this.estimateEchoes(classes, first);
     for (let level = 1; level < LEVELS; level++) {
       for (let b = first; b <= last; b++) hazards[b] = levelHazards[level * BUCKETS + b];
-      this.#appraise(level, first);
+      this.appraise(level, first);
     }
     for (const keyClass of classes) {
-      const chunk = this.#evidence.readable(keyClass * CLASS_NUMBERS);
+      const chunk = this.evidence.readable(keyClass * CLASS_NUMBERS);
       const row = (keyClass * CLASS_NUMBERS) & FLOAT_MASK;
       for (let b = first; b <= last; b++) {
         const echo = keyClass === 0 ? 1 : echoes[echoOf(keyClass, b)];
         const prior = levelHazards[(keyClass % LEVELS) * BUCKETS + b] * echo;
         hazards[b] = lean(chunk[row + 2 * b], chunk[row + 2 * b + 1], prior);
       }
-      this.#appraise(keyClass, first);
+      this.appraise(keyClass, first);
     }
   }
 
   /** Fades and pools the evidence, sums it by level, and returns the classes that have any. */
-  #gather(first: number, fade: number): number[] {
+  private gather(first: number, fade: number): number[] {
     const classes = [];
     let oldest = first;
     byLevel.fill(0);
     for (let keyClass = 0; keyClass < CLASSES; keyClass++) {
       const start = keyClass * CLASS_NUMBERS;
       const row = start & FLOAT_MASK;
-      let end = start < this.#evidence.length ? CLASS_NUMBERS : 0;
-      let chunk = this.#evidence.readable(start);
+      let end = start < this.evidence.length ? CLASS_NUMBERS : 0;
+      let chunk = this.evidence.readable(start);
       while (end > 0 && chunk[row + end - 1] === 0) end--;
       if (end === 0 && keyClass > 0) {
-        this.#withdraw(keyClass);
+        this.withdraw(keyClass);
         continue;
       }
-      chunk = this.#evidence.writable(start);
+      chunk = this.evidence.writable(start);
       for (let i = 0; i < 2 * first; i++) {
         chunk[row + 2 * first + (i & 1)] += chunk[row + i];
         chunk[row + i] = 0;
@@ -143,25 +143,25 @@ export class Odds {
       classes.push(keyClass);
     }
     // An octave past the oldest key, so that even that one has a future to be judged by.
-    this.#last = Math.min(oldest + 2, BUCKETS - 1);
+    this.last = Math.min(oldest + 2, BUCKETS - 1);
     return classes;
   }
 
-  #withdraw(keyClass: number): void {
+  private withdraw(keyClass: number): void {
     const start = keyClass * BUCKETS;
-    if (keyClass < LEVELS || this.#worth.get(start + 2) === 0) return;
-    this.#worth.writable(start).fill(0, start & INT_MASK, (start & INT_MASK) + BUCKETS);
+    if (keyClass < LEVELS || this._worth.get(start + 2) === 0) return;
+    this._worth.writable(start).fill(0, start & INT_MASK, (start & INT_MASK) + BUCKETS);
   }
 
   /** Step 3: the reuses at each distance from the last gap, over those that the levels predict. */
-  #estimateEchoes(classes: readonly number[], first: number): void {
+  private estimateEchoes(classes: readonly number[], first: number): void {
     echoes.fill(PRIOR_ECHOES);
     for (const keyClass of classes) {
       if (keyClass === 0) continue;
-      const chunk = this.#evidence.readable(keyClass * CLASS_NUMBERS);
+      const chunk = this.evidence.readable(keyClass * CLASS_NUMBERS);
       const row = (keyClass * CLASS_NUMBERS) & FLOAT_MASK;
       const level = (keyClass % LEVELS) * BUCKETS;
-      for (let b = first; b <= this.#last; b++) {
+      for (let b = first; b <= this.last; b++) {
         const echo = echoOf(keyClass, b);
         echoes[echo] += chunk[row + 2 * b];
         echoes[echo + 1] += chunk[row + 2 * b + 1] * levelHazards[level + b];
@@ -174,13 +174,13 @@ export class Odds {
    * Turns `hazards` into the worth of a class. Going from old to young, a bucket is joined with the
    * spans after it for as long as they pay better, since a key would be kept through those too.
    */
-  #appraise(keyClass: number, first: number): void {
-    const chunk = this.#worth.writable(keyClass * BUCKETS);
+  private appraise(keyClass: number, first: number): void {
+    const chunk = this._worth.writable(keyClass * BUCKETS);
     const row = (keyClass * BUCKETS) & INT_MASK;
     let spans = 0;
     let rate = 0;
     let nextRate = 0;
-    for (let b = this.#last; b >= first; b--) {
+    for (let b = this.last; b >= first; b--) {
       const width = EDGES[b + 1] - (b > first ? EDGES[b] : 0);
       const intensity = Math.min(hazards[b] * width, MAX_INTENSITY);
       let time = width / (1 + intensity / 2);

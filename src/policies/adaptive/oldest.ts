@@ -24,34 +24,34 @@ const MAX_CORRECTIONS = 16;
 
 /** Bounds on the ages of entries. An entry that moves to another slot spoils them. */
 export class Oldest {
-  readonly #rows: Rows;
-  readonly #levels: IntColumn[];
+  declare private readonly rows: Rows;
+  declare private readonly levels: IntColumn[];
   /** The greatest age that `#eldestUnder` has met. */
-  #age = 0;
+  private age = 0;
 
   constructor(rows: Rows, saved?: Fields) {
-    this.#rows = rows;
-    this.#levels = Array.from(
+    this.rows = rows;
+    this.levels = Array.from(
       { length: LEVELS },
       (_, level) => saved?.ints(String(level), forget) ?? new IntColumn(),
     );
   }
 
   image(): Image {
-    return Object.fromEntries(this.#levels.entries());
+    return Object.fromEntries(this.levels.entries());
   }
 
   /** The oldest slot, which is taken to be evicted next. Or -1, if finding it would take too long. */
   take(): number {
-    const rows = this.#rows;
+    const rows = this.rows;
     const top = Math.max(0, Math.ceil((32 - Math.clz32(rows.end - 1)) / FAN_BITS) - 2);
     for (let left = MAX_CORRECTIONS; left > 0; left--) {
       let block = 0;
-      for (let level = top; level >= 0; level--) block = this.#eldestUnder(level, block);
-      const slot = this.#search(block, this.#age);
+      for (let level = top; level >= 0; level--) block = this.eldestUnder(level, block);
+      const slot = this.search(block, this.age);
       for (let level = 0, node = block; level < top; level++) {
-        this.#eldestUnder(level, (node >>= FAN_BITS));
-        this.#bound(level + 1, node, this.#age);
+        this.eldestUnder(level, (node >>= FAN_BITS));
+        this.bound(level + 1, node, this.age);
       }
       if (slot >= 0) return slot;
     }
@@ -59,11 +59,11 @@ export class Oldest {
   }
 
   /** The node of `level` with the oldest bound among the children of `parent`. */
-  #eldestUnder(level: number, parent: number): number {
-    const { clock, end } = this.#rows;
+  private eldestUnder(level: number, parent: number): number {
+    const { clock, end } = this.rows;
     const first = parent * FAN;
     const last = Math.min(first + FAN - 1, (end - 1) >> (FAN_BITS * (level + 1)));
-    const bounds = this.#levels[level].readable(first);
+    const bounds = this.levels[level].readable(first);
     let eldest = first;
     let greatest = -1;
     for (let node = first; node <= last; node++) {
@@ -73,13 +73,13 @@ export class Oldest {
       eldest = node;
       greatest = age;
     }
-    this.#age = greatest;
+    this.age = greatest;
     return eldest;
   }
 
   /** The oldest slot of `block` if it has the age that was `promised`, or -1. Bounds those that stay. */
-  #search(block: number, promised: number): number {
-    const rows = this.#rows;
+  private search(block: number, promised: number): number {
+    const rows = this.rows;
     const chunk = rows.readable(block * FAN);
     let oldest = -1;
     let greatest = -1;
@@ -93,13 +93,13 @@ export class Oldest {
       greatest = age;
     }
     const isFound = greatest >= promised;
-    this.#bound(0, block, isFound ? second : Math.max(0, greatest));
+    this.bound(0, block, isFound ? second : Math.max(0, greatest));
     return isFound ? oldest : -1;
   }
 
-  #bound(level: number, node: number, age: number): void {
-    const bounds = this.#levels[level];
-    const bound = (this.#rows.clock - age) | KNOWN;
+  private bound(level: number, node: number, age: number): void {
+    const bounds = this.levels[level];
+    const bound = (this.rows.clock - age) | KNOWN;
     bounds.set(node, age === MAX_AGE ? 0 : bound);
   }
 }

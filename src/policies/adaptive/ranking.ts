@@ -10,38 +10,37 @@ const GROWTH = 64;
 
 /** One ranking, as far as it has been asked for, so that paging through it takes no further passes. */
 export class Ranking implements Iterable<number> {
-  readonly #rows: Rows;
-  readonly #clock: number;
-  readonly #entries: number;
-  readonly #slots: number[] = [];
-  readonly #rest: Iterator<number>;
-  #isSound = true;
+  declare private readonly rows: Rows;
+  declare private readonly clock: number;
+  declare private readonly entries: number;
+  private readonly slots: number[] = [];
+  declare private readonly rest: Iterator<number>;
+  private isSound = true;
 
   constructor(rows: Rows, judge: Judge) {
-    this.#rows = rows;
-    this.#clock = rows.clock;
-    this.#entries = rows.entries;
-    this.#rest = rank(rows, judge);
+    this.rows = rows;
+    this.clock = rows.clock;
+    this.entries = rows.entries;
+    this.rest = rank(rows, judge);
   }
 
   /** Whether no entry of `rows` has been used, added or removed since. */
   isCurrent(rows: Rows): boolean {
-    const isSame =
-      rows === this.#rows && rows.clock === this.#clock && rows.entries === this.#entries;
-    return isSame && this.#isSound;
+    const isSame = rows === this.rows && rows.clock === this.clock && rows.entries === this.entries;
+    return isSame && this.isSound;
   }
 
   *[Symbol.iterator](): Iterator<number> {
-    for (let i = 0; i < this.#entries; i++) {
-      if (i === this.#slots.length) {
+    for (let i = 0; i < this.entries; i++) {
+      if (i === this.slots.length) {
         // A throw ends the generator.
-        this.#isSound = false;
-        const next = this.#rest.next();
+        this.isSound = false;
+        const next = this.rest.next();
         if (next.done === true) return;
-        this.#slots.push(next.value);
-        this.#isSound = true;
+        this.slots.push(next.value);
+        this.isSound = true;
       }
-      yield this.#slots[i];
+      yield this.slots[i];
     }
   }
 }
@@ -69,8 +68,8 @@ function isBehind(merit: number, slot: number, otherMerit: number, otherSlot: nu
 
 /** The best of the slots that it is offered, in a heap with the worst of them on top. */
 class Best {
-  readonly merits: Float64Array;
-  readonly slots: Int32Array;
+  declare readonly merits: Float64Array;
+  declare readonly slots: Int32Array;
 
   constructor(size: number) {
     this.merits = new Float64Array(size).fill(-Infinity);
@@ -79,7 +78,7 @@ class Best {
 
   offer(merit: number, slot: number): void {
     const { merits, slots } = this;
-    if (isBehind(merits[0], slots[0], merit, slot)) this.#replaceTop(merit, slot, slots.length);
+    if (isBehind(merits[0], slots[0], merit, slot)) this.replaceTop(merit, slot, slots.length);
   }
 
   /** The slots, best first. This uses up the heap. */
@@ -87,13 +86,13 @@ class Best {
     const { merits, slots } = this;
     for (let last = slots.length - 1; last > 0; last--) {
       const worst = slots[0];
-      this.#replaceTop(merits[last], slots[last], last);
+      this.replaceTop(merits[last], slots[last], last);
       slots[last] = worst;
     }
     return slots.filter((slot) => slot >= 0);
   }
 
-  #replaceTop(merit: number, slot: number, size: number): void {
+  private replaceTop(merit: number, slot: number, size: number): void {
     const { merits, slots } = this;
     let at = 0;
     for (let child = 1; child < size; child = 2 * at + 1) {

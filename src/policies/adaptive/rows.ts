@@ -53,13 +53,13 @@ export class Rows {
   /** One more than the highest slot in use. */
   end = 0;
 
-  readonly #words: IntColumn;
+  declare private readonly words: IntColumn;
   /** The blocks that have an entry. */
-  readonly #blocks: BlockSet;
+  declare private readonly blocks: BlockSet;
 
   constructor(saved?: Fields) {
-    this.#words = saved?.ints('words') ?? new IntColumn();
-    this.#blocks = new BlockSet(saved?.part('blocks'));
+    this.words = saved?.ints('words') ?? new IntColumn();
+    this.blocks = new BlockSet(saved?.part('blocks'));
     if (saved === undefined) return;
     this.clock = saved.integer('clock', 2 ** 32 - 1) | 0;
     this.end = saved.integer('end', MAX_ENTRIES);
@@ -69,28 +69,28 @@ export class Rows {
 
   image(): Image {
     const { entries, bytes, end } = this;
-    const blocks = this.#blocks.image();
-    return { words: this.#words, blocks, clock: this.clock >>> 0, entries, bytes, end };
+    const blocks = this.blocks.image();
+    return { words: this.words, blocks, clock: this.clock >>> 0, entries, bytes, end };
   }
 
   /** The chunk in which the row of `slot` can be read. */
   readable(slot: number): Int32Array {
-    return this.#words.readable(4 * slot);
+    return this.words.readable(4 * slot);
   }
 
   /** The chunk in which the row of `slot` can be changed. */
   writable(slot: number): Int32Array {
-    return this.#words.writable(4 * slot);
+    return this.words.writable(4 * slot);
   }
 
   /** See {@link IntColumn.prefetch}. */
   prefetch(slot: number): void {
-    this.#words.prefetch(4 * slot);
+    this.words.prefetch(4 * slot);
   }
 
   /** One word of the row of `slot`. */
   get(slot: number, word: number): number {
-    return this.#words.get(4 * slot + word);
+    return this.words.get(4 * slot + word);
   }
 
   has(slot: number): boolean {
@@ -103,7 +103,7 @@ export class Rows {
   }
 
   add(slot: number, stamp: number, state: number, size: number, hash: number): void {
-    if (isVacant(this.writable(slot), slot)) this.#blocks.add(Math.floor(slot / BLOCK));
+    if (isVacant(this.writable(slot), slot)) this.blocks.add(Math.floor(slot / BLOCK));
     this.put(slot, stamp, state, size, hash);
     this.entries++;
     if (slot >= this.end) this.end = slot + 1;
@@ -126,8 +126,8 @@ export class Rows {
     this.entries--;
     this.bytes -= chunk[row + SIZE];
     chunk[row + STAMP] = chunk[row + STATE] = chunk[row + SIZE] = chunk[row + HASH] = 0;
-    if (isVacant(chunk, slot)) this.#blocks.delete(Math.floor(slot / BLOCK));
-    if (slot + 1 === this.end) this.#lowerEnd();
+    if (isVacant(chunk, slot)) this.blocks.delete(Math.floor(slot / BLOCK));
+    if (slot + 1 === this.end) this.lowerEnd();
   }
 
   /** Adds to the free slot `to` what `source` has in `from`. */
@@ -142,7 +142,7 @@ export class Rows {
     for (let next = slot + 1 < this.end ? slot + 1 : 0; ; next++) {
       if (this.has(next)) return next;
       if (next % BLOCK !== 0) continue;
-      const block = this.#blocks.next(next / BLOCK);
+      const block = this.blocks.next(next / BLOCK);
       expectState(block >= 0);
       if (block * BLOCK > next) next = block * BLOCK - 1;
     }
@@ -150,11 +150,11 @@ export class Rows {
 
   /** Gives back the memory of the free slots from `slots` on. */
   trim(slots: number): void {
-    this.#words.truncate(4 * slots);
+    this.words.truncate(4 * slots);
   }
 
-  #lowerEnd(): void {
-    let end = Math.min(this.end, BLOCK * (this.#blocks.last(Math.floor(this.end / BLOCK)) + 1));
+  private lowerEnd(): void {
+    let end = Math.min(this.end, BLOCK * (this.blocks.last(Math.floor(this.end / BLOCK)) + 1));
     while (end > 0 && !this.has(end - 1)) end--;
     this.end = end;
   }

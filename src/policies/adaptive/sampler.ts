@@ -12,22 +12,22 @@ const GOLDEN_STEP = 0x278dde6d;
  * alike, so it jumps about rather than sweep.
  */
 export class Sampler {
-  #phase = 0;
-  #hand = 0;
+  private phase = 0;
+  private hand = 0;
 
   constructor(saved?: Fields) {
-    this.#phase = saved?.integer('phase', CIRCLE - 1) ?? 0;
-    this.#hand = saved?.integer('hand', MAX_ENTRIES) ?? 0;
+    this.phase = saved?.integer('phase', CIRCLE - 1) ?? 0;
+    this.hand = saved?.integer('hand', MAX_ENTRIES) ?? 0;
   }
 
   image(): Image {
-    return { phase: this.#phase, hand: this.#hand };
+    return { phase: this.phase, hand: this.hand };
   }
 
   /** The next of a sequence of whole numbers below `bound`. */
   below(bound: number): number {
-    this.#phase = (this.#phase + GOLDEN_STEP) & (CIRCLE - 1);
-    return (this.#phase * (1 / CIRCLE) * bound) | 0;
+    this.phase = (this.phase + GOLDEN_STEP) & (CIRCLE - 1);
+    return (this.phase * (1 / CIRCLE) * bound) | 0;
   }
 
   /**
@@ -35,6 +35,6 @@ export class Sampler {
    * use would favour the entries that follow a gap.
    */
   sweep(rows: Rows): number {
-    return (this.#hand = rows.after(this.#hand));
+    return (this.hand = rows.after(this.hand));
   }
 }

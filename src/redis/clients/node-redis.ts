@@ -1,4 +1,5 @@
 import { messageOf } from '../../contract/errors.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import {
   anyOf,
   Unsent,

@@ -1,7 +1,6 @@
 // What loads ask of Redis. Their callers get a value whatever Redis does, so nobody would see that
 // it refuses to cache: that is reported here, and for a while no lease is asked for.
 
-import { randomUUID } from 'node:crypto';
 import type { FetchRules, Rules } from '../../contract/entry-options.ts';
 import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
@@ -12,6 +11,8 @@ import type { Place } from '../server/keyspace.ts';
 import type { Claim, Lease, Remote, Staleness } from '../server/remote.ts';
 import type { Setbacks } from '../setbacks.ts';
 import { HeldLease } from './held-lease.ts';
+
+const { randomUUID } = process.getBuiltinModule('node:crypto');
 
 const LONGEST_DELAY_MS = 5000;
 

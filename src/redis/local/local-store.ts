@@ -1,5 +1,6 @@
 import { TIER, type TierAccess } from '../../contract/tier-access.ts';
 import type { Cache, Key } from '../../index.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import type { Keyspace, Place } from '../server/keyspace.ts';
 
 /** The note that says whose copies the cache holds. */

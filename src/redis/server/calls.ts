@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { messageOf } from '../../contract/errors.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { steadyNow } from '../../runtime/steady-time.ts';
@@ -9,6 +8,8 @@ import type { Connection, Failure } from './connection.ts';
 import { outcomeUnknown, unavailable } from './failures.ts';
 import type { Keyspace } from './keyspace.ts';
 import { PARTLY } from './scripts/frame.ts';
+
+const { randomBytes } = process.getBuiltinModule('node:crypto');
 
 /** The wait for a slot that is being moved starts short, and doubles up to the longest. */
 const RETRY_MS = { first: 5, longest: 100 };

@@ -3,8 +3,8 @@
 // Redis Cluster places a name by its first pair of braces. The prefix has its own escaped, and the
 // id comes later, so a shard lies on one node whatever its keys look like.
 
-import { crc32 } from 'node:zlib';
 import { asBuffer, type Key } from '../../contract/key.ts';
+import { Buffer, crc32 } from '../../runtime/built-ins.ts';
 import { spreadTags } from './spread.ts';
 
 /** A cluster's shards without the option. Part of the layout in Redis, so it can never change. */

@@ -1,4 +1,5 @@
 import type { Rules } from '../../contract/entry-options.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import type { Argument } from '../clients/driver.ts';
 import { CHANGE_SIZE, pageAt, pagesOf } from './bounds.ts';
 import type { QueuePosition } from './call-order.ts';

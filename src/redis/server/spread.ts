@@ -1,7 +1,7 @@
 // Hash tags that fall evenly over the slots of a cluster. They are part of the layout in Redis, so
 // what this file works out can never change.
 
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../runtime/built-ins.ts';
 
 const SLOTS = 16_384;
 
