@@ -55,7 +55,7 @@ export class KeyvAof {
   async get(key: string): Promise<unknown> {
     try {
       const found = this.#section.ask(key);
-      // Keyv stores strings, and a hit is over sooner for each promise that it does without.
+      // Keyv stores strings, and each promise that is avoided makes a hit faster.
       return typeof found === 'string' ? found : await found;
     } catch (error) {
       return this.#report(error);

@@ -213,7 +213,7 @@ function menuFor(cache: AnyCache, key: string, names: string[], expiresAt: Date)
   });
 }
 
-/** Only for the room that they take: without their menu they are never served. */
+/** This only frees the space that the variants take: without their menu they are never served. */
 function dropVariants(cache: AnyCache, [menu, ...others]: (Menu | undefined)[]): Awaitable<void> {
   if (menu !== undefined)
     return andThen(cache.deleteWhere({ tag: tagOf(menu) }), () => dropVariants(cache, others));

@@ -15,13 +15,13 @@ export function tell(message: string): void {
   process.stderr.write(`aof-cache: ${printable(message)}\n`);
 }
 
-/** Tells of something short of an error. A worse exit status stays. */
+/** Reports a problem that is less than an error. A worse exit status stays. */
 export function reportFinding(status: number, message?: string): void {
   if (message !== undefined) tell(message);
   process.exitCode ??= status;
 }
 
-/** Tells of a failure, without a stack trace. */
+/** Reports a failure, without a stack trace. */
 export function reportError(error: unknown): void {
   tell(messageOf(error) + (error instanceof CacheError ? ` (${error.code})` : ''));
   process.exitCode = Exit.error;

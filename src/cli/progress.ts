@@ -54,7 +54,7 @@ export async function withProgress<T>(
   }
 }
 
-/** Makes way for a message on standard error. */
+/** Erases the progress line, so that a message can be written to standard error. */
 export function eraseProgress(): void {
   if (canRedraw()) process.stderr.write(ERASE_LINE);
 }

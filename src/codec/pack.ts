@@ -38,7 +38,8 @@ export function pack(value: unknown): Uint8Array | undefined {
     return attempt(value);
   } catch (thrown) {
     if (thrown instanceof Refusal) throw thrown;
-    // The check meets the same getter, and can say where it is. If it passes, the failure has too.
+    // The check meets the same getter, and can say where it is. If the check passes, the failure
+    // was temporary.
     checkValue(value);
     return attempt(value);
   }
@@ -91,7 +92,7 @@ function write(value: unknown, at: number, depth: number, job: Job): number {
 
 function writeObject(value: object, at: number, depth: number, job: Job): number {
   if (at >= job.nextSampleAt) sample(value, at, job);
-  // The two common kinds, when they are beyond suspicion, skip the full questioning.
+  // Ordinary objects and arrays, the two common kinds, skip the full check of their kind.
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype === Object.prototype) {
     if (!hasSymbols(value)) return writeProperties(value, at, depth, job);

@@ -168,7 +168,7 @@ function addField(object: Record<string, unknown>, name: string, value: unknown)
   try {
     if (name !== '__proto__') return void (object[name] = value);
   } catch {
-    // Defining heeds no prototype.
+    // Defining the property, below, ignores the prototype.
   }
   Object.defineProperty(object, name, { ...ORDINARY, value });
 }

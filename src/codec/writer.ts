@@ -17,7 +17,7 @@ const SLAB_BYTES = 128 * 1024;
 /** With less room than this, a value starts on a new slab rather than risk being moved. */
 const START_ROOM_BYTES = 16 * 1024;
 
-/** A slab grows past this size only with the consent of `beforeHuge`. */
+/** Before a slab grows past this size, `beforeHuge` is called, and may throw. */
 const HUGE_BYTES = 64 * 1024 * 1024;
 
 /** Up to this length, too, a loop copies a string faster than a call into Node. */

@@ -4,7 +4,7 @@ import { badOption, checkFields, checkFunction } from './checks.ts';
 import { checkFetchOptions, FETCH_OPTIONS } from './entry-options.ts';
 import type { Key } from './key.ts';
 
-/** Is told of a failure in the background. */
+/** A listener for failures in the background. */
 export type ErrorListener = (error: Error & { code?: unknown }) => unknown;
 
 /** What `openShared` and `withRedis` return. Each method is its `Cache` namesake. */

@@ -39,7 +39,8 @@ export class CallQueue {
     const [ahead, timeout] = [this.#last, this.#timeout];
     const leave = this.#join();
     await ahead;
-    // Those that stood in line during a timeout share it, or the hundredth would wait a hundred times.
+    // Calls that were queued during a timeout share it. Otherwise the hundredth would wait for a
+    // hundred timeouts.
     const giveUp = (): void => {
       if (this.#timeout !== timeout) throw this.#timeout?.error;
     };
@@ -58,7 +59,7 @@ export class CallQueue {
     }
   }
 
-  /** Takes the last place, until the function that it returns is called. */
+  /** Takes the last place in the queue, until the function that it returns is called. */
   #join(): () => void {
     const { promise, resolve } = deferred();
     this.#last = promise;

@@ -3,7 +3,10 @@
 import type { Codec } from '../index.ts';
 import { Buffer, isDate, isUint8Array } from '../runtime/built-ins.ts';
 
-/** A copy of a key, options, a query or a list of keys. What is none of these is refused later. */
+/**
+ * A copy of a key, options, a query or a list of keys. Anything else is refused later, by the
+ * cache.
+ */
 export function copyArgument<T>(given: T, depth = 2): T {
   if (isUint8Array(given)) return Buffer.from(given) as T;
   if (isDate(given)) return new Date(given.getTime()) as T;

@@ -222,7 +222,10 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     if (--this.#underWay === 0) this.#onIdle?.();
   }
 
-  /** Whoever hears of an answer, in whichever process, finds the call counted in `stats`. */
+  /**
+   * The status is published before the caller is answered, so `stats` in any process counts the
+   * call.
+   */
   #beforeAnswer(): Promise<void> | undefined {
     if (this.#isStatusStale && this.#closing === undefined) this.#peers.publishStatus();
     this.#isStatusStale = false;
@@ -264,7 +267,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     }
   }
 
-  /** The caller gets its value even if the disk does not. */
+  /** The caller gets its value even if it cannot be written to disk. */
   async #syncLoadsSince(loads: number): Promise<void> {
     if (this.#closing !== undefined || this.#cache.stats().loads === loads) return;
     await this.#cache.flush().catch((error: unknown) => this.#access.report(error));

@@ -247,7 +247,7 @@ export class RedisCache implements FullAsyncCache {
     await Promise.resolve();
     loads.close();
     await remote.calls.drained();
-    // Past this node's own last writes, which a restart would otherwise take for news.
+    // Past this node's own last writes, which a restart would otherwise treat as changes by others.
     await follower.catchUp();
     this.#onClosed();
     follower.stop();

@@ -18,7 +18,10 @@ const exit: Exit = ((globalThis as { [EXIT]?: Exit })[EXIT] ??= {
   },
 });
 
-/** Runs `task` on a normal exit, `process.exit()` or an uncaught exception. Returns its undoing. */
+/**
+ * Runs `task` on a normal exit, `process.exit()` or an uncaught exception. Returns a function that
+ * cancels this.
+ */
 export function onExit(task: () => void): () => void {
   const { tasks, listener } = exit;
   if (tasks.size === 0) process.on('exit', listener);
@@ -33,7 +36,10 @@ export function isExiting(): boolean {
   return exit.hasBegun;
 }
 
-/** For whoever is new: Node calls no listener that is added while it emits 'exit'. */
+/**
+ * For tasks that are added during the exit: Node calls no listener that is added while it emits
+ * 'exit'.
+ */
 export function hasExitBegun(): boolean {
   return (exit.hasBegun ||= (process as { _exiting?: boolean })._exiting === true);
 }

@@ -62,7 +62,10 @@ interface Caller<V, Rules> {
   readonly rules: Rules;
   readonly work: Work<V>;
   readonly result: Deferred<V>;
-  /** Each takes back a timer, a listener or a wait, so that a caller who leaves is not held. */
+  /**
+   * Each cancels a timer, a listener or a wait, so that a caller who leaves can be garbage
+   * collected.
+   */
   readonly undoings: (() => void)[];
   run?: Run<V, Rules>;
 }

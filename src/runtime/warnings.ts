@@ -1,4 +1,4 @@
-// Failures that no caller and no listener is there to be told of.
+// Process warnings, for failures that have no caller and no listener to receive them.
 
 import { asError, codeOf, messageOf } from '../contract/errors.ts';
 import { isExiting, onExit } from './exit.ts';
@@ -33,7 +33,7 @@ export function warn(thrown: unknown, source: object = kindsBySource): void {
   emit(error);
 }
 
-/** The repeats of one kind of failure since it was last told of. */
+/** The repeats of one kind of failure since its last warning. */
 class Repeats {
   readonly #onQuiet: () => void;
   #count = 0;

@@ -71,7 +71,10 @@ export class Ledger {
     return Math.min(noted, begunAt);
   }
 
-  /** Lest each deploy add a mark for each page, an old build gets one that expires them all. */
+  /**
+   * An old build gets one mark that expires all its pages, so that marks do not pile up with each
+   * deploy.
+   */
   async #retireBuilds(present: string): Promise<void> {
     const store = this.#open();
     const keys = [...(await store.keys({ prefix: BUILDS }))] as string[];

@@ -2,7 +2,7 @@
 // belongs to the request and not to the entry, and a render may be under way. It leaves a mark on
 // the tag instead, and each read compares the marks with the time at which its entry was begun.
 
-/** What the revalidations of one tag come to. Times are epoch milliseconds. */
+/** The combined effect of all revalidations of one tag. Times are epoch milliseconds. */
 export interface Mark {
   /** What was begun by this time is expired. */
   readonly expired: number;
@@ -12,7 +12,7 @@ export interface Mark {
   readonly deadline: number;
 }
 
-/** What the marks of its tags make of an entry. */
+/** The state of an entry, given the marks of its tags. */
 export type Verdict = 'fresh' | 'stale' | 'expired';
 
 /** The profile of a revalidation: the seconds for which stale entries may still be served. */

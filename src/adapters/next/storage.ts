@@ -83,7 +83,7 @@ export class Storage {
       try {
         await this.#entries.cache.set(PREFIX + key, envelope, product.lifetime);
       } catch (error) {
-        // Or the entry that this one was to replace would go on being served.
+        // Otherwise the entry that this one was to replace would go on being served.
         await this.#entries.cache.delete(PREFIX + key);
         throw error;
       }

@@ -2,8 +2,9 @@ import { VISITOR } from '../../contract/tier-access.ts';
 import { FifoPolicy, type EvictionPolicy, type Key } from '../../index.ts';
 
 /**
- * The policy of a passing visit, which sets no limits and so never evicts. It saves no state, and
- * therefore leaves in force the eviction order that the cache's own program has saved.
+ * The policy of a command that opens a cache briefly, which sets no limits and so never evicts. It
+ * saves no state, and therefore leaves in force the eviction order that the cache's own program has
+ * saved.
  */
 export const BYSTANDER: EvictionPolicy<Key> & { [VISITOR]: true } = {
   [VISITOR]: true,

@@ -61,7 +61,8 @@ function refusal(advice: string): Error {
 
 async function deleteWhere(log: StoredLog, query: Query): Promise<number> {
   if (query.order !== 'hottest') return withWritable(log, (cache) => cache.deleteWhere(query));
-  // A passing writer has no ranking of its own. It refuses a damaged log, so the view need not tell.
+  // A command that opens the cache to write has no ranking of its own. It refuses a damaged log, so
+  // the view need not report damage.
   const settings = await viewOptionsFor(query, log);
   const keys = await withRawView(log, (view) => [...view.keys(query)], settings);
   return withWritable(log, (cache) => cache.deleteMany(keys));

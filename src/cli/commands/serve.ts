@@ -55,7 +55,7 @@ async function serve(directory: string, options: JsonOption & OpenOptions): Prom
     await stopped;
     clearInterval(timer);
   };
-  // Expiring entries here would go past the others' `beforeExpire` and listeners.
+  // Expiring entries here would bypass the other openers' `beforeExpire` and listeners.
   await withWritable(log ?? { directory }, hold, { ...settings, expiry: 'lazy' });
 }
 

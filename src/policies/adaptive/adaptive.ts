@@ -44,7 +44,10 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #rows = new Rows();
   /** Absent until the cache is full, and again when it is far from that. */
   #learner: Learner | undefined;
-  /** The guard of a learner that has gone in debt. A cache that is often cleared must pay too. */
+  /**
+   * The guard of a dropped learner that had fewer hits than LRU. It is kept so that a cache that is
+   * often cleared still falls back on LRU.
+   */
   #debtor: Guard | undefined;
   /** Dropped by each change that neither moves the clock nor alters the number of entries. */
   #ranking: WeakRef<Ranking> | undefined;

@@ -1,4 +1,5 @@
-// What is known of a key, and how keys are grouped so that the many can speak for each.
+// What is known of a key, and how keys are grouped so that a group's statistics predict each of its
+// keys.
 //
 // Time is counted in requests, and a key's age is the time since its last use. Its class is made
 // of how often it has been reused (its level) and how long it took to come back (its gap). Both
@@ -21,7 +22,7 @@ export const MAX_AGE = 0x7fffffff;
 
 const MAX_COUNT = 31;
 
-/** The time from `stamp` to `clock`. A key unused for 2^31 requests passes for recent a while. */
+/** The time from `stamp` to `clock`. A key unused for 2^31 requests seems recent for a while. */
 export function ageOf(stamp: number, clock: number): number {
   return (clock - stamp) & MAX_AGE;
 }

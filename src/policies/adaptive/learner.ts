@@ -18,7 +18,7 @@ const MEMORY = 16;
 const MIN_MEMORY = 16_384;
 
 /**
- * Until this many requests most of the table is guesswork, and its mistakes say little of later.
+ * Until this many requests most of the table is guesswork, and its mistakes do not predict later ones.
  */
 const INFANCY = MIN_MEMORY / 2;
 
@@ -32,7 +32,7 @@ const CENSUSES_PER_TURNOVER = 256;
 const ESTIMATES_PER_LIFE = 32;
 const ESTIMATE_INTERVAL = 8192;
 const ESTIMATES_PER_TURNOVER = 16;
-/** While what has been learned is winning, there is little reason to think again. */
+/** While what has been learned is winning, estimates can be made less often. */
 const WINNING_ESTIMATE_INTERVAL = 4 * ESTIMATE_INTERVAL;
 
 /** A cache that fills less than this share of its limits will not have to evict soon. */
@@ -44,7 +44,7 @@ const ROOMY = 1 / 4;
  */
 const SPARED = 31 / 32;
 
-/** All that a cache has only from its first eviction on. */
+/** The part of the policy's state that exists only from the first eviction on. */
 export class Learner {
   declare limits: Limits;
   declare readonly guard: Guard;
@@ -129,7 +129,7 @@ export class Learner {
     this.guard.noteHit(this.noteReuse(state, age, size), state >> COST_SHIFT);
   }
 
-  /** A key has been asked for in vain. The rest is left to its insert, if that follows. */
+  /** A read has missed. The rest is left to its insert, if that follows. */
   miss(hash: number): void {
     const state = this.ghosts.find(hash);
     if (state === UNKNOWN) return this.guard.noteBlindMiss();

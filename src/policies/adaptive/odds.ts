@@ -51,7 +51,7 @@ const spanSurvivals = new Float64Array(BUCKETS);
 /** The evidence on reuse, and what was last estimated from it. */
 export class Odds {
   declare private readonly evidence: FloatColumn;
-  /** A score for each class and bucket. The classes without a gap speak for their whole level. */
+  /** A score for each class and bucket. The classes without a gap stand for their whole level. */
   declare private readonly _worth: IntColumn;
   /** The oldest bucket that has an estimate. */
   private last = 0;

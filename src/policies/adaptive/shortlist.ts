@@ -8,7 +8,10 @@ import { Sampler } from './sampler.ts';
 import type { Fields } from './saved.ts';
 import { OCTAVE } from './score.ts';
 
-/** The victim and its runners-up, which stand again next time and are worth many more draws. */
+/**
+ * The victim and its runners-up, which are candidates again next time and are worth many more
+ * draws.
+ */
 const PLACES = 4;
 
 /** Enough to find one of the lowest few percent, together with the runners-up. */

@@ -118,7 +118,8 @@ export class IoredisDriver implements Driver {
     signal.addEventListener('abort', () => state === 'due' && fail(signal.reason));
     this.#client.sendCommand(command);
 
-    // A cluster has put its retries there. It is left those that cannot repeat or reorder a write.
+    // A cluster has put its retries there. It keeps only the retries that cannot repeat or reorder
+    // a write.
     const retry = command.reject;
     command.reject = (error) => {
       if (state === 'out' && ['MOVED', 'ASK'].includes(replyCode(error) ?? '')) state = 'due';

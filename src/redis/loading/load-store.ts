@@ -97,7 +97,7 @@ export class LoadStore {
     this.#parts.setbacks.succeed(workOn(shard));
   }
 
-  /** Returns whether `error` is a refusal. An outage is the follower's to report. */
+  /** Returns whether `error` is a refusal. The follower reports outages. */
   #noteRefusal({ shard }: Place, error: unknown): boolean {
     const refusal = refusalOf(error);
     // A slot that is being moved holds up only some of its keys, and not for long.

@@ -8,7 +8,7 @@ import type { LocalStore } from './local-store.ts';
 /** The note that says how far Redis's clock was ahead of the local one. */
 const NOTE = 'redis:skew';
 
-/** Smaller steps are let pass, since the answer to one is to go through all copies. */
+/** Smaller steps back are ignored, since handling one means going through all copies. */
 const TOLERANCE_MS = { local: 100, redis: 1000 };
 
 /** Drops the copies that have a deadline, whenever the clock has gone back. */

@@ -33,7 +33,7 @@ export interface FollowerParts {
 
 interface Lane {
   readonly stream: Stream;
-  /** Its name among the setbacks. */
+  /** The name under which its failures are recorded in `Setbacks`. */
   readonly work: string;
   /** When the last complete catching up began, by `steadyNow`. */
   caughtUpAt: number;
@@ -53,7 +53,7 @@ export class Follower {
     this.#parts = parts;
     this.#lanes = calls.keyspace.shards.map((shard) => {
       const stream = new Stream(calls, shard, (redisMs, withinMs) => {
-        // The nodes of a cluster may disagree, so one of them has the say.
+        // The nodes of a cluster may disagree, so the clock of one is used.
         if (shard === 0 || !clock.hasCompared) clock.compare(redisMs, withinMs);
       });
       return { stream, work: `follow ${shard}`, caughtUpAt: -Infinity };

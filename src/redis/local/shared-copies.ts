@@ -15,7 +15,7 @@ import type { Copies } from './copies.ts';
 import type { LocalStore } from './local-store.ts';
 import type { Tickets } from './tickets.ts';
 
-/** What a page calls for. */
+/** What this node has to do about one page of the stream. */
 interface Step {
   /** Where this node goes on from. */
   readonly position: string | undefined;
@@ -34,7 +34,7 @@ export class SharedCopies implements Copies {
   readonly #peers: Peers;
   /** By shard, the last change that this node has heard of. */
   readonly #heard = new Map<number, string | undefined>();
-  /** The latest tier to start has the cache, and one that it has displaced never takes it back. */
+  /** The tier that started last owns the cache. A tier that it has displaced never takes it back. */
   #standing: 'new' | 'member' | 'displaced' = 'new';
 
   constructor(store: LocalStore, tickets: Tickets, peers: Peers) {

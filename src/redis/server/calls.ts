@@ -122,7 +122,10 @@ export class Calls {
     return silent.length > 0 ? Promise.all(silent.map((shard) => this.#probe(shard))) : undefined;
   }
 
-  /** Asks a silent shard for next to nothing. Its answer comes after those to all earlier calls. */
+  /**
+   * Sends a trivial request to a shard that has stopped answering. Its answer comes after those to
+   * all earlier calls.
+   */
   async #probe(shard: number): Promise<void> {
     this.#assertConnected();
     const probe = { script: 'return 1', keys: [this.keyspace.log(shard)], args: [] };
@@ -152,7 +155,8 @@ export class Calls {
     if (state === 'unsent' || replyCode(cause) === 'CLUSTERDOWN') this.#connection.doubtLayout();
     const isPartial = replyCode(cause) === PARTLY;
     if (!changes || (state !== 'lost' && !isPartial)) return unavailable(cause);
-    // The write may yet land, after later reads. Under a new name, it will count as another's.
+    // The write may yet land, after later reads. Under a new name, it will count as another node's
+    // write.
     this.#node = newName();
     const reason = isPartial ? new Error(messageOf(cause).slice(PARTLY.length + 1)) : cause;
     return outcomeUnknown(reason);
