@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 import { isFullVolume } from './test/support/volume.ts';
 
 /** These replace built-ins, which would slow the later files of their process. */
-const ISOLATED = ['test/cache/store/throws.test.ts'];
+const ISOLATED = ['test/cache/engine/throws.test.ts'];
 
 /** What Node loads itself, for speed: all but tests, setup files, and the adapter whose import is replaced. */
 const NATIVE = /(?<!\.test|support\/native-modules|support\/seed|adapters\/keyv)\.(ts|mjs)$/;

@@ -35,3 +35,4 @@ export { S3FifoPolicy } from './policies/s3fifo.ts';
 export { SievePolicy } from './policies/sieve.ts';
 export { TinyLfuPolicy } from './policies/tinylfu.ts';
 export type { Query } from './contract/query.ts';
+export type { Size } from './contract/size.ts';

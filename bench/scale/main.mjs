@@ -4,7 +4,16 @@
 import { execFileSync } from 'node:child_process';
 import { inScratchDirectory } from '../scratch.mjs';
 
-const USUAL = ['expiry', 'shrinking', 'query', 'compaction', 'large', 'growth'];
+const USUAL = [
+  'expiry',
+  'shrinking',
+  'query',
+  'compaction',
+  'disk',
+  'short-runs',
+  'large',
+  'growth',
+];
 
 /** The soak takes ten minutes, and runs only if it is named. */
 const SCENARIOS = [...USUAL, 'soak'];

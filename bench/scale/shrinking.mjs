@@ -8,7 +8,7 @@ import { measurePauses } from './pauses.mjs';
 const ENTRIES = 1_000_000;
 const DELETES_PER_TURN = 99;
 
-/** For the survivors to be packed, and the log rewritten. */
+/** For the survivors to be packed, and the log compacted. */
 const SETTLING_MS = 3000;
 
 export async function run(directory) {

@@ -6,7 +6,8 @@
 // its variants can be found again, whatever other processes are doing at the time.
 
 import type { Writable } from 'node:stream';
-import { checkCount, checkFields } from '../contract/checks.ts';
+import { toBytes, type Size } from '../contract/size.ts';
+import { checkFields } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
 import { isUint8Array } from '../runtime/built-ins.ts';
 import { andThen, isPromise, type AnyCache, type Awaitable } from './any-cache.ts';
@@ -30,7 +31,7 @@ const METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
 /** The options of an {@link UndiciStore}. */
 export interface UndiciStoreOptions extends DirectoryOptions {
   /** A response whose body has more bytes than this is passed on, and not stored. Default: 5 MiB. */
-  maxEntrySize?: number | undefined;
+  maxEntrySize?: Size | undefined;
 }
 
 type Headers = Record<string, string | string[]>;
@@ -73,7 +74,7 @@ export class UndiciStore {
   /** Keeps responses in a directory, or in a `Cache` or an `AsyncCache` of the caller's. */
   constructor(cache: AnyCache | string, options?: UndiciStoreOptions) {
     const { maxEntrySize } = checkFields('the options', options, ['cache', 'maxEntrySize']);
-    this.#maxEntryBytes = checkCount('maxEntrySize', maxEntrySize, DEFAULT_MAX_ENTRY_BYTES, 0);
+    this.#maxEntryBytes = toBytes('maxEntrySize', maxEntrySize, DEFAULT_MAX_ENTRY_BYTES, 0);
     this.#source = new Source(cache, options?.cache);
   }
 

@@ -1,307 +1,576 @@
-import { ioError, type CacheError } from '../contract/errors.ts';
-import { hasExitBegun, isExiting, onExit } from '../runtime/exit.ts';
-import { waitFor, type Task } from '../runtime/task.ts';
-import { Appender } from './writing/appender.ts';
-import type { Compaction } from './compaction/compaction.ts';
-import type { CompactionTriggers } from './compaction/compactor.ts';
-import type { Health } from './health.ts';
-import type { LogFile } from './log-file.ts';
-import type { Directory } from './platform/directory.ts';
-import type { Cancel, File, Timers } from './platform/system.ts';
-import { nextTurn } from './recovery/pacer.ts';
-import type { Writable } from './recovery/recovery.ts';
-import type { Thresholds } from './thresholds.ts';
-import { Upkeep, type Inheritance, type UpkeepHost } from './upkeep.ts';
-import { Flusher, type FlushMode } from './writing/flusher.ts';
+// The log: one run of addresses, kept in a row of files, and a buffer that continues the last.
+//
+//   cache.aof          cache.aof.4194400    cache.aof.8388912
+//   [ frames | Seal ]  [ frames | Seal ]    [ frames ... ] [ buffer ]
+//   ^ start                                 ^ active                ^ end
+//
+// It grows at the end, by `roll`, and shrinks at the start, by `dropOldest`, so it is always a suffix
+// of all that was ever appended. It knows nothing of the cache, nor when any of this should be done.
 
-/** How often the lock is looked for, and the log for whether it has fallen idle. */
-const WATCH_MS = 1000;
+import { CacheError, ioError } from '../contract/errors.ts';
+import { Buffer } from '../runtime/built-ins.ts';
+import type { Directory } from './directory.ts';
+import { distance, NO_POSITION } from './format/distance.ts';
+import { FRAME_HEADER_BYTES, type FrameHeader, HARMLESS, syncedBy } from './format/frame.ts';
+import { encodeHeader, FORMAT_VERSION, type FoundHeader, newHeader } from './format/header.ts';
+import { writeBytes } from './format/record-writer.ts';
+import { Kind } from './format/record.ts';
+import { Health, SyncFailure } from './health.ts';
+import { succeeds } from './platform/paths.ts';
+import type { File } from './platform/system.ts';
+import { readAroundBadSectors } from './reading/bad-sectors.ts';
+import { type ByteSource, FrameReader, readFully } from './reading/frame-reader.ts';
+import { LogReader } from './reading/log-reader.ts';
+import { Segment, writeFully } from './segment.ts';
+import { attestation, FrameBuffer } from './writing/frame-buffer.ts';
+import { Padding } from './writing/padding.ts';
 
-/** The pages that `close` writes between two turns of the event loop. */
-const PAGES_PER_TURN = 256;
+const REWRITE_BYTES = 256 * 1024;
 
-/** How a log is written. */
-export interface LogOptions {
-  readonly flush: FlushMode;
-  readonly flushIntervalMs: number;
-  readonly compaction: CompactionTriggers;
-  readonly thresholds: Thresholds;
+/** The addresses from `start` up to `end`. */
+export interface Range {
+  readonly start: number;
+  readonly end: number;
 }
 
-/** The cache that a log records. */
-export interface LogHost extends UpkeepHost {
-  /** Like `finishOperation`, at exit, when even one that is under way will never go on. */
-  abandonOperation(): void;
-  /** The last chance to append what is not logged as it happens. */
-  saveState(): void;
-  /** The log was rewritten. The old file can be read until `retire` is called. */
-  onCompacted(retire: () => void): void;
-  /** The rewrite could not read the entries in `slots`, and left them out. */
-  onLost(slots: readonly number[], error: CacheError): void;
-  /** A failure that no caller is there to be told of. */
-  report(error: CacheError): void;
-}
+/** The files of one log, as one opener has them. Whatever changes them needs the write lock. */
+export class Log implements ByteSource {
+  declare readonly directory: Directory;
+  /** That of the segment which was the oldest at opening. */
+  declare readonly header: FoundHeader;
+  readonly health = new Health();
+  declare readonly buffer: FrameBuffer;
+  declare readonly reader: LogReader;
+  /** Oldest first. There is always one. */
+  declare readonly segments: Segment[];
+  /** The name of the oldest, which is not `cache.aof` in a new log, nor after some crashes. */
+  declare firstPath: string;
+  /** How many backups are reading it. Until they end, none of its files is closed. */
+  pins = 0;
+  /** Where the last frame ends that this opener has written or must answer for. */
+  ownEnd = NO_POSITION;
 
-/** What a cache needs of its log, shared or not. */
-export type OpenLog = Pick<Log, keyof Log>;
+  /** Whether this opener has appended to it. */
+  hasOwnWrites = false;
 
-/** The append-only log of an open cache, from its opening to its close. */
-export class Log {
-  /** Takes the records of operations. */
-  readonly records: Appender;
-  /** Private state of tiers above the cache, by name. */
-  readonly notes: Map<string, Uint8Array>;
+  /** Segments that have been deleted, and can be read until `closeDropped`. */
+  private readonly dropped: Segment[] = [];
+  /** Absent in a shared log, where others would take filler for a torn tail. */
+  declare private readonly padding: Padding | undefined;
+  /** Where the last frame with records ends, of those that are written. */
+  private writtenEnd = NO_POSITION;
+  /** How far the frames in the files say that they are synced. */
+  private attested = NO_POSITION;
+  /** Where the active file may end at most, if only this opener has written to it. */
+  private reach = NO_POSITION;
+  /** Whether names that a crash has left may not be as the disk has them. */
+  private hasUnsyncedNames = true;
 
-  readonly #directory: Directory;
-  readonly #health: Health;
-  readonly #timers: Timers;
-  readonly #host: LogHost;
-  readonly #flusher: Flusher;
-  readonly #upkeep: Upkeep;
-  readonly #forgetExit: () => void;
-  #cancelWatch: Cancel;
-  #hasExited = false;
-  /** Replaced files that are not yet closed. Nothing else of them, or a busy loop would keep it all. */
-  readonly #retired = new Set<File>();
-
+  /** The log of `segments`, whose last ends at `end`. Up to `cacheBytes` of its frames stay in memory. */
   constructor(
-    opened: Writable,
-    found: Inheritance,
-    options: LogOptions,
-    timers: Timers,
-    host: LogHost,
+    directory: Directory,
+    { header, segments, firstPath }: Pick<Log, 'header' | 'segments' | 'firstPath'>,
+    end: number,
+    cacheBytes: number,
   ) {
-    const { directory, health } = opened;
-    const current = (): LogFile => this.#current();
-    const report = (error: CacheError): void => host.report(error);
-    const rewrite = (): Promise<void> => this.#upkeep.compactor.join();
-    const flusher = new Flusher(
-      { directory, health, current, rewrite, report, tracer: host.tracer },
-      options.flushIntervalMs,
-      timers,
-    );
-    this.records = new Appender(opened.file, options.flush, health, flusher);
-    this.notes = found.notes;
-    this.#directory = directory;
-    this.#health = health;
-    this.#timers = timers;
-    this.#host = host;
-    this.#flusher = flusher;
-    this.#upkeep = new Upkeep(
-      {
-        ...{ directory, health, flusher, timers, current },
-        switchTo: (compaction) => this.#switchTo(compaction),
-        report: (error) => this.#reportUnlessFailing(error),
-      },
-      host,
-      found,
-      options,
-    );
-    this.#forgetExit = onExit(() => this.#exit());
-    this.#cancelWatch = this.#watch();
+    this.directory = directory;
+    this.header = header;
+    this.segments = segments;
+    this.firstPath = firstPath;
+    this.buffer = new FrameBuffer(header.salt, end);
+    this.buffer.synced = this.start;
+    this.reader = new LogReader(this, cacheBytes);
+    this.padding = directory.isShared ? undefined : new Padding();
+    this.reach = end;
+    directory.noteChange();
   }
 
-  /** The current generation of the log. */
-  get file(): LogFile {
-    return this.records.file;
+  /** Starts a log under a temporary name. It replaces the directory's own with `publish`. */
+  static create(directory: Directory, header: FoundHeader, cacheBytes: number): Log {
+    const firstPath = directory.temporaryPath;
+    const segments = [createSegment(directory, firstPath, header)];
+    return new Log(directory, { header, segments, firstPath }, header.origin, cacheBytes);
+  }
+
+  /** The address of the oldest frame. */
+  get start(): number {
+    return this.segments[0].start;
+  }
+
+  /** The address of the next byte. */
+  get end(): number {
+    return this.buffer.end;
+  }
+
+  /** Where the last record ends. Only frames that vouch for a sync follow it. */
+  get recordsEnd(): number {
+    return this.buffer.length > 0 ? this.buffer.end : this.writtenEnd;
+  }
+
+  get active(): Segment {
+    return this.segments[this.segments.length - 1];
+  }
+
+  /** The length of its files, buffered bytes included. */
+  get size(): number {
+    const sealed = this.segments.length - 1;
+    return this.end - this.start + (sealed + 1) * this.header.bytes + sealed * FRAME_HEADER_BYTES;
+  }
+
+  /** Whether it is of an earlier format: one file, in which an address is a position. */
+  get isLegacy(): boolean {
+    return this.header.version < FORMAT_VERSION;
+  }
+
+  /** Whether `cache.aof` is missing, so that it starts with a later segment. */
+  get isHeadless(): boolean {
+    return this.firstPath === this.directory.segmentPath(this.start);
+  }
+
+  /** Whether any record has yet to be synced. */
+  get needsSync(): boolean {
+    return this.recordsEnd > this.buffer.synced;
+  }
+
+  /** Whether the files say that all is synced that is known to be. */
+  get isAttested(): boolean {
+    return Math.min(this.writtenEnd, this.buffer.synced) <= this.attested;
+  }
+
+  /** The segment that holds `address`, if any does. */
+  segmentAt(address: number): Segment | undefined {
+    const segments = address < this.start ? this.dropped : this.segments;
+    let [low, high] = [-1, segments.length];
+    while (low + 1 < high) {
+      const middle = (low + high) >> 1;
+      if (segments[middle].start <= address) low = middle;
+      else high = middle;
+    }
+    return low < 0 ? undefined : segments[low];
+  }
+
+  /** The addresses that each file holds. They leave gaps where one is missing or cut short. */
+  extents(): Range[] {
+    return this.segments.map(({ start, end, storedEnd }) => ({
+      start,
+      end: Math.min(end, storedEnd, this.end),
+    }));
+  }
+
+  /** Reads as if the buffer had been written. With `isTolerant`, a bad sector gives zeros. */
+  read(
+    into: Uint8Array,
+    offset: number,
+    length: number,
+    address: number,
+    isTolerant = false,
+  ): number {
+    const { start, bytes } = this.buffer;
+    if (address >= start) {
+      const at = distance(start, address);
+      return at < this.buffer.length
+        ? bytes.copy(into, offset, at, Math.min(at + length, this.buffer.length))
+        : 0;
+    }
+    const segment = this.segmentAt(address);
+    if (segment === undefined) return 0;
+    const source = isTolerant ? readAroundBadSectors(segment.file) : segment.file;
+    const count = Math.max(0, Math.min(length, Math.min(segment.end, start) - address));
+    return source.read(into, offset, count, segment.positionOf(address));
+  }
+
+  /** A reader for one pass over `bytes` of the log. */
+  scanner(bytes: number): FrameReader {
+    const read: ByteSource['read'] = (...range) => this.read(...range, true);
+    return FrameReader.forScan({ read }, this.header.salt, bytes);
+  }
+
+  /** Goes on from where a survey has found the last whole transaction to end. */
+  resume(found: {
+    end: number;
+    synced: number;
+    isAttested: boolean;
+    isSealed: boolean;
+    spareBytes: number;
+  }): void {
+    const { buffer, segments } = this;
+    while (segments.length > 1 && this.active.start > found.end)
+      void this.directory.close((segments.pop() as Segment).file);
+    const { active } = this;
+    active.end = found.isSealed && active.start < found.end ? found.end : Infinity;
+    active.storedEnd = Infinity;
+    buffer.start = this.ownEnd = found.end;
+    buffer.synced = this.attested = Math.min(found.synced, found.end);
+    buffer.spareBytes = found.spareBytes;
+    this.writtenEnd = found.isAttested ? buffer.synced : found.end;
+    this.health.doubt(buffer.synced);
+  }
+
+  /** Steps over a frame that another opener has appended. The buffer must be empty. */
+  skip(frame: FrameHeader, hasRecords: boolean): void {
+    const { buffer } = this;
+    const synced = syncedBy(frame, buffer.start);
+    buffer.start += frame.length;
+    buffer.spareBytes = (frame.flags & HARMLESS) === 0 ? 0 : buffer.spareBytes + frame.length;
+    buffer.synced = Math.max(buffer.synced, synced);
+    this.attested = Math.max(this.attested, synced);
+    if (hasRecords) this.writtenEnd = buffer.start;
+  }
+
+  /** Goes on in `file`, which another opener has started after the last `Seal`. */
+  continueIn(file: File): void {
+    this.segments.push(new Segment(file, this.end, this.header.bytes, false));
+    this.directory.noteChange();
+    // A sync of it may have failed before this opener had it open, and no later one would say so.
+    this.health.doubt(this.end);
+  }
+
+  /** Hands the buffer to the operating system, and with `syncs` to the disk. An exclusive log keeps it if that fails. */
+  write(syncs = false): void {
+    const { buffer } = this;
+    const hasRecords = buffer.length > 0;
+    try {
+      buffer.seal();
+      if (hasRecords) {
+        this.directory.assertLocked(this);
+        this.reach = Math.max(this.reach, buffer.end);
+        this.hasOwnWrites = true;
+        this.active.write(buffer.bytes, buffer.length, buffer.start, true);
+      }
+      if (syncs) this.syncTo(buffer.end);
+    } catch (error) {
+      // Other openers will use these addresses.
+      if (this.directory.isShared) buffer.drop();
+      throw this.fail(error);
+    }
+    buffer.advance();
+    if (hasRecords) this.writtenEnd = this.ownEnd = buffer.start;
+  }
+
+  /** Takes back the records since the buffer was marked, from the file too if they got that far. */
+  undo(): void {
+    this.buffer.rollBack();
+    // In a shared log others may have applied what is whole, and the next to lock it cuts the rest.
+    if (this.directory.isShared) return this.buffer.drop();
+    try {
+      if (this.health.state === 'stalled' || this.health.state === 'unsynced') this.cutTail();
+    } catch (error) {
+      // The failure that led here is being thrown. The next repair tries again.
+      this.fail(error);
+    }
+  }
+
+  /** Syncs what has been written, off the main thread. Only one may be under way. */
+  async syncAsync(): Promise<void> {
+    const { buffer, health } = this;
+    const { failure } = health;
+    // Frames that only vouch for a sync are not worth another.
+    const isWanted = this.needsSync || health.hasSyncFailed;
+    const covered = Math.min(isWanted ? buffer.start : buffer.synced, health.doubtfulFrom);
+    try {
+      const files = isWanted ? this.filesToSync(covered) : [];
+      const results = await Promise.allSettled(files.map(async (file) => file.syncAsync()));
+      for (const result of results) if (result.status === 'rejected') throw result.reason;
+      // By now another opener may have started a segment, which this one has only read.
+      const written = this.segments.findLast(({ isWritable }) => isWritable);
+      if (written !== undefined) await this.directory.syncAsync(written.file);
+      this.assertIntact();
+    } catch (error) {
+      throw this.fail(new SyncFailure(error));
+    }
+    // What a blocking sync has found out meanwhile may be true of these bytes too.
+    if (health.failure !== failure && health.hasSyncFailed)
+      throw ioError('sync the log', health.failure);
+    buffer.synced = Math.max(buffer.synced, covered);
+    health.synced();
   }
 
   /**
-   * Makes what was replayed durable, and cuts, repairs or compacts the file as needed. A program
-   * that runs only briefly would otherwise never see a compaction through.
+   * Writes down how far the log is synced, unless it says so already. Without that, damage to the
+   * last synced records would pass for a torn tail and bring older values back.
    */
-  *start(): Task {
-    yield* this.#putInOrder();
-    if (hasExitBegun()) this.#exit();
-  }
-
-  /** Throws if the log is failing and does not heal now. That may replace the file. */
-  assertWritable(): void {
-    if (!this.#health.takesWrites) this.#retry();
-  }
-
-  /** Ends an operation: writes its removals and hints, and does its share of the upkeep. */
-  settle(): void {
-    const { records } = this;
-    records.writePending();
-    const { count, bytes } = records;
-    if (records.madeGarbage) this.#upkeep.hasGarbage = true;
-    records.startCounting();
-    if (isExiting()) {
-      this.#upkeep.checkpointer.count(count, bytes);
-      // A write in a later exit listener has had to take the lock again.
-      if (this.#hasExited) this.#leave();
-      return;
-    }
-    this.#upkeep.afterAppend(count, bytes);
-    this.#flusher.keepUp(this.file);
-  }
-
-  /** Resolves once everything appended so far is synced. */
-  flush(): Promise<void> {
-    return this.#flusher.flush();
-  }
-
-  /** Rewrites the log, and resolves once the new file is durable. */
-  async compact(): Promise<void> {
-    const rewriting = this.#upkeep.compactor.request();
-    if (this.#hasExited) this.#leave();
-    await rewriting;
-    await this.flush();
-  }
-
-  /** Has a file in which a read has found damage replaced, from the next `settle` on. */
-  noteDamage(): void {
-    this.#health.foundDamage();
-  }
-
-  /** Syncs everything and gives up the directory, which it does even if the sync fails. */
-  async close(): Promise<void> {
-    const health = this.#health;
-    const { compactor, checkpointer } = this.#upkeep;
-    try {
-      await compactor.stop();
-      // A rewrite loses one frame to the damage; the next open might drop all that precedes it.
-      if (health.needsRewrite && health.isTrusted) await this.#compactInBackground();
-      await this.flush().catch((error: unknown) => {
-        // The next open could not know that a sync had failed. A second flush rewrites the file.
-        if (health.isTrusted) throw error;
-        return this.flush();
-      });
-      // Only a quick and warm start is at stake from here on.
-      this.#host.saveState();
-      if (this.#upkeep.isCheckpointDue) checkpointer.startAnew();
-      while (checkpointer.advance(PAGES_PER_TURN)) await nextTurn(this.#timers);
-      if (this.file.needsSync || !health.takesWrites) await this.#flusher.flushInBackground();
-    } finally {
-      checkpointer.abandon();
-      await this.#flusher.stop();
-      this.#forgetExit();
-      this.#cancelWatch();
-      this.file.trim();
-      const files = [this.file.file, ...this.#retired].map((file) => file.close());
-      await Promise.all([compactor.abandon(), ...files]);
-      this.#directory.unlock();
+  attest(): void {
+    const { buffer, header } = this;
+    if (!this.health.takesWrites || this.isAttested) return;
+    this.write();
+    const { writtenEnd, ownEnd } = this;
+    buffer.addSpare();
+    this.write();
+    this.writtenEnd = writtenEnd;
+    this.ownEnd = ownEnd;
+    this.attested = buffer.synced;
+    for (const segment of this.segments) {
+      if (!segment.isWritable || segment.end >= buffer.synced) continue;
+      // Likewise after its seal, or the loss of all later files would pass for a torn tail.
+      const frame = attestation(header.salt, segment.end, 0);
+      if (!succeeds(() => segment.write(frame, frame.length, segment.end))) continue;
+      segment.isWritable = false;
+      segment.file.stopWriting();
     }
   }
 
-  *#putInOrder(): Task {
-    const { compactor } = this.#upkeep;
-    const now = (): void => this.#syncAtOnce();
-    // With nothing to sync but the directory, the thread pool would cost more than it saves.
-    if (this.#health.isTrusted && !this.file.needsSync) now();
-    else yield* waitFor({ now, later: () => this.#flusher.flushInBackground() });
-    if (!this.#upkeep.isRewriteDueAtOpen) return;
-    const compactNow = (): void => {
-      compactor.runNow();
-      now();
-    };
-    yield* waitFor({ now: compactNow, later: () => this.#compactInBackground() });
-  }
-
-  #current(): LogFile {
-    this.#host.finishOperation();
-    return this.file;
-  }
-
-  /** A lock that has been deleted is put back before a rival finds the directory free. */
-  #watch(): Cancel {
-    const { endAddress } = this.file;
-    return this.#timers.after(WATCH_MS, () => {
-      this.#cancelWatch = this.#watch();
-      try {
-        if (this.#health.takesWrites) this.#directory.assertLocked();
-      } catch (error) {
-        this.#flusher.failInBackground(error);
-      }
-      if (this.#upkeep.isRewriteDueWhenIdle) this.#upkeep.compactor.startUnasked();
-      else if (endAddress === this.file.endAddress) this.#upkeep.checkpointer.onIdle();
-    });
-  }
-
-  async #compactInBackground(): Promise<void> {
-    await this.compact().catch((error: unknown) => {
-      this.#reportUnlessFailing(ioError('compact the log', error));
-    });
-  }
-
-  #retry(): void {
-    const health = this.#health;
-    if (!health.isTrusted) this.#upkeep.compactor.afterRefusal();
-    if (!health.isTrusted) throw ioError('write the log', health.failure);
+  /** Seals the active segment and starts the next. If this throws, the active one goes on. */
+  roll(): void {
+    const { buffer, directory } = this;
+    this.write();
+    directory.assertLocked(this);
+    buffer.mark();
+    buffer.addSpare((sink) => writeBytes(sink, Kind.Seal));
+    let next: Segment | undefined;
     try {
-      this.#flusher.write(this.file);
+      next = this.createNext();
+      this.write();
     } catch (error) {
-      throw this.#flusher.fail(error);
+      this.undo();
+      if (next !== undefined) directory.discard(directory.segmentPath(next.start), next.file);
+      throw ioError(`start a segment of ${directory.logPath}`, error);
     }
+    const sealed = this.active;
+    this.segments.push(next);
+    sealed.end = this.reach = next.start;
+    this.padding?.remove(sealed.file, sealed.positionOf(sealed.end));
   }
 
-  #switchTo(compaction: Compaction): void {
-    const { file: old, reader } = this.file;
-    const { lostSlots, loss, damage } = compaction.losses();
-    // Nothing that could throw comes between the rename and taking the new file.
-    this.records.file = compaction.promote();
-    this.#health.wasRewritten(loss);
+  /** Deletes the oldest segment, by giving its name to the next. What was live in it must be synced elsewhere. */
+  dropOldest(): void {
+    const [, next] = this.segments;
+    const path = this.directory.segmentPath(next.start);
+    this.directory.assertLocked(this);
+    this.assertIntact();
+    if (!next.file.isAt(path))
+      throw this.condemn(`${path} was deleted or replaced while the cache was open.`);
     try {
-      this.#retired.add(old);
-      reader.forgetFrames();
-      void compaction.discard();
-      this.#flusher.scheduleSync();
-      if (damage) this.#host.onLost(lostSlots, damage);
-    } finally {
-      this.#host.onCompacted(() => this.#retire(old));
-    }
-  }
-
-  #retire(file: File): void {
-    void file.close().then(() => this.#retired.delete(file));
-  }
-
-  #reportUnlessFailing(error: CacheError): void {
-    if (this.#health.failuresInARow === 0) this.#host.report(error);
-  }
-
-  /** A flush that blocks, and reports its failure. */
-  #syncAtOnce(): void {
-    try {
-      if (this.#health.needsRewrite) this.#upkeep.compactor.runNow();
-      if (!this.#health.isTrusted) return void this.#flusher.fail(this.#health.failure);
-      this.#flusher.write(this.#current());
-      this.#flusher.syncAll(this.file);
+      this.directory.promote(path, next.file);
     } catch (error) {
-      this.#flusher.failInBackground(error);
+      throw ioError(`delete the oldest segment of ${this.directory.logPath}`, error);
     }
+    this.forgetBefore(next.start);
   }
 
-  #saveNow(): void {
-    const { compactor, checkpointer } = this.#upkeep;
-    this.#host.abandonOperation();
-    if (this.#health.needsRewrite) compactor.runNow();
-    void compactor.abandon();
-    this.assertWritable();
-    this.#current().write();
-    this.#host.saveState();
-    if (this.#upkeep.isCheckpointDue) checkpointer.startAnew();
-    checkpointer.advance(Infinity);
-    this.assertWritable();
-    this.#flusher.syncAll(this.file);
+  /** Notes that the segments before `address` have been deleted. */
+  forgetBefore(address: number): void {
+    while (this.segments.length > 1 && this.segments[1].start <= address)
+      this.dropped.push(this.segments.shift() as Segment);
+    this.firstPath = this.directory.logPath;
   }
 
-  #exit(): void {
-    // Later exit listeners may still write, and no turn of the event loop will follow them.
-    this.records.writeAtOnce();
+  /** Whether deleted segments are still open, and so still take space. */
+  get hasDropped(): boolean {
+    return this.dropped.length > 0;
+  }
+
+  /** Closes the deleted segments, or with `isAll` every one. With `isUrgent` it blocks for that. */
+  closeDropped(isUrgent: boolean, isAll = false): void {
+    for (const { file } of [...this.dropped.splice(0), ...(isAll ? this.segments : [])])
+      void this.directory.close(file, isUrgent);
+    if (isAll) this.reader.forgetFrames();
+  }
+
+  /** Does what the state of its health calls for, short of a sync, and writes the buffer. */
+  repair(): void {
+    const { directory, health } = this;
     try {
-      this.#saveNow();
+      directory.assertLocked(this);
+      if (this.firstPath !== directory.logPath) this.promoteFirst();
+      this.assertIntact();
+      // Another opener may have seen more of it synced meanwhile.
+      const doubtful = Math.max(health.doubtfulFrom, this.buffer.synced);
+      for (const segment of this.segments)
+        if (segment.end > doubtful || segment === this.active) this.writeAgain(segment, doubtful);
+      this.cutTail();
+      if (health.doubtfulFrom !== Infinity) this.removeLeftovers();
+      if (this.active.end !== Infinity) this.segments.push(this.createNext());
     } catch (error) {
-      this.#host.report(this.#flusher.fail(ioError('save the last writes at exit', error)));
-      if (!this.#health.isTrusted) this.#upkeep.compactor.runNow();
+      throw this.fail(error);
     }
-    this.#hasExited = true;
-    this.#leave();
+    this.write();
+    health.repaired();
   }
 
-  #leave(): void {
-    this.file.trim();
-    this.#directory.unlock();
+  /** Syncs a new log, and puts it in the place of the directory's own. It then needs a `repair`. */
+  publish(): void {
+    const { buffer, directory } = this;
+    this.write();
+    for (const { file } of this.segments) file.sync();
+    buffer.synced = buffer.end;
+    if (this.segments.length > 1) directory.sync(this.active.file);
+    this.attest();
+    directory.assertLocked();
+    this.promoteFirst();
+    this.health.doubt(buffer.synced);
   }
+
+  /** Deletes a new log that will not be published. */
+  discard(): void {
+    for (const segment of this.segments) this.directory.discard(this.pathOf(segment), segment.file);
+  }
+
+  /** Leaves the active file no longer than the log, as it should be once nobody appends to it. */
+  trim(): void {
+    this.padding?.remove(this.active.file, this.active.positionOf(this.buffer.start));
+  }
+
+  /** Notes that the log is failing, and returns the error to throw. */
+  fail(cause: unknown): CacheError {
+    const failure = ioError(`write ${this.directory.logPath}`, cause);
+    this.health.failed(failure, this.buffer.synced);
+    return failure;
+  }
+
+  pathOf(segment: Segment): string {
+    return segment === this.segments[0]
+      ? this.firstPath
+      : this.directory.segmentPath(segment.start);
+  }
+
+  /** Whether nobody else can have written to it. Throws if it is no longer the directory's log. */
+  isUntouched(): boolean {
+    if (!this.segments[0].file.isAt(this.firstPath)) throw this.directory.replaced();
+    const end = this.active.fileEnd();
+    const reach = Math.max(
+      this.reach,
+      this.active.start + (this.padding?.end ?? 0) - this.header.bytes,
+    );
+    const isLast =
+      this.active.end === Infinity || !this.directory.segmentAddresses().includes(this.end);
+    return end >= this.buffer.start && end <= reach && isLast;
+  }
+
+  /** Fails if somebody has taken the log away, or copied another over it. Others follow a shared one. */
+  assertNotReplaced(): void {
+    const [first] = this.segments;
+    if (this.directory.isShared) return;
+    if (!first.file.isAt(this.firstPath) || first.contents(this.header.salt) === 'foreign')
+      throw this.directory.replaced();
+  }
+
+  /** Fails unless the next open would find what is synced to `segments`: by default, the first and the last. */
+  assertIntact(segments: readonly Segment[] = [this.segments[0], this.active]): void {
+    if (this.directory.isShared) return;
+    for (const segment of new Set(segments)) {
+      const path = this.pathOf(segment);
+      const contents = segment.file.isAt(path) ? segment.contents(this.header.salt) : 'foreign';
+      if (contents === 'own') continue;
+      this.assertNotReplaced();
+      const what = contents === 'foreign' ? 'deleted or replaced' : 'emptied';
+      throw this.condemn(`${path} was ${what} while the cache was open.`);
+    }
+  }
+
+  private condemn(message: string): CacheError {
+    this.health.condemn();
+    return new CacheError('ERR_CACHE_IO', message);
+  }
+
+  private filesToSync(end: number): File[] {
+    const { active, buffer } = this;
+    this.padding?.beforeSync(active.file, active.positionOf(end));
+    const unsynced = this.segments.filter(
+      ({ isWritable, end }) => isWritable && end > buffer.synced,
+    );
+    return unsynced.map(({ file }) => file);
+  }
+
+  private syncTo(end: number): void {
+    try {
+      this.assertIntact();
+      for (const file of this.filesToSync(end)) file.sync();
+      this.directory.sync(this.active.file);
+    } catch (error) {
+      throw new SyncFailure(error);
+    }
+    this.buffer.synced = Math.max(this.buffer.synced, Math.min(end, this.health.doubtfulFrom));
+    this.health.synced();
+  }
+
+  private createNext(): Segment {
+    const { directory, end } = this;
+    const header = newHeader(this.header.codec, end, true, this.header.salt);
+    return createSegment(directory, directory.segmentPath(end), header);
+  }
+
+  private promoteFirst(): void {
+    const { directory, firstPath } = this;
+    const [{ file }] = this.segments;
+    if (!file.isAt(firstPath))
+      throw new CacheError('ERR_CACHE_IO', `${firstPath} was deleted or replaced. Try again.`);
+    directory.promote(firstPath, file);
+    this.firstPath = directory.logPath;
+    this.hasUnsyncedNames = true;
+  }
+
+  /** After a failed sync the kernel marks the pages clean, and no further sync would write them. */
+  private writeAgain(segment: Segment, doubtful: number): void {
+    const { directory, header, health } = this;
+    const from = Math.max(doubtful, segment.start);
+    const end = Math.min(segment.end, this.buffer.start);
+    // New descriptors, since the old ones may yet be told of a failure that is past.
+    if (!segment.isWritable || (health.hasSyncFailed && from !== Infinity)) {
+      const file = directory.open(this.pathOf(segment), 'update');
+      if (file === undefined)
+        throw this.condemn(`${this.pathOf(segment)} was deleted while the cache was open.`);
+      void directory.close(segment.file);
+      segment.file = file;
+      segment.isWritable = true;
+    }
+    if (health.hasSyncFailed && from < end && !this.scanner(end - from).areIntact(from, end))
+      throw this.condemn(`${this.pathOf(segment)} has lost writes that were not synced.`);
+    if (from === segment.start && segment !== this.segments[0]) {
+      const bytes = encodeHeader(newHeader(header.codec, from, true, header.salt));
+      writeFully(segment.file, bytes, bytes.length, 0);
+    }
+    // The header of the first may be new as well.
+    const first = from === segment.start ? from - segment.headerBytes : from;
+    for (let at = first; at < end; at += REWRITE_BYTES) {
+      const bytes = Buffer.allocUnsafe(Math.min(REWRITE_BYTES, end - at));
+      segment.write(bytes, readFully(segment, bytes, bytes.length, at), at);
+    }
+  }
+
+  /** Removes whatever a failed write or a crash has left after the last whole write. */
+  private cutTail(): void {
+    const { active, buffer } = this;
+    if (!active.isWritable || active.fileEnd() <= buffer.start) return;
+    this.directory.assertLocked(this);
+    // A header that has been written over an old log must be on disk before that is cut.
+    if (buffer.start === this.start) this.syncOrFail(() => active.file.sync());
+    active.file.truncate(active.positionOf(buffer.start));
+    // Without this sync a power cut could bring the old frames back among the new ones.
+    this.syncOrFail(() => active.file.sync());
+  }
+
+  /** Segments beyond a tear must be gone for good before their addresses are used again. */
+  private removeLeftovers(): void {
+    const { directory, active } = this;
+    const addresses = this.segments.slice(1).map(({ start }) => start);
+    const hasStrays = directory.segmentAddresses().some((each) => !addresses.includes(each));
+    if (hasStrays) this.hasUnsyncedNames = true;
+    // Until the log's own name is on disk, they may be what a power cut leaves of the cache.
+    if (this.hasUnsyncedNames) this.syncOrFail(() => directory.sync(active.file));
+    if (hasStrays)
+      this.syncOrFail(() => this.segments[0].isWritable && this.segments[0].file.sync());
+    directory.removeLeftovers(addresses);
+    if (hasStrays) this.syncOrFail(() => directory.sync(active.file));
+    this.hasUnsyncedNames = false;
+  }
+
+  private syncOrFail(sync: () => unknown): void {
+    try {
+      sync();
+    } catch (error) {
+      throw new SyncFailure(error);
+    }
+  }
+}
+
+function createSegment(directory: Directory, path: string, header: FoundHeader): Segment {
+  const file = directory.create(path);
+  try {
+    writeFully(file, encodeHeader(header), header.bytes, 0);
+  } catch (error) {
+    directory.discard(path, file);
+    throw error;
+  }
+  directory.noteChange();
+  return new Segment(file, header.origin, header.bytes, true);
 }

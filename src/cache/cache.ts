@@ -1,4 +1,4 @@
-import util from 'node:util';
+import type { InspectOptions } from 'node:util';
 import type { Codec } from '../codec/codec.ts';
 import { messagePack } from '../codec/message-pack.ts';
 import {
@@ -19,24 +19,24 @@ import { CacheError } from '../contract/errors.ts';
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
+import { util } from '../runtime/built-ins.ts';
 import { runLater, runNow } from '../runtime/task.ts';
-import { ABSENT } from './entries/entry-table.ts';
-import { SharedWriter } from './sharing/shared-writer.ts';
+import { Opened } from './engine/open.ts';
+import type { State } from './engine/state.ts';
+import { PARTS, Store } from './engine/store.ts';
+import { ABSENT } from './entries/hash-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
 import { Lifetimes } from './expiry/lifetimes.ts';
 import { inspect, type EntryInfo } from './inspect.ts';
 import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
-import { configure } from './options/configure.ts';
 import type { CacheOptions, ConfigureOptions, OpenOptions } from './options/options.ts';
+import { memorySettings, openSettings } from './options/settings.ts';
 import { outlines } from './outlines.ts';
-import { Persistence } from './persistence/persistence.ts';
 import { Finder } from './query/finder.ts';
 import { walk } from './query/walk.ts';
-import { memorySettings, openSettings } from './options/settings.ts';
+import { SharedWriter } from './sharing/shared-writer.ts';
 import { NOTHING_RECOVERED, type CacheStats, type Recovery } from './stats.ts';
-import type { Parts } from './store/parts.ts';
-import { PARTS, Store } from './store/store.ts';
 import { summarize } from './summary.ts';
 import { ownKey } from './writing/encoder.ts';
 import { Writer } from './writing/writer.ts';
@@ -52,19 +52,19 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   readonly #store: Store<K, V>;
   readonly #writer: Writer<K, V>;
   readonly #finder: Finder<K, V>;
-  readonly #persistence: Persistence<K, V> | undefined;
+  readonly #opened: Opened<K, V> | undefined;
   #loadingInUse: Loading<K, V> | undefined;
   #closing: Promise<void> | undefined;
 
   /** Creates a cache without files. */
   constructor(options?: CacheOptions<K, V>);
   /** @internal */
-  constructor(opened: Persistence<K, V>);
-  constructor(source?: CacheOptions<K, V> | Persistence<K, V>) {
-    const isOpened = source instanceof Persistence;
-    const store = isOpened ? source.store : Store.inMemory(memorySettings(source));
+  constructor(opened: Opened<K, V>);
+  constructor(source?: CacheOptions<K, V> | Opened<K, V>) {
+    const isOpened = source instanceof Opened;
+    const store = isOpened ? source.store : new Store(memorySettings(source));
     this.#store = store;
-    this.#persistence = isOpened ? source : undefined;
+    this.#opened = isOpened ? source : undefined;
     const { defaults, timestamps } = store.settings;
     const lifetimes = new Lifetimes(defaults, () => store.now(), timestamps);
     this.#writer = store.sharing
@@ -80,7 +80,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     options?: OpenOptions<K, V>,
   ): Promise<Cache<K, V>> {
     checkDirectory(directory);
-    return new Cache(await runLater(Persistence.open(directory, openSettings(options))));
+    return new Cache(await runLater(Opened.open(directory, openSettings(options))));
   }
 
   /** Like `open`, without a promise. It works in a program that never yields. */
@@ -89,11 +89,11 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     options?: OpenOptions<K, V>,
   ): Cache<K, V> {
     checkDirectory(directory);
-    return new Cache(runNow(Persistence.open(directory, openSettings(options))));
+    return new Cache(runNow(Opened.open(directory, openSettings(options))));
   }
 
   /** @internal */
-  get [PARTS](): Parts<K, V> {
+  get [PARTS](): State<K, V> {
     return this.#store[PARTS];
   }
 
@@ -105,11 +105,11 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
       storedForm: store.encoder.storedForm,
       clock: store.settings.clock,
       span: (activity) => store.span(activity),
-      peers: store.sharing?.company,
+      peers: store.sharing?.peers,
       atomically: (work) => store.atomically(work),
       assertWritable: () => store.assertWritable(),
       ownKey,
-      outlines: () => outlines(store[PARTS].entries),
+      outlines: () => store.engine.retrying(() => [...outlines(store[PARTS].entries)]),
       readNote: (name) => store.readNote(name),
       writeNote: (name, bytes) => store.writeNote(name, bytes),
       report: (error) => store.report(error),
@@ -117,7 +117,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   }
 
   /** @internal */
-  [util.inspect.custom](_depth: number, options: util.InspectOptions): string {
+  [util.inspect.custom](_depth: number, options: InspectOptions): string {
     return `Cache ${util.inspect(summarize(this.#store), options)}`;
   }
 
@@ -132,7 +132,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** What `open` found in the log. All zeros for a cache without files. */
   get recovery(): Recovery {
-    return this.#persistence?.recovery ?? NOTHING_RECOVERED;
+    return this.#opened?.recovery ?? NOTHING_RECOVERED;
   }
 
   /** The value of `key`, or `undefined`. Counts as a use. */
@@ -251,7 +251,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** Drops the entries that have expired, and returns how many. */
   purgeExpired(): number {
     this.#store.assertOpen();
-    return this.#store.purge('expired');
+    return this.#store.purge();
   }
 
   /** The keys that `query` selects, or all keys in order of insertion. Reads no values. */
@@ -344,7 +344,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   /** Changes limits, which apply at once, and default lifetimes, which apply to later writes. */
   configure(options: ConfigureOptions<K, V>): void {
-    configure(this.#store, this.#writer.lifetimes, options);
+    this.#store.configure(this.#writer.lifetimes, options);
   }
 
   /** Resolves once all earlier writes are synced to disk. Concurrent callers share a sync. */
@@ -352,7 +352,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     return this.#store.flush();
   }
 
-  /** Rewrites the log without its dead records. Reads and writes go on meanwhile. */
+  /** Rids the log of its dead records. Reads and writes go on meanwhile. */
   compact(): Promise<void> {
     return this.#store.compact();
   }
@@ -360,7 +360,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   /** Resolves once `file` is a whole, synced log of the cache as it is now. Writes go on meanwhile. */
   async backup(file: string): Promise<void> {
     checkPath('The file', file);
-    if (this.#persistence !== undefined) return this.#persistence.backup(file);
+    if (this.#opened !== undefined) return this.#opened.backup(file);
     const message = 'backup needs a cache with files: use Cache.open(directory, options).';
     throw new CacheError('ERR_CACHE_OPTION', message);
   }
@@ -381,7 +381,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     try {
       // The change that is under way, if a callback is closing the cache, ends first.
       await Promise.resolve();
-      await this.#persistence?.close();
+      await this.#opened?.close();
     } finally {
       this.#store.dispose();
     }

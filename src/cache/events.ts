@@ -14,7 +14,7 @@ export interface CacheEvents<K, V> {
   remove: [event: { key: K; value: V; reason: RemovalReason }];
   /** The cache was cleared. */
   clear: [];
-  /** The log was rewritten. */
+  /** Compaction has deleted a part of the log. */
   compact: [];
   /** Background work failed, or a listener threw. */
   error: [error: Error & { code?: unknown }];
@@ -26,7 +26,7 @@ export type EventName = keyof CacheEvents<never, never>;
 const EVENT_NAMES: readonly EventName[] = ['set', 'remove', 'clear', 'compact', 'error'];
 
 /**
- * An operation's events, and the listeners' answers to those, are always delivered. What follows from
+ * A transaction's events, and the listeners' answers to those, are always delivered. What follows from
  * the answers in turn is bounded, by far more than real dependencies need.
  */
 const MAX_CASCADE = { events: 100_000, perFreeEvent: 10 };
@@ -44,12 +44,12 @@ export class Events<K, V> {
   /** Whether `set` or `remove` has a listener. Writes do no work for events until then. */
   watchesEntries = false;
   /** By which diagnostics tell one cache from another. */
-  readonly directory: string | undefined;
+  declare readonly directory: string | undefined;
 
   /** The arrays are replaced, never changed, so a delivery is not disturbed by `on` or `off`. */
-  readonly #subscriptions = new Map<EventName, readonly Subscription[]>();
-  #queue: (() => void)[] = [];
-  #delivering = false;
+  private readonly subscriptions = new Map<EventName, readonly Subscription[]>();
+  private pending: (() => void)[] = [];
+  private delivering = false;
 
   constructor(directory?: string) {
     this.directory = directory;
@@ -59,26 +59,31 @@ export class Events<K, V> {
     if (!EVENT_NAMES.includes(name))
       throw badOption('The event', `one of ${EVENT_NAMES.join(', ')}`, name);
     checkFunction('The listener', listener);
-    this.#subscribe(name, [...this.#listening(name), { listener, once }]);
+    this.subscribe(name, [...this.listening(name), { listener, once }]);
   }
 
   off(name: EventName, listener: Subscription['listener']): void {
-    const last = this.#listening(name).findLast((each) => each.listener === listener);
-    if (last !== undefined) this.#unsubscribe(name, last);
+    const last = this.listening(name).findLast((each) => each.listener === listener);
+    if (last !== undefined) this.unsubscribe(name, last);
+  }
+
+  /** Whether no event waits, or is being delivered. */
+  get isIdle(): boolean {
+    return this.pending.length === 0 && !this.delivering;
   }
 
   has(name: EventName): boolean {
-    return this.#listening(name).length > 0;
+    return this.listening(name).length > 0;
   }
 
   /** Queues an event for the next `deliver`. */
   queue<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
-    if (this.has(name)) this.#queue.push(() => this.emit(name, ...args));
+    if (this.has(name)) this.pending.push(() => this.emit(name, ...args));
   }
 
   /** Has `deliver` run `task` in its turn among the events. */
   queueTask(task: (() => void) | undefined): void {
-    if (task !== undefined) this.#queue.push(task);
+    if (task !== undefined) this.pending.push(task);
   }
 
   /** Queues a failure that no caller is there to be told of. */
@@ -90,73 +95,73 @@ export class Events<K, V> {
 
   /** Delivers what is queued, and whatever the listeners cause in turn. */
   deliver(): void {
-    if (this.#queue.length === 0 || this.#delivering) return;
-    this.#delivering = true;
+    if (this.pending.length === 0 || this.delivering) return;
+    this.delivering = true;
     try {
-      this.#deliverGenerations();
+      this.deliverGenerations();
     } finally {
-      this.#delivering = false;
+      this.delivering = false;
     }
   }
 
-  #deliverGenerations(): void {
+  private deliverGenerations(): void {
     let allowance = MAX_CASCADE.events;
-    for (let generation = 0; this.#queue.length > 0; generation++) {
-      const events = this.#queue;
-      this.#queue = [];
+    for (let generation = 0; this.pending.length > 0; generation++) {
+      const events = this.pending;
+      this.pending = [];
       allowance += events.length * (generation < 2 ? MAX_CASCADE.perFreeEvent : -1);
       for (const event of events) {
         event();
-        if (generation > 0 && this.#queue.length > allowance) return this.#breakLoop();
+        if (generation > 0 && this.pending.length > allowance) return this.breakLoop();
       }
     }
   }
 
   /** Calls the listeners at once. Only for a task that `deliver` is running. */
   emit<Name extends EventName>(name: Name, ...args: CacheEvents<K, V>[Name]): void {
-    const listening = this.#listening(name);
+    const listening = this.listening(name);
     if (name === 'error' && listening.length === 0) warn(args[0], this);
     for (const subscription of listening) {
-      if (subscription.once) this.#unsubscribe(name, subscription);
+      if (subscription.once) this.unsubscribe(name, subscription);
       try {
         const result = subscription.listener(...(args as never));
-        if (result instanceof Promise) result.catch((e: unknown) => this.#failLater(name, e));
+        if (result instanceof Promise) result.catch((e: unknown) => this.failLater(name, e));
       } catch (thrown) {
-        this.#fail(name, thrown);
+        this.fail(name, thrown);
       }
     }
   }
 
-  #fail(name: EventName, thrown: unknown): void {
+  private fail(name: EventName, thrown: unknown): void {
     if (name === 'error') warn(thrown, this);
     else this.queueError(thrown);
   }
 
-  #failLater(name: EventName, thrown: unknown): void {
-    this.#fail(name, thrown);
+  private failLater(name: EventName, thrown: unknown): void {
+    this.fail(name, thrown);
     this.deliver();
   }
 
-  #breakLoop(): void {
+  private breakLoop(): void {
     const message =
       'Listeners kept answering their own changes to the cache, so events were dropped.';
     const error = new CacheError('ERR_CACHE_TOO_LARGE', message);
     errorPublisher(this.directory, error)?.();
     this.emit('error', error);
-    this.#queue = [];
+    this.pending = [];
   }
 
-  #listening(name: EventName): readonly Subscription[] {
-    return this.#subscriptions.get(name) ?? [];
+  private listening(name: EventName): readonly Subscription[] {
+    return this.subscriptions.get(name) ?? [];
   }
 
-  #unsubscribe(name: EventName, subscription: Subscription): void {
-    const others = this.#listening(name).filter((each) => each !== subscription);
-    this.#subscribe(name, others);
+  private unsubscribe(name: EventName, subscription: Subscription): void {
+    const others = this.listening(name).filter((each) => each !== subscription);
+    this.subscribe(name, others);
   }
 
-  #subscribe(name: EventName, subscriptions: readonly Subscription[]): void {
-    this.#subscriptions.set(name, subscriptions);
+  private subscribe(name: EventName, subscriptions: readonly Subscription[]): void {
+    this.subscriptions.set(name, subscriptions);
     this.watchesEntries = this.has('set') || this.has('remove');
   }
 }

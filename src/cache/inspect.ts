@@ -1,7 +1,7 @@
 import type { Key } from '../contract/key.ts';
-import { ABSENT } from './entries/entry-table.ts';
+import type { Store } from './engine/store.ts';
+import { ABSENT } from './entries/hash-table.ts';
 import { NO_TIMES } from './expiry/time-table.ts';
-import type { Store } from './store/store.ts';
 
 /** All that a cache knows of one entry. Times are epoch milliseconds. */
 export interface EntryInfo<V = unknown> {
@@ -22,6 +22,10 @@ export interface EntryInfo<V = unknown> {
 /** Describes the entry of `key`, without using or expiring it. */
 export function inspect<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | undefined {
   store.assertOpen();
+  return store.engine.retrying(() => describe(store, key));
+}
+
+function describe<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | undefined {
   const { entries, settings } = store;
   const slot = entries.slotOf(key);
   if (slot === ABSENT) return undefined;

@@ -14,6 +14,8 @@ export interface CacheStats {
   loadFailures: number;
   /** The length of the log, buffered writes included. */
   logBytes: number;
+  /** What the files in the directory hold now, those of the lock and the reserve included. */
+  diskBytes: number;
   /** The encoded size of the values that a cache with a log holds in memory. */
   residentBytes: number;
   compactions: number;
@@ -62,6 +64,7 @@ export function readStats(
   entries: number,
   counters: Counters,
   { sizes, logBytes, residency }: Measured,
+  diskBytes: number,
 ): CacheStats {
   const { hits, misses, evictions, expirations, loads, loadFailures, compactions } = counters;
   return {
@@ -75,6 +78,7 @@ export function readStats(
     loads,
     loadFailures,
     logBytes: logBytes ?? 0,
+    diskBytes,
     residentBytes: residency?.bytes ?? 0,
     compactions,
   };

@@ -1,5 +1,5 @@
 import type { Key } from '../contract/key.ts';
-import type { Store } from './store/store.ts';
+import type { Store } from './engine/store.ts';
 
 const KEYS_SHOWN = 10;
 
@@ -7,9 +7,10 @@ const KEYS_SHOWN = 10;
 export function summarize<K extends Key, V>(store: Store<K, V>): object {
   if (store.isClosed) return { closed: true };
   const { entries, policyName } = store;
-  const firstKeys: K[] = [];
-  for (const key of entries.listings.byInsertion()) {
-    if (firstKeys.push(key) === KEYS_SHOWN) break;
-  }
+  const firstKeys = store.engine.retrying(() => {
+    const keys: K[] = [];
+    for (const key of entries.listings.byInsertion()) if (keys.push(key) === KEYS_SHOWN) break;
+    return keys;
+  });
   return { entries: entries.size, policy: policyName, logBytes: entries.logBytes, firstKeys };
 }

@@ -1,10 +1,9 @@
 // Readers for the values of options. Commander puts the option's name before each complaint.
 
+import { bytesIn } from '../contract/size.ts';
 import { InvalidArgumentError } from 'commander';
 import { toPositiveMs } from '../contract/duration.ts';
 import { messageOf } from '../contract/errors.ts';
-
-const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?)b|b)?$/i;
 
 /** A whole number. */
 export function parseCount(text: string): number {
@@ -17,15 +16,6 @@ export function parseSize(text: string): number {
   const bytes = bytesIn(text);
   if (bytes !== undefined) return bytes;
   throw new InvalidArgumentError('Give a size such as 4096, 500kB or 64MiB.');
-}
-
-/** Like {@link parseSize}, but `undefined` for what is no size. */
-export function bytesIn(text: string): number | undefined {
-  const match: (string | undefined)[] | null = SIZE.exec(text);
-  if (match === null) return undefined;
-  const [, amount, prefix, binary] = match;
-  const power = prefix === undefined ? 0 : 'kmgt'.indexOf(prefix.toLowerCase()) + 1;
-  return Math.floor(Number(amount) * (binary ? 1024 : 1000) ** power);
 }
 
 /** The milliseconds in a duration. A bare number is refused: to many it would mean seconds. */

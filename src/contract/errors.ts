@@ -20,7 +20,8 @@ export type CacheErrorCode =
 
 const CHECK_ACCESS =
   'Check who owns the directory and its files, or pass readOnly: true to only read.';
-const FREE_SPACE = 'Free some space, or set maxBytes; writes resume by themselves.';
+const FREE_SPACE =
+  'Free some space, or delete entries or clear the cache; writes resume by themselves. To evict instead, set maxDiskBytes to what the volume can spare.';
 const RAISE_FILE_LIMIT = 'Close some files, or raise the limit with ulimit -n.';
 
 /** What can be done about an error of the system, by its code. */
@@ -30,7 +31,10 @@ const REMEDIES = new Map<unknown, string>([
   ['EPERM', CHECK_ACCESS],
   ['ENOSPC', FREE_SPACE],
   ['EDQUOT', FREE_SPACE],
-  ['EFBIG', 'Raise the limit on the size of a file, or set maxBytes to a third of it.'],
+  [
+    'EFBIG',
+    'Raise the limit on the size of a file, or set maxDiskBytes to at most four times that.',
+  ],
   ['EMFILE', RAISE_FILE_LIMIT],
   ['ENFILE', RAISE_FILE_LIMIT],
   ['EBUSY', 'Another program holds the file, or it is a mount point: mount its directory instead.'],
@@ -86,6 +90,22 @@ export function ioError(action: string, cause: unknown): CacheError {
   const remedy = remedyFor(cause);
   const message = remedy === undefined ? failure : `${failure.replace(/\.$/, '')}. ${remedy}`;
   return new CacheError('ERR_CACHE_IO', message, { cause });
+}
+
+/** Whether `error`, or its cause, is the end of the stack or of memory. */
+export function isExhaustion(error: unknown): boolean {
+  return (
+    error instanceof RangeError ||
+    (error instanceof CacheError && error.cause instanceof RangeError)
+  );
+}
+
+/** Whether `error`, or what caused it, says that a volume or a quota is full. */
+export function isLackOfSpace(error: unknown): boolean {
+  const cause = (error as { cause?: unknown } | null | undefined)?.cause;
+  return (
+    REMEDIES.get(codeOf(error)) === FREE_SPACE || (cause !== undefined && isLackOfSpace(cause))
+  );
 }
 
 function remedyFor(cause: unknown): string | undefined {

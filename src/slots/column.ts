@@ -6,6 +6,7 @@
 // only the pages that have changed, while changes go on: a page that it has yet to write is copied
 // before it is changed again.
 
+import { Buffer } from '../runtime/built-ins.ts';
 import { extended } from './arrays.ts';
 import {
   PAGE_BYTES,
@@ -42,14 +43,10 @@ export const INT_MASK = CHUNK_BYTES / 4 - 1;
 /** Likewise for a {@link FloatColumn}. */
 export const FLOAT_MASK = CHUNK_BYTES / 8 - 1;
 
-/** Fills the zeros of `into` with what `page` held, when it cannot be read. */
-export type Rebuild = (page: number, into: Int32Array) => void;
-
 /** A column as a checkpoint has it. */
 export interface Saved {
   readonly stored: StoredColumn;
   readonly source: PageSource;
-  readonly rebuild?: Rebuild | undefined;
 }
 
 /** What the two kinds of column share. */
@@ -58,103 +55,102 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
   protected readonly toRead = noShortcuts<Chunk>();
   protected readonly toWrite = noShortcuts<Chunk>();
 
-  #states = NO_STATES;
-  readonly #chunks: Chunk[] = [];
-  readonly #zeros: Chunk;
-  readonly #saved: Saved | undefined;
-  #directory: PageDirectory | undefined;
-  #pages = 0;
-  #dirtyPages = 0;
+  private states = NO_STATES;
+  private readonly chunks: Chunk[] = [];
+  declare private readonly zeros: Chunk;
+  declare private readonly saved: Saved | undefined;
+  declare private directory: PageDirectory | undefined;
+  private pageCount = 0;
+  private dirtyCount = 0;
   /** While a checkpoint is being written, the owed pages that have had to be copied. */
-  #copies: Map<number, Int32Array> | undefined;
+  private copies: Map<number, Int32Array> | undefined;
 
   protected constructor(zeros: Chunk, saved: Saved | undefined) {
-    this.#zeros = zeros;
-    this.#saved = saved;
+    this.zeros = zeros;
+    this.saved = saved;
     if (saved === undefined) return;
-    this.#directory = new PageDirectory(saved.stored, saved.source);
-    this.#extendTo(pagesOf(saved.stored));
+    this.directory = new PageDirectory(saved.stored, saved.source);
+    this.extendTo(pagesOf(saved.stored));
   }
 
   /** Every number from here on is zero. */
   get length(): number {
-    return (this.#pages * PAGE_BYTES) / this.#zeros.BYTES_PER_ELEMENT;
+    return (this.pageCount * PAGE_BYTES) / this.zeros.BYTES_PER_ELEMENT;
   }
 
   get pages(): number {
-    return this.#pages;
+    return this.pageCount;
   }
 
   /** Whether a checkpoint of it is being written. */
   get isFrozen(): boolean {
-    return this.#copies !== undefined;
+    return this.copies !== undefined;
   }
 
   /** How many pages the next checkpoint would write. */
   get dirtyPages(): number {
-    return this.#dirtyPages;
+    return this.dirtyCount;
   }
 
   /** Gives back the memory of the pages past `length` numbers. Not during a checkpoint. */
   truncate(length: number): void {
-    const pages = Math.ceil((length * this.#zeros.BYTES_PER_ELEMENT) / PAGE_BYTES);
-    if (pages >= this.#pages || this.#copies !== undefined) return;
+    const pages = Math.ceil((length * this.zeros.BYTES_PER_ELEMENT) / PAGE_BYTES);
+    if (pages >= this.pageCount || this.copies !== undefined) return;
     for (const shortcuts of [this.toRead, this.toWrite])
       shortcuts.length = Math.min(shortcuts.length, pages);
-    this.#directory?.truncate(pages);
+    this.directory?.truncate(pages);
     const chunks = Math.ceil(pages / PAGES_PER_CHUNK);
-    for (let page = pages; page < this.#pages; page++) {
-      if (this.#states[page] === DIRTY) this.#dirtyPages--;
-      if (this.#states[page] !== AWAY && page < chunks * PAGES_PER_CHUNK) this.#words(page).fill(0);
-      this.#states[page] = AWAY;
+    for (let page = pages; page < this.pageCount; page++) {
+      if (this.states[page] === DIRTY) this.dirtyCount--;
+      if (this.states[page] !== AWAY && page < chunks * PAGES_PER_CHUNK) this.words(page).fill(0);
+      this.states[page] = AWAY;
     }
-    this.#chunks.length = chunks;
-    this.#pages = pages;
-  }
-
-  /** Copies the words of one page into the zeros of `into`. */
-  copyPage(page: number, into: Int32Array): void {
-    if (this.fetch(page) !== this.#zeros) into.set(this.#words(page));
+    this.chunks.length = chunks;
+    this.pageCount = pages;
   }
 
   /** Reads every page that is still only in the log. Yields after each. */
   *load(): Generator<void> {
-    for (let page = 0; page < this.#pages; page++) {
-      if (this.#states[page] !== AWAY) continue;
+    for (let page = 0; page < this.pageCount; page++) {
+      if (this.states[page] !== AWAY) continue;
       this.fetch(page);
       yield;
     }
   }
 
-  /** Has the next checkpoint write every page again. They must all have been loaded. */
-  forgetSaved(): void {
-    this.thaw();
-    this.#directory = undefined;
-    for (let page = 0; page < this.#pages; page++)
-      if (this.#states[page] === CLEAN) this.open(page);
+  /** Reads the pages that lie before `address`, and has the next checkpoint write them again. Yields after each. */
+  *evacuate(address: number): Generator<void> {
+    this.directory?.evacuate(address);
+    for (let page = 0; page < this.pageCount; page++) {
+      const saved = this.directory?.get(page) ?? 0;
+      if (saved === 0 || saved >= address || this.states[page] === DIRTY) continue;
+      this.open(page);
+      yield;
+    }
   }
 
   /** Fixes the contents for a checkpoint. The result writes them, and yields after each page. */
   freeze(sink: PageSink): Generator<void, StoredColumn> {
     const copies = new Map<number, Int32Array>();
-    const states = this.#states;
-    const writing = this.#write(this.#pages, copies, sink);
+    const states = this.states;
+    const writing = this.write(this.pageCount, copies, sink);
     this.toWrite.fill(undefined);
-    for (let page = 0; page < this.#pages; page++) if (states[page] === DIRTY) states[page] = OWED;
-    this.#dirtyPages = 0;
-    this.#copies = copies;
+    for (let page = 0; page < this.pageCount; page++)
+      if (states[page] === DIRTY) states[page] = OWED;
+    this.dirtyCount = 0;
+    this.copies = copies;
     return writing;
   }
 
   /** Ends a checkpoint, finished or not. */
   thaw(): void {
-    if (this.#copies === undefined) return;
-    const states = this.#states;
-    this.#copies = undefined;
-    for (let page = 0; page < this.#pages; page++) {
+    if (this.copies === undefined) return;
+    const states = this.states;
+    this.copies = undefined;
+    for (let page = 0; page < this.pageCount; page++) {
       if (states[page] !== OWED) continue;
       states[page] = DIRTY;
-      this.#dirtyPages++;
+      this.dirtyCount++;
     }
   }
 
@@ -162,92 +158,83 @@ export abstract class Column<Chunk extends Int32Array | Float64Array = Int32Arra
 
   /** The chunk from which `page` can be read. */
   protected fetch(page: number): Chunk {
-    if (page >= this.#pages) return this.#zeros;
-    if (this.#states[page] === AWAY && !this.#read(page)) return this.#zeros;
-    return this.#addShortcut(this.toRead, page);
+    if (page >= this.pageCount) return this.zeros;
+    if (this.states[page] === AWAY && !this.read(page)) return this.zeros;
+    return this.addShortcut(this.toRead, page);
   }
 
   /** Makes `page` ready to be changed, and returns its chunk. */
   protected open(page: number): Chunk {
-    if (page >= this.#pages) this.#extendTo(page + 1);
+    if (page >= this.pageCount) this.extendTo(page + 1);
     // A read that failed may have left words here, before the page was cut off.
-    if (this.#states[page] === AWAY && !this.#read(page)) this.#allocate(page).fill(0);
-    if (this.#states[page] === OWED) this.#copies?.set(page, this.#words(page).slice());
-    if (this.#states[page] !== DIRTY) this.#dirtyPages++;
-    this.#states[page] = DIRTY;
-    this.#addShortcut(this.toRead, page);
-    return this.#addShortcut(this.toWrite, page);
+    if (this.states[page] === AWAY && !this.read(page)) this.allocate(page).fill(0);
+    if (this.states[page] === OWED) this.copies?.set(page, this.words(page).slice());
+    if (this.states[page] !== DIRTY) this.dirtyCount++;
+    this.states[page] = DIRTY;
+    this.addShortcut(this.toRead, page);
+    return this.addShortcut(this.toWrite, page);
   }
 
-  #addShortcut(shortcuts: (Chunk | undefined)[], page: number): Chunk {
+  private addShortcut(shortcuts: (Chunk | undefined)[], page: number): Chunk {
     while (shortcuts.length < page) shortcuts.push(undefined);
-    return (shortcuts[page] = this.#chunks[Math.floor(page / PAGES_PER_CHUNK)]);
+    return (shortcuts[page] = this.chunks[Math.floor(page / PAGES_PER_CHUNK)]);
   }
 
-  *#write(
+  private *write(
     pages: number,
     copies: Map<number, Int32Array>,
     sink: PageSink,
   ): Generator<void, StoredColumn> {
-    const directory = (this.#directory ??= new PageDirectory());
+    const directory = (this.directory ??= new PageDirectory());
     for (let page = 0; page < pages; page++) {
-      const words = this.#states[page] === OWED ? this.#words(page) : copies.get(page);
+      const words = this.states[page] === OWED ? this.words(page) : copies.get(page);
       if (words === undefined) continue;
-      directory.set(page, sink.write(words, directory.get(page) === 0));
-      if (!copies.delete(page)) this.#states[page] = CLEAN;
+      directory.set(page, sink.write(words));
+      if (!copies.delete(page)) this.states[page] = CLEAN;
       yield;
     }
     return yield* directory.save(pages, sink);
   }
 
   /** Brings a saved page into memory. Returns false if it is all zeros. */
-  #read(page: number): boolean {
-    const saved = this.#saved;
-    if (saved === undefined) return false;
-    try {
-      const address = this.#directory?.get(page) ?? 0;
-      if (address === 0) return false;
-      saved.source.read(address, this.#allocate(page).fill(0));
-      this.#states[page] = CLEAN;
-    } catch (error) {
-      if (saved.rebuild === undefined) throw error;
-      saved.rebuild(page, this.#allocate(page).fill(0));
-      this.#states[page] = DIRTY;
-      this.#dirtyPages++;
-    }
+  private read(page: number): boolean {
+    const address = this.saved && this.directory?.get(page);
+    if (!address) return false;
+    this.saved.source.read(address, this.allocate(page).fill(0));
+    this.states[page] = CLEAN;
     return true;
   }
 
-  #extendTo(pages: number): void {
-    if (pages > this.#states.length) {
-      this.#states = extended(this.#states, Math.max(pages, 2 * this.#states.length));
+  private extendTo(pages: number): void {
+    if (pages > this.states.length) {
+      this.states = extended(this.states, Math.max(pages, 2 * this.states.length));
     }
-    while (this.#chunks.length * PAGES_PER_CHUNK < pages) this.#chunks.push(this.#zeros);
-    this.#pages = pages;
+    while (this.chunks.length * PAGES_PER_CHUNK < pages) this.chunks.push(this.zeros);
+    this.pageCount = pages;
   }
 
   /** Finds the memory for a page. The first chunk starts short, so that a small cache stays small. */
-  #allocate(page: number): Int32Array {
+  private allocate(page: number): Int32Array {
     const index = Math.floor(page / PAGES_PER_CHUNK);
     const { toRead, toWrite } = this;
-    const chunk = this.#chunks[index];
+    const chunk = this.chunks[index];
     const bytes = index > 0 ? CHUNK_BYTES : PAGE_BYTES * 2 ** Math.ceil(Math.log2(page + 1));
-    if (chunk === this.#zeros || chunk.byteLength < bytes) {
+    if (chunk === this.zeros || chunk.byteLength < bytes) {
       // Not zeroed, which would touch all its pages: each is filled as it comes into use.
       const larger = this.view(Buffer.allocUnsafeSlow(bytes).buffer);
-      if (chunk !== this.#zeros) larger.set(chunk);
+      if (chunk !== this.zeros) larger.set(chunk);
       // Without a call, so that no shortcut can be left leading to the old chunk.
       for (let at = 0; index === 0 && at < PAGES_PER_CHUNK; at++) {
         if (at < toRead.length) toRead[at] &&= larger;
         if (at < toWrite.length) toWrite[at] &&= larger;
       }
-      this.#chunks[index] = larger;
+      this.chunks[index] = larger;
     }
-    return this.#words(page);
+    return this.words(page);
   }
 
-  #words(page: number): Int32Array {
-    const { buffer } = this.#chunks[Math.floor(page / PAGES_PER_CHUNK)];
+  private words(page: number): Int32Array {
+    const { buffer } = this.chunks[Math.floor(page / PAGES_PER_CHUNK)];
     return new Int32Array(buffer, (page % PAGES_PER_CHUNK) * PAGE_BYTES, PAGE_WORDS);
   }
 }

@@ -2,7 +2,7 @@
 // columns stand as they are. Taking one copies nothing, and neither does resuming from one.
 
 import type { SlotArray } from './arrays.ts';
-import { Column, FloatColumn, IntColumn, type Rebuild, type Saved } from './column.ts';
+import { Column, FloatColumn, IntColumn, type Saved } from './column.ts';
 import { pagesOf, type PageSink, type PageSource, type StoredColumn } from './page-directory.ts';
 
 /** No column is longer: it has four words for each of the most entries, with room to spare. */
@@ -54,27 +54,27 @@ function isBranch(part: Image[string]): part is Image {
 
 /** Saved fields, which are checked as they are read. */
 export class SavedFields {
-  readonly #fields: Record<string, unknown>;
-  readonly #source: PageSource | undefined;
+  declare private readonly fields: Record<string, unknown>;
+  declare private readonly source: PageSource | undefined;
 
   /** Only with a `source` can there be columns among the fields. */
   constructor(state: unknown, source?: PageSource) {
     expectState(typeof state === 'object' && state !== null);
-    this.#fields = state as Record<string, unknown>;
-    this.#source = source;
+    this.fields = state as Record<string, unknown>;
+    this.source = source;
   }
 
   get names(): string[] {
-    return Object.keys(this.#fields);
+    return Object.keys(this.fields);
   }
 
   has(name: string): boolean {
-    return this.#fields[name] !== undefined;
+    return this.fields[name] !== undefined;
   }
 
   /** A whole number from 0 to `max`. */
   integer(name: string, max = Number.MAX_SAFE_INTEGER): number {
-    const value = this.#fields[name];
+    const value = this.fields[name];
     expectState(typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= max);
     return value;
   }
@@ -88,45 +88,45 @@ export class SavedFields {
 
   /** A number that may be infinite. */
   bound(name: string): number {
-    const value = this.#fields[name];
+    const value = this.fields[name];
     expectState(typeof value === 'number' && !Number.isNaN(value));
     return value;
   }
 
   text(name: string): string {
-    const value = this.#fields[name];
+    const value = this.fields[name];
     expectState(typeof value === 'string');
     return value;
   }
 
   /** The fields of a part that was saved as an object of its own. */
   part(name: string): SavedFields {
-    return new SavedFields(this.#fields[name], this.#source);
+    return new SavedFields(this.fields[name], this.source);
   }
 
   /** A typed array of the given class, from any realm. */
   array<T extends SlotArray>(name: string, type: new (length: number) => T): T {
-    const value = this.#fields[name];
+    const value = this.fields[name];
     const isOfType = (value as Partial<T> | undefined)?.[Symbol.toStringTag] === type.name;
     expectState(ArrayBuffer.isView(value) && isOfType);
     return value as T;
   }
 
   /** A column whose pages are read as they are needed. */
-  ints(name: string, rebuild?: Rebuild): IntColumn {
-    return new IntColumn(this.#column(name, rebuild));
+  ints(name: string): IntColumn {
+    return new IntColumn(this.column(name));
   }
 
   /** Like `ints`. */
-  floats(name: string, rebuild?: Rebuild): FloatColumn {
-    return new FloatColumn(this.#column(name, rebuild));
+  floats(name: string): FloatColumn {
+    return new FloatColumn(this.column(name));
   }
 
-  #column(name: string, rebuild: Rebuild | undefined): Saved {
-    const stored = this.#fields[name] as StoredColumn;
+  private column(name: string): Saved {
+    const stored = this.fields[name] as StoredColumn;
     const addresses = 'parts' in stored ? stored.parts : stored;
-    expectState(this.#source !== undefined && Array.isArray(addresses));
+    expectState(this.source !== undefined && Array.isArray(addresses));
     expectState(Number.isInteger(pagesOf(stored)) && pagesOf(stored) <= MAX_PAGES);
-    return { stored, source: this.#source, rebuild };
+    return { stored, source: this.source };
   }
 }

@@ -21,7 +21,7 @@ describe.each([
   ['an exclusive cache', {}],
   ['a shared cache', { shared: true }],
 ])('a backup of %s', (_, options) => {
-  test('is the cache as at the call, while writes and a rewrite go on', async () => {
+  test('is the cache as at the call, while writes and a compaction go on', async () => {
     const disk = faultyDisk();
     // The copy gets no further than its first slice until the log has been replaced.
     const [key] = Object.getOwnPropertySymbols(disk.options);

@@ -1,17 +1,17 @@
 import { execFileSync } from 'node:child_process';
-import {
+import fs, {
   chmodSync,
   existsSync,
   readdirSync,
   readFileSync,
   renameSync,
   rmSync,
-  statSync,
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { PARTS } from '../../src/cache/engine/store.ts';
 import { Cache } from '../../src/index.ts';
 import { buildDirectory } from '../support/built.ts';
 import { cacheError, durableCache, FLUSH_MODES, openCache, record } from '../support/cache.ts';
@@ -19,7 +19,7 @@ import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
 import { faultyDisk, systemError } from '../support/faulty-disk.ts';
 import { checkInvariants } from '../support/invariants.ts';
-import { directoryWith, flipBit } from '../support/log-bytes.ts';
+import { bytesIn, copyOf, flipBit } from '../support/log-bytes.ts';
 import { logClock } from '../support/log-clock.ts';
 import { startScript } from '../support/process.ts';
 import { volume } from '../support/volume.ts';
@@ -35,7 +35,7 @@ async function onFaultyDisk(options = {}) {
   const made = await durableCache({ ...options, ...clock.options, onDamage: 'throw' });
   await made.cache.set('a', 1).flush();
   const afterKill = async () =>
-    contents(await openCache(directoryWith(readFileSync(made.logPath)), { onDamage: 'throw' }));
+    contents(await openCache(copyOf(made.directory), { onDamage: 'throw' }));
   const { pass } = clock;
   const inTime = (check) => eventually(() => (pass(100), check()));
   return { ...made, disk, pass, inTime, afterKill, errors: record(made.cache, 'error') };
@@ -108,17 +108,32 @@ describe('writes', () => {
   });
 });
 
+/** Counts how often `text` is written. The kernel would not write it again after a failed sync. */
+function countWrites(text) {
+  const { writeSync } = fs;
+  const writes = { count: 0 };
+  const spy = vi
+    .spyOn(fs, 'writeSync')
+    .mockImplementation((descriptor, bytes, offset, length, ...rest) => {
+      if (Buffer.isBuffer(bytes) && bytes.subarray(offset, offset + length).includes(text))
+        writes.count++;
+      return writeSync(descriptor, bytes, offset, length, ...rest);
+    });
+  onTestFinished(() => spy.mockRestore());
+  return writes;
+}
+
 describe('a failed sync', () => {
-  test('rejects flush, and the log is rewritten before it is trusted', async () => {
-    const { cache, disk, logPath, afterKill } = await onFaultyDisk();
-    const { ino } = statSync(logPath);
+  test('rejects flush, and what it covered is written again before it is trusted', async () => {
+    const { cache, disk, afterKill } = await onFaultyDisk();
+    const writes = countWrites('doubted');
     disk.fail('syncAsync', 'EIO', 1);
-    await expect(cache.set('b', 2).flush()).rejects.toEqual(ioError('EIO'));
+    await expect(cache.set('b', 'doubted').flush()).rejects.toEqual(ioError('EIO'));
     expect(() => cache.set('c', 3)).toThrow(ioError('EIO'));
     await cache.flush();
-    expect(statSync(logPath).ino).not.toBe(ino);
+    expect(writes.count).toBe(2);
     await cache.set('d', 4).flush();
-    expect(await afterKill()).toEqual({ a: 1, b: 2, d: 4 });
+    expect(await afterKill()).toEqual({ a: 1, b: 'doubted', d: 4 });
   });
 
   test("stores nothing under 'always', and heals for a caller who never yields", async () => {
@@ -146,8 +161,8 @@ describe('a failed sync', () => {
   });
 
   test('during close is healed before the directory is given up', async () => {
-    const { cache, disk, logPath, pass, reopen } = await onFaultyDisk({ flushInterval: '1ms' });
-    const { ino } = statSync(logPath);
+    const { cache, disk, pass, reopen } = await onFaultyDisk({ flushInterval: '1ms' });
+    const writes = countWrites('doubted');
     disk.faults.syncAsync = async () => {
       disk.repair();
       await setImmediate();
@@ -155,9 +170,9 @@ describe('a failed sync', () => {
       await setImmediate();
       throw systemError('EIO');
     };
-    await cache.set('b', 2).close();
-    expect(statSync(logPath).ino).not.toBe(ino);
-    expect(contents(await reopen())).toEqual({ a: 1, b: 2 });
+    await cache.set('b', 'doubted').close();
+    expect(writes.count).toBe(2);
+    expect(contents(await reopen())).toEqual({ a: 1, b: 'doubted' });
   });
 
   test('that outlasts close leaves the file alone afterwards', async () => {
@@ -179,14 +194,15 @@ describe('a failed sync', () => {
     const { cache, disk, errors, inTime } = await onFaultyDisk({ flushInterval: '5ms' });
     disk.fail('syncAsync', 'EIO', 3);
     cache.set('b', 2);
-    await inTime(() => expect(cache.stats().compactions).toBe(1));
+    await inTime(() => expect(errors).toHaveLength(1));
+    await inTime(() => expect(cache[PARTS].log.health.state).toBe('sound'));
     expect(errors).toEqual([ioError('EIO')]);
     expect(cache.set('c', 3).size).toBe(3);
   });
 });
 
 test('a sync that hangs stops neither reads nor writes, and buffers nothing', async () => {
-  const { cache, disk, logPath } = await onFaultyDisk();
+  const { cache, disk, directory } = await onFaultyDisk();
   let finish;
   const hang = new Promise((resolve) => (finish = resolve));
   disk.faults.syncAsync = (proceed) => hang.then(() => proceed());
@@ -196,7 +212,8 @@ test('a sync that hangs stops neither reads nor writes, and buffers nothing', as
     expect(cache.set(i % 10, Buffer.alloc(50_000)).get('a')).toBe(1);
     await setImmediate();
   }
-  expect(statSync(logPath).size).toBe(cache.stats().logBytes);
+  expect(cache[PARTS].log.buffer.length).toBe(0);
+  expect(bytesIn(directory)).toBeGreaterThan(200 * 50_000);
   finish();
   await flushed;
   await eventually(() => expect(cache.stats().compactions).toBeGreaterThan(0));
@@ -238,15 +255,22 @@ describe('a compaction', () => {
     ['read', 'EIO'],
     ['syncAsync', 'EIO'],
     ['rename', 'EIO'],
-  ])('whose %s fails leaves the old log working, and no other file', async (method, code) => {
-    const { cache, disk, directory, reopen } = await onFaultyDisk();
-    disk.fail(method, code);
-    await expect(cache.compact()).rejects.toEqual(ioError(code));
-    disk.repair();
-    expect(logs(directory)).toEqual(['cache.aof']);
-    cache.set('b', 2);
-    expect(contents(await reopen())).toEqual({ a: 1, b: 2 });
-  });
+  ])(
+    'whose %s fails leaves the log working, and the next leaves no other file',
+    async (method, code) => {
+      const { cache, disk, directory, reopen } = await onFaultyDisk();
+      disk.fail(method, code);
+      await expect(cache.compact()).rejects.toEqual(ioError(code));
+      disk.repair();
+      // After a failed sync, writes are refused until one succeeds.
+      if (method === 'syncAsync') await cache.flush();
+      cache.set('b', 2);
+      const reopened = await reopen();
+      expect(contents(reopened)).toEqual({ a: 1, b: 2 });
+      await reopened.compact();
+      expect(logs(directory)).toEqual(['cache.aof']);
+    },
+  );
 
   test('retries a rename that fails twice with EPERM', async () => {
     const { cache, disk } = await onFaultyDisk();

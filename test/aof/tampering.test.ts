@@ -31,7 +31,7 @@ describe('under an exclusive cache', () => {
     expect(cache.get('after')).toBe(3);
   });
 
-  test('a log that is copied over fails flushes and rewrites', async () => {
+  test('a log that is copied over fails flushes and compactions', async () => {
     captureWarnings();
     const { cache, directory, logPath } = await durableCache();
     await cache.set('before', 1).flush();

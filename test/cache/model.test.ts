@@ -90,7 +90,7 @@ async function runShared(openers, model, steps, random) {
     // The others hear late of a use that barely moves a deadline.
     else if (name === 'advance') model.advance(Math.max(step[1], 10));
     else model.apply(cache, step);
-    // An opener that is not looked at falls behind, at times by more than one rewrite.
+    // An opener that is not looked at falls behind, at times by more than one compaction.
     if (name !== 'advance' && random.chance(0.5)) model.compare(cache);
     if (name !== 'advance' && random.chance(0.1)) openers.assertSameOrder();
     checkInvariants(cache);

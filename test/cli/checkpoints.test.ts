@@ -1,9 +1,12 @@
-import { statSync } from 'node:fs';
+import { readFileSync, rmSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { Kind } from '../../src/aof/format/record.ts';
+import { THRESHOLDS } from '../../src/cache/options/settings.ts';
 import { durableCache } from '../support/cache.ts';
-import { flipBit } from '../support/log-bytes.ts';
-import { framesOf } from '../support/log-frames.ts';
+import { flipBit, segmentsOf } from '../support/log-bytes.ts';
+import { framesIn } from '../support/log-frames.ts';
+import { runInProcess } from './in-process.ts';
 import { cli } from './run.ts';
 
 const COUNT = 2000;
@@ -20,7 +23,7 @@ test.each([
   const { cache, directory, logPath } = await durableCache({ policy: 'sieve' });
   for (let i = 0; i < COUNT; i++) cache.set(i, 'value');
   await cache.close();
-  const { at, length, keys } = framesOf(logPath).find((frame) => frame.kind === kind);
+  const { at, length, keys } = framesIn(readFileSync(logPath)).find((frame) => frame.kind === kind);
   flipBit(logPath, at + length - 1);
 
   const entries = COUNT - keys.length;
@@ -33,4 +36,15 @@ test.each([
     { code: 0, entries, damage: [] },
     { code: 0, entries, logBytes: statSync(logPath).size },
   ]);
+});
+
+test('verify names a missing segment, and repair says that it has salvaged the rest', async () => {
+  const { cache, directory } = await durableCache({ [THRESHOLDS]: { segmentBytes: 20_000 } });
+  for (let key = 0; key < 20; key++) cache.set(key, 'v'.repeat(5000));
+  await cache.close();
+  const [, lost] = segmentsOf(directory);
+  rmSync(lost);
+  expect((await runInProcess(undefined, ['verify', directory])).stdout).toContain(basename(lost));
+  expect((await runInProcess(undefined, ['repair', directory])).stdout).toMatch(/^Salvaged \d+ /);
+  expect(await runInProcess(undefined, ['verify', directory])).toMatchObject({ code: 0 });
 });

@@ -69,7 +69,7 @@ describe('with no opener', () => {
   it('works on keys, but not values, under a custom codec', async () => {
     const codec = { name: 'text', encode: (text) => Buffer.from(text), decode: String };
     const { cache, directory, reopen } = await durableCache({ codec });
-    await cache.set('a', 'old').set('a', 'new').close();
+    await cache.set('a', 'stale').set('a', 'new').close();
     const [get, list] = await Promise.all([cli('get', directory, 'a'), cli('list', directory)]);
     expect(get).toEqual(failed("codec 'text'"));
     expect(list).toEqual({ code: 0, stdout: 'a\n', stderr: expect.stringContaining('only keys') });
@@ -77,7 +77,7 @@ describe('with no opener', () => {
     expect(sizes.bytesAfter).toBeGreaterThan(0);
     const reopened = await reopen();
     expect([...reopened]).toEqual([['a', 'new']]);
-    expect(readFileSync(join(directory, 'cache.aof')).includes('old')).toBe(false);
+    expect(readFileSync(join(directory, 'cache.aof')).includes('stale')).toBe(false);
   });
 
   it("reads and writes values under the codec 'json'", async () => {

@@ -43,7 +43,7 @@ test('--json has the released figures first, and then what the cache holds', asy
 test('the text has a bare number after each name, then units, and escapes names', async () => {
   const { stdout } = await cli('stats', (await mixedCache()).directory);
   expect(stdout).toMatch(
-    /^entries +4\nbytes +20\d{3} \(20\.\d kB\)\nlogBytes +\d+ \(.*\ncodec +json\n/,
+    /^entries +4\nbytes +20\d{3} \(20\.\d kB\)\nlogBytes +\d+ \(.*\ndiskBytes +\d+ \(.*\ncodec +json\n/,
   );
   expect(stdout).toMatch(/\nExpiry\n +1 +5\d\d B {2}in 1 to 60 minutes\n/);
   expect(stdout).toMatch(/\nTags\n +2 .* {2}a\n +1 .* {2}b\\n\n/);
@@ -62,7 +62,7 @@ test('it names ten tags and entries at most, and counts none that has expired', 
 
 test('an empty cache has no tables', async () => {
   const { directory } = await durableCache();
-  expect((await cli('stats', directory)).stdout).toMatch(/^entries +0\n.*\n.*\ncodec +\S+\n$/);
+  expect((await cli('stats', directory)).stdout).toMatch(/^entries +0\n.*\n.*\n.*\ncodec +\S+\n$/);
 });
 
 test('sizes have three digits, in the units that options take', () => {

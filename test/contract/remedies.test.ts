@@ -7,11 +7,11 @@ test.each([
   ['EACCES', 'Check who owns'],
   ['ENOSPC', 'Free some space'],
   ['EDQUOT', 'Free some space'],
-  ['EFBIG', 'maxBytes'],
+  ['EFBIG', 'maxDiskBytes'],
   ['EMFILE', 'ulimit -n'],
   ['EBUSY', 'mount its directory'],
 ])(
-  '%s comes with its remedy from a write, a flush, a rewrite and an open',
+  '%s comes with its remedy from a write, a flush, a compaction and an open',
   async (code, remedy) => {
     const disk = faultyDisk();
     const { cache, reopen } = await durableCache({ ...disk.options, flush: 'os' });

@@ -195,7 +195,7 @@ class Driver {
     const pages = [undefined];
     const write = (page) => (page.some(Boolean) ? pages.push(page.slice()) - 1 : 0);
     const image = this.policy.image();
-    const writing = freezeImage(image, { write });
+    const writing = freezeImage(image, { write, keep() {} });
     let step = writing.next();
     while (!step.done) step = writing.next();
     for (const column of columnsOf(image)) column.thaw();

@@ -16,8 +16,20 @@ class Names extends Map {
 }
 
 export class Disk extends Journaled {
+  /** What the files may hold together. A scenario lowers it to fill the disk. */
+  capacity = Infinity;
+  hasBeenFull = false;
+
   constructor(names = new Names()) {
     super(names);
+  }
+
+  get usedBytes() {
+    return [...new Set(this.live.values())].reduce((sum, { size }) => sum + size, 0);
+  }
+
+  get freeBytes() {
+    return this.capacity === Infinity ? Infinity : Math.max(0, this.capacity - this.usedBytes);
   }
 
   newInode() {

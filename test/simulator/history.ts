@@ -2,9 +2,6 @@
 
 const textOf = (state) => JSON.stringify(Object.entries(state));
 
-/** The state that a refused write would have left is worked out, and without the order of its keys. */
-const unorderedTextOf = (state) => JSON.stringify(Object.entries(state).sort());
-
 export class History {
   /** The earliest state that each kind of crash may leave. */
   #floors = { cut: 0, kill: 0 };
@@ -21,13 +18,12 @@ export class History {
   }
 
   /**
-   * `refused` describes a write that threw: the `states` that it could have left had it succeeded, and whether it `lingers`
-   * because the disk also refused to take it back.
+   * `refused` describes a write that threw: whether it `couldLeave` a state had it succeeded, and whether
+   * it `lingers` because the disk also refused to take it back.
    */
   record(state, refused) {
     this.#inOperation = false;
-    const refusedTexts = refused?.states.map(unorderedTextOf);
-    this.#entries.push({ text: textOf(state), refusedTexts, lingers: refused?.lingers });
+    this.#entries.push({ text: textOf(state), ...refused });
   }
 
   /** No kill may lose state `number` from here on. */
@@ -49,14 +45,14 @@ export class History {
   }
 
   assertAllows({ first, last, interrupts }, state) {
-    const [text, unordered] = [textOf(state), unorderedTextOf(state)];
+    const text = textOf(state);
     for (let number = first; number <= last; number++) {
       const entry = this.#entries[number];
       const isUndecided = (interrupts && number === last) || (entry.lingers && number > first);
-      if (entry.text === text || (isUndecided && entry.refusedTexts?.includes(unordered))) return;
+      if (entry.text === text || (isUndecided && entry.couldLeave?.(state))) return;
     }
     const expected = `Expected one of the states ${first} to ${last}`;
-    throw new Error(`${expected}, and found ${this.#explain(text, unordered)}.`);
+    throw new Error(`${expected}, and found ${this.#explain(text, state)}.`);
   }
 
   /** Goes back to the moment of a crash. */
@@ -66,10 +62,10 @@ export class History {
     this.#floors = { cut: synced, kill: first };
   }
 
-  #explain(text, unordered) {
+  #explain(text, state) {
     const number = this.#entries.findLastIndex((entry) => entry.text === text);
     if (number !== -1) return `state ${number}: a promised write was lost`;
-    const refused = this.#entries.findLastIndex((entry) => entry.refusedTexts?.includes(unordered));
+    const refused = this.#entries.findLastIndex((entry) => entry.couldLeave?.(state));
     if (refused !== -1) return `the write that threw in operation ${refused}`;
     return `one that follows no prefix of the operations: ${text.replace(/(.)\1{20,}/g, '$1…')}`;
   }

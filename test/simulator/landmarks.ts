@@ -1,8 +1,11 @@
 // What the bytes that a cache writes show it to be doing.
 
 import { FRAME_HEADER_BYTES } from '../../src/aof/format/frame.ts';
-import { Kind } from '../../src/aof/format/record.ts';
+import { FORMAT_VERSION } from '../../src/aof/format/header.ts';
 import { RecordReader } from '../../src/aof/format/record-reader.ts';
+import { Kind } from '../../src/aof/format/record.ts';
+
+const SEGMENT = /^cache\.aof\.\d+$/;
 
 /** The landmarks in `bytes`, as far as they are whole frames. */
 export function landmarksIn(bytes) {
@@ -15,7 +18,10 @@ export function landmarksIn(bytes) {
       records.reset(bytes, at + FRAME_HEADER_BYTES, at + length);
       while (records.next()) {
         if (records.kind === Kind.Page) found.add('page');
-        if (records.kind === Kind.Put && records.from >= 0) found.add('packing');
+        if (records.kind === Kind.Swept) found.add('sweep');
+        if (records.kind === Kind.Seal) found.add('seal');
+        if (records.kind === Kind.Put && records.from >= 0)
+          found.add(records.from === records.slot ? 'copy' : 'packing');
         if (records.kind !== Kind.Checkpoint) continue;
         found.add(records.value().includes('parts') ? 'root with pages of addresses' : 'root');
       }
@@ -26,8 +32,19 @@ export function landmarksIn(bytes) {
   return [...found];
 }
 
+/** What is being done to the files of `disk`, at a `call` on the file `name`, if that shows. */
+export function fileWorkOf({ live, durable }, call, name) {
+  if (versionOf(live) < FORMAT_VERSION || versionOf(durable) < FORMAT_VERSION) return 'migration';
+  if (live.has('cache.aof.tmp')) return 'new log';
+  const first = live.get('cache.aof');
+  const isRenamed = [...durable].some(([each, inode]) => inode === first && SEGMENT.test(each));
+  if (isRenamed || (call === 'rename' && SEGMENT.test(name))) return 'deleting a segment';
+  const isStarted = [...live.keys()].some((each) => SEGMENT.test(each) && !durable.has(each));
+  return isStarted || (call === 'create' && SEGMENT.test(name)) ? 'starting a segment' : undefined;
+}
+
 /** The format version of the log among `names`, if there is one. */
-export function versionOf(names) {
+function versionOf(names) {
   const bytes = Buffer.alloc(2);
   return names.get('cache.aof')?.read(bytes, 0, 2, 8) === 2 ? bytes.readUInt16LE() : undefined;
 }

@@ -7,6 +7,10 @@ import { Cache } from '../../src/index.ts';
 import { EventLoop } from './event-loop.ts';
 import { Faults, systemError } from './faults.ts';
 
+/** A cut before any other call leaves what one before the next of these could. */
+export const CHANGES_DISK =
+  /^(write|truncate|create|rename|remove|preserve|sync(Directory)?(Async ends)?)$/;
+
 export class Machine {
   /** Called before each I/O call takes effect, with its kind and the name that it is given. */
   onCall;
@@ -38,6 +42,12 @@ export class Machine {
     } finally {
       assert.deepEqual([...this.#held], [], 'close() left something open');
     }
+  }
+
+  /** Leaves the disk little or no room. */
+  fillDisk(random) {
+    this.disk.capacity = this.disk.usedBytes + random.pick([0, 100, 5000, 50_000]);
+    this.disk.hasBeenFull = true;
   }
 
   #call(kind, path = '') {
@@ -94,6 +104,8 @@ export class Machine {
       lock: () => this.#lock(),
       follow: (path) => path,
       imitate: (path) => this.#call('imitate', path),
+      sizeOf: (path) => disk.live.get(basename(path))?.size ?? 0,
+      freeBytes: () => disk.freeBytes,
       list: () => (this.#call('list'), [...disk.live.keys()]),
       open: (path, mode) => {
         this.#call(mode === 'create' ? 'create' : 'open', path);
@@ -125,14 +137,16 @@ export class Machine {
   #file(inode, path) {
     const handle = this.#hold(path);
     const syncs = [];
-    // As on Linux, each descriptor is told once of a failure, and each way to sync has its own.
-    const untold = new Set();
-    const strikeAs = (own, other) => () => {
-      if (untold.delete(own)) this.faults.refuse('sync', 'EIO');
-      this.faults.strike('sync', (random) => {
-        inode.dropUnsyncedPages(random);
-        untold.add(other);
-      });
+    // As on Linux, each descriptor that was open at a failure is told of it once, in any process.
+    const told = { blocking: inode.failedSyncs, background: inode.failedSyncs };
+    const strikeAs = (form) => () => {
+      const isNews = told[form] < inode.failedSyncs;
+      try {
+        if (isNews) this.faults.refuse('sync', 'EIO');
+        this.faults.strike('sync', (random) => inode.dropUnsyncedPages(random));
+      } finally {
+        told[form] = inode.failedSyncs;
+      }
     };
     const assertOpen = () => assert.ok(this.#held.has(handle), `${path} was used after close`);
     const call = (kind) => (assertOpen(), this.#call(kind));
@@ -142,17 +156,22 @@ export class Machine {
       write: (from, offset, length, position) => {
         this.onWrite?.(Buffer.from(from.buffer, from.byteOffset + offset, length));
         call('write');
-        const count = this.faults.accepted(length);
+        // A header lies within one sector, which is overwritten whole or not at all.
+        const isHeader = position === 0 && inode.size >= length;
+        const room = inode.size - position + this.disk.freeBytes;
+        if (room <= 0) this.faults.refuse('full write', 'ENOSPC');
+        const count = Math.min(isHeader ? length : this.faults.accepted(length), room);
         inode.write(from.subarray(offset, offset + count), position);
         return count;
       },
       truncate: (size) => (call('truncate'), inode.truncate(size)),
-      sync: () => (assertOpen(), this.#syncNow('sync', inode, strikeAs('blocking', 'background'))),
+      sync: () => (assertOpen(), this.#syncNow('sync', inode, strikeAs('blocking'))),
       syncAsync: () => {
         assertOpen();
-        syncs.push(this.#syncInBackground('sync', inode, strikeAs('background', 'blocking')));
+        syncs.push(this.#syncInBackground('sync', inode, strikeAs('background')));
         return syncs.at(-1);
       },
+      stopWriting: assertOpen,
       isAt: (other) => (call('isAt'), this.disk.live.get(basename(other)) === inode),
       hasOtherNames: () => [...this.disk.live.values()].filter((each) => each === inode).length > 1,
       close: async () => {

@@ -17,6 +17,10 @@ export function lowThresholds(random) {
   const busyRecords = random.pick([8, 24, 200]);
   return {
     checkedBytes: random.pick([0, 0, Infinity]),
+    segmentBytes: random.pick([600, 4000, 20_000]),
+    sweepBytes: random.pick([300, 8000]),
+    reservedFromBytes: random.pick([0, 8000]),
+    clearedBytes: random.pick([0, 8000]),
     busyRecords,
     pageBytesPerRecord: Infinity,
     idleRecords: busyRecords / 4,

@@ -99,7 +99,10 @@ export class Program {
   noteFailure(error) {
     this.#failures++;
     this.#isFailing = true;
-    const isExplained = error.code === 'ERR_CACHE_IO' && this.#machine.faults.refused.length > 0;
+    const { faults, disk } = this.#machine;
+    const isExplained =
+      error.code === 'ERR_CACHE_IO' &&
+      (faults.refused.length > 0 || (disk.hasBeenFull && error.message.includes('ENOSPC')));
     if (!isExplained) this.surprise ??= error;
   }
 
@@ -133,12 +136,13 @@ export class Program {
       else delete succeeded[key];
     }
     // Once the whole record is in the file, a disk that refuses to cut it off leaves no remedy.
-    const lingers = faults[0] === 'sync' && faults.length > 1;
-    this.#history.record(state, { states: this.#withinLimits(succeeded, state, scratch), lingers });
+    const syncAt = faults.findIndex((fault) => fault.startsWith('sync'));
+    const lingers = syncAt >= 0 && faults.length > syncAt + 1;
+    this.#history.record(state, { couldLeave: this.#outcomes(succeeded, state, scratch), lingers });
   }
 
-  /** A write's last eviction is undone with it. Had it succeeded, one victim would have made it fit. */
-  #withinLimits(succeeded, kept, scratch) {
+  /** A write's evictions are undone with it. Had it succeeded, some victims would have made it fit. */
+  #outcomes(succeeded, kept, scratch) {
     const { maxEntries = Infinity, maxBytes = Infinity } = this.#options;
     const sizes = new Map(
       [...scratch.keys()].map((key) => [nameOf(key), scratch.inspect(key).bytes]),
@@ -147,12 +151,11 @@ export class Program {
       names.length <= maxEntries &&
       names.reduce((sum, name) => sum + sizes.get(name), 0) <= maxBytes;
     const names = Object.keys(succeeded);
-    if (fits(names)) return [succeeded];
-    return names
-      .filter((victim) => kept[victim] === succeeded[victim])
-      .map((victim) => names.filter((name) => name !== victim))
-      .filter(fits)
-      .map((rest) => Object.fromEntries(rest.map((name) => [name, succeeded[name]])));
+    const mayGo = (name) => !fits(names) && kept[name] === succeeded[name];
+    return (found) =>
+      fits(Object.keys(found)) &&
+      Object.keys(found).every((name) => found[name] === succeeded[name]) &&
+      names.every((name) => name in found || mayGo(name));
   }
 
   /** The reads that this takes are the test's own, and no place for a cut. */

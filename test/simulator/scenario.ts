@@ -1,6 +1,6 @@
 // The life of one cache directory, from a seed, through many processes and crashes.
 //
-// Before every I/O call the scenario takes an image of what a power cut would leave, and goes on.
+// Before every change to the disk the scenario takes an image of what a power cut would leave.
 // Each image is then opened on a machine of its own and held against the history. Now and then the
 // scenario itself continues from an image, so that recovered logs are written to and cut again.
 
@@ -9,16 +9,15 @@ import { Disk } from './disk.ts';
 import { fingerprint, replayingAll } from './fingerprint.ts';
 import { History } from './history.ts';
 import { isolated } from './isolation.ts';
-import { landmarksIn, versionOf } from './landmarks.ts';
-import { Machine } from './machine.ts';
+import { fileWorkOf, landmarksIn } from './landmarks.ts';
+import { diskWith, legacyLog } from './legacy-log.ts';
+import { CHANGES_DISK, Machine } from './machine.ts';
 import { randomLimits, randomOptions, randomPolicy } from './options.ts';
 import { Program } from './program.ts';
 import { Random } from './random.ts';
 import { STEPS, STEPS_WITH_FAULTS } from './steps.ts';
-import { version1Log } from './version-1.ts';
 
 const STEP_COUNT = 80;
-const TEMPORARY_NAME = 'cache.aof.tmp';
 
 /** A kill has one outcome where a cut has many, so fewer of them are worth checking. */
 const KILL_CHANCE = 0.1;
@@ -47,6 +46,8 @@ export class Scenario {
   #phase;
   /** Set from the first page of a checkpoint until its root has been synced. */
   #checkpoint: 'paging' | 'rooted' | undefined;
+  /** Set from a step of compaction until the next sync. */
+  #isSweeping = false;
 
   constructor(seed, hasFaults, tally) {
     this.random = new Random(seed).fork();
@@ -74,21 +75,17 @@ export class Scenario {
     await this.#start(this.machine.disk);
   }
 
-  /** Continues with the same entries in a log of version 1. */
+  /** Continues with the same entries in a log of an earlier version. */
   async migrate() {
     await this.program.die();
     await this.#checkImages();
-    const disk = new Disk();
-    const inode = disk.create('cache.aof');
-    inode.write(version1Log(this.program.entries, this.random), 0);
-    for (const each of [inode, disk]) each.beginSync()();
     this.#history.promiseSynced();
-    await this.#start(disk);
+    await this.#start(diskWith(legacyLog(this.program.entries, this.random)));
   }
 
   /** Continues from a recent `'cut'` or `'kill'`. */
   async crash(crash) {
-    this.#takeImage(crash, this.#phaseOf(''), 'return');
+    this.#takeImage(crash, this.#phaseOf('return', ''), 'return');
     const image = this.random.pick(this.#images.filter((each) => each.crash === crash).slice(-12));
     const disk = image.disk.afterKill();
     await this.program.die();
@@ -113,14 +110,18 @@ export class Scenario {
   }
 
   async #start(disk) {
+    let attempts = 0;
     this.#phase = 'recovery';
     do {
       this.#retireProgram();
       this.machine = new Machine(disk, this.random.fork(), !this.#hasFaults);
-      this.machine.onCall = (call, name) => this.#takeImages(call, name);
+      this.machine.onCall = (call, name) => CHANGES_DISK.test(call) && this.#takeImages(call, name);
       this.machine.onWrite = (bytes) => this.#noteWrite(bytes);
       this.#checkpoint = undefined;
       if (this.#hasFaults && this.random.chance(0.2)) this.machine.faults.begin();
+      else if (this.#hasFaults && this.random.chance(0.1)) this.machine.fillDisk(this.random);
+      // A directory without a log has nothing to give up.
+      if (attempts++ > 3) disk.capacity = Infinity;
       const time = { now: 0 };
       this.program = new Program(this.machine, this.#history, this.#options(time), time);
     } while (!(await this.program.open()));
@@ -139,24 +140,29 @@ export class Scenario {
   #noteWrite(bytes) {
     for (const landmark of landmarksIn(bytes)) {
       this.#tally.add('writes', landmark);
-      if (landmark !== 'packing') this.#checkpoint = landmark === 'page' ? 'paging' : 'rooted';
+      if (landmark === 'sweep') this.#isSweeping = true;
+      if (/^(page|root)/.test(landmark))
+        this.#checkpoint = landmark === 'page' ? 'paging' : 'rooted';
     }
   }
 
-  #phaseOf(name) {
-    const { live, durable } = this.machine.disk;
-    if (versionOf(live) === 1 || versionOf(durable) === 1) return 'migration';
+  #phaseOf(call, name) {
+    const work = fileWorkOf(this.machine.disk, call, name);
+    if (work === 'migration') return work;
     if (this.#phase === 'recovery') return this.#phase;
-    if (name === TEMPORARY_NAME || live.has(TEMPORARY_NAME)) return this.#phase ?? 'compaction';
+    if (this.#isSweeping && call === 'write') return 'compaction';
+    if (work !== undefined) return work;
+    if (this.#isSweeping) return 'compaction';
     if (this.#checkpoint === undefined) return this.#phase ?? 'append';
     return this.#phase === 'close' ? 'checkpoint at close' : 'checkpoint';
   }
 
   #takeImages(call, name = '') {
-    const phase = this.#phaseOf(name);
+    const phase = this.#phaseOf(call, name);
     this.#takeImage('cut', phase, call);
     if (this.random.chance(KILL_CHANCE)) this.#takeImage('kill', phase, call);
     const endsSync = call === 'sync' || call === 'syncAsync ends';
+    if (endsSync) this.#isSweeping = false;
     if (endsSync && this.#checkpoint === 'rooted') this.#checkpoint = undefined;
   }
 
@@ -189,6 +195,7 @@ export class Scenario {
       const again = { crash: 'cut', phase: 'recovery of a crash' };
       again.window = { ...window, first: window.synced };
       machine.onCall = (call) => {
+        if (!CHANGES_DISK.test(call)) return;
         this.#images.push({ ...again, call, disk: disk.afterPowerCut(this.random) });
       };
     }

@@ -41,6 +41,7 @@ const awaiting = (method) => (scenario) => {
 
 async function heal({ program, machine, random }) {
   machine.faults.end();
+  machine.disk.capacity = Infinity;
   await machine.timers.idle(HEALING_MS);
   const error = program.perform(SMALL_SET, random);
   if (error?.code === 'ERR_CACHE_IO') throw new Error('The log did not heal.', { cause: error });
@@ -66,4 +67,5 @@ export const STEPS_WITH_FAULTS = [
   { weight: 30, take: ({ machine }) => machine.faults.begin() },
   { weight: 4, take: ({ machine }) => machine.faults.end() },
   { weight: 4, take: heal },
+  { weight: 6, take: ({ machine, random }) => machine.fillDisk(random) },
 ];

@@ -39,9 +39,9 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
     /** The checkpoint that is being written, and the last that was finished. */
     let open, last;
 
-    const resume = (rebuild) => {
+    const resume = () => {
       const { reads } = last.pages;
-      const resumed = new Kind({ stored: last.stored, source: last.pages, rebuild });
+      const resumed = new Kind({ stored: last.stored, source: last.pages });
       expect(last.pages.reads).toBe(reads);
       return resumed;
     };
@@ -77,27 +77,17 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
         expect(contents(resume())).toEqual(last.model);
       }
     };
-    const restart = (rebuild) => {
+    const restart = () => {
       if (!last) return;
-      column = resume(rebuild);
+      column = resume();
       model = [...last.model];
       pages = last.pages;
       open = undefined;
     };
-    const forget = () => {
-      finish(column.load());
-      column.forgetSaved();
+    const evacuate = () => {
+      thaw();
+      finish(column.evacuate(Infinity));
       pages = new SavedPages();
-      open = undefined;
-    };
-    const rebuild = () => {
-      if (!last) return;
-      const whole = resume();
-      finish(whole.load());
-      restart((page, into) => whole.copyPage(page, into));
-      pages.damaged = { has: () => random.chance(0.5) };
-      expect(contents(column)).toEqual(model);
-      pages.damaged = new Set();
     };
 
     const actions = [
@@ -107,8 +97,7 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
       { weight: 4, run: truncate },
       { weight: 2, run: thaw },
       { weight: 3, run: restart },
-      { weight: 1, run: forget },
-      { weight: 1, run: rebuild },
+      { weight: 1, run: evacuate },
     ];
     for (let step = 0; step < 300; step++) random.weighted(actions).run();
     expect(contents(column)).toEqual(model);
@@ -150,7 +139,7 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
     expect(column.get(perPage + 1)).toBe(0);
   });
 
-  test('grows again over a page of addresses that was cut off, and that a rewrite has dropped', () => {
+  test('grows again over a page of addresses that was cut off, and that compaction has deleted', () => {
     const pages = new SavedPages();
     const first = new Kind();
     for (const page of [0, 512]) first.set(page * perPage, 5);
@@ -162,17 +151,5 @@ describe.each(KINDS)('$Kind.name', ({ Kind, perPage, valueOf }) => {
     column.set(512 * perPage + 1, 7);
     const resumed = new Kind({ stored: save(column, pages), source: pages });
     expect([0, 512 * perPage, 512 * perPage + 1].map((at) => resumed.get(at))).toEqual([5, 0, 7]);
-  });
-
-  test('a rebuilt page is saved again', () => {
-    const pages = new SavedPages();
-    const whole = Kind.of([1, 2, 3]);
-    const stored = save(whole, pages);
-    pages.damaged.add(stored[0]);
-    const rebuild = (page, into) => whole.copyPage(page, into);
-    const column = new Kind({ stored, source: pages, rebuild });
-    expect(column.get(1)).toBe(2);
-    const healed = new Kind({ stored: save(column, pages), source: pages });
-    expect([...healed.toArray(4)]).toEqual([1, 2, 3, 0]);
   });
 });

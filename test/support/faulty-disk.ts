@@ -1,5 +1,6 @@
 import { nodeSystem } from '../../src/aof/platform/node-system.ts';
 import { SYSTEM } from '../../src/cache/options/settings.ts';
+import { bytesIn } from './log-bytes.ts';
 
 /** An error as Node's `fs` would throw it. */
 export const systemError = (code) => Object.assign(new Error(`${code}: injected`), { code });
@@ -16,7 +17,10 @@ export function faultyDisk() {
         (_, name) =>
         (...args) => {
           const proceed = (...changed) => target[name](...(changed.length > 0 ? changed : args));
-          return wrapResult(name, faults[name] ? faults[name](proceed, ...args) : proceed());
+          return wrapResult(
+            name,
+            faults[name] ? faults[name].call(target, proceed, ...args) : proceed(),
+          );
         },
     });
   const files = intercept(nodeSystem.files, (name, file) =>
@@ -42,6 +46,24 @@ export function faultyDisk() {
     };
   }
 
+  /** Makes `directory` a volume of `bytes`. With `isQuota`, only a write finds that out. */
+  function limit(directory, bytes, isQuota = false) {
+    const free = () => Math.max(0, bytes - bytesIn(directory));
+    faults.freeBytes = (proceed) => (isQuota ? proceed() : free());
+    faults.write = function (proceed, from, offset, length, position, isEnd) {
+      const room = this.size() - position + free();
+      if (room <= 0) throw systemError(isQuota ? 'EDQUOT' : 'ENOSPC');
+      return proceed(from, offset, Math.min(length, room), position, isEnd);
+    };
+  }
+
   const repair = () => Object.keys(faults).forEach((name) => delete faults[name]);
-  return { faults, fail, fillAfter, repair, options: { [SYSTEM]: { ...nodeSystem, files } } };
+  return {
+    faults,
+    fail,
+    fillAfter,
+    limit,
+    repair,
+    options: { [SYSTEM]: { ...nodeSystem, files } },
+  };
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { keyBytes } from '../../src/aof/format/key-encoding.ts';
-import { PARTS } from '../../src/cache/store/store.ts';
+import { PARTS } from '../../src/cache/engine/store.ts';
 
 /** Throws unless the table, the policy, the resident values and the log's places all agree. */
 export function checkInvariants(cache) {

@@ -1,5 +1,5 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { copyFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { temporaryDirectory } from './directory.ts';
 
 /** A new directory whose log is `bytes`. */
@@ -16,4 +16,25 @@ export function flipBit(logPath, place) {
   if (offset < 0) throw new Error(`${place} is not in the log`);
   bytes[offset] ^= 1;
   writeFileSync(logPath, bytes, { flag: 'r+' });
+}
+
+/** The files of the log in `directory`, oldest first. */
+export function segmentsOf(directory) {
+  const names = readdirSync(directory).filter((name) => /^cache\.aof(\.\d+)?$/.test(name));
+  return names.sort().map((name) => join(directory, name));
+}
+
+/** The length of all the files in `directory` and below. */
+export function bytesIn(directory) {
+  const stats = readdirSync(directory, { recursive: true }).map((name) =>
+    statSync(join(directory, name), { throwIfNoEntry: false }),
+  );
+  return stats.reduce((sum, each) => sum + (each?.isFile() ? each.size : 0), 0);
+}
+
+/** A new directory with the log of `directory` as it is now, which is what a kill would leave. */
+export function copyOf(directory) {
+  const copy = temporaryDirectory();
+  for (const path of segmentsOf(directory)) copyFileSync(path, join(copy, basename(path)));
+  return copy;
 }

@@ -10,7 +10,7 @@ import { Machine } from '../simulator/machine.ts';
 import { randomPolicy } from '../simulator/options.ts';
 import { Random } from '../simulator/random.ts';
 import { failure } from './failure.ts';
-import { mutateShortcut } from './mutate.ts';
+import { inOneSegment, mutateShortcut } from './mutate.ts';
 import { SteadyDisk } from './steady-disk.ts';
 import { Tally } from './tally.ts';
 
@@ -63,6 +63,7 @@ class Life {
         pagesPerStep: 1,
         inlinePages: random.pick([0, 2, 16]),
         packedSlots: 256,
+        segmentBytes: random.pick([20_000, 2 ** 20]),
       },
     };
   }
@@ -116,9 +117,12 @@ class Life {
     });
     await this.#using(replayingAll(), (view) => this.#assertHolds(view));
     const mutated =
-      !isKilled && !this.#hasDamage && random.chance(0.4) && mutateShortcut(closed, random);
+      !isKilled &&
+      !this.#hasDamage &&
+      random.chance(0.4) &&
+      inOneSegment(mutateShortcut, closed, random);
     if (!mutated) return;
-    [this.#log, this.#hasDamage] = [mutated.bytes, true];
+    [this.#log, this.#hasDamage] = [mutated.log, true];
     this.#tally.add('damage that cost no entry', mutated.target);
   }
 

@@ -2,18 +2,17 @@
 
 import {
   checkFrame,
-  Flag,
   FRAME_HEADER_BYTES,
   frameLength,
   sealFrame,
 } from '../../src/aof/format/frame.ts';
 import { decodeHeader } from '../../src/aof/format/header.ts';
-import { CHECKPOINT_SIGNATURE, Kind } from '../../src/aof/format/record.ts';
 import { RecordReader } from '../../src/aof/format/record-reader.ts';
+import { CHECKPOINT_SIGNATURE, Kind } from '../../src/aof/format/record.ts';
 import { messagePack } from '../../src/codec/message-pack.ts';
 
 /** A checkpoint is believed on its checksums, since checking it against the records is a replay. */
-const SHORTCUTS = new Set([Kind.Page, Kind.Checkpoint, Kind.Atlas]);
+const SHORTCUTS = new Set([Kind.Page, Kind.Checkpoint]);
 
 /** Large numbers as a frame, a record and MessagePack spell them. */
 const HUGE_LENGTHS = [
@@ -57,7 +56,20 @@ const RESIZES = {
     Buffer.concat([bytes.subarray(0, at), bytes.subarray(at + length)]),
 };
 
-/** A damaged copy of `log`, and the kinds of damage done. */
+/** Has `mutation` damage one of the files of `log`. The result has a damaged copy as its `log`. */
+export function inOneSegment(mutation, log, random) {
+  const [name, bytes] = random.pick([...log]);
+  const mutated = mutation(bytes, random);
+  return mutated && { ...mutated, log: new Map(log).set(name, mutated.bytes) };
+}
+
+/** A copy of `log` that lacks one of its files. */
+export function loseSegment(log, random) {
+  const lost = random.pick([...log.keys()]);
+  return { log: new Map([...log].filter(([name]) => name !== lost)), kinds: ['lost segment'] };
+}
+
+/** A damaged copy of the segment `log`, and the kinds of damage done. */
 export function mutate(log, random) {
   const { frames } = layoutOf(log);
   let bytes = Buffer.from(log);
@@ -74,7 +86,7 @@ export function mutate(log, random) {
 }
 
 /**
- * Like `mutate`, within one frame of a checkpoint or of the atlas, which `target` names. Returns
+ * Like `mutate`, within one frame of a checkpoint, which `target` names. Returns
  * `undefined` if the log has none.
  */
 export function mutateShortcut(log, random) {
@@ -114,9 +126,9 @@ function targetsOf(log, frames, { origin, baseEnd }) {
     const from = log.indexOf(CHECKPOINT_SIGNATURE, start) + CHECKPOINT_SIGNATURE.length;
     collect(messagePack.decode(log.subarray(from, end)));
   }
-  const nameOf = ({ at, header, records: [{ kind }] }) => {
+  const nameOf = ({ at, records: [{ kind }] }) => {
     if (kind === Kind.Checkpoint) return 'root';
-    if (at < baseEnd) return header.flags & Flag.spare ? 'atlas' : 'page in the base';
+
     return directories.has(at - baseEnd + origin) ? 'page of addresses' : 'page';
   };
   return shortcuts.map((frame) => [frame, nameOf(frame)]);
@@ -128,15 +140,16 @@ export function mutateRecords(log, random) {
   const bytes = Buffer.from(log);
   const kinds = someOf(Object.keys(OVERWRITES), random);
   const withRecords = frames.filter(({ records: [first] }) => first && !SHORTCUTS.has(first.kind));
+  if (withRecords.length === 0) return undefined;
   for (const kind of kinds) {
-    const { at, header, records } = random.pick(withRecords);
+    const { at, address, header, records } = random.pick(withRecords);
     const { start, end } = random.pick(records);
     // A record's own fields lie in its first bytes.
     const aim = random.below(random.chance(0.5) ? Math.min(8, end - start) : end - start);
     const rest = bytes.subarray(start, at + header.length);
     OVERWRITES[kind](rest, aim, random.between(1, random.pick([1, 4, 32])), random);
     const lie = { synced: random.below(2 ** 48), flags: random.below(4) };
-    sealFrame(bytes, at, at, salt, random.chance(0.1) ? { ...header, ...lie } : header);
+    sealFrame(bytes, at, address, salt, random.chance(0.1) ? { ...header, ...lie } : header);
   }
   return { bytes, kinds: kinds.map((kind) => `resealed ${kind}`) };
 }
@@ -151,11 +164,12 @@ function layoutOf(log) {
   const reader = new RecordReader();
   const frames = [];
   for (let at = firstFrame; at < log.length; at += frames.at(-1).header.length) {
-    const header = checkFrame(log, at, frameLength(log, at, at, salt), salt);
+    const address = at - firstFrame + fileHeader.origin;
+    const header = checkFrame(log, at, frameLength(log, at, address, salt), salt);
     const records = [];
     reader.reset(log, at + FRAME_HEADER_BYTES, at + header.length);
     while (reader.next()) records.push({ kind: reader.kind, start: reader.start, end: reader.end });
-    frames.push({ at, header, records });
+    frames.push({ at, address, header, records });
   }
   return { salt, frames, header: fileHeader };
 }

@@ -8,7 +8,7 @@ import { fingerprint } from '../simulator/fingerprint.ts';
 import { isolated } from '../simulator/isolation.ts';
 import { Machine } from '../simulator/machine.ts';
 import { Random } from '../simulator/random.ts';
-import { mutate, mutateRecords, mutateShortcut } from './mutate.ts';
+import { inOneSegment, loseSegment, mutate, mutateRecords, mutateShortcut } from './mutate.ts';
 import { sampleLog } from './sample-log.ts';
 import { SteadyDisk } from './steady-disk.ts';
 import { Tally } from './tally.ts';
@@ -33,12 +33,12 @@ async function sampleNumber(number) {
   return { ...sample, number, isResealed };
 }
 
-async function read(bytes, sample, onDamage, random, onError) {
-  const machine = new Machine(new SteadyDisk(bytes), random);
+async function read(log, sample, onDamage, random, onError) {
+  const machine = new Machine(new SteadyDisk(log), random);
   const cache = await machine.open({ ...sample.options, onDamage }).catch((error) => {
     assert.ok(isAmong(REFUSALS, error), error);
     assert.ok(onDamage === 'throw' || error.code !== 'ERR_CACHE_DAMAGED', error);
-    assert.ok(machine.disk.log.equals(bytes), 'A refused log was changed.');
+    assert.deepEqual(machine.disk.log, log, 'A refused log was changed.');
     tally.add(`opens with ${onDamage}`, error.code);
   });
   if (cache === undefined) return;
@@ -71,13 +71,13 @@ function assertWhole(cache, { state }) {
   assert.deepEqual(Object.entries(fingerprint(cache)), Object.entries(state));
 }
 
-async function readInAllModes(bytes, sample, random) {
+async function readInAllModes(log, sample, random) {
   const codes = sample.isResealed ? REPORTS_IF_RESEALED : REPORTS;
   // An error's stack holds on to the cache that raised it, so only a failing one is kept.
   let undocumented;
   const onError = (error) => isAmong(codes, error) || (undocumented ??= error);
   for (const onDamage of ['drop', 'salvage', 'throw']) {
-    await isolated(random, onError, () => read(bytes, sample, onDamage, random, onError));
+    await isolated(random, onError, () => read(log, sample, onDamage, random, onError));
   }
   assert.ifError(undocumented);
 }
@@ -90,11 +90,18 @@ for (let seed = first; seed < first + count; seed++) {
   if (sample?.number !== number) sample = await sampleNumber(number);
   const random = new Random(seed).fork();
   const aimed =
-    sample.state && random.chance(0.5) ? mutateShortcut(sample.bytes, random) : undefined;
+    sample.state && random.chance(0.5)
+      ? inOneSegment(mutateShortcut, sample.log, random)
+      : undefined;
   if (aimed) tally.add('damage that cost no entry', aimed.target);
-  const { bytes, kinds } =
-    aimed ?? (sample.isResealed ? mutateRecords : mutate)(sample.bytes, random);
+  const losesSegment = sample.log.size > 1 && random.chance(0.1);
+  const { log, kinds } =
+    aimed ??
+    (losesSegment
+      ? undefined
+      : inOneSegment(sample.isResealed ? mutateRecords : mutate, sample.log, random)) ??
+    loseSegment(sample.log, random);
   tally.add('logs by first mutation', kinds[0]);
-  await readInAllModes(bytes, { ...sample, mustBeWhole: aimed !== undefined }, random);
+  await readInAllModes(log, { ...sample, mustBeWhole: aimed !== undefined }, random);
 }
 writeSync(1, `${JSON.stringify(tally.groups)}\n`);

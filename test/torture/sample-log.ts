@@ -37,6 +37,6 @@ export async function sampleLog(random, hasNestedValue) {
   const unclosed = machine.disk.log;
   const state = hasNestedValue ? undefined : fingerprint(cache);
   await machine.close(cache);
-  if (random.chance(0.3)) return { bytes: unclosed, everHeld, options };
-  return { bytes: machine.disk.log, everHeld, options, state };
+  if (random.chance(0.3)) return { log: unclosed, everHeld, options };
+  return { log: machine.disk.log, everHeld, options, state };
 }

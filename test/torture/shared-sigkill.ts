@@ -1,13 +1,14 @@
 // Kills real writers that share a cache on the real disk, while the others go on.
 
 import assert from 'node:assert/strict';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
 import { builtPath } from '../support/built.ts';
+import { segmentsOf } from '../support/log-bytes.ts';
 import { start } from './child.ts';
 import { failure } from './failure.ts';
 import { entriesAfter, LANES } from './shared-workload.mjs';
@@ -34,7 +35,7 @@ export async function killSharedWriters({ seed, count, library = 'aof-cache' }) 
   async function kill(lane) {
     const { steps, increments, sum } = await writers[lane].kill();
     tally.add('kills by mode', writers[lane].flush).add('increments', 'returned', increments);
-    if (existsSync(join(directory, 'cache.aof.tmp'))) tally.add('kills during', 'a compaction');
+    if (segmentsOf(directory).length > 1) tally.add('kills that left', 'several segments');
     const contents = new Map(follower.list());
     assertWhole(contents);
     const found = contents.get(`steps ${lane}`) ?? 0;

@@ -1,13 +1,14 @@
 // Kills real writers on the real disk, and checks what each leaves.
 
 import assert from 'node:assert/strict';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
 import { builtPath } from '../support/built.ts';
+import { segmentsOf } from '../support/log-bytes.ts';
 import { failure } from './failure.ts';
 import { applyOperation } from './sigkill-workload.mjs';
 import { Tally } from './tally.ts';
@@ -35,10 +36,10 @@ export async function killWriters({ seed, count, start, library, tally = new Tal
       const job = { ...paths, library, first, options, turnLength: random.pick([1, 10, 1000]) };
       writeFileSync(paths.progressPath, Uint32Array.of(first, first));
       await killAtRandom(start([builtPath(WRITER), JSON.stringify(job)]), random);
-      const hasDraft = existsSync(join(paths.directory, 'cache.aof.tmp'));
+      const hasSegments = segmentsOf(paths.directory).length > 1;
       await advanceToRecovered(model, paths);
       tally.add('kills by mode', flush).add('operations', flush, model.operations - first);
-      if (hasDraft) tally.add('kills during a compaction', flush);
+      if (hasSegments) tally.add('kills that left several segments', flush);
     }
     return tally;
   } catch (error) {
@@ -63,7 +64,7 @@ async function killAtRandom(writer, random) {
 /** Moves the model on to the prefix that the directory holds, or throws if it holds none. */
 async function advanceToRecovered(model, { directory, progressPath }) {
   const [begun, promised] = new Uint32Array(Uint8Array.from(readFileSync(progressPath)).buffer);
-  // A view changes nothing, so the next writer meets the torn tail and the draft.
+  // A view changes nothing, so the next writer meets the torn tail.
   const view = await Cache.open(directory, { readOnly: true, onDamage: 'throw' });
   const found = [...view];
   await view.close();

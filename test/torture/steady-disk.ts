@@ -27,18 +27,23 @@ class SteadyInode {
   }
 }
 
-/** A disk that never loses power, holding a log of the given bytes if there are any. */
+/** A disk that never loses power, holding `files`, which map names to bytes. */
 export class SteadyDisk extends Disk {
-  constructor(log) {
+  constructor(files = new Map()) {
     super();
-    if (log !== undefined) this.create('cache.aof').write(log, 0);
+    for (const [name, bytes] of files) this.create(name).write(bytes, 0);
   }
 
+  /** A copy of the segments of its log. */
   get log() {
-    const inode = this.live.get('cache.aof');
-    const bytes = Buffer.alloc(inode.size);
-    inode.read(bytes, 0, bytes.length, 0);
-    return bytes;
+    const segments = [...this.live].filter(([name]) => /^cache\.aof(\.\d+)?$/.test(name));
+    return new Map(
+      segments.map(([name, inode]) => {
+        const bytes = Buffer.alloc(inode.size);
+        inode.read(bytes, 0, bytes.length, 0);
+        return [name, bytes];
+      }),
+    );
   }
 
   newInode() {

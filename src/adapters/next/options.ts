@@ -11,7 +11,7 @@ const DEFAULT_MAX_BYTES = 1024 ** 3;
 export interface NextOptions {
   /** Where the cache is kept. Default: `cache/aof-cache` in Next's `distDir`. */
   directory?: string | undefined;
-  /** The options of `Cache.open`. Unless they say otherwise, `shared` is `true` and `maxBytes` is 1 GiB. */
+  /** The options of `Cache.open`. Unless they say otherwise, `shared` is `true` and, without `maxDiskBytes`, `maxBytes` is 1 GiB. */
   cache?: OpenOptions<string> | undefined;
   /** A `Cache` or an `AsyncCache` of the caller's, such as `withRedis` gives. */
   store?: NextStore | undefined;
@@ -34,7 +34,8 @@ export function placeOf(options: NextOptions | undefined): Place {
     throw new CacheError('ERR_CACHE_OPTION', message);
   }
   if (cache !== undefined) checkObject('cache', cache);
-  const maxBytes = cache?.maxBytes ?? DEFAULT_MAX_BYTES;
+  const maxBytes =
+    cache?.maxBytes ?? (cache?.maxDiskBytes === undefined ? DEFAULT_MAX_BYTES : undefined);
   const settled = { ...cache, maxBytes, shared: cache?.shared ?? true };
   openSettings(settled);
   return {

@@ -1,7 +1,7 @@
 // CRC-32. A call into zlib costs 300 ns however little it is given, which is three times what the
 // loop below takes for the frame of one ordinary write. From 400 bytes on, zlib is the faster.
 
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../runtime/built-ins.ts';
 
 const LOOPED_BYTES = 400;
 const POLYNOMIAL = 0xedb88320;

@@ -2,7 +2,7 @@
 //
 //   CRC-32 u32 | guard u32 | length u32 | synced u48 | flags u8 | records
 //
-// The guard ties the length to this file and this position. It rejects a damaged length before
+// The guard ties the length to this log and this address. It rejects a damaged length before
 // anything is allocated for it, makes the search for the next frame cost one comparison a byte,
 // and keeps a log that is stored as a value from passing for part of this one.
 
@@ -24,11 +24,11 @@ export const FRAME_TARGET_BYTES = 4096;
 
 /** The bits of a frame's flags. */
 export const Flag = {
-  /** It ends in the middle of an operation, and counts only if the rest follows. */
+  /** It ends in the middle of a transaction, and counts only if the rest follows. */
   continues: 1,
   /** It holds no change to any entry, and nothing to replay. */
   spare: 2,
-  /** It holds only hints and notices, which are replayed. */
+  /** It holds only hints and metadata, which are replayed. */
   hints: 4,
 } as const;
 
@@ -39,16 +39,21 @@ export const HARMLESS = Flag.spare | Flag.hints;
 export interface FrameHeader {
   /** The length, header included. */
   readonly length: number;
-  /** How far the file had been synced when the frame was written. */
+  /** How far the log had been synced when the frame was written. See {@link syncedBy}. */
   readonly synced: number;
   readonly flags: number;
 }
 
+/** The address up to which the frame at `address` says that the log was synced. It holds the low 48 bits. */
+export function syncedBy({ synced }: FrameHeader, address: number): number {
+  return synced + Math.floor((address - synced) / 2 ** 48) * 2 ** 48;
+}
+
 /** Not a literal: once `synced` has been a double, V8 11 migrates each such object at its first use. */
 class FoundFrame implements FrameHeader {
-  readonly length: number;
+  declare readonly length: number;
   readonly synced: number = NaN;
-  readonly flags: number;
+  declare readonly flags: number;
 
   constructor(bytes: Buffer, at: number) {
     this.length = wordAt(bytes, at + LENGTH_AT);
@@ -74,7 +79,7 @@ function guard(salt: number, position: number, length: number): number {
   return (salt + position + Math.imul(length, 0x9e3779b1)) >>> 0;
 }
 
-/** Fills in the header of the frame at `bytes[at]`, which will lie at `position` in its file. */
+/** Fills in the header of the frame at `bytes[at]`, whose address is `position`. */
 export function sealFrame(
   bytes: Buffer,
   at: number,

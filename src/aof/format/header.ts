@@ -1,15 +1,16 @@
-// The start of a log: what it is, which version, and how to check and find what follows.
+// The start of each segment: what it is, which version, and how to check and find what follows.
 //
 //   magic (8) | version u16 | salt u32 | baseEnd u48 | name length u8 | codec name |
-//   origin f64 | atlasAt u48 | CRC-32 u32
+//   origin f64 | flags u48 | CRC-32 u32
 //
-// Version 1 has no `origin` and no `atlasAt`.
+// Version 2 has the position of an index in place of the flags, and version 1 neither that nor `origin`.
 
-import { crc32 } from 'node:zlib';
 import { CacheError } from '../../contract/errors.ts';
+import { Buffer, crc32 } from '../../runtime/built-ins.ts';
+import { secretBits } from '../../runtime/random.ts';
 
 /** The format that this code writes, and the newest that it reads. */
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 
 /** The longest codec name, in UTF-8. */
 export const MAX_CODEC_NAME_BYTES = 255;
@@ -23,8 +24,11 @@ const NAME_AT = 21;
 const ADDRESSING_BYTES = 14;
 const CRC_BYTES = 4;
 
-/** Where the magic and the version end. Damage to those cannot be told from another format. */
-export const FIRST_FIELD_AT = SALT_AT;
+/** Where the magic ends. Damage to that cannot be told from another format. */
+export const FIRST_FIELD_AT = VERSION_AT;
+
+/** How far before the end of a header its `origin` lies. */
+export const ORIGIN_FROM_END = ADDRESSING_BYTES + CRC_BYTES;
 
 /** How many bytes are sure to hold a whole header. */
 export const MAX_HEADER_BYTES = NAME_AT + MAX_CODEC_NAME_BYTES + ADDRESSING_BYTES + CRC_BYTES;
@@ -32,16 +36,18 @@ export const MAX_HEADER_BYTES = NAME_AT + MAX_CODEC_NAME_BYTES + ADDRESSING_BYTE
 /** What a log says about itself. */
 export interface Header {
   readonly version: number;
-  /** Random for each file and part of every checksum, so that no other log's frames pass. */
+  /** Random for each log and part of every checksum, so that no other log's frames pass. */
   readonly salt: number;
-  /** Where the compacted base ends. Up to here each key stands once, and all is synced. */
+  /** Where the header ends. Before version 3, where the compacted part does, in which each key stands once. */
   readonly baseEnd: number;
   /** The name of the codec that encoded the values. */
   readonly codec: string;
   /** The address of the byte at `baseEnd`, or 0 if every byte's address is its position. */
   readonly origin: number;
-  /** Where the atlas of the base lies, or 0. */
-  readonly atlasAt: number;
+  /** Whether it may follow segments whose live records were copied into the log. */
+  readonly isContinued: boolean;
+  /** Whether it is a backup of several segments, which has yet to be split again. */
+  readonly isJoined?: boolean;
 }
 
 /** A header as it was found. */
@@ -53,8 +59,33 @@ export interface FoundHeader extends Header {
   readonly isMended?: boolean;
 }
 
+/** The header of a new segment whose first frame has the address `origin`. Without one, that is its position. */
+export function newHeader(
+  codec: string,
+  origin = 0,
+  isContinued = false,
+  salt = secretBits(),
+): FoundHeader {
+  const bytes = NAME_AT + Buffer.byteLength(codec) + ADDRESSING_BYTES + CRC_BYTES;
+  const fields = { version: FORMAT_VERSION, salt, baseEnd: bytes, codec, isContinued };
+  return { ...fields, origin: Math.max(origin, bytes), bytes, intact: true };
+}
+
+/** What a position in the tail of a version 2 log lacks of the address that its records know it by. */
+export function legacyShift({ version, origin, baseEnd }: Header): number {
+  return version === 2 && origin > 0 ? origin - baseEnd : 0;
+}
+
 /** The bytes of a header. */
-export function encodeHeader({ version, salt, baseEnd, codec, origin, atlasAt }: Header): Buffer {
+export function encodeHeader({
+  version,
+  salt,
+  baseEnd,
+  codec,
+  origin,
+  isContinued,
+  isJoined,
+}: Header): Buffer {
   const nameEnd = NAME_AT + Buffer.byteLength(codec);
   const crcAt = version === 1 ? nameEnd : nameEnd + ADDRESSING_BYTES;
   const bytes = Buffer.alloc(crcAt + CRC_BYTES);
@@ -63,7 +94,12 @@ export function encodeHeader({ version, salt, baseEnd, codec, origin, atlasAt }:
   bytes.writeUInt32LE(salt, SALT_AT);
   bytes.writeUIntLE(baseEnd, BASE_END_AT, 6);
   bytes[NAME_LENGTH_AT] = bytes.write(codec, NAME_AT);
-  if (version > 1) bytes.writeUIntLE(atlasAt, bytes.writeDoubleLE(origin, nameEnd), 6);
+  if (version > 1)
+    bytes.writeUIntLE(
+      (isContinued ? 1 : 0) | (isJoined ? 2 : 0),
+      bytes.writeDoubleLE(origin, nameEnd),
+      6,
+    );
   bytes.writeUInt32LE(crc32(bytes.subarray(0, crcAt)), crcAt);
   return bytes;
 }
@@ -89,10 +125,21 @@ export function decodeHeader(bytes: Buffer, path: string): FoundHeader | undefin
     baseEnd,
     codec: bytes.toString('utf8', NAME_AT, nameEnd),
     origin: isAddressed ? bytes.readDoubleLE(nameEnd) : 0,
-    atlasAt: isAddressed ? bytes.readUIntLE(nameEnd + 8, 6) : 0,
+    isContinued: whole && version > 2 && (bytes[nameEnd + 8] & 1) === 1,
+    isJoined: whole && version > 2 && (bytes[nameEnd + 8] & 2) === 2,
     bytes: Math.min(crcAt + CRC_BYTES, bytes.length),
     intact: whole && bytes.readUInt32LE(crcAt) === crc32(bytes.subarray(0, crcAt)),
   };
+}
+
+/** Like `decodeHeader`, for bytes that may be anything. */
+export function intactHeader(bytes: Buffer): FoundHeader | undefined {
+  try {
+    const header = decodeHeader(bytes, '');
+    return header?.intact ? header : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The salt in the first bytes of a file, unchecked. */

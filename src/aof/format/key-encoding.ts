@@ -1,6 +1,7 @@
 // Keys and tags in the log:  type u8 | length varint | payload
 
 import { copyKey, type Key } from '../../contract/key.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { varintBytes, writeVarint } from './varint.ts';
 
 const UTF8 = 0;

@@ -5,9 +5,12 @@
 // Cells are as the machine holds them.
 
 import { PAGE_BYTES, PAGE_WORDS } from '../../slots/page-directory.ts';
-import { Kind } from './record.ts';
 import { malformed } from './record-reader.ts';
 import { beginRecord, type RecordSink } from './record-writer.ts';
+import { Kind } from './record.ts';
+
+/** What a page takes in the log at most, with its frame. */
+export const PAGE_RECORD_BYTES = PAGE_BYTES + 128;
 
 const CELLS = PAGE_BYTES / 8;
 

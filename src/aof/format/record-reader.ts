@@ -1,6 +1,7 @@
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { NO_POSITION } from './distance.ts';
 import { FRAME_HEADER_BYTES } from './frame.ts';
 import { isAsciiKey, readKey } from './key-encoding.ts';
@@ -27,32 +28,34 @@ export class RecordReader {
   start = 0;
   /** Where the record ends in `bytes`. */
   end = 0;
+
   /** The fields byte of a `Put` or `Retime`. */
   fields = 0;
   /** Where the part of a `Put` begins that a copy never changes. */
   fixedAt = 0;
-  /** The slot that a `Put` moves its entry from, or -1. */
+  /** If a `Put` is a copy, the slot that its entry has had, or else -1. A `Copy` is shown as such a `Put`. */
   from = -1;
-  /** The address at which a frame of the base begins, or 0. */
+  /** The address that a rewritten frame of version 2 stands for, or 0. */
   origin = NO_POSITION;
   /** How many bytes of spare frames come just before this one. */
   spareBytes = 0;
   /** The length of the key's payload. */
   keyBytes = 0;
 
-  #frameEnd = 0;
-  #at = 0;
-  #frameStart = 0;
-  #timesAt = 0;
-  #timesEnd = 0;
-  #keyAt = 0;
-  #valueAt = 0;
+  private frameEnd = 0;
+  private at = 0;
+
+  private frameStart = 0;
+  private timesAt = 0;
+  private timesEnd = 0;
+  private keyAt = 0;
+  private valueAt = 0;
 
   /** Moves to just before the records in `bytes[start..end]`. */
   reset(bytes: Buffer, start: number, end: number): void {
     this.bytes = bytes;
-    this.end = this.#frameStart = start;
-    this.#frameEnd = end;
+    this.end = this.frameStart = start;
+    this.frameEnd = end;
     this.origin = this.spareBytes = 0;
     if (start === end) return;
     if (bytes[start] === Kind.Origin && start + 10 <= end)
@@ -73,46 +76,46 @@ export class RecordReader {
   /** Adds the slot and the start of each `Put` among the records in `bytes[start..end]` to `list`. */
   listPuts(bytes: Buffer, start: number, end: number, list: PutSink): void {
     this.bytes = bytes;
-    this.#frameEnd = end;
+    this.frameEnd = end;
     for (let at = start, next; at < end; at = next) {
-      this.#at = at + 1;
-      next = this.#varint() + this.#at;
+      this.at = at + 1;
+      next = this.varint() + this.at;
       if (next > end) throw malformed();
-      if (bytes[at] === Kind.Put) list.add(this.#varint(), at);
+      if (bytes[at] === Kind.Put || bytes[at] === Kind.Copy) list.add(this.varint(), at);
     }
   }
 
   /** Like `listPuts`, for the rest of the present frame. Returns where that ends. */
   listRemainingPuts(list: PutSink): number {
-    this.listPuts(this.bytes, this.end, this.#frameEnd, list);
-    return this.#frameEnd;
+    this.listPuts(this.bytes, this.end, this.frameEnd, list);
+    return this.frameEnd;
   }
 
   /** Moves to the record at `at` among those in `bytes[start..end]`. */
   moveInto(bytes: Buffer, start: number, end: number, at: number): this {
     this.bytes = bytes;
-    this.#frameStart = start;
-    this.#frameEnd = end;
+    this.frameStart = start;
+    this.frameEnd = end;
     return this.moveTo(at);
   }
 
   /** Moves to the next record, if there is one. */
   next(): boolean {
-    if (this.end === this.#frameEnd) return false;
+    if (this.end === this.frameEnd) return false;
     this.start = this.end;
     this.kind = this.bytes[this.start];
-    this.#at = this.start + 1;
-    this.end = this.#varint() + this.#at;
-    if (this.end > this.#frameEnd) throw malformed();
-    this.#locateParts();
-    if (this.#at > this.end) throw malformed();
-    this.#valueAt = this.#at;
+    this.at = this.start + 1;
+    this.end = this.varint() + this.at;
+    if (this.end > this.frameEnd) throw malformed();
+    this.locateParts();
+    if (this.at > this.end) throw malformed();
+    this.valueAt = this.at;
     return true;
   }
 
   /** The kind of the record that `next` would move to, or 0. */
   get nextKind(): number {
-    return this.end === this.#frameEnd ? 0 : this.bytes[this.end];
+    return this.end === this.frameEnd ? 0 : this.bytes[this.end];
   }
 
   get hasTags(): boolean {
@@ -124,45 +127,45 @@ export class RecordReader {
   }
 
   get valueBytes(): number {
-    return this.end - this.#valueAt;
+    return this.end - this.valueAt;
   }
 
   /** A view of the value of a `Put`, or of the bytes of another record. */
   value(): Buffer {
-    return this.bytes.subarray(this.#valueAt, this.end);
+    return this.bytes.subarray(this.valueAt, this.end);
   }
 
   /** The key of a `Put`, or the name of a `Note`. If it is the `likely` one, no string is made. */
   key(likely?: string): Key {
-    const type = this.bytes[this.#keyAt];
-    const end = this.#valueAt;
+    const type = this.bytes[this.keyAt];
+    const end = this.valueAt;
     const start = end - this.keyBytes;
     if (likely !== undefined && isAsciiKey(this.bytes, type, start, end, likely)) return likely;
-    return this.#decodeKey(type, start, end);
+    return this.decodeKey(type, start, end);
   }
 
   /** The times of a `Put` or `Retime`. */
   times(): Times | undefined {
     if (!this.hasTimes) return undefined;
-    this.#at = this.#timesAt;
+    this.at = this.timesAt;
     return {
-      expiresAt: this.#time(0),
-      idleMs: this.#time(1),
-      usedAt: this.#time(2),
-      createdAt: this.#time(3),
+      expiresAt: this.time(0),
+      idleMs: this.time(1),
+      usedAt: this.time(2),
+      createdAt: this.time(3),
     };
   }
 
   /** The address of the record, given that of its frame. */
   address(frameAddress: number): number {
-    return frameAddress + FRAME_HEADER_BYTES + this.start - this.#frameStart;
+    return frameAddress + FRAME_HEADER_BYTES + this.start - this.frameStart;
   }
 
   /** Where the entry of a `Put` stands in `keys()`, or 0 if the record does not say. */
   order(): number {
     return (this.fields & Field.order) === 0
       ? 0
-      : Math.max(0, this.bytes.readDoubleLE(this.#timesEnd));
+      : Math.max(0, this.bytes.readDoubleLE(this.timesEnd));
   }
 
   /** The cost of a `Put`. */
@@ -173,103 +176,106 @@ export class RecordReader {
   /** The number at `index` in a payload of 64-bit floats. */
   number(index: number): number {
     if (this.valueBytes < 8 * (index + 1)) throw malformed();
-    return this.bytes.readDoubleLE(this.#valueAt + 8 * index);
+    return this.bytes.readDoubleLE(this.valueAt + 8 * index);
   }
 
   /** The time of a `Hit`, or `NaN`. */
   usedAt(): number {
-    return this.valueBytes >= 8 ? this.bytes.readDoubleLE(this.#valueAt) : NaN;
+    return this.valueBytes >= 8 ? this.bytes.readDoubleLE(this.valueAt) : NaN;
   }
 
   /** The word of a `Miss`, which is negative. */
   miss(): number {
-    return (this.valueBytes >= 4 ? this.bytes.readInt32LE(this.#valueAt) : 0) | (1 << 31);
+    return (this.valueBytes >= 4 ? this.bytes.readInt32LE(this.valueAt) : 0) | (1 << 31);
   }
 
   /** The tags of a `Put`. */
   tags(): string[] | undefined {
     if (!this.hasTags) return undefined;
-    this.#at = this.fixedAt + ((this.fields & Field.cost) === 0 ? 0 : 8);
-    return Array.from({ length: this.#varint() }, () => {
-      const type = this.bytes[this.#at];
-      const length = this.#skipKey();
-      return String(this.#decodeKey(type, this.#at - length, this.#at));
+    this.at = this.fixedAt + ((this.fields & Field.cost) === 0 ? 0 : 8);
+    return Array.from({ length: this.varint() }, () => {
+      const type = this.bytes[this.at];
+      const length = this.skipKey();
+      return String(this.decodeKey(type, this.at - length, this.at));
     });
   }
 
-  #locateParts(): void {
+  private locateParts(): void {
     switch (this.kind) {
       case Kind.Put:
-        this.#locateTimes();
-        if ((this.fields & Field.order) !== 0) this.#at += 8;
-        this.from = (this.fields & Field.from) === 0 ? -1 : this.#readSlot();
-        this.fixedAt = this.#at;
-        if ((this.fields & Field.cost) !== 0) this.#at += 8;
-        if (this.hasTags) for (let tags = this.#varint(); tags > 0; tags--) this.#skipKey();
-        return this.#locateKey();
+      case Kind.Copy:
+        this.locateTimes();
+        if ((this.fields & Field.order) !== 0) this.at += 8;
+        if ((this.fields & Field.from) !== 0) this.from = this.readSlot();
+        else this.from = this.kind === Kind.Copy ? this.slot : -1;
+        this.kind = Kind.Put;
+        this.fixedAt = this.at;
+        if ((this.fields & Field.cost) !== 0) this.at += 8;
+        if (this.hasTags) for (let tags = this.varint(); tags > 0; tags--) this.skipKey();
+        return this.locateKey();
       case Kind.Retime:
-        return this.#locateTimes();
+        return this.locateTimes();
       case Kind.Delete:
       case Kind.Evict:
       case Kind.Hit:
-        this.slot = this.#readSlot();
+        this.slot = this.readSlot();
         return;
       case Kind.Note:
-        return this.#locateKey();
+        return this.locateKey();
       default:
         if (this.kind === 0 || (this.kind > LAST_KIND && this.kind < FIRST_OPTIONAL_KIND))
           throw malformed();
     }
   }
 
-  #readSlot(): number {
-    const slot = this.#varint();
+  private readSlot(): number {
+    const slot = this.varint();
     if (slot >= MAX_ENTRIES) throw malformed();
     return slot;
   }
 
-  #locateTimes(): void {
-    this.slot = this.#readSlot();
-    this.fields = this.bytes[this.#at++];
-    this.#timesAt = this.#at;
-    for (let bits = this.fields & Field.times; bits !== 0; bits &= bits - 1) this.#at += 8;
-    this.#timesEnd = this.#at;
+  private locateTimes(): void {
+    this.slot = this.readSlot();
+    this.fields = this.bytes[this.at++];
+    this.timesAt = this.at;
+    for (let bits = this.fields & Field.times; bits !== 0; bits &= bits - 1) this.at += 8;
+    this.timesEnd = this.at;
   }
 
-  #locateKey(): void {
-    this.#keyAt = this.#at;
-    this.keyBytes = this.#skipKey();
+  private locateKey(): void {
+    this.keyAt = this.at;
+    this.keyBytes = this.skipKey();
   }
 
   /** Steps over an encoded key and returns the length of its payload. */
-  #skipKey(): number {
-    this.#at++;
-    const length = this.#varint();
-    this.#at += length;
+  private skipKey(): number {
+    this.at++;
+    const length = this.varint();
+    this.at += length;
     return length;
   }
 
-  #decodeKey(type: number, start: number, end: number): Key {
+  private decodeKey(type: number, start: number, end: number): Key {
     const key = readKey(this.bytes, type, start, end);
     if (key === undefined) throw malformed();
     return key;
   }
 
-  #time(bit: number): number {
+  private time(bit: number): number {
     if ((this.fields & (1 << bit)) === 0) return NaN;
-    this.#at += 8;
-    return this.bytes.readDoubleLE(this.#at - 8);
+    this.at += 8;
+    return this.bytes.readDoubleLE(this.at - 8);
   }
 
-  #varint(): number {
+  private varint(): number {
     const { bytes } = this;
-    const end = this.#frameEnd;
-    for (let at = this.#at, value = 0, shift = 0; shift <= 28 && at < end; shift += 7) {
+    const end = this.frameEnd;
+    for (let at = this.at, value = 0, shift = 0; shift <= 28 && at < end; shift += 7) {
       const byte = bytes[at++];
       value |= (byte & 0x7f) << shift;
       if (byte >= 0x80) continue;
       if (value < 0) break;
-      this.#at = at;
+      this.at = at;
       return value;
     }
     throw malformed();

@@ -1,6 +1,5 @@
 import { encodedKeyBytes, keyBytes, writeKey } from './key-encoding.ts';
-import { Field, Kind, type LoggedEntry, type Rewrite, type Times } from './record.ts';
-import type { RecordReader } from './record-reader.ts';
+import { Field, Kind, type LoggedCopy, type LoggedEntry, type Times } from './record.ts';
 import { varintBytes, writeVarint } from './varint.ts';
 
 /** Where records go. */
@@ -46,11 +45,11 @@ export function writeNumbers(sink: RecordSink, kind: number, numbers: readonly n
 /** Writes a `Put` record. */
 export function writePut(sink: RecordSink, entry: LoggedEntry): void {
   const { slot, encoded, times, tags, cost } = entry;
-  const fields = (tags === undefined ? 0 : Field.tags) | (cost === 1 ? 0 : Field.cost);
-  const extraBytes = fields === 0 ? 0 : tagsBytes(tags) + (cost === 1 ? 0 : 8);
-  const restBytes = extraBytes + encodedKeyBytes(entry.keyBytes) + encoded.length;
-  let at = beginTimed(sink, Kind.Put, slot, times, fields, restBytes);
+  const fields =
+    Field.order | (tags === undefined ? 0 : Field.tags) | (cost === 1 ? 0 : Field.cost);
+  let at = beginTimed(sink, Kind.Put, slot, times, fields, 8 + bodyBytes(entry));
   const { bytes } = sink;
+  at = bytes.writeDoubleLE(entry.order, at);
   if (cost !== 1) at = bytes.writeDoubleLE(cost, at);
   if (tags !== undefined) {
     at = writeVarint(bytes, at, tags.length);
@@ -59,23 +58,20 @@ export function writePut(sink: RecordSink, entry: LoggedEntry): void {
   bytes.set(encoded, writeKey(bytes, at, entry.key, entry.keyBytes));
 }
 
-/** Writes a copy of the `Put` record under `reader`, which then stands on its own. */
-export function writeRewrittenPut(sink: RecordSink, reader: RecordReader, rewrite: Rewrite): void {
-  const { slot, times, order, from } = rewrite;
-  const { bytes, fixedAt, end } = reader;
-  const kept = reader.fields & (Field.tags | Field.cost);
-  const fields = kept | Field.order | (from === undefined ? 0 : Field.from);
-  const restBytes = 8 + (from === undefined ? 0 : varintBytes(from)) + end - fixedAt;
-  let at = beginTimed(sink, Kind.Put, slot, times, fields, restBytes);
-  at = sink.bytes.writeDoubleLE(order, at);
-  if (from !== undefined) at = writeVarint(sink.bytes, at, from);
-  bytes.copy(sink.bytes, at, fixedAt, end);
+/** The length of the `Put` record of `entry` in `slot`. */
+export function putBytes(entry: LoggedEntry, slot: number): number {
+  const payload = varintBytes(slot) + 1 + timesBytes(entry.times) + 8 + bodyBytes(entry);
+  return 1 + varintBytes(payload) + payload;
 }
 
-/** Writes an exact copy of `bytes[start..end]`, which are whole records. */
-export function writeCopy(sink: RecordSink, bytes: Buffer, start: number, end: number): void {
-  const at = sink.reserve(end - start);
-  bytes.copy(sink.bytes, at, start, end);
+/** Writes a `Copy` record. Unless the entry changes slots or has gained times, it is as long as the original. */
+export function writeCopy(sink: RecordSink, copy: LoggedCopy): void {
+  const { slot, from, body } = copy;
+  const fields = copy.fields | Field.order | (from === slot ? 0 : Field.from);
+  const restBytes = 8 + (from === slot ? 0 : varintBytes(from)) + body.length;
+  let at = beginTimed(sink, Kind.Copy, slot, copy.times, fields, restBytes);
+  at = sink.bytes.writeDoubleLE(copy.order, at);
+  sink.bytes.set(body, from === slot ? at : writeVarint(sink.bytes, at, from));
 }
 
 /** Writes a `Retime` record. */
@@ -113,9 +109,7 @@ function beginTimed(
   restBytes: number,
 ): number {
   const present = times === undefined ? 0 : timeBits(times);
-  const timesBytes =
-    8 * ((present & 1) + ((present >> 1) & 1) + ((present >> 2) & 1) + (present >> 3));
-  const start = beginRecord(sink, kind, varintBytes(slot) + 1 + timesBytes + restBytes);
+  const start = beginRecord(sink, kind, varintBytes(slot) + 1 + timesBytes(times) + restBytes);
   const { bytes } = sink;
   let at = writeVarint(bytes, start, slot);
   bytes[at++] = fields | present;
@@ -134,6 +128,16 @@ function timeBits({ expiresAt, idleMs, usedAt, createdAt }: Times): number {
     (Number.isNaN(usedAt) ? 0 : 4) |
     (Number.isNaN(createdAt) ? 0 : 8)
   );
+}
+
+function timesBytes(times: Times | undefined): number {
+  const bits = times === undefined ? 0 : timeBits(times);
+  return 8 * ((bits & 1) + ((bits >> 1) & 1) + ((bits >> 2) & 1) + (bits >> 3));
+}
+
+function bodyBytes(entry: LoggedEntry): number {
+  const extraBytes = tagsBytes(entry.tags) + (entry.cost === 1 ? 0 : 8);
+  return extraBytes + encodedKeyBytes(entry.keyBytes) + entry.encoded.length;
 }
 
 function tagsBytes(tags: readonly string[] | undefined): number {

@@ -3,6 +3,7 @@
 // Records name an entry by its slot, so that only `Put` has to carry the key.
 
 import type { Key } from '../../contract/key.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 
 /** The kinds of record, each with its payload. */
 export const Kind = {
@@ -22,26 +23,32 @@ export const Kind = {
   Note: 7,
   /** bytes. A custom policy's state at this point. Alone in its frame. */
   Policy: 8,
-  /** address f64. Starts a frame of the base: the address of the first frame that went into it. */
+  /** address f64. Version 2 only. Starts a frame that a rewrite made: the address of the first that went into it. */
   Origin: 9,
   /** count u32. Starts a frame: so many bytes before it are spare frames. */
   Spare: 10,
-  /** A page of a column or of the atlas. Alone in its frame. */
+  /** A page of a column. Alone in its frame. */
   Page: 11,
   /** signature | bytes. Completes a checkpoint. Alone in its frame. */
   Checkpoint: 12,
-  /** The first address and the position of each page of the atlas, as f64. Alone in its frame. */
-  Atlas: 13,
+  /** Version 2 only: the sparse index of the frames that a rewrite made. */
+  Index: 13,
   /** maxEntries f64 | maxBytes f64. The policy works under these limits from here on. */
   Limits: 14,
   /** No payload. The policy has had hits that are not logged, so its choices cannot be replayed. */
   Unlogged: 15,
-  /** salt f64 | overhead f64 | entries f64. A rewrite is about to replace this shared log. Alone in its frame. */
+  /** Version 2 only: a rewrite is about to replace this shared log. */
   Moved: 16,
-  /** Any bytes. What a rewrite has made of a `Checkpoint` whose pages it did not keep. */
+  /** Any bytes, which mean nothing. A backup has it in place of each `Seal`. */
   Void: 17,
   /** No payload. Packing is over, and the policy lets go of what only a larger cache needed. */
   Trim: 18,
+  /** As `Put`. Compaction has copied the record of an entry, which has not changed. */
+  Copy: 19,
+  /** No payload. Ends a segment, and the next starts at the address after it. Alone in its frame. */
+  Seal: 20,
+  /** address f64. No live record lies before this address. Starts its frame. */
+  Swept: 21,
   /** hash u32, with its top bit set. A read that missed, or with the next bit a delete, for a policy that learns. */
   Miss: 128,
 } as const;
@@ -49,8 +56,8 @@ export const Kind = {
 /** From here up, a reader skips the kinds it does not know; below, it refuses the log. */
 export const FIRST_OPTIONAL_KIND = 128;
 
-/** A note whose name starts with this lasts only while the log is shared, and an empty one removes it. */
-export const NOTICE_PREFIX = '\0';
+/** A note whose name starts with this is a metadata record: it lasts only while the log is shared, and an empty one removes it. */
+export const METADATA_PREFIX = '\0';
 
 /** Pages are as the machine holds them, so one of the other byte order must not find its roots. */
 export const IS_BIG_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
@@ -73,7 +80,7 @@ export interface Times {
 export const Field = {
   times: 0b1111,
   tags: 1 << 4,
-  /** Where the entry stands in `keys()`. Without it, a new entry's is the address of its record. */
+  /** Where the entry stands in `keys()`. Before version 3 it may be absent, and a new entry's is then its record's address. */
   order: 1 << 5,
   /** The slot that the entry has had until now. */
   from: 1 << 6,
@@ -90,13 +97,18 @@ export interface LoggedEntry {
   readonly times: Times | undefined;
   readonly tags: readonly string[] | undefined;
   readonly cost: number;
+  /** Where the entry stands in `keys()`. */
+  readonly order: number;
 }
 
-/** What may differ between a `Put` record and its copy. */
-export interface Rewrite {
+/** What a copy of a `Put` record holds. */
+export interface LoggedCopy {
   readonly slot: number;
   readonly times: Times | undefined;
   readonly order: number;
-  /** The slot that it leaves, if the copy moves the entry. */
-  readonly from?: number;
+  /** The slot that the entry has had until now. */
+  readonly from: number;
+  /** The cost, tags, key and value as they were logged, and the bits of the fields byte that describe them. */
+  readonly body: Uint8Array;
+  readonly fields: number;
 }

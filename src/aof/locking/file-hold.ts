@@ -3,11 +3,10 @@
 import { codeOf } from '../../contract/errors.ts';
 import { fs, join } from '../../runtime/built-ins.ts';
 import { pause } from '../../runtime/real-time.ts';
-import { waitFor, type Task } from '../../runtime/task.ts';
+import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
-import { USUAL_STEM } from './liveness.ts';
-import type { Hold, Site } from './lock.ts';
+import { type Hold, type Site, USUAL_STEM } from './site.ts';
 import { openSocketPath } from './socket-path.ts';
 import { tryListen } from './sockets.ts';
 

@@ -7,14 +7,14 @@ import { codeOf } from '../../contract/errors.ts';
 import { fs, join } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
-import { waitFor, type Task } from '../../runtime/task.ts';
+import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW, succeeds } from '../platform/paths.ts';
-import { StatusFile, memberIds, statusPath, readStatus } from './status-file.ts';
 import { lockFlags, lockPathOf, pipeOf } from './file-hold.ts';
-import type { Site } from './lock.ts';
 import type { Membership } from './membership.ts';
+import type { Site } from './site.ts';
 import { tryListen } from './sockets.ts';
+import { memberIds, readStatus, StatusFile, statusPath } from './status-file.ts';
 
 const { O_RDWR, O_CREAT } = fs.constants;
 

@@ -10,9 +10,10 @@ import type { Server } from 'node:net';
 import { CacheError, codeOf, messageOf } from '../../contract/errors.ts';
 import { crc32, fs, join } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
-import { waitFor, type Task } from '../../runtime/task.ts';
+import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, hasProc, identityOf, once } from '../platform/paths.ts';
+import { USUAL_STEM } from './site.ts';
 import { openSocketPath } from './socket-path.ts';
 import { hasAbstractNames, isTaken, probe, tryListen, tryListenAbstract } from './sockets.ts';
 
@@ -21,9 +22,6 @@ import { hasAbstractNames, isTaken, probe, tryListen, tryListenAbstract } from '
  * sockets, an empty `.mark` stands for the twin alone, and says since which start of the machine.
  */
 const NAME_AFTER_STEM = /^-([0-9a-f]{16})\.(?:([0-9a-f]{8})\.mark|claim|lock)$/;
-
-/** What the files that lock a `cache.aof` start with. */
-export const USUAL_STEM = 'aof';
 
 /** The `boot` of a mark whose maker could not know it. */
 const UNKNOWN_BOOT = '00000000';

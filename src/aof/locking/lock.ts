@@ -6,38 +6,14 @@
 // a new owner lets that time pass before it reads the log.
 
 import { CacheError, ioError } from '../../contract/errors.ts';
-import { basename, crc32, dirname, join } from '../../runtime/built-ins.ts';
+import { join } from '../../runtime/built-ins.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { assertLinksFair, succeeds } from '../platform/paths.ts';
-import { USUAL_STEM } from './liveness.ts';
 import { holdOnWindows, holdWithFlock } from './file-hold.ts';
 import { sweepFileMembers } from './file-membership.ts';
+import { hasFileLocks, type Hold, LEASE_MS, LOG_NAME, type Site, sitesOf } from './site.ts';
 import { holdWithSocket } from './socket-hold.ts';
-
-const LOG_NAME = 'cache.aof';
-
-/** How long an owner relies on having seen its lock's file. Checking then costs a busy writer 0.5%. */
-export const LEASE_MS = 0.5;
-
-/** These report a full backlog as a refusal, so a stopped owner's socket would pass for dead. */
-const FILE_LOCK_PLATFORMS = ['darwin', 'freebsd', 'netbsd', 'openbsd'];
-
-/** Where a log is locked: beside it, in files whose names start with `stem`. */
-export interface Site {
-  readonly logPath: string;
-  readonly directory: string;
-  readonly stem: string;
-}
-
-/** What one platform has to keep rivals out. */
-export interface Hold {
-  /** Whether rivals can still see it. */
-  isInPlace(): boolean;
-  /** Makes it visible again, blocking. Returns false if a rival has come meanwhile. */
-  restore(): boolean;
-  release(): void;
-}
 
 /** The exclusive right to write in one directory. */
 export interface Lock {
@@ -100,22 +76,6 @@ export function* lockDirectory(directory: string, logPath: string): Task<Lock> {
 /** {@link lockDirectory}, as a promise. */
 export function acquireLock(directory: string): Promise<Lock> {
   return runLater(lockDirectory(directory, join(directory, LOG_NAME)));
-}
-
-/** A log that is a link is also locked where it lies, since other links may lead there. */
-export function sitesOf(directory: string, logPath: string): Site[] {
-  return [...new Set([join(directory, LOG_NAME), logPath])].map(siteOf);
-}
-
-/** Whether the kernel has a file lock that Node can take. */
-export function hasFileLocks(): boolean {
-  return process.platform === 'win32' || FILE_LOCK_PLATFORMS.includes(process.platform);
-}
-
-function siteOf(logPath: string): Site {
-  const name = basename(logPath);
-  const stem = name === LOG_NAME ? USUAL_STEM : `${USUAL_STEM}.${crc32(name).toString(16)}`;
-  return { logPath, directory: dirname(logPath), stem };
 }
 
 function* takeHold(site: Site): Task<Hold | undefined> {

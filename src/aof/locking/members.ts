@@ -3,9 +3,10 @@
 import { codeOf } from '../../contract/errors.ts';
 import type { MemberStatus } from '../../contract/tier-access.ts';
 import { runLater } from '../../runtime/task.ts';
+import { joinDirectory } from './join.ts';
+import type { Membership } from './membership.ts';
+import { sitesOf } from './site.ts';
 import { memberIds } from './status-file.ts';
-import { sitesOf } from './lock.ts';
-import { joinDirectory, type Membership } from './membership.ts';
 
 /** The statuses of the live members other than `membership` itself. */
 export async function otherStatuses(membership: Membership): Promise<MemberStatus[]> {

@@ -11,15 +11,14 @@
 // Before it announces, a contender takes an abstract name that stands for the log. That keeps out
 // rivals in its own network namespace even while the socket's file is deleted.
 
-import { crc32, fs } from '../../runtime/built-ins.ts';
+import { fs } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
-import { runNow, waitFor, type Task } from '../../runtime/task.ts';
-import { identityOf } from '../platform/paths.ts';
-import { LivenessSocket, isLive, livenessFiles } from './liveness.ts';
-import type { Hold, Site } from './lock.ts';
+import { runNow, type Task, waitFor } from '../../runtime/task.ts';
+import { isLive, livenessFiles, LivenessSocket } from './liveness.ts';
+import type { Hold, Site } from './site.ts';
 import { sweepSocketMembers } from './socket-membership.ts';
-import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
+import { hasAbstractNames, nameOf, tryListenAbstract } from './sockets.ts';
 
 /** Racers that collide pause for a random time below a bound that grows by this much each time. */
 const PAUSE_STEP_MS = 8;
@@ -40,16 +39,6 @@ export function* holdWithSocket(site: Site): Task<Hold | undefined> {
   } finally {
     if (!isHeld) hold.release();
   }
-}
-
-/** Whether an exclusive opener of this network namespace has the log, even if its socket was deleted. */
-export function isLogNamed(site: Site): boolean {
-  return isTaken(nameOf(site)) && hasAbstractNames() && fs.existsSync(site.logPath);
-}
-
-/** The abstract name that stands for the log. With the path, since some file systems give many directories one number. */
-export function nameOf({ directory, logPath }: Site): string {
-  return `${identityOf(directory)}-${crc32(logPath)}`;
 }
 
 class SocketHold implements Hold {

@@ -6,14 +6,13 @@
 import { fs } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause, uptimeMs } from '../../runtime/real-time.ts';
-import { runNow, waitFor, type Task } from '../../runtime/task.ts';
+import { runNow, type Task, waitFor } from '../../runtime/task.ts';
 import { discardFile } from '../platform/paths.ts';
-import { LivenessSocket, isLive, isKnownDead, isKnownLiveIn, livenessFiles } from './liveness.ts';
-import { StatusFile, memberIds, statusPath, readStatus } from './status-file.ts';
-import type { Site } from './lock.ts';
+import { isKnownDead, isKnownLiveIn, isLive, livenessFiles, LivenessSocket } from './liveness.ts';
 import type { Membership } from './membership.ts';
-import { isLogNamed, nameOf } from './socket-hold.ts';
-import { hasAbstractNames, isTaken, tryListenAbstract } from './sockets.ts';
+import type { Site } from './site.ts';
+import { hasAbstractNames, isLogNamed, isTaken, nameOf, tryListenAbstract } from './sockets.ts';
+import { memberIds, readStatus, StatusFile, statusPath } from './status-file.ts';
 import { sweepLockFile, sweepTemporaryLockFile, WriteLock } from './write-lock.ts';
 
 /** An exclusive opener that is about to give up, or is dying, is gone after this many checks. */

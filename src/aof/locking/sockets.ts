@@ -2,9 +2,11 @@
 
 import type { Server } from 'node:net';
 import { codeOf } from '../../contract/errors.ts';
-import { Buffer, events, net } from '../../runtime/built-ins.ts';
+import { Buffer, crc32, events, fs, net } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import type { Wait } from '../../runtime/task.ts';
+import { identityOf } from '../platform/paths.ts';
+import type { Site } from './site.ts';
 import { openSocketPath } from './socket-path.ts';
 
 /** The whole of `sun_path`. Releases of Node disagree on whether a shorter name is padded. */
@@ -97,4 +99,14 @@ function connectInWorker(address: string): string {
     return 'ETIMEDOUT';
   }
   return Buffer.from(memory, 4).toString().replaceAll('\0', '');
+}
+
+/** Whether an exclusive opener of this network namespace has the log, even if its socket was deleted. */
+export function isLogNamed(site: Site): boolean {
+  return isTaken(nameOf(site)) && hasAbstractNames() && fs.existsSync(site.logPath);
+}
+
+/** The abstract name that stands for the log. With the path, since some file systems give many directories one number. */
+export function nameOf({ directory, logPath }: Site): string {
+  return `${identityOf(directory)}-${crc32(logPath)}`;
 }

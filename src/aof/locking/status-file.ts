@@ -4,7 +4,7 @@ import { codeOf } from '../../contract/errors.ts';
 import { Buffer, fs, join } from '../../runtime/built-ins.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
-import type { Site } from './lock.ts';
+import type { Site } from './site.ts';
 
 const { O_RDWR, O_CREAT, O_EXCL } = fs.constants;
 

@@ -15,10 +15,10 @@ import { distinctBits } from '../../runtime/random.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, succeeds } from '../platform/paths.ts';
-import { hex } from './liveness.ts';
-import { LockFile, LOCK_FLAG } from './lock-file.ts';
 import { Fairness } from './fairness.ts';
-import { LEASE_MS, type Site } from './lock.ts';
+import { hex } from './liveness.ts';
+import { LOCK_FLAG, LockFile } from './lock-file.ts';
+import { LEASE_MS, type Site } from './site.ts';
 
 const ID = /^[0-9a-f]{16}$/;
 

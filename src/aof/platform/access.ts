@@ -1,9 +1,9 @@
 // Owners and modes. Root may be at work in a directory where another user can put a link in any
 // file's place at any moment, so a file is pinned by a descriptor before it is looked at or changed.
 
-import fs from 'node:fs';
-import { dirname } from 'node:path';
+import type { Stats } from 'node:fs';
 import { codeOf } from '../../contract/errors.ts';
+import { dirname, fs } from '../../runtime/built-ins.ts';
 import { hasProc, NO_FOLLOW, succeeds } from './paths.ts';
 
 const OWNER_ONLY = 0o600;
@@ -20,7 +20,7 @@ export interface Access {
 
 /** The calls that reach one file. */
 interface Grip {
-  stat(): fs.Stats;
+  stat(): Stats;
   chown(uid: number, gid: number): void;
   chmod(mode: number): void;
 }
@@ -79,7 +79,7 @@ function pin(path: string): number | undefined {
 }
 
 function byDescriptor(descriptor: number): Grip {
-  const stat = (): fs.Stats => fs.fstatSync(descriptor);
+  const stat = (): Stats => fs.fstatSync(descriptor);
   const path = `/proc/self/fd/${descriptor}`;
   return hasProc()
     ? { stat, chown: (...ids) => fs.chownSync(path, ...ids), chmod: (to) => fs.chmodSync(path, to) }

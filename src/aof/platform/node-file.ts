@@ -1,6 +1,6 @@
-import fs from 'node:fs';
 import { CacheError, codeOf } from '../../contract/errors.ts';
-import { discardFile, hasProc, NO_FOLLOW, once } from './paths.ts';
+import { Buffer, fs } from '../../runtime/built-ins.ts';
+import { discardFile, hasProc, NO_FOLLOW, once, succeeds } from './paths.ts';
 import type { File, OpenMode } from './system.ts';
 
 const { O_RDONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL } = fs.constants;
@@ -32,17 +32,17 @@ const maySync = once(() => {
  */
 export class NodeFile implements File {
   /** One for most calls, one for blocking syncs unless it is only read, and one to append if it is shared. */
-  readonly #descriptors: readonly number[];
+  declare private readonly descriptors: number[];
   /** Whether the file system gives a file one number, by whichever way it is asked. */
-  readonly #hasNumber: boolean;
+  declare private readonly hasNumber: boolean;
   /** Where the first byte lies that has been written since the last blocking sync. */
-  #unsyncedFrom = Infinity;
-  #syncing: Promise<void> | undefined;
-  #closing: Promise<void> | undefined;
+  private unsyncedFrom = Infinity;
+  private syncing: Promise<void> | undefined;
+  private closing: Promise<void> | undefined;
 
-  private constructor(descriptors: readonly number[], hasNumber: boolean) {
-    this.#descriptors = descriptors;
-    this.#hasNumber = hasNumber;
+  private constructor(descriptors: number[], hasNumber: boolean) {
+    this.descriptors = descriptors;
+    this.hasNumber = hasNumber;
   }
 
   static open(path: string, mode: OpenMode, isShared = false): NodeFile {
@@ -61,36 +61,36 @@ export class NodeFile implements File {
   }
 
   size(): number {
-    return fs.fstatSync(this.#descriptor()).size;
+    return fs.fstatSync(this.descriptor()).size;
   }
 
   read(into: Uint8Array, offset: number, length: number, position: number): number {
-    return fs.readSync(this.#descriptor(), into, offset, length, position);
+    return fs.readSync(this.descriptor(), into, offset, length, position);
   }
 
   write(from: Uint8Array, offset: number, length: number, position: number, isEnd = false): number {
-    if (position < this.#unsyncedFrom) this.#unsyncedFrom = position;
-    if (isEnd && this.#descriptors.length > 2) return this.#append(from, offset, length, position);
-    return fs.writeSync(this.#descriptor(), from, offset, length, position);
+    if (position < this.unsyncedFrom) this.unsyncedFrom = position;
+    if (isEnd && this.descriptors.length > 2) return this.append(from, offset, length, position);
+    return fs.writeSync(this.descriptor(), from, offset, length, position);
   }
 
   truncate(size: number): void {
-    fs.ftruncateSync(this.#descriptor(), size);
+    fs.ftruncateSync(this.descriptor(), size);
   }
 
   sync(): void {
-    if (maySync()) fs.fdatasyncSync(this.#descriptor(1));
-    else this.#writeThrough();
-    this.#unsyncedFrom = Infinity;
+    if (maySync()) fs.fdatasyncSync(this.descriptor(1));
+    else this.writeThrough();
+    this.unsyncedFrom = Infinity;
   }
 
   syncAsync(): Promise<void> {
-    const descriptor = this.#descriptor();
+    const descriptor = this.descriptor();
     // A rewrite in the background could put old bytes over new ones.
     if (!maySync()) return Promise.resolve().then(() => this.sync());
-    return (this.#syncing = new Promise((resolve, reject) => {
+    return (this.syncing = new Promise((resolve, reject) => {
       fs.fdatasync(descriptor, (error) => {
-        this.#syncing = undefined;
+        this.syncing = undefined;
         if (error) reject(error);
         else resolve();
       });
@@ -99,34 +99,38 @@ export class NodeFile implements File {
 
   isAt(path: string): boolean {
     // Once its times have been read, Linux journals the file's next write, which slows a sync by half.
-    if (hasProc() && fs.readlinkSync(`/proc/self/fd/${this.#descriptor()}`) === path) return true;
+    if (hasProc() && fs.readlinkSync(`/proc/self/fd/${this.descriptor()}`) === path) return true;
     const found = fs.statSync(path, { bigint: true, throwIfNoEntry: false });
     // Asked anew, since FAT renumbers a file that is renamed. Not `dev`, on which the two calls
     // disagree in some Windows builds.
-    const own = fs.fstatSync(this.#descriptor(), { bigint: true });
-    return this.#hasNumber ? found?.ino === own.ino : found?.size === own.size;
+    const own = fs.fstatSync(this.descriptor(), { bigint: true });
+    return this.hasNumber ? found?.ino === own.ino : found?.size === own.size;
   }
 
   hasOtherNames(): boolean {
-    return fs.fstatSync(this.#descriptor()).nlink > 1;
+    return fs.fstatSync(this.descriptor()).nlink > 1;
   }
 
-  close(): Promise<void> {
-    return (this.#closing ??= this.#close());
+  stopWriting(): void {
+    for (const descriptor of this.descriptors.splice(1)) succeeds(() => fs.closeSync(descriptor));
+  }
+
+  close(isUrgent = false): Promise<void> {
+    return (this.closing ??= this.closeWhenIdle(isUrgent));
   }
 
   /** The number of a closed file soon names some other file of the program. */
-  #descriptor(which = 0): number {
-    if (this.#closing !== undefined) throw new Error('the file is closed');
-    return this.#descriptors[which];
+  private descriptor(which = 0): number {
+    if (this.closing !== undefined) throw new Error('the file is closed');
+    return this.descriptors[which] ?? this.descriptors[0];
   }
 
   /**
    * A write lock can be deleted under a holder who is waiting for a core, and then its write comes
    * late. At the end of the file that does no harm: a frame is valid only where it was meant to lie.
    */
-  #append(from: Uint8Array, offset: number, length: number, position: number): number {
-    const count = fs.writeSync(this.#descriptor(2), from, offset, length, null);
+  private append(from: Uint8Array, offset: number, length: number, position: number): number {
+    const count = fs.writeSync(this.descriptor(2), from, offset, length, null);
     if (count === 0 || this.read(PROBE, 0, 2, position + count - 1) === 1) return count;
     // Somebody has emptied the file, which must not be left as one that is no log.
     if (this.size() === count) this.truncate(0);
@@ -136,26 +140,22 @@ export class NodeFile implements File {
   }
 
   /** Writes the unsynced bytes again with `O_SYNC`; at least one, which carries the file's size. */
-  #writeThrough(): void {
+  private writeThrough(): void {
     const size = this.size();
-    const start = Math.max(0, Math.min(this.#unsyncedFrom, size - 1));
+    const start = Math.max(0, Math.min(this.unsyncedFrom, size - 1));
     const bytes = Buffer.allocUnsafe(Math.min(size - start, REWRITE_BYTES));
     for (let at = start, count = 1; at < size && count > 0; at += count) {
-      count = fs.writeSync(
-        this.#descriptor(1),
-        bytes,
-        0,
-        this.read(bytes, 0, bytes.length, at),
-        at,
-      );
+      count = fs.writeSync(this.descriptor(1), bytes, 0, this.read(bytes, 0, bytes.length, at), at);
     }
   }
 
-  async #close(): Promise<void> {
+  private async closeWhenIdle(isUrgent: boolean): Promise<void> {
     // A queued sync would otherwise reach whichever file gets this descriptor next.
-    if (this.#syncing !== undefined) await this.#syncing.catch(() => undefined);
-    // Off the main thread, since closing a replaced log frees all its blocks. Whatever was promised
+    if (this.syncing !== undefined) await this.syncing.catch(() => undefined);
+    for (const each of isUrgent ? this.descriptors.splice(0) : [])
+      succeeds(() => fs.closeSync(each));
+    // Off the main thread, since closing a deleted file frees all its blocks. Whatever was promised
     // has been synced, so a failure here loses nothing.
-    await Promise.all(this.#descriptors.map((each) => new Promise((end) => fs.close(each, end))));
+    await Promise.all(this.descriptors.map((each) => new Promise((end) => fs.close(each, end))));
   }
 }

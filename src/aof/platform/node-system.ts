@@ -1,13 +1,13 @@
-import fs from 'node:fs';
-import { dirname } from 'node:path';
+import type { FileHandle } from 'node:fs/promises';
 import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
+import { dirname, fs, join } from '../../runtime/built-ins.ts';
 import * as real from '../../runtime/real-time.ts';
+import { joinDirectory } from '../locking/join.ts';
 import { lockDirectory } from '../locking/lock.ts';
-import { joinDirectory } from '../locking/membership.ts';
 import { accessLike, grant } from './access.ts';
 import { NodeFile } from './node-file.ts';
-import { followLinks, realPath, removeFile } from './paths.ts';
+import { followLinks, realPath, removeFile, succeeds } from './paths.ts';
 import type { FileSystem, System, Timers } from './system.ts';
 
 const OWNER_ONLY_DIRECTORY = 0o700;
@@ -60,6 +60,24 @@ const files: FileSystem = {
   join: joinDirectory,
   follow: followLinks,
   list: (directory) => fs.readdirSync(directory),
+  sizeOf(path) {
+    let bytes = 0;
+    succeeds(() => {
+      const stats = fs.lstatSync(path);
+      if (stats.isFile()) bytes = stats.size;
+      for (const name of stats.isDirectory() ? fs.readdirSync(path) : [])
+        bytes += files.sizeOf(join(path, name));
+    });
+    return bytes;
+  },
+  freeBytes(directory) {
+    let bytes = Infinity;
+    succeeds(() => {
+      const { blocks, bavail, bsize } = fs.statfsSync(directory);
+      if (blocks > 0) bytes = bavail * bsize;
+    });
+    return bytes;
+  },
   open: (path, mode, isShared) => NodeFile.open(path, mode, isShared),
   imitate: (path, model) => grant(path, accessLike(model)),
   rename: (from, to) => fs.renameSync(from, to),
@@ -88,7 +106,7 @@ const files: FileSystem = {
   },
 
   async syncDirectoryAsync(path) {
-    let handle: fs.promises.FileHandle | undefined;
+    let handle: FileHandle | undefined;
     let witness: number | undefined;
     try {
       if (!witnesses.has(path)) witnesses.set(path, (witness = fs.openSync(path, 'r')));

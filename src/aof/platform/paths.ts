@@ -1,8 +1,7 @@
 // Calls on paths, in forms that every file system and every release of Node supports.
 
-import fs from 'node:fs';
-import { basename, dirname, isAbsolute, join, sep } from 'node:path';
 import { CacheError, codeOf } from '../../contract/errors.ts';
+import { basename, dirname, fs, isAbsolute, join, sep } from '../../runtime/built-ins.ts';
 
 /** As Linux gives up on a chain of symbolic links. */
 const MAX_LINKS = 40;

@@ -26,8 +26,10 @@ export interface File {
   isAt(path: string): boolean;
   /** Whether it has a hard link, through which another cache could write to it. */
   hasOtherNames(): boolean;
-  /** Closes the file once its syncs have ended. Never rejects. */
-  close(): Promise<void>;
+  /** Gives back what only writing and syncing need. */
+  stopWriting(): void;
+  /** Closes the file once its syncs have ended, blocking if that `isUrgent`. Never rejects. */
+  close(isUrgent?: boolean): Promise<void>;
 }
 
 /** `'create'` makes a new file, and fails if there is one. */
@@ -43,6 +45,10 @@ export interface FileSystem {
   /** Where `path` leads, if it is a symbolic link. */
   follow(path: string): string;
   list(directory: string): string[];
+  /** The length of the file at `path`, or of the files in it if it is a directory. 0 if it is gone. */
+  sizeOf(path: string): number;
+  /** What the volume of `directory` has room for, or `Infinity` if it does not say. */
+  freeBytes(directory: string): number;
   open(path: string, mode: OpenMode, isShared?: boolean): File;
   /** Gives a new file the owner and the mode of the file `model`, which it is to replace. */
   imitate(path: string, model: string): void;

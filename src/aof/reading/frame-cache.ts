@@ -1,3 +1,4 @@
+import { Buffer } from '../../runtime/built-ins.ts';
 import {
   checkFrame,
   FRAME_HEADER_BYTES,
@@ -48,89 +49,88 @@ interface Slab {
  * several times as much as decoding an entry, and a frame holds dozens.
  */
 export class FrameCache {
-  readonly #source: ByteSource;
-  readonly #salt: number;
-  readonly #keeps: boolean;
-  readonly #frames = new Map<number, CheckedFrame>();
+  declare private readonly source: ByteSource;
+  declare private readonly salt: number;
+  declare private readonly keeps: boolean;
+  private readonly frames = new Map<number, CheckedFrame>();
   /** A ring, by number. */
-  readonly #slabs: Slab[] = [];
-  readonly #ringSize: number;
-  #puts = new PutIndex();
-  #newest = -1;
-  #used = SLAB_BYTES;
+  private readonly slabs: Slab[] = [];
+  declare private readonly ringSize: number;
+  private puts = new PutIndex();
+  private newest = -1;
+  private used = SLAB_BYTES;
 
   constructor(source: ByteSource, salt: number, capacityBytes: number) {
-    this.#source = source;
-    this.#salt = salt;
-    this.#keeps = capacityBytes >= SLAB_BYTES;
-    this.#ringSize = Math.max(1, Math.floor(capacityBytes / SLAB_BYTES)) | 0;
+    this.source = source;
+    this.salt = salt;
+    this.keeps = capacityBytes >= SLAB_BYTES;
+    this.ringSize = Math.max(1, Math.floor(capacityBytes / SLAB_BYTES)) | 0;
   }
 
   /** The frame at `position` that ends by `limit`, if it is intact. Valid until the next call. */
   get(position: number, limit: number): CheckedFrame | undefined {
-    return this.#frames.get(position) ?? this.read(position, limit, this.#keeps);
+    return this.frames.get(position) ?? this.read(position, limit);
   }
 
-  /** Like `get`, from the disk. */
-  read(position: number, limit: number, keeps = false): CheckedFrame | undefined {
-    if (this.#used + MAX_KEPT_BYTES > SLAB_BYTES) this.#startSlab();
-    const slab = this.#slabs[this.#newest % this.#ringSize];
+  private read(position: number, limit: number): CheckedFrame | undefined {
+    if (this.used + MAX_KEPT_BYTES > SLAB_BYTES) this.startSlab();
+    const slab = this.slabs[this.newest % this.ringSize];
     let { bytes } = slab;
-    let at = this.#used;
+    let at = this.used;
     let count = readFully(
-      this.#source,
+      this.source,
       bytes,
       Math.min(LIKELY_BYTES, limit - position),
       position,
       at,
     );
-    const length = count < FRAME_HEADER_BYTES ? 0 : frameLength(bytes, at, position, this.#salt);
+    const length = count < FRAME_HEADER_BYTES ? 0 : frameLength(bytes, at, position, this.salt);
     if (length === 0 || position + length > limit) return undefined;
     if (length > MAX_KEPT_BYTES) [bytes, at, count] = [Buffer.allocUnsafeSlow(length), 0, 0];
     if (count < length)
-      count += readFully(this.#source, bytes, length - count, position + count, at + count);
-    if (count < length || checkFrame(bytes, at, length, this.#salt) === undefined) return undefined;
+      count += readFully(this.source, bytes, length - count, position + count, at + count);
+    if (count < length || checkFrame(bytes, at, length, this.salt) === undefined) return undefined;
 
-    if (!keeps || bytes !== slab.bytes) return checkedFrame(bytes, at, length);
+    if (!this.keeps || bytes !== slab.bytes) return checkedFrame(bytes, at, length);
     const frame = checkedFrame(bytes, at, length, slab.number);
-    this.#used += Math.max(length, MIN_CHARGE_BYTES);
+    this.used += Math.max(length, MIN_CHARGE_BYTES);
     slab.positions.push(position);
-    this.#frames.set(position, frame);
+    this.frames.set(position, frame);
     return frame;
   }
 
   /** Notes where the `Put` records of `frame` lie, if it is kept. It moves `record`. */
   index(frame: CheckedFrame, position: number, record: RecordReader): void {
     if (frame.slab < 0) return;
-    this.#puts.beginFrame(position, frame.slab);
-    record.listPuts(frame.bytes, frame.start, frame.end, this.#puts);
+    this.puts.beginFrame(position, frame.slab);
+    record.listPuts(frame.bytes, frame.start, frame.end, this.puts);
   }
 
   /** Moves `record` to the last `Put` of `slot` in the frame at `position`, if that is indexed. */
   findPut(position: number, slot: number, record: RecordReader): boolean {
-    const number = this.#puts.slabOf(slot, position);
-    if (number < 0 || this.#newest - number >= this.#ringSize) return false;
-    const { bytes } = this.#slabs[number % this.#ringSize];
-    return record.moveInto(bytes, 0, SLAB_BYTES, this.#puts.startOf(slot)).slot === slot;
+    const number = this.puts.slabOf(slot, position);
+    if (number < 0 || this.newest - number >= this.ringSize) return false;
+    const { bytes } = this.slabs[number % this.ringSize];
+    return record.moveInto(bytes, 0, SLAB_BYTES, this.puts.startOf(slot)).slot === slot;
   }
 
   /** Gives back the memory. */
   clear(): void {
-    this.#frames.clear();
-    this.#slabs.length = 0;
-    this.#puts = new PutIndex();
-    this.#newest = -1;
-    this.#used = SLAB_BYTES;
+    this.frames.clear();
+    this.slabs.length = 0;
+    this.puts = new PutIndex();
+    this.newest = -1;
+    this.used = SLAB_BYTES;
   }
 
-  #startSlab(): void {
-    const number = this.#newest + 1;
-    const oldest = this.#slabs.at(number % this.#ringSize);
-    for (const position of oldest?.positions ?? []) this.#frames.delete(position);
+  private startSlab(): void {
+    const number = this.newest + 1;
+    const oldest = this.slabs.at(number % this.ringSize);
+    for (const position of oldest?.positions ?? []) this.frames.delete(position);
     const bytes = oldest?.bytes ?? Buffer.allocUnsafeSlow(SLAB_BYTES);
-    if (this.#keeps) this.#puts.reserve(Math.min(number + 1, this.#ringSize) * CELLS_PER_SLAB);
-    this.#slabs[number % this.#ringSize] = { number, bytes, positions: [] };
-    this.#newest = number;
-    this.#used = 0;
+    if (this.keeps) this.puts.reserve(Math.min(number + 1, this.ringSize) * CELLS_PER_SLAB);
+    this.slabs[number % this.ringSize] = { number, bytes, positions: [] };
+    this.newest = number;
+    this.used = 0;
   }
 }

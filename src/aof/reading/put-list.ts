@@ -7,26 +7,26 @@ export class PutList implements PutSink {
   length = 0;
 
   /** Pairs of a slot and an offset. */
-  #words = new Int32Array(128);
+  private words = new Int32Array(128);
 
   add(slot: number, start: number): void {
-    if (this.length === this.#words.length) this.#words = extended(this.#words, 2 * this.length);
-    this.#words[this.length++] = slot;
-    this.#words[this.length++] = start;
+    if (this.length === this.words.length) this.words = extended(this.words, 2 * this.length);
+    this.words[this.length++] = slot;
+    this.words[this.length++] = start;
   }
 
   /** Where the last `Put` of `slot` starts, or -1. */
   lastStartOf(slot: number): number {
     for (let word = this.length - 2; word >= 0; word -= 2)
-      if (this.#words[word] === slot) return this.#words[word + 1];
+      if (this.words[word] === slot) return this.words[word + 1];
     return -1;
   }
 
   slotAt(word: number): number {
-    return this.#words[word];
+    return this.words[word];
   }
 
   startAt(word: number): number {
-    return this.#words[word + 1];
+    return this.words[word + 1];
   }
 }

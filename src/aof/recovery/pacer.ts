@@ -16,22 +16,22 @@ export function yieldTurn(timers: Timers): Task {
 
 /** Lets the event loop turn now and then during a pass over a long log. */
 export class Pacer {
-  readonly #timers: Timers;
-  #pauseAt: number;
+  declare private readonly timers: Timers;
+  declare private pauseAt: number;
 
   constructor(timers: Timers, start: number) {
-    this.#timers = timers;
-    this.#pauseAt = start + BYTES_PER_TURN;
+    this.timers = timers;
+    this.pauseAt = start + BYTES_PER_TURN;
   }
 
   /** Whether the pass, having reached `position`, should `pause`. */
   isDue(position: number): boolean {
-    if (position < this.#pauseAt) return false;
-    this.#pauseAt = position + BYTES_PER_TURN;
+    if (position < this.pauseAt) return false;
+    this.pauseAt = position + BYTES_PER_TURN;
     return true;
   }
 
   pause(): Task {
-    return yieldTurn(this.#timers);
+    return yieldTurn(this.timers);
   }
 }

@@ -1,188 +1,182 @@
-// Keeps an opener on the current log, and at its end.
+// Reading what other openers append. Only whole transactions count, and nobody ever takes one back.
 //
-// A log is replaced in one of two ways. A rewrite marks the old file first, and keeps every address,
-// so a follower that has read up to the mark goes on in the new file with all that it knows. In any
-// other case, as when the directory was deleted or a whole file was missed, it starts again from
-// whatever is there. To notice those, it makes sure of the file's name every few milliseconds.
+// A follower goes from one segment to the next by its `Seal`. Everything else that can happen to the
+// files shows in the name `cache.aof`: compaction gives it to the next segment, a rewrite to another
+// log, and people delete it. So that name is checked every few milliseconds.
 
-import { CacheError, ioError } from '../../contract/errors.ts';
-import type { LogFile } from '../log-file.ts';
-import type { File, Timers } from '../platform/system.ts';
-import { readHeader } from '../recovery/survey.ts';
-import { contentsOf } from '../tampering.ts';
-import type { SharedDirectory } from './shared-directory.ts';
-import { Tail, type Mark, type TailListener } from './tail.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
+import type { Directory } from '../directory.ts';
+import { NO_POSITION } from '../format/distance.ts';
+import {
+  checkFrame,
+  Flag,
+  FRAME_HEADER_BYTES,
+  frameAt,
+  frameLength,
+  type FrameHeader,
+} from '../format/frame.ts';
+import type { FoundHeader } from '../format/header.ts';
+import { RecordReader } from '../format/record-reader.ts';
+import { Kind } from '../format/record.ts';
+import type { Log } from '../log.ts';
+import type { File } from '../platform/system.ts';
+import { FrameReader, readFully } from '../reading/frame-reader.ts';
+import { readHeader } from '../recovery/open-log.ts';
 
 /** For this long after a file was seen under the log's name, it is taken to be the log. */
 export const NAME_TRUST_MS = 5;
 
-/** Further behind than this, starting again from a checkpoint is quicker. */
-const MAX_BEHIND_BYTES = 32 * 1024 * 1024;
+const WINDOW_BYTES = 64 * 1024;
 
-/** After a failure, reads find the cache empty for this long before the next attempt. */
-const RETRY_MS = 100;
+/** How a log stands to what the directory holds. `'superseded'` is no news to report. */
+export type Standing = 'current' | 'superseded' | 'replaced';
 
-/** The log that a {@link Follower} serves. */
-export interface FollowerHost extends TailListener {
-  readonly directory: SharedDirectory;
-  current(): LogFile;
-  /** Goes on in `file`, which continues the current one. */
-  continueIn(file: LogFile, mark: Mark): void;
-  /** Forgets all entries, and takes those of `file` if there is one. */
-  restartFrom(file: File | undefined, checksAll: boolean): void;
-  /** The current file must be replaced before anything is appended. */
-  onUnfit(): void;
-  report(error: CacheError): void;
-}
-
-/** Follows one directory's log. */
+/** A cursor over the frames at the end of a shared log. */
 export class Follower {
-  readonly #host: FollowerHost;
-  readonly #timers: Timers;
-  readonly #tail: Tail;
-  /** `'astray'` has entries that cannot be relied on, and `'adrift'` has none, and no file. */
-  #state: 'following' | 'astray' | 'adrift' = 'following';
-  #nameSeenAt = -Infinity;
-  /** Where the file ended when it was examined, perhaps in a mark. A turn in that file settles it. */
-  #examinedEnd: number | undefined;
-  #failedAt: number | undefined;
+  /** The frame that `next` has moved to. Its first record is under the cursor. */
+  readonly records = new RecordReader();
+  frame: FrameHeader = { length: 0, synced: 0, flags: 0 };
+  address = NO_POSITION;
+  /** Whether bytes follow the last whole transaction: one that is being written, or a torn one. */
+  hasRemainder = false;
 
-  constructor(host: FollowerHost, timers: Timers) {
-    this.#host = host;
-    this.#timers = timers;
-    this.#tail = new Tail(host);
-    this.#examinedEnd = host.current().size();
-  }
+  private readonly window = Buffer.allocUnsafeSlow(WINDOW_BYTES);
+  private bytes = this.window;
+  /** Of what has been read, how much has been handed out, and how much is whole transactions. */
+  private at = 0;
+  private whole = 0;
+  /** Whether the last read has shown where the file ends. */
+  private isAtEnd = false;
+  /** Where the first frame of the remainder lies that is not intact. */
+  private gapAt = NO_POSITION;
+  private nameSeenAt = -Infinity;
 
-  get isAdrift(): boolean {
-    return this.#state === 'adrift';
-  }
-
-  /** Whether the log ends in part of an operation. */
-  get hasRemainder(): boolean {
-    return this.#tail.hasRemainder;
-  }
-
-  /** Has the next look make sure of the file's name. */
-  doubtName(): void {
-    this.#nameSeenAt = -Infinity;
-  }
-
-  /** Applies what others have written. If that fails, the cache is empty rather than stale. */
-  look(now: number): void {
-    if (this.#failedAt !== undefined && now - this.#failedAt < RETRY_MS) return;
-    try {
-      this.#catchUp(false, now);
-    } catch (error) {
-      const isNews = this.#failedAt === undefined;
-      this.#failedAt = now;
-      this.#drift();
-      if (isNews) this.#host.report(ioError(`follow ${this.#host.directory.logPath}`, error));
+  /** Reads on from the end of `log`, and returns whether `next` has anything. */
+  poll(log: Log): boolean {
+    this.at = this.whole = 0;
+    if (log.active.end !== Infinity && !this.openNext(log)) return false;
+    const { active, end } = log;
+    let bytes = this.window;
+    // A read may come short, so only a second one that finds no more shows where the file ends.
+    let count = active.read(bytes, 0, bytes.length, end);
+    for (let seen = 0; count > seen; count = readFully(active, bytes, bytes.length, end)) {
+      const wantedBytes = this.check(log, bytes, (seen = count));
+      if (this.whole > 0) break;
+      if (wantedBytes <= bytes.length) continue;
+      const restBytes = active.fileEnd() - end;
+      // A long frame that is not all there is not read again at every poll.
+      if (restBytes < wantedBytes) break;
+      bytes = Buffer.allocUnsafeSlow(Math.min(2 * wantedBytes, restBytes + 1));
     }
+    this.bytes = this.whole > 0 ? bytes : this.window;
+    this.hasRemainder = this.whole < count;
+    this.isAtEnd = this.whole === count && count < bytes.length;
+    return this.whole > 0;
   }
 
-  /** Like `look`, during a turn. It leaves a log that can be appended to or is known to be unfit. */
-  takeOver(): void {
-    const host = this.#host;
-    this.#catchUp(true, this.#timers.nowMs());
-    if (!this.#tail.hasRemainder) return;
-    if (!this.#tail.hasFramesAfterGap(host.current())) return host.current().cutTail();
-    // That is damage, or what a power cut left. Others may have applied those frames, so they stay.
-    this.#restart(host.directory.openOrCreateLog(), true);
-    host.onUnfit();
-  }
-
-  #catchUp(hasTurn: boolean, now: number): void {
-    const host = this.#host;
-    // Only at first, since what is left after starting again is one long operation, or a torn one.
-    for (let maxBytes = this.hasRemainder ? Infinity : MAX_BEHIND_BYTES; ; maxBytes = Infinity) {
-      const file = host.current();
-      this.#read(file, maxBytes);
-      if (this.#state === 'following') {
-        const isSure =
-          now - this.#nameSeenAt < NAME_TRUST_MS && !this.#mayBeMarked(file) && !this.hasRemainder;
-        if (isSure) break;
-        if (this.#isLog(file)) {
-          this.#nameSeenAt = now;
-          if (hasTurn) this.#examinedEnd = undefined;
-          break;
-        }
-        // The mark may have come since the first read.
-        this.#read(file, Infinity);
-      }
-      if (!this.#moveOn(file, hasTurn)) break;
-      this.doubtName();
+  /** Moves to the next frame that has records, and the end of `log` past it. */
+  next(log: Log): boolean {
+    const { records } = this;
+    while (this.at < this.whole || (!this.isAtEnd && this.poll(log))) {
+      const frame = (this.frame = frameAt(this.bytes, this.at));
+      this.address = log.end;
+      records.reset(this.bytes, this.at + FRAME_HEADER_BYTES, (this.at += frame.length));
+      const hasRecords = records.next();
+      log.skip(frame, hasRecords);
+      if (hasRecords && records.kind !== Kind.Seal) return true;
+      if (!hasRecords) continue;
+      log.active.end = log.end;
+      this.whole = this.at;
+      this.isAtEnd = false;
     }
-    this.#failedAt = undefined;
-  }
-
-  #isLog(file: LogFile): boolean {
-    if (!file.file.isAt(this.#host.directory.logPath)) return false;
-    const contents = contentsOf(file);
-    // Its entries may be whole behind a lost first sector, but no opener could start from it.
-    if (contents === 'hollow') this.#host.onUnfit();
-    if (contents === 'own' || contents === 'hollow') return true;
-    this.#reportReplaced();
-    this.#state = 'astray';
+    records.reset((this.bytes = this.window), 0, 0);
     return false;
   }
 
-  #reportReplaced(): void {
-    const message = `${this.#host.directory.logPath} was deleted or replaced. The cache goes on with what is there now.`;
-    this.#host.report(new CacheError('ERR_CACHE_IO', message));
+  /** Whether the remainder may hide what others have applied. A writer that is killed leaves no such. */
+  mayHideFrames(log: Log): boolean {
+    const { active, directory, header } = log;
+    const end = active.fileEnd();
+    const frames = FrameReader.forScan(active, header.salt, end - this.gapAt);
+    return (
+      frames.findFrom(this.gapAt, end) < end ||
+      directory.segmentAddresses().some((each) => each > log.end)
+    );
   }
 
-  #mayBeMarked(file: LogFile): boolean {
-    return this.#tail.markOf(file) !== undefined || file.size() === this.#examinedEnd;
+  /** Has the next `standingOf` check the name. */
+  doubtName(): void {
+    this.nameSeenAt = -Infinity;
   }
 
-  #read(file: LogFile, maxBytes: number): void {
-    if (this.#state !== 'following') return;
-    // Until it is done, since a throw may leave half of an operation applied.
-    this.#state = 'astray';
-    if (this.#tail.read(file, maxBytes)) this.#state = 'following';
+  /** Whether `log`, which has been read to its end, is still the directory's. It forgets deleted segments. */
+  standingOf(log: Log, now: number): Standing {
+    const isSuspect = this.hasRemainder || log.active.end !== Infinity;
+    if (now - this.nameSeenAt < NAME_TRUST_MS && !isSuspect) return 'current';
+    const standing = checkName(log, this.nameSeenAt === -Infinity);
+    this.nameSeenAt = standing === 'current' ? now : -Infinity;
+    return standing;
   }
 
-  /** Leaves `old` for the present log. Returns false if there is none. */
-  #moveOn(old: LogFile, hasTurn: boolean): boolean {
-    const { directory } = this.#host;
-    const mark = this.#tail.markOf(old);
-    const wasFollowing = this.#state === 'following';
-    const file = hasTurn ? directory.openOrCreateLog() : directory.openLogIfThere();
-    if (file === 'being replaced') return false;
-    if (wasFollowing && (file === undefined || !this.#isRewriteOf(old, file)))
-      this.#reportReplaced();
-    if (file === undefined) this.#drift();
-    else if (!(wasFollowing && mark && this.#continue(old, mark, file))) this.#restart(file, false);
+  /** Finds how many of `bytes` are whole transactions. Returns how many the first is known to need. */
+  private check({ end, header }: Log, bytes: Buffer, count: number): number {
+    for (let at = 0; ;) {
+      this.gapAt = end + at;
+      const hasHeader = at + FRAME_HEADER_BYTES <= count;
+      const length = hasHeader ? frameLength(bytes, at, end + at, header.salt) : FRAME_HEADER_BYTES;
+      if (at + length > count) return at + length;
+      const frame = length === 0 ? undefined : checkFrame(bytes, at, length, header.salt);
+      if (frame === undefined) return 0;
+      at += length;
+      if ((frame.flags & Flag.continues) === 0) this.whole = at;
+    }
+  }
+
+  /** By now the next segment may be the oldest. Returns false if it is under neither name. */
+  private openNext(log: Log): boolean {
+    const { directory, end } = log;
+    let file = directory.open(directory.segmentPath(end), 'read');
+    if (file === undefined) {
+      const first = openFirst(directory);
+      if (first?.header?.salt === log.header.salt && first.header.origin === end)
+        ({ file } = first);
+      else if (first !== undefined) void directory.close(first.file);
+    }
+    if (file !== undefined) log.continueIn(file);
+    // What follows a seal says that there was a next segment.
+    else [this.hasRemainder, this.gapAt] = [log.active.fileEnd() > end, end];
     return file !== undefined;
   }
+}
 
-  /** A file that was unfit to append to has no mark, but its rewrite goes on from its addresses. */
-  #isRewriteOf(old: LogFile, file: File): boolean {
-    if (this.#mayBeMarked(old)) return true;
-    return (readHeader(file, this.#host.directory.logPath)?.origin ?? 0) >= old.endAddress;
-  }
+/** With `isThorough` it goes by the header, since not every file system can tell one file from another. */
+function checkName(log: Log, isThorough: boolean): Standing {
+  const { directory, header } = log;
+  const [oldest] = log.segments;
+  const contents = oldest.file.isAt(log.firstPath) ? oldest.contents(header.salt) : 'foreign';
+  // Its entries may be whole behind a lost first sector, but no opener could start from it.
+  if (contents === 'hollow') log.health.condemn();
+  if (contents === 'hollow' || (contents === 'own' && (!isThorough || log.segments.length === 1)))
+    return 'current';
+  const first = openFirst(directory);
+  if (first !== undefined) void directory.close(first.file);
+  const found = first?.header;
+  if (found?.intact !== true) return contents === 'own' ? 'current' : 'replaced';
+  if (found.salt !== header.salt) return found.origin > log.end ? 'superseded' : 'replaced';
+  if (found.origin > log.start || first?.path !== log.firstPath) log.forgetBefore(found.origin);
+  const isSame =
+    (log.isLegacy || found.origin === log.start) && log.segments[0].file.isAt(log.firstPath);
+  return isSame ? 'current' : 'superseded';
+}
 
-  #continue(old: LogFile, mark: Mark, file: File): boolean {
-    this.#state = 'astray';
-    const header = readHeader(file, this.#host.directory.logPath);
-    if (header?.salt !== mark.salt || !header.intact) return false;
-    this.#host.continueIn(old.continuation(file, header, mark.address), mark);
-    this.#state = 'following';
-    return true;
-  }
-
-  #restart(file: File, checksAll: boolean): void {
-    this.#state = 'astray';
-    this.#tail.hasRemainder = false;
-    this.#host.restartFrom(file, checksAll);
-    this.#examinedEnd = this.#host.current().size();
-    this.#state = 'following';
-  }
-
-  #drift(): void {
-    if (this.#state !== 'adrift') this.#host.restartFrom(undefined, false);
-    this.#tail.hasRemainder = false;
-    this.#state = 'adrift';
+function openFirst(
+  directory: Directory,
+): { file: File; path: string; header: FoundHeader | undefined } | undefined {
+  const first = directory.openFirst('read');
+  try {
+    return first && { ...first, header: readHeader(first.file, first.path) };
+  } catch (error) {
+    if (first !== undefined) void directory.close(first.file);
+    throw error;
   }
 }

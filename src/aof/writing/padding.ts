@@ -1,15 +1,18 @@
 // A sync that has to record a new file size takes a third longer than one that does not. So a log
 // that is synced often, a little at a time, is extended in advance with filler.
 
+import { Buffer } from '../../runtime/built-ins.ts';
 import { NO_POSITION } from '../format/distance.ts';
+import { succeeds } from '../platform/paths.ts';
+import type { File } from '../platform/system.ts';
 import { readAroundBadSectors } from '../reading/bad-sectors.ts';
 import { readFully, type ByteSource } from '../reading/frame-reader.ts';
-import type { File } from '../platform/system.ts';
 
 /** Not zero, so that unused filler can be told from what a crash leaves. No frame is made of it. */
 const FILLER = 0xf7;
 
-const PADDING_BYTES = 256 * 1024;
+/** How far filler reaches past the end of a log at most. */
+export const PADDING_BYTES = 256 * 1024;
 
 /** Filler is written twice over, which pays only if many syncs fall within it. */
 const SMALL_SYNC_BYTES = PADDING_BYTES / 16;
@@ -17,18 +20,19 @@ const SMALL_SYNC_BYTES = PADDING_BYTES / 16;
 /** Small syncs in a row that show a habit. */
 const PATIENCE = 64;
 
-/** The filler after the end of one log file. */
+/** The filler after the end of the active segment. */
 export class Padding {
-  #end = NO_POSITION;
-  #lastSyncEnd = NO_POSITION;
-  #smallSyncs = 0;
+  /** The position at which the filler ends. */
+  end = NO_POSITION;
+  private lastSyncEnd = NO_POSITION;
+  private smallSyncs = 0;
 
   /** Call before each sync of `file`, whose contents reach to `end`. */
   beforeSync(file: File, end: number): void {
-    this.#smallSyncs = end - this.#lastSyncEnd <= SMALL_SYNC_BYTES ? this.#smallSyncs + 1 : 0;
-    this.#lastSyncEnd = end;
-    if (this.#smallSyncs < PATIENCE || end < this.#end) return;
-    this.#end = end + PADDING_BYTES;
+    this.smallSyncs = end - this.lastSyncEnd <= SMALL_SYNC_BYTES ? this.smallSyncs + 1 : 0;
+    this.lastSyncEnd = end;
+    if (this.smallSyncs < PATIENCE || end < this.end) return;
+    this.end = end + PADDING_BYTES;
     try {
       file.write(Buffer.alloc(PADDING_BYTES, FILLER), 0, PADDING_BYTES, end);
     } catch {
@@ -38,8 +42,9 @@ export class Padding {
 
   /** Cuts the filler off, if there is any. */
   remove(file: File, end: number): void {
-    if (this.#end > end) file.truncate(end);
-    this.#end = 0;
+    // If it stays, readers step over it.
+    if (this.end > end) succeeds(() => file.truncate(end));
+    this.end = this.lastSyncEnd = 0;
   }
 }
 

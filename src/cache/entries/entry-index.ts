@@ -9,8 +9,8 @@ export interface Details {
 }
 
 /**
- * A structure that mirrors the entries, such as the deadlines or the order of the keys. A call
- * may be repeated after a throw. `key` is given to the last two if it is in memory.
+ * A structure that mirrors the entries, such as the deadlines or the order of the keys. `key`
+ * is given to the last two if it is in memory.
  */
 export interface EntryIndex<K> {
   onPut(slot: number, key: K, isNew: boolean, details: Details): void;
@@ -18,6 +18,4 @@ export interface EntryIndex<K> {
   /** The entry goes on in another slot. */
   onMove(from: number, to: number, key: K | undefined): void;
   onClear(): void;
-  /** Mends whatever a call that threw may have left half changed. */
-  rebuild?(): void;
 }

@@ -1,10 +1,10 @@
 import { checkKey, type Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { FLOAT_MASK, FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
 import { ABSENT, HashTable, type KeyJudge } from './hash-table.ts';
 import { KeyHash } from './key-hash.ts';
-import type { Rebuilds } from './rebuilds.ts';
 import { PAIR_MASK, Residents } from './residents.ts';
 import { SlotMap } from './slot-map.ts';
 import { Spellings } from './spellings.ts';
@@ -24,33 +24,33 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   lastHash = 0;
   readonly residents = new Residents<K, V>();
 
-  readonly #readKey: KeyReader<K> | undefined;
-  readonly #spellings = new Spellings();
-  #keyHash: KeyHash;
+  declare private readonly readKey: KeyReader<K> | undefined;
+  private readonly spellings = new Spellings();
+  declare private keyHash: KeyHash;
   /** The key that `find` was given last, if it is a string and still has no entry. */
-  #missed: string | undefined;
-  #index = new HashTable();
-  #slots = new SlotMap();
-  #hashes = new IntColumn();
+  private missed: string | undefined;
+  private index = new HashTable();
+  private slotMap = new SlotMap();
+  private hashes = new IntColumn();
   /** Rises with the time of insertion. Zero for a slot without an entry. */
-  #orders = new FloatColumn();
+  private orders = new FloatColumn();
 
   constructor(seed: number, readKey?: KeyReader<K>) {
-    this.#keyHash = new KeyHash(seed);
-    this.#readKey = readKey;
+    this.keyHash = new KeyHash(seed);
+    this.readKey = readKey;
   }
 
   get seed(): number {
-    return this.#keyHash.seed;
+    return this.keyHash.seed;
   }
 
   get slots(): SlotMap {
-    return this.#slots;
+    return this.slotMap;
   }
 
   /** Whether a checkpoint is being written, during which no column gives back memory. */
   get isFrozen(): boolean {
-    return this.#hashes.isFrozen;
+    return this.hashes.isFrozen;
   }
 
   image(): Image {
@@ -58,46 +58,46 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     return {
       size,
       seed,
-      index: this.#index.image(),
-      slots: this.#slots.image(),
-      hashes: this.#hashes,
-      orders: this.#orders,
+      index: this.index.image(),
+      slots: this.slotMap.image(),
+      hashes: this.hashes,
+      orders: this.orders,
     };
   }
 
   /** Goes on from a checkpoint. The table must be empty. */
-  resume(saved: SavedFields, rebuilds: Rebuilds): void {
-    this.#missed = undefined;
-    this.#keyHash = new KeyHash(saved.integer('seed', 2 ** 32));
-    this.#index = HashTable.resume(saved.part('index'), () => hashedSlots(rebuilds.replayed()));
-    this.#slots = SlotMap.resume(saved.part('slots'), rebuilds.part('slots'));
-    this.#hashes = saved.ints('hashes', rebuilds.of('hashes'));
-    this.#orders = saved.floats('orders', rebuilds.of('orders'));
+  resume(saved: SavedFields): void {
+    this.missed = undefined;
+    this.keyHash = new KeyHash(saved.integer('seed', 2 ** 32));
+    this.index = HashTable.resume(saved.part('index'));
+    this.slotMap = SlotMap.resume(saved.part('slots'));
+    this.hashes = saved.ints('hashes');
+    this.orders = saved.floats('orders');
     this.size = saved.integer('size', MAX_ENTRIES);
   }
 
   /** Throws unless `key` can name an entry. */
   hashOf(key: K): number {
     if (typeof key !== 'string') checkKey(key);
-    return this.#keyHash.of(key);
+    return this.keyHash.of(key);
   }
 
   /** The slot of `key`, or `ABSENT`. */
   find(key: K): number {
-    this.#missed = undefined;
-    const slot = this.#index.find((this.lastHash = this.hashOf(key)), key, this);
-    if (slot === ABSENT && typeof key === 'string') this.#missed = key;
+    this.missed = undefined;
+    const slot = this.index.find((this.lastHash = this.hashOf(key)), key, this);
+    if (slot === ABSENT && typeof key === 'string') this.missed = key;
     return slot;
   }
 
   /** Like `find`, for a write, which often follows a miss of the same key. */
   findAgain(key: K): number {
-    return key === this.#missed ? ABSENT : this.find(key);
+    return key === this.missed ? ABSENT : this.find(key);
   }
 
   /** A slot whose key has `hash` and that `accepts` takes, or `ABSENT`. */
   findByHash(hash: number, accepts: (slot: number) => boolean): number {
-    return this.#index.find(hash, undefined, { holds: accepts });
+    return this.index.find(hash, undefined, { holds: accepts });
   }
 
   /**
@@ -107,141 +107,110 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   holds(slot: number, key: K): boolean {
     const own = this.residents.keyAt(slot);
     if (own !== undefined) return own === key || isSame(own, key);
-    return this.#spellings.matches(slot, this.#keyHash.spelling) || this.#confirm(slot, key);
+    return this.spellings.matches(slot, this.keyHash.spelling) || this.confirm(slot, key);
   }
 
   isLive(slot: number): boolean {
-    return this.#orders.get(slot) !== 0;
+    return this.orders.get(slot) !== 0;
   }
 
   /** The table's own key of a live slot, unless that is lost. */
   keyAt(slot: number): K | undefined {
-    return this.residents.keyAt(slot) ?? (this.isLive(slot) ? this.#load(slot) : undefined);
+    return this.residents.keyAt(slot) ?? (this.isLive(slot) ? this.load(slot) : undefined);
   }
 
   hashAt(slot: number): number {
-    return this.#hashes.get(slot);
+    return this.hashes.get(slot);
   }
 
   orderAt(slot: number): number {
-    return this.#orders.get(slot);
+    return this.orders.get(slot);
   }
 
   /** The live slots, lowest first. */
   *live(): Iterable<number> {
-    for (let slot = 0; slot < this.#slots.limit; slot++) if (this.isLive(slot)) yield slot;
+    for (let slot = 0; slot < this.slotMap.limit; slot++) if (this.isLive(slot)) yield slot;
   }
 
-  /** Does whatever could fail in an `insert`, the last of `count`. */
-  prepareInsert(slot: number, hash: number, count: number): void {
-    this.#index.prepare(hash, this.size + count);
-    this.#hashes.writable(slot);
-    this.#orders.writable(slot);
-  }
-
-  /** Likewise for `remove`. */
-  prepareRemove(slot: number): void {
-    this.prepareInsert(slot, this.#hashes.get(slot), 0);
-  }
-
-  /** Enters an absent key, by its hash, in a slot that has been taken for it. */
+  /** Enters an absent key, by its hash, in a slot that has no entry. */
   insert(slot: number, hash: number, order: number): void {
-    if (this.isLive(slot)) return;
-    this.#missed = undefined;
-    this.#index.add(hash, slot);
-    this.#hashes.set(slot, hash);
-    this.#orders.set(slot, order);
+    this.missed = undefined;
+    this.slotMap.take(slot);
+    this.index.add(hash, slot, this.size + 1);
+    this.hashes.set(slot, hash);
+    this.orders.set(slot, order);
     this.size++;
   }
 
-  /** Removes the entry in `slot`, if there is one, and frees the slot. */
+  /** Removes the entry in `slot`, and frees the slot. */
   remove(slot: number): void {
-    if (!this.isLive(slot)) return;
-    this.#index.remove(this.#hashes.get(slot), slot);
-    this.#spellings.forget(slot);
+    this.index.remove(this.hashes.get(slot), slot);
+    this.spellings.forget(slot);
     this.residents.forget(slot);
-    this.#slots.release(slot);
-    this.#hashes.set(slot, 0);
-    this.#orders.set(slot, 0);
+    this.slotMap.release(slot);
+    this.hashes.set(slot, 0);
+    this.orders.set(slot, 0);
     this.size--;
-  }
-
-  /** Does whatever could fail in `supplant`. */
-  prepareSupplant(slot: number, hash: number): void {
-    this.#index.prepare(this.#hashes.writable(slot)[slot & INT_MASK], 0);
-    this.#index.prepare(hash, 0);
-    this.#orders.writable(slot);
-  }
-
-  /** Gives a live slot to an absent key, by its hash. It can be repeated only if it throws. */
-  supplant(slot: number, hash: number, order: number): void {
-    this.#spellings.forget(slot);
-    this.residents.forget(slot);
-    this.#relist(slot, hash, order);
   }
 
   /** Puts an absent key in the place of the entry in `slot`, in a table without a log. */
   replace(slot: number, hash: number, key: K, value: V, order: number): void {
     const pairs = this.residents.reserve(slot);
-    this.#relist(slot, hash, order);
+    const hashes = this.hashes.writable(slot);
+    const orders = this.orders.writable(slot);
+    this.missed = undefined;
+    this.index.relist(slot, hashes[slot & INT_MASK], hash);
+    // Nothing is called from here on, so nothing can throw.
+    hashes[slot & INT_MASK] = hash;
+    orders[slot & FLOAT_MASK] = order;
     pairs[(2 * slot) & PAIR_MASK] = key;
     pairs[(2 * slot + 1) & PAIR_MASK] = value;
   }
 
   /** Gives the entry in `from` the taken slot `to` as well. Removing `from` completes the move. */
-  duplicate(from: number, to: number, order = this.#orders.get(from)): void {
+  duplicate(from: number, to: number, order = this.orders.get(from)): void {
     this.residents.setKey(to, this.residents.keyAt(from));
     this.residents.setValue(to, this.residents.valueAt(from));
-    this.insert(to, this.#hashes.get(from), order);
+    this.insert(to, this.hashes.get(from), order);
   }
 
   clear(): void {
-    this.#index = new HashTable();
-    this.#slots = new SlotMap();
-    this.#hashes = new IntColumn();
-    this.#orders = new FloatColumn();
+    this.missed = undefined;
+    this.index = new HashTable();
+    this.slotMap = new SlotMap();
+    this.hashes = new IntColumn();
+    this.orders = new FloatColumn();
     this.residents.trim(0);
-    this.#spellings.trim(0);
+    this.spellings.trim(0);
     this.size = 0;
   }
 
   /** Merges two pages of the hash table, if it has too many. Returns whether it did. */
   shrink(): boolean {
-    return this.#index.shrink(this.size);
+    return this.index.shrink(this.size);
   }
 
   /** Gives back the memory of the slots past the highest that is taken. */
   trim(): void {
-    const slots = this.#slots.highestTaken() + 1;
-    for (const column of [this.#hashes, this.#orders]) column.truncate(slots);
+    const slots = this.slotMap.highestTaken() + 1;
+    for (const column of [this.hashes, this.orders]) column.truncate(slots);
     this.residents.trim(slots);
-    this.#spellings.trim(slots);
-    this.#slots.trim();
+    this.spellings.trim(slots);
+    this.slotMap.trim();
   }
 
-  /** Does all or nothing. */
-  #relist(slot: number, hash: number, order: number): void {
-    const hashes = this.#hashes.writable(slot);
-    const orders = this.#orders.writable(slot);
-    this.#missed = undefined;
-    this.#index.relist(slot, hashes[slot & INT_MASK], hash);
-    // Nothing is called from here on, so nothing can throw.
-    hashes[slot & INT_MASK] = hash;
-    orders[slot & FLOAT_MASK] = order;
-  }
-
-  #confirm(slot: number, key: K): boolean {
-    const { spelling } = this.#keyHash;
+  private confirm(slot: number, key: K): boolean {
+    const { spelling } = this.keyHash;
     const isSpelled = spelling[0] !== 0;
     // Any other key is kept, and the caller's string might keep a longer one alive.
-    const own = this.#readKey?.(slot, isSpelled ? (key as string) : undefined);
-    if (own === key && isSpelled) this.#spellings.keep(slot, spelling);
+    const own = this.readKey?.(slot, isSpelled ? (key as string) : undefined);
+    if (own === key && isSpelled) this.spellings.keep(slot, spelling);
     else this.residents.setKey(slot, own);
     return own === undefined || isSame(own, key);
   }
 
-  #load(slot: number): K | undefined {
-    const key = this.#readKey?.(slot);
+  private load(slot: number): K | undefined {
+    const key = this.readKey?.(slot);
     this.residents.setKey(slot, key);
     return key;
   }
@@ -249,10 +218,4 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
 
 function isSame(a: Key, b: Key): boolean {
   return typeof a === 'object' && typeof b === 'object' ? Buffer.compare(a, b) === 0 : a === b;
-}
-
-function* hashedSlots({ hashes, orders }: Image): Iterable<readonly [number, number]> {
-  if (!(hashes instanceof IntColumn && orders instanceof FloatColumn)) return;
-  for (let slot = 0; slot < orders.length; slot++)
-    if (orders.get(slot) !== 0) yield [slot, hashes.get(slot)];
 }

@@ -35,74 +35,56 @@ export interface KeyJudge<K> {
   holds(slot: number, key: K): boolean;
 }
 
-/** Every live slot with its hash. */
-export type HashedSlots = () => Iterable<readonly [slot: number, hash: number]>;
-
 /** The cells of one table. */
 export class HashTable {
-  #cells = new IntColumn();
-  #pages = 1;
+  private cells = new IntColumn();
+  private pages = 1;
   /** The pages at the start of this round of splits, a power of two. */
-  #round = 1;
+  private round = 1;
   /**
    * The hashes and slots of the cells that `relist` has yet to free. In a large table each is a wait for
    * memory, and a run of evictions can overlap those. Whatever could meet such a cell sweeps first.
    */
-  readonly #stale = new Int32Array(2 * MAX_STALE_CELLS);
-  #staleWords = 0;
+  private readonly stale = new Int32Array(2 * MAX_STALE_CELLS);
+  private staleWords = 0;
 
-  /** `asSaved` gives the entries as they were, in case a page cannot be read. */
-  static resume(saved: SavedFields, asSaved: HashedSlots): HashTable {
+  static resume(saved: SavedFields): HashTable {
     const table = new HashTable();
     const pages = saved.integer('pages', 2 ** 20);
     expectState(pages > 0);
     const round = 1 << (31 - Math.clz32(pages));
-    let byPage: number[][] | undefined;
-    table.#cells = saved.ints('cells', (page, into) => {
-      if (byPage === undefined) {
-        const found = Array.from({ length: pages }, (): number[] => []);
-        for (const [slot, hash] of asSaved())
-          found[pageOf(hash, pages, round)].push(hash, slot + 1);
-        byPage = found;
-      }
-      fillPage(into, byPage.at(page) ?? []);
-    });
-    table.#pages = pages;
-    table.#round = round;
+    table.cells = saved.ints('cells');
+    table.pages = pages;
+    table.round = round;
     return table;
   }
 
   image(): Image {
-    this.#sweep();
-    return { pages: this.#pages, cells: this.#cells };
+    this.sweep();
+    return { pages: this.pages, cells: this.cells };
   }
 
   /** The slot of `key`, or `ABSENT`. */
   find<K>(hash: number, key: K, judge: KeyJudge<K>): number {
-    const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
-    const words = this.#cells.readable(first);
+    const first = pageOf(hash, this.pages, this.round) * PAGE_WORDS;
+    const words = this.cells.readable(first);
     const start = first & INT_MASK;
     for (let at = home(hash), left = CELLS; left > 0; at = (at + 2) & WRAP, left--) {
       const slot = words[start + at + 1] - 1;
       if (slot === ABSENT) return slot;
       if (words[start + at] !== hash) continue;
-      if (this.#staleWords > 0) return this.#findAfterSweep(hash, key, judge);
+      if (this.staleWords > 0) return this.findAfterSweep(hash, key, judge);
       if (judge.holds(slot, key)) return slot;
     }
     return ABSENT;
   }
 
-  /** Does whatever could fail in adding or removing `hash`, with the table then holding `entries`. */
-  prepare(hash: number, entries: number): void {
-    if (entries > this.#round * SPLIT_AT) this.#split();
-    this.#cells.writable(pageOf(hash, this.#pages, this.#round) * PAGE_WORDS);
-  }
-
-  /** Lists `slot` under `hash`, unless it is there already. */
-  add(hash: number, slot: number): void {
-    this.#sweep();
-    const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
-    const words = this.#cells.writable(first);
+  /** Lists `slot` under `hash`, in a table that then holds `entries`. */
+  add(hash: number, slot: number, entries: number): void {
+    if (entries > this.round * SPLIT_AT) this.split();
+    this.sweep();
+    const first = pageOf(hash, this.pages, this.round) * PAGE_WORDS;
+    const words = this.cells.writable(first);
     const at = seek(words, first & INT_MASK, hash, slot);
     if (at < 0) throw pageIsFull();
     words[at] = hash;
@@ -111,67 +93,67 @@ export class HashTable {
 
   /** Takes `slot` out, if it is there. */
   remove(hash: number, slot: number): void {
-    const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
-    const words = this.#cells.writable(first);
+    const first = pageOf(hash, this.pages, this.round) * PAGE_WORDS;
+    const words = this.cells.writable(first);
     const at = seek(words, first & INT_MASK, hash, slot);
     if (at >= 0 && words[at + 1] !== 0) vacate(words, at);
   }
 
   /** Lists `slot` under `hash` in place of `former`, or throws and changes nothing. */
   relist(slot: number, former: number, hash: number): void {
-    if (this.#staleWords === this.#stale.length) this.#sweep();
-    this.#cells.writable(pageOf(former, this.#pages, this.#round) * PAGE_WORDS);
+    if (this.staleWords === this.stale.length) this.sweep();
+    this.cells.writable(pageOf(former, this.pages, this.round) * PAGE_WORDS);
     if (hash === former) return;
-    const first = pageOf(hash, this.#pages, this.#round) * PAGE_WORDS;
-    const words = this.#cells.writable(first);
+    const first = pageOf(hash, this.pages, this.round) * PAGE_WORDS;
+    const words = this.cells.writable(first);
     const at = seek(words, first & INT_MASK, hash, ABSENT);
     if (at < 0) throw pageIsFull();
     words[at] = hash;
     words[at + 1] = slot + 1;
-    this.#stale[this.#staleWords++] = former;
-    this.#stale[this.#staleWords++] = slot;
+    this.stale[this.staleWords++] = former;
+    this.stale[this.staleWords++] = slot;
   }
 
   /** Merges two pages, if `entries` need no more. Returns whether it did. */
   shrink(entries: number): boolean {
-    const last = this.#pages - 1;
-    const round = last < this.#round ? this.#round / 2 : this.#round;
+    const last = this.pages - 1;
+    const round = last < this.round ? this.round / 2 : this.round;
     if (last === 0 || entries >= 2 * round * MERGE_BELOW) {
-      this.#cells.truncate(this.#pages * PAGE_WORDS);
+      this.cells.truncate(this.pages * PAGE_WORDS);
       return false;
     }
-    this.#deal(last, last - round, last - round, 0);
-    this.#pages = last;
-    this.#round = round;
+    this.deal(last, last - round, last - round, 0);
+    this.pages = last;
+    this.round = round;
     return true;
   }
 
-  #findAfterSweep<K>(hash: number, key: K, judge: KeyJudge<K>): number {
-    this.#sweep();
+  private findAfterSweep<K>(hash: number, key: K, judge: KeyJudge<K>): number {
+    this.sweep();
     return this.find(hash, key, judge);
   }
 
   /** It needs no memory: the pages were made writable by `relist`, and `image` comes before a freeze. */
-  #sweep(): void {
-    const stale = this.#stale;
-    for (let at = 0; at < this.#staleWords; at += 2) {
-      const first = pageOf(stale[at], this.#pages, this.#round) * PAGE_WORDS;
-      this.#cells.prefetch(first + home(stale[at]));
+  private sweep(): void {
+    const stale = this.stale;
+    for (let at = 0; at < this.staleWords; at += 2) {
+      const first = pageOf(stale[at], this.pages, this.round) * PAGE_WORDS;
+      this.cells.prefetch(first + home(stale[at]));
     }
-    for (; this.#staleWords > 0; this.#staleWords -= 2)
-      this.remove(stale[this.#staleWords - 2], stale[this.#staleWords - 1]);
+    for (; this.staleWords > 0; this.staleWords -= 2)
+      this.remove(stale[this.staleWords - 2], stale[this.staleWords - 1]);
   }
 
-  #split(): void {
-    const round = this.#round;
-    this.#deal(this.#pages - round, this.#pages - round, this.#pages, round);
-    if (++this.#pages === 2 * round) this.#round = 2 * round;
+  private split(): void {
+    const round = this.round;
+    this.deal(this.pages - round, this.pages - round, this.pages, round);
+    if (++this.pages === 2 * round) this.round = 2 * round;
   }
 
   /** Empties the page `from` into `low`, or into `high` where a hash has `bit`. */
-  #deal(from: number, low: number, high: number, bit: number): void {
-    const cells = this.#cells;
-    this.#sweep();
+  private deal(from: number, low: number, high: number, bit: number): void {
+    const cells = this.cells;
+    this.sweep();
     // All three first, since nothing may fail once cells are on the move, and a chunk may be replaced.
     for (const page of [from, low, high]) cells.writable(page * PAGE_WORDS);
     const [source, lows, highs] = [from, low, high].map((page) =>
@@ -231,11 +213,4 @@ function vacate(words: Int32Array, index: number): void {
 
 function pageIsFull(): CacheError {
   return new CacheError('ERR_CACHE_FULL', 'Too many keys have the same hash.');
-}
-
-function fillPage(page: Int32Array, cells: readonly number[]): void {
-  for (let cell = 0; cell < cells.length; cell += 2) {
-    const at = seek(page, 0, cells[cell], cells[cell + 1] - 1);
-    if (at >= 0) page.set([cells[cell], cells[cell + 1]], at);
-  }
 }

@@ -13,28 +13,28 @@ const NUMBER_WORDS = new Int32Array(NUMBER.buffer);
  * the next can cancel it, so nobody can choose keys that collide.
  */
 export class KeyHash {
-  readonly seed: number;
+  declare readonly seed: number;
   /** Of the key that was hashed last. Reading a string's characters is most of the work of both. */
   readonly spelling = new Int32Array(SPELLING_WORDS);
 
-  readonly #start: number;
-  readonly #first: number;
-  readonly #second: number;
+  declare private readonly start: number;
+  declare private readonly first: number;
+  declare private readonly second: number;
 
   constructor(seed: number) {
     this.seed = seed;
-    this.#start = mix(seed);
+    this.start = mix(seed);
     // Odd, so that no difference is lost, and with some high bits that are sure to be set.
-    this.#first = mix(seed ^ 0x3c6ef372) | 0x4010_1001;
-    this.#second = mix(seed ^ 0x1b873593) | 0x2040_0401;
+    this.first = mix(seed ^ 0x3c6ef372) | 0x4010_1001;
+    this.second = mix(seed ^ 0x1b873593) | 0x2040_0401;
   }
 
   of(key: Key): number {
-    return typeof key === 'string' ? this.#ofText(key, this.#start) : this.#ofOther(key);
+    return typeof key === 'string' ? this.ofText(key, this.start) : this.ofOther(key);
   }
 
   /** Two code units a step. */
-  #ofText(text: string, start: number): number {
+  private ofText(text: string, start: number): number {
     const { length } = text;
     const { spelling } = this;
     let hash = start ^ length;
@@ -43,7 +43,7 @@ export class KeyHash {
     for (; i + 4 <= length; i += 4) {
       const first = text.charCodeAt(i) | (text.charCodeAt(i + 1) << 16);
       const second = text.charCodeAt(i + 2) | (text.charCodeAt(i + 3) << 16);
-      hash = this.#step(this.#step(hash, first), second);
+      hash = this.step(this.step(hash, first), second);
       spelling[(1 + (i >> 2)) & LAST_WORD] = first | (second << 8);
       bits |= first | second;
     }
@@ -51,42 +51,42 @@ export class KeyHash {
     const first =
       (left > 0 ? text.charCodeAt(i) : 0) | (left > 1 ? text.charCodeAt(i + 1) << 16 : 0);
     const second = left > 2 ? text.charCodeAt(i + 2) : 0;
-    if (left > 0) hash = this.#step(hash, first);
-    if (left > 2) hash = this.#step(hash, second);
+    if (left > 0) hash = this.step(hash, first);
+    if (left > 2) hash = this.step(hash, second);
     const isSpelled =
       length < 4 * SPELLING_WORDS && ((bits | first | second) & BEYOND_LATIN1) === 0;
     spelling[0] = isSpelled ? first | (second << 8) | ((length + 1) << LENGTH_SHIFT) : 0;
     return mix(hash);
   }
 
-  #ofOther(key: Exclude<Key, string>): number {
+  private ofOther(key: Exclude<Key, string>): number {
     const hash =
       typeof key === 'number'
-        ? this.#ofNumber(key)
+        ? this.ofNumber(key)
         : typeof key === 'bigint'
-          ? this.#ofText(key.toString(16), ~this.#start)
-          : this.#ofBytes(key);
+          ? this.ofText(key.toString(16), ~this.start)
+          : this.ofBytes(key);
     this.spelling[0] = 0;
     return hash;
   }
 
-  #ofNumber(number: number): number {
+  private ofNumber(number: number): number {
     // Adding zero turns -0 into 0: they are one key.
     NUMBER[0] = number + 0;
-    return mix(this.#step(this.#step(this.#first, NUMBER_WORDS[0]), NUMBER_WORDS[1]));
+    return mix(this.step(this.step(this.first, NUMBER_WORDS[0]), NUMBER_WORDS[1]));
   }
 
-  #ofBytes(bytes: Uint8Array): number {
-    let hash = this.#second ^ bytes.length;
+  private ofBytes(bytes: Uint8Array): number {
+    let hash = this.second ^ bytes.length;
     for (let i = 0; i < bytes.length; i += 2) {
-      hash = this.#step(hash, bytes[i] | (i + 1 < bytes.length ? bytes[i + 1] << 16 : 0));
+      hash = this.step(hash, bytes[i] | (i + 1 < bytes.length ? bytes[i + 1] << 16 : 0));
     }
     return mix(hash);
   }
 
-  #step(hash: number, word: number): number {
-    const spread = Math.imul(word, this.#first);
-    const mixed = Math.imul(hash ^ spread ^ (spread >>> 15), this.#second);
+  private step(hash: number, word: number): number {
+    const spread = Math.imul(word, this.first);
+    const mixed = Math.imul(hash ^ spread ^ (spread >>> 15), this.second);
     return (mixed << 13) | (mixed >>> 19);
   }
 }

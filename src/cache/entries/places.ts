@@ -1,15 +1,8 @@
 import { FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
-import type { Rebuilds } from './rebuilds.ts';
 
 /** The sign bit of a size says that the record has tags. */
 const SIZE_BITS = 0x7fff_ffff;
-
-/** What {@link Places} needs to tell the addresses as they were at one moment. */
-export interface Frozen {
-  readonly frames: FloatColumn;
-  readonly former: FloatColumn;
-}
 
 /** Where the current `Put` record of each live slot lies in the log, and what it takes. */
 export class Places {
@@ -19,57 +12,64 @@ export class Places {
   bytes = 0;
 
   /** The address of the record's frame. Zero for a free slot. */
-  #frames = new FloatColumn();
+  private frames = new FloatColumn();
   /** Two words a slot: the length of the record, and that of its key and value. */
-  #lengths = new IntColumn();
-  /** While frozen, the former address of each slot that has changed, or -1 if it had none. */
-  #former: FloatColumn | undefined;
-
+  private lengths = new IntColumn();
   image(): Image {
     return {
-      frames: this.#frames,
-      lengths: this.#lengths,
+      frames: this.frames,
+      lengths: this.lengths,
       recordBytes: this.recordBytes,
       bytes: this.bytes,
     };
   }
 
-  resume(saved: SavedFields, rebuilds: Rebuilds): void {
-    this.#frames = saved.floats('frames', rebuilds.of('frames'));
-    this.#lengths = saved.ints('lengths', rebuilds.of('lengths'));
+  resume(saved: SavedFields): void {
+    this.frames = saved.floats('frames');
+    this.lengths = saved.ints('lengths');
     this.recordBytes = saved.number('recordBytes');
     this.bytes = saved.number('bytes');
   }
 
   frameAt(slot: number): number {
-    return this.#frames.get(slot);
+    return this.frames.get(slot);
   }
 
   sizeAt(slot: number): number {
-    return this.#lengths.get(2 * slot + 1) & SIZE_BITS;
+    return this.lengths.get(2 * slot + 1) & SIZE_BITS;
   }
 
   hasTags(slot: number): boolean {
-    return this.#lengths.get(2 * slot + 1) < 0;
+    return this.lengths.get(2 * slot + 1) < 0;
   }
 
-  /** Does whatever could fail in changing `slot`. */
-  prepare(slot: number): void {
-    this.#frames.writable(slot);
-    // An overwrite may leave its lengths as they are, and the next checkpoint without their page.
-    if (this.#lengths.get(2 * slot) === 0) this.#lengths.writable(2 * slot);
-    this.#former?.writable(slot);
+  lengthAt(slot: number): number {
+    return this.lengths.get(2 * slot);
+  }
+
+  /** Enters a copy of a record that `source` knows. */
+  copy(
+    { slot, from, frame, length }: { slot: number; from: number; frame: number; length: number },
+    source: Places = this,
+  ): void {
+    this.set(slot, frame, length, source.sizeAt(from), source.hasTags(from));
+  }
+
+  /** Takes over all that `other` knows. */
+  adopt(other: Places): void {
+    this.frames = other.frames;
+    this.lengths = other.lengths;
+    this.recordBytes = other.recordBytes;
+    this.bytes = other.bytes;
   }
 
   set(slot: number, frame: number, length: number, size: number, hasTags: boolean): void {
-    const former = this.#former;
-    if (former?.get(slot) === 0) former.set(slot, this.#frames.get(slot) || -1);
-    this.#frames.set(slot, frame);
+    this.frames.set(slot, frame);
     const at = (2 * slot) & INT_MASK;
     const sizeWord = hasTags ? size | ~SIZE_BITS : size;
-    const before = this.#lengths.readable(2 * slot);
+    const before = this.lengths.readable(2 * slot);
     if (before[at] === length && before[at + 1] === sizeWord) return;
-    const words = this.#lengths.writable(2 * slot);
+    const words = this.lengths.writable(2 * slot);
     this.recordBytes += length - words[at];
     this.bytes += size - (words[at + 1] & SIZE_BITS);
     words[at] = length;
@@ -81,31 +81,14 @@ export class Places {
   }
 
   clear(): void {
-    this.#frames = new FloatColumn();
-    this.#lengths = new IntColumn();
-    this.#former = undefined;
+    this.frames = new FloatColumn();
+    this.lengths = new IntColumn();
+
     this.recordBytes = this.bytes = 0;
   }
 
   trim(slots: number): void {
-    this.#frames.truncate(slots);
-    this.#lengths.truncate(2 * slots);
-  }
-
-  /** From now on, remembers what the addresses were at this moment. */
-  freeze(): Frozen {
-    return { frames: this.#frames, former: (this.#former = new FloatColumn()) };
-  }
-
-  frozenFrameAt(slot: number, { frames, former }: Frozen): number {
-    return Math.max(0, former.get(slot) || frames.get(slot));
-  }
-
-  isUnchanged(slot: number, { frames, former }: Frozen): boolean {
-    return frames === this.#frames && former.get(slot) === 0;
-  }
-
-  thaw({ former }: Frozen): void {
-    if (this.#former === former) this.#former = undefined;
+    this.frames.truncate(slots);
+    this.lengths.truncate(2 * slots);
   }
 }

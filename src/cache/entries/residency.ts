@@ -12,67 +12,67 @@ export class Residency<V> {
   /** The encoded size of the values in memory. */
   bytes = 0;
 
-  readonly #residents: Residents<unknown, V>;
-  readonly #maxBytes: number;
-  #sizes = new IntColumn();
+  declare private readonly residents: Residents<unknown, V>;
+  declare private readonly maxBytes: number;
+  private sizes = new IntColumn();
   /** Negative until room has first run out, since hits do not matter before. */
-  #hand = -1;
+  private hand = -1;
 
   constructor(residents: Residents<unknown, V>, maxBytes: number) {
-    this.#residents = residents;
-    this.#maxBytes = maxBytes;
+    this.residents = residents;
+    this.maxBytes = maxBytes;
   }
 
   hasRoomFor(bytes: number): boolean {
-    return this.bytes + bytes <= this.#maxBytes;
+    return this.bytes + bytes <= this.maxBytes;
   }
 
   /** Holds `value`, whose encoding takes `bytes`, in a slot that holds none. */
   keep(slot: number, value: V, bytes: number): void {
-    if (bytes > this.#maxBytes || this.#maxBytes === 0) return;
+    if (bytes > this.maxBytes || this.maxBytes === 0) return;
     try {
-      while (!this.hasRoomFor(bytes)) this.#advance();
-      this.#sizes.writable(slot);
-      this.#residents.setValue(slot, value);
+      while (!this.hasRoomFor(bytes)) this.advance();
+      this.sizes.writable(slot);
+      this.residents.setValue(slot, value);
     } catch {
       // Without the memory to hold it, the value is as well off on disk.
       return;
     }
-    this.#sizes.set(slot, bytes | USED);
+    this.sizes.set(slot, bytes | USED);
     this.bytes += bytes;
   }
 
   /** Notes a hit. */
   touch(slot: number): void {
-    if (this.#hand >= 0 && this.#sizes.get(slot) !== 0)
-      this.#sizes.set(slot, this.#sizes.get(slot) | USED);
+    if (this.hand >= 0 && this.sizes.get(slot) !== 0)
+      this.sizes.set(slot, this.sizes.get(slot) | USED);
   }
 
   /** Lets go of the value in `slot`, if it is in memory. */
   forget(slot: number): void {
-    const size = this.#sizes.get(slot);
+    const size = this.sizes.get(slot);
     if (size === 0) return;
-    this.#residents.setValue(slot, undefined);
-    this.#sizes.set(slot, 0);
+    this.residents.setValue(slot, undefined);
+    this.sizes.set(slot, 0);
     this.bytes -= size & ~USED;
   }
 
   /** Starts afresh, after the table has dropped all values. */
   clear(): void {
     this.bytes = 0;
-    this.#sizes = new IntColumn();
-    this.#hand = -1;
+    this.sizes = new IntColumn();
+    this.hand = -1;
   }
 
   trim(slots: number): void {
-    this.#sizes.truncate(slots);
+    this.sizes.truncate(slots);
   }
 
-  #advance(): void {
-    const slot = (this.#hand = this.#hand + 1 < this.#sizes.length ? this.#hand + 1 : 0);
-    const size = this.#sizes.get(slot);
+  private advance(): void {
+    const slot = (this.hand = this.hand + 1 < this.sizes.length ? this.hand + 1 : 0);
+    const size = this.sizes.get(slot);
     // An empty encoding keeps its bit, which is all that says that it is there.
-    if (size > USED) this.#sizes.set(slot, size & ~USED);
+    if (size > USED) this.sizes.set(slot, size & ~USED);
     else this.forget(slot);
   }
 }

@@ -9,26 +9,26 @@ const EMPTY = newChunk();
 
 /** The keys and values that are in memory, by slot. A key lies beside its value, to share a fetch. */
 export class Residents<K, V> {
-  readonly #chunks: unknown[][] = [];
+  private readonly chunks: unknown[][] = [];
 
   keyAt(slot: number): K | undefined {
     const index = slot >>> SLOT_BITS;
-    return index < this.#chunks.length
-      ? (this.#chunks[index][2 * (slot & SLOT_MASK)] as K)
+    return index < this.chunks.length
+      ? (this.chunks[index][2 * (slot & SLOT_MASK)] as K)
       : undefined;
   }
 
   valueAt(slot: number): V | undefined {
     const index = slot >>> SLOT_BITS;
-    return index < this.#chunks.length
-      ? (this.#chunks[index][2 * (slot & SLOT_MASK) + 1] as V)
+    return index < this.chunks.length
+      ? (this.chunks[index][2 * (slot & SLOT_MASK) + 1] as V)
       : undefined;
   }
 
   /** Finds the memory for `slot`, and returns it. */
   reserve(slot: number): unknown[] {
     const index = slot >>> SLOT_BITS;
-    const chunks = this.#chunks;
+    const chunks = this.chunks;
     while (chunks.length <= index) chunks.push(EMPTY);
     return chunks[index] === EMPTY ? (chunks[index] = newChunk()) : chunks[index];
   }
@@ -46,14 +46,14 @@ export class Residents<K, V> {
   /** Lets go of the key and the value. */
   forget(slot: number): void {
     const index = slot >>> SLOT_BITS;
-    const pairs = index < this.#chunks.length ? this.#chunks[index] : EMPTY;
+    const pairs = index < this.chunks.length ? this.chunks[index] : EMPTY;
     if (pairs !== EMPTY)
       pairs[(2 * slot) & PAIR_MASK] = pairs[(2 * slot + 1) & PAIR_MASK] = undefined;
   }
 
   /** Gives back the memory of the slots from `slots` on. */
   trim(slots: number): void {
-    this.#chunks.length = Math.min(this.#chunks.length, Math.ceil(slots / 2 ** SLOT_BITS));
+    this.chunks.length = Math.min(this.chunks.length, Math.ceil(slots / 2 ** SLOT_BITS));
   }
 }
 

@@ -2,7 +2,6 @@ import { CacheError } from '../../contract/errors.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { IntColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
-import type { Rebuilds } from './rebuilds.ts';
 
 const FULL = -1;
 const NONE = -1;
@@ -17,31 +16,31 @@ export class SlotMap {
   /** No slot from here on is taken. */
   limit = 0;
 
-  #levels = [new IntColumn(), new IntColumn(), new IntColumn()];
-  #taken = 0;
+  private levels = [new IntColumn(), new IntColumn(), new IntColumn()];
+  private taken = 0;
   /** A slot that is free though its bit is still set. In a full cache it is taken again at once. */
-  #justFreed = NONE;
+  private justFreed = NONE;
 
-  static resume(saved: SavedFields, rebuilds: Rebuilds): SlotMap {
+  static resume(saved: SavedFields): SlotMap {
     const map = new SlotMap();
-    map.#levels = map.#levels.map((_, i) => saved.ints(`level${i}`, rebuilds.of(`level${i}`)));
+    map.levels = map.levels.map((_, i) => saved.ints(`level${i}`));
     map.limit = saved.integer('limit', MAX_ENTRIES);
-    map.#taken = saved.integer('taken', map.limit);
+    map.taken = saved.integer('taken', map.limit);
     return map;
   }
 
   image(): Image {
-    this.#settle();
-    const [level0, level1, level2] = this.#levels;
-    return { level0, level1, level2, limit: this.limit, taken: this.#taken };
+    this.settle();
+    const [level0, level1, level2] = this.levels;
+    return { level0, level1, level2, limit: this.limit, taken: this.taken };
   }
 
   /** Takes the lowest free slot. */
   claim(): number {
-    const freed = this.#justFreed;
-    if (freed !== NONE && this.#taken === this.limit - 1) {
-      this.#justFreed = NONE;
-      this.#taken++;
+    const freed = this.justFreed;
+    if (freed !== NONE && this.taken === this.limit - 1) {
+      this.justFreed = NONE;
+      this.taken++;
       return freed;
     }
     const slot = this.lowestFree();
@@ -54,9 +53,9 @@ export class SlotMap {
   }
 
   lowestFree(): number {
-    this.#settle();
-    if (this.#taken === this.limit) return this.limit;
-    const levels = this.#levels;
+    this.settle();
+    if (this.taken === this.limit) return this.limit;
+    const levels = this.levels;
     let index = 0;
     while (levels[2].get(index) === FULL) index++;
     for (let level = 2; level >= 0; level--) {
@@ -68,9 +67,9 @@ export class SlotMap {
 
   /** The highest slot that is taken, or -1. It also lowers `limit` to just above it. */
   highestTaken(): number {
-    this.#settle();
+    this.settle();
     for (; this.limit > 0; this.limit = (this.limit - 1) & ~31) {
-      const word = this.#levels[0].get((this.limit - 1) >>> 5);
+      const word = this.levels[0].get((this.limit - 1) >>> 5);
       if (word !== 0) return (this.limit = ((this.limit - 1) & ~31) + 32 - Math.clz32(word)) - 1;
     }
     return NONE;
@@ -78,36 +77,40 @@ export class SlotMap {
 
   /** Takes `slot`, unless it is taken. */
   take(slot: number): void {
-    this.#settle();
-    const isFree = (this.#levels[0].get(slot >>> 5) & (1 << slot)) === 0;
-    this.#mark(slot, true);
-    if (isFree) this.#taken++;
+    if (slot === this.justFreed) {
+      this.justFreed = NONE;
+      this.taken++;
+      return;
+    }
+    if ((this.levels[0].get(slot >>> 5) & (1 << slot)) !== 0) return;
+    this.settle();
+
+    this.mark(slot, true);
+    this.taken++;
     if (slot >= this.limit) this.limit = slot + 1;
   }
 
   /** Frees `slot`, unless it is free. */
   release(slot: number): void {
-    if (slot === this.#justFreed) return;
-    this.#settle();
-    if ((this.#levels[0].get(slot >>> 5) & (1 << slot)) === 0) return;
-    this.#justFreed = slot;
-    this.#taken--;
+    if (slot === this.justFreed) return;
+    this.settle();
+    if ((this.levels[0].get(slot >>> 5) & (1 << slot)) === 0) return;
+    this.justFreed = slot;
+    this.taken--;
   }
 
   /** Gives back the memory of the slots from `limit` on. */
   trim(): void {
-    this.#levels.forEach((bits, level) => bits.truncate(Math.ceil(this.limit / 32 ** (level + 1))));
+    this.levels.forEach((bits, level) => bits.truncate(Math.ceil(this.limit / 32 ** (level + 1))));
   }
 
-  #settle(): void {
-    if (this.#justFreed !== NONE) this.#mark(this.#justFreed, false);
-    this.#justFreed = NONE;
+  private settle(): void {
+    if (this.justFreed !== NONE) this.mark(this.justFreed, false);
+    this.justFreed = NONE;
   }
 
-  #mark(slot: number, isTaken: boolean): void {
-    const levels = this.#levels;
-    // Every page first, so that nothing can fail half-way up.
-    for (let level = 0; level < 3; level++) levels[level].writable(slot >>> (5 * level + 5));
+  private mark(slot: number, isTaken: boolean): void {
+    const levels = this.levels;
     for (let level = 0, index = slot; level < 3; level++, index >>>= 5) {
       const before = levels[level].get(index >>> 5);
       const after = isTaken ? before | (1 << index) : before & ~(1 << index);

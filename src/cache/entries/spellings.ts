@@ -23,11 +23,11 @@ const EMPTY = new Int32Array(0);
  */
 export class Spellings {
   /** Each has rows as wide as its longest key needs, so that more stay in the processor's cache. */
-  readonly #chunks: Int32Array[] = [EMPTY];
+  private readonly chunks: Int32Array[] = [EMPTY];
 
   /** Whether `slot` is known to hold the key that has `spelling`. */
   matches(slot: number, spelling: Int32Array): boolean {
-    const words = this.#chunkOf(slot);
+    const words = this.chunkOf(slot);
     const row = rowOf(slot, words);
     const first = spelling[0];
     if (words === EMPTY || words[row] !== first || first === 0) return false;
@@ -38,30 +38,30 @@ export class Spellings {
 
   keep(slot: number, spelling: Int32Array): void {
     const last = lastWordOf(spelling[0]);
-    let words = this.#chunkOf(slot);
-    if (last >= words.length >> SLOT_BITS) words = this.#widen(slot >>> SLOT_BITS, last);
+    let words = this.chunkOf(slot);
+    if (last >= words.length >> SLOT_BITS) words = this.widen(slot >>> SLOT_BITS, last);
     const row = rowOf(slot, words);
     for (let i = 0; i <= last; i++) words[row + i] = spelling[i];
   }
 
   forget(slot: number): void {
-    const words = this.#chunkOf(slot);
+    const words = this.chunkOf(slot);
     if (words !== EMPTY) words[rowOf(slot, words)] = 0;
   }
 
   /** Gives back the memory of the slots from `slots` on. */
   trim(slots: number): void {
-    this.#chunks.length = Math.min(this.#chunks.length, Math.ceil(slots / 2 ** SLOT_BITS));
+    this.chunks.length = Math.min(this.chunks.length, Math.ceil(slots / 2 ** SLOT_BITS));
   }
 
-  #chunkOf(slot: number): Int32Array {
+  private chunkOf(slot: number): Int32Array {
     const index = slot >>> SLOT_BITS;
-    return index < this.#chunks.length ? this.#chunks[index] : EMPTY;
+    return index < this.chunks.length ? this.chunks[index] : EMPTY;
   }
 
   /** Gives a chunk rows that have a word at `last`. */
-  #widen(index: number, last: number): Int32Array {
-    const chunks = this.#chunks;
+  private widen(index: number, last: number): Int32Array {
+    const chunks = this.chunks;
     while (chunks.length <= index) chunks.push(EMPTY);
     const narrow = chunks[index];
     const from = narrow.length >> SLOT_BITS;

@@ -1,43 +1,25 @@
 // A custom policy's state as the log holds it, which carries its order across a restart. A version 1
 // log holds the state of a built-in policy in the same way.
 
-import { FrameReader } from '../../aof/reading/frame-reader.ts';
-import type { Found } from '../../aof/recovery/recovery.ts';
+import type { Examined } from '../../aof/recovery/examine.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { CacheError, messageOf } from '../../contract/errors.ts';
-import type { Key } from '../../contract/key.ts';
-import type { Limits } from '../../policies/policy.ts';
-import type { Operation } from '../store/operation.ts';
-import type { Parts } from '../store/parts.ts';
+import type { Limits } from '../../contract/limits.ts';
 
 /** The contents of a `Policy` record. */
-export interface Saved extends Limits {
+export interface Snapshot extends Limits {
   readonly name: string;
+  /** No record of an entry that it names lay before this address. Absent before version 3. */
+  readonly oldest?: number;
   readonly state: unknown;
 }
 
-/** The policy's state for a `Policy` record, unless checkpoints hold it or there is none. */
-export function encodePolicyState<K extends Key, V>(
-  { eviction, events }: Parts<K, V>,
-  operation: Operation<K, V>,
-): Uint8Array | undefined {
-  const { policy, limits, journal } = eviction;
-  if (journal !== undefined || policy.snapshot === undefined) return undefined;
-  try {
-    const state = operation.consult(() => (eviction.repair(), policy.snapshot?.()));
-    return messagePack.encode({ name: policy.name ?? '', ...limits, state } satisfies Saved);
-  } catch (cause) {
-    events.queueError(coldStart('saved', cause));
-    return undefined;
-  }
-}
-
 /** The name of the policy whose `Policy` record is the last in a log. */
-export function snapshotName({ file, survey }: Found): unknown {
-  const frames = FrameReader.forScan(file, file.header.salt, survey.end);
+export function snapshotName({ log, survey }: Examined): unknown {
+  const frames = log.scanner(survey.end);
   if (survey.policyFrame === 0 || !frames.readAt(survey.policyFrame, survey.end)) return undefined;
   try {
-    return frames.records.next() && (messagePack.decode(frames.records.value()) as Saved).name;
+    return frames.records.next() && (messagePack.decode(frames.records.value()) as Snapshot).name;
   } catch {
     return undefined;
   }

@@ -10,13 +10,13 @@ export interface Sleeper {
 
 /** One timer, which keeps neither the process nor its sleeper alive. */
 export class Alarm {
-  readonly #sleeper: WeakRef<Sleeper>;
-  #dueAt = Infinity;
-  #setWith: unknown;
-  #cancel: (() => void) | undefined;
+  declare private readonly sleeper: WeakRef<Sleeper>;
+  private dueAt = Infinity;
+  private setWith: unknown;
+  private cancel: (() => void) | undefined;
 
   constructor(sleeper: Sleeper) {
-    this.#sleeper = new WeakRef(sleeper);
+    this.sleeper = new WeakRef(sleeper);
   }
 
   /**
@@ -25,24 +25,32 @@ export class Alarm {
    */
   setBy(deadline: number, clock: () => number): void {
     // A timer that was set before fake timers came or went may never fire.
-    if (deadline !== Infinity && deadline >= this.#dueAt && this.#setWith === setTimeout) return;
-    const cancel = deadline === Infinity ? undefined : this.#start(deadline - clock());
-    this.#cancel?.();
-    this.#cancel = cancel;
-    this.#setWith = setTimeout;
-    this.#dueAt = deadline;
+    if (deadline !== Infinity && deadline >= this.dueAt && this.setWith === setTimeout) return;
+    const cancel = deadline === Infinity ? undefined : this.start(deadline - clock());
+    this.cancel?.();
+    this.cancel = cancel;
+    this.setWith = setTimeout;
+    this.dueAt = deadline;
+  }
+
+  /** Has the alarm go off at `deadline`, even if it was set earlier. */
+  postpone(deadline: number, clock: () => number): void {
+    this.dueAt = Infinity;
+    this.setBy(deadline, clock);
+    // So that it is not set again for the entries that are due.
+    this.dueAt = -Infinity;
   }
 
   /** A timer counts real time, so it is late once the clock has jumped ahead. `setBy` replaces it. */
   checkAgainst(now: number): void {
-    if (now > this.#dueAt + LATE_MS) this.#dueAt = Infinity;
+    if (now > this.dueAt + LATE_MS) this.dueAt = Infinity;
   }
 
   /** A method of its own, so that the timer's closure cannot reach the user's clock. */
-  #start(delayMs: number): () => void {
+  private start(delayMs: number): () => void {
     return startTimer(delayMs, () => {
-      this.#dueAt = Infinity;
-      this.#sleeper.deref()?.wake();
+      this.dueAt = Infinity;
+      this.sleeper.deref()?.wake();
     });
   }
 }

@@ -2,8 +2,7 @@
 //
 // For every 16 slots the tree keeps a time before which none of them is due, for every 16 of those
 // another, and so on up. A bound may be too early, so a deadline that is put off or removed costs
-// nothing; the bound is corrected when its time comes. That takes half a byte for each slot, and a
-// page that is lost can be replaced by bounds that are all too early.
+// nothing; the bound is corrected when its time comes. That takes half a byte for each slot.
 
 import { FLOAT_MASK, FloatColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
@@ -21,33 +20,30 @@ export class DeadlineTree {
   earliest = Infinity;
 
   /** From the bounds of slots up to a level that has only `FAN` bounds. */
-  #levels = [new FloatColumn()];
+  private levels = [new FloatColumn()];
 
   image(): Image {
     return {
-      ...Object.fromEntries(this.#levels.entries()),
-      height: this.#levels.length,
+      ...Object.fromEntries(this.levels.entries()),
+      height: this.levels.length,
       earliest: this.earliest,
     };
   }
 
   resume(saved: SavedFields): void {
-    const tooEarly = (_page: number, into: Int32Array): void => {
-      new Float64Array(into.buffer, into.byteOffset, into.length / 2).fill(-Infinity);
-    };
     const length = Math.max(1, saved.integer('height', MAX_HEIGHT));
-    this.#levels = Array.from({ length }, (_, level) => saved.floats(String(level), tooEarly));
+    this.levels = Array.from({ length }, (_, level) => saved.floats(String(level)));
     this.earliest = saved.bound('earliest');
   }
 
   /** Has the bounds allow for `deadline` in `slot`. From the top down, so that it can stop anywhere. */
   allow(slot: number, deadline: number): void {
-    const levels = this.#levels;
+    const levels = this.levels;
     const bound = deadline === 0 ? ZERO_TIME : deadline;
-    while (slot >>> (FAN_BITS * (levels.length + 1)) > 0) this.#grow();
+    while (slot >>> (FAN_BITS * (levels.length + 1)) > 0) this.grow();
     const lowest = levels[0].get(slot >>> FAN_BITS) || Infinity;
-    // What stands in for a lost page is earlier than the bounds above it, which may not allow for this.
-    if (bound >= lowest && lowest !== -Infinity) return;
+
+    if (bound >= lowest) return;
     this.earliest = Math.min(this.earliest, bound);
     for (let level = levels.length - 1; level >= 0; level--) {
       const index = slot >>> (FAN_BITS * (level + 1));
@@ -60,7 +56,7 @@ export class DeadlineTree {
    * that time, and returns -1.
    */
   first(deadlineOf: (slot: number) => number): number {
-    const levels = this.#levels;
+    const levels = this.levels;
     let index = 0;
     for (let level = levels.length - 1; level >= 0; level--)
       index = least(levels[level], index * FAN);
@@ -82,13 +78,13 @@ export class DeadlineTree {
 
   /** Forgets the bounds of the pages that hold no slot below `slots`. Those above are corrected in time. */
   trim(slots: number): void {
-    this.#levels[0].truncate(Math.ceil(slots / FAN));
+    this.levels[0].truncate(Math.ceil(slots / FAN));
   }
 
-  #grow(): void {
+  private grow(): void {
     const top = new FloatColumn();
     if (this.earliest !== Infinity) top.set(0, this.earliest);
-    this.#levels.push(top);
+    this.levels.push(top);
   }
 }
 

@@ -25,16 +25,16 @@ export function checkDefaults<K extends Key, V>(
 
 /** Works out the times of entries as they are written. */
 export class Lifetimes<K, V> {
-  defaults: Defaults<K, V>;
+  declare defaults: Defaults<K, V>;
   /** Whether entries record when they were stored, as timestamps and refreshing need. */
-  recordsAge: boolean;
+  declare recordsAge: boolean;
 
-  readonly #clock: () => number;
+  declare private readonly clock: () => number;
 
   constructor(defaults: Defaults<K, V>, clock: () => number, timestamps: boolean) {
     this.defaults = defaults;
     this.recordsAge = timestamps;
-    this.#clock = clock;
+    this.clock = clock;
   }
 
   /** Whether a write without options has no times, and so need not read the clock. */
@@ -47,7 +47,7 @@ export class Lifetimes<K, V> {
     const hasOwnDeadline = rules.ttl !== undefined || rules.expiresAt !== undefined;
     const ttl = hasOwnDeadline || kept !== undefined ? rules.ttl : this.defaults.ttl;
     const ttlMs = ttl?.(value, key) ?? Infinity;
-    const now = this.#clock();
+    const now = this.clock();
     const deadline = Math.min(now + ttlMs, rules.expiresAt ?? Infinity);
     if (deadline <= now) return ALREADY_EXPIRED;
 

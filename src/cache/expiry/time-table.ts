@@ -1,7 +1,6 @@
 import type { Times } from '../../aof/format/record.ts';
 import { FloatColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
-import type { Rebuilds } from '../entries/rebuilds.ts';
 
 /** The times of an entry that has none. */
 export const NO_TIMES: Times = { expiresAt: NaN, idleMs: NaN, usedAt: NaN, createdAt: NaN };
@@ -18,12 +17,6 @@ class TimeColumn {
   get(slot: number): number {
     const time = this.numbers === undefined ? 0 : this.numbers.get(slot);
     return time === 0 ? NaN : time === ZERO_TIME ? 0 : time;
-  }
-
-  /** Does whatever could fail in `set`. */
-  prepare(slot: number, time: number): void {
-    if (!Number.isNaN(time) || !Number.isNaN(this.get(slot)))
-      (this.numbers ??= new FloatColumn()).writable(slot);
   }
 
   set(slot: number, time: number): void {
@@ -44,9 +37,8 @@ export class TimeTable {
     return Object.fromEntries(NAMES.map((name) => [name, this[name].numbers]));
   }
 
-  resume(saved: SavedFields, rebuilds: Rebuilds): void {
-    for (const name of NAMES)
-      if (saved.has(name)) this[name].numbers = saved.floats(name, rebuilds.of(name));
+  resume(saved: SavedFields): void {
+    for (const name of NAMES) if (saved.has(name)) this[name].numbers = saved.floats(name);
   }
 
   get(slot: number): Times | undefined {
@@ -56,14 +48,6 @@ export class TimeTable {
       usedAt: this.usedAt.get(slot),
       createdAt: this.createdAt.get(slot),
     });
-  }
-
-  /** Does whatever could fail in `set`. */
-  prepare(slot: number, times: Times = NO_TIMES): void {
-    this.expiresAt.prepare(slot, times.expiresAt);
-    this.idleMs.prepare(slot, times.idleMs);
-    this.usedAt.prepare(slot, times.usedAt);
-    this.createdAt.prepare(slot, times.createdAt);
   }
 
   set(slot: number, times: Times = NO_TIMES): void {

@@ -6,7 +6,7 @@ import {
   type Loader,
 } from '../../contract/entry-options.ts';
 import { checkKey, copyKey, type Key } from '../../contract/key.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../engine/store.ts';
 import type { Writer } from '../writing/writer.ts';
 import { KeyLocks } from './key-locks.ts';
 import { Loads } from './loads.ts';
@@ -21,12 +21,12 @@ export interface WrapOptions<K, V, Args extends unknown[]> extends FetchOptions<
 
 /** Everything asynchronous that fills a cache. Created when the first such method is called. */
 export class Loading<K extends Key, V> implements PollHost<K, V> {
-  readonly store: Store<K, V>;
-  readonly writer: Writer<K, V>;
-  readonly loads: Loads<K, V>;
+  declare readonly store: Store<K, V>;
+  declare readonly writer: Writer<K, V>;
+  declare readonly loads: Loads<K, V>;
   readonly polls = new Set<Poll<V>>();
 
-  readonly #locks = new KeyLocks();
+  private readonly locks = new KeyLocks();
 
   constructor(store: Store<K, V>, writer: Writer<K, V>) {
     this.store = store;
@@ -74,7 +74,7 @@ export class Loading<K extends Key, V> implements PollHost<K, V> {
     this.store.assertOpen();
     checkKey(key);
     checkFunction('The task', task);
-    return this.#locks.run(key, () => {
+    return this.locks.run(key, () => {
       this.store.assertOpen();
       return task();
     });

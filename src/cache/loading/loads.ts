@@ -2,16 +2,16 @@
 
 import type { FetchRules, Loader } from '../../contract/entry-options.ts';
 import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
+import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import type { Selection } from '../../contract/query.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
 import { traceLoad } from '../../runtime/diagnostics.ts';
 import { Flight, REFRESH_OVERDUE_MS, type Landing, type Work } from '../../runtime/flight.ts';
 import { steadyNow, Stopwatch } from '../../runtime/steady-time.ts';
-import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
-import type { Selection } from '../../contract/query.ts';
 import { Waits } from '../../runtime/waits.ts';
+import type { Store } from '../engine/store.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
-import { ABSENT } from '../entries/entry-table.ts';
-import type { Store } from '../store/store.ts';
+import { ABSENT } from '../entries/hash-table.ts';
 import type { Writer } from '../writing/writer.ts';
 
 /** The wait after a failed refresh starts at `refreshAfter`, kept within these, and doubles. */
@@ -40,20 +40,20 @@ const OUTDATED = new DOMException('The entry has changed or gone.', 'AbortError'
 
 /** The loads of a cache. Created by its first `fetch` or `poll`. */
 export class Loads<K extends Key, V> implements EntryIndex<K> {
-  readonly #store: Store<K, V>;
-  readonly #writer: Writer<K, V>;
+  declare private readonly store: Store<K, V>;
+  declare private readonly writer: Writer<K, V>;
   /** The loads whose result will be stored. */
-  readonly #current = new Map<KeyId, Load<K, V>>();
+  private readonly current = new Map<KeyId, Load<K, V>>();
   /** Also those that a write has overtaken, and that only their callers still want. */
-  readonly #all = new Map<Waits, Load<K, V>>();
+  private readonly all = new Map<Waits, Load<K, V>>();
   /** By slot, for entries whose last refresh failed. */
-  readonly #backoffs = new Map<number, { delayMs: number; waited: Stopwatch }>();
+  private readonly backoffs = new Map<number, { delayMs: number; waited: Stopwatch }>();
 
   constructor(store: Store<K, V>, writer: Writer<K, V>) {
-    this.#store = store;
-    this.#writer = writer;
+    this.store = store;
+    this.writer = writer;
     store.observe(this);
-    writer.onRemoving = (key) => this.#overtake(this.#current.get(keyId(key)));
+    writer.onRemoving = (key) => this.overtake(this.current.get(keyId(key)));
     if (store.sharing) store.sharing.leases.onRevoked = writer.onRemoving;
   }
 
@@ -64,11 +64,11 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     rules: FetchRules<K, V>,
   ): V | Promise<V | undefined> {
     throwIfAborted(rules.signal);
-    if (rules.refreshAfterMs !== Infinity) this.#writer.lifetimes.recordsAge = true;
-    if (rules.force) return this.join(key, loader, rules, this.#store.peek(key)).result;
-    const value = this.#store.get(key);
+    if (rules.refreshAfterMs !== Infinity) this.writer.lifetimes.recordsAge = true;
+    if (rules.force) return this.join(key, loader, rules, this.store.peek(key)).result;
+    const value = this.store.get(key);
     if (value === undefined) return this.join(key, loader, rules, undefined).result;
-    if (rules.refreshAfterMs !== Infinity) this.#refreshIfStale(key, loader, rules, value);
+    if (rules.refreshAfterMs !== Infinity) this.refreshIfStale(key, loader, rules, value);
     return value;
   }
 
@@ -81,121 +81,126 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   ): { load: Load<K, V>; result: Promise<V | undefined> } {
     const id = keyId(key);
     // A refresh that has outlasted its entry may well be hanging.
-    if (previous === undefined) this.#current.get(id)?.refresh?.withdrawal.abort(OUTDATED);
-    const load = this.#current.get(id) ?? this.#register(key, undefined);
-    return { load, result: load.flight.join(rules, this.#work(load, loader, rules, previous)) };
+    if (previous === undefined) this.current.get(id)?.refresh?.withdrawal.abort(OUTDATED);
+    const load = this.current.get(id) ?? this.register(key, undefined);
+    return { load, result: load.flight.join(rules, this.work(load, loader, rules, previous)) };
   }
 
   /** Lets a `deleteWhere` win over the loads that it would have matched. */
   overtakeWhere({ accepts, tag, limit }: Selection<K>): void {
     if (limit === 0) return;
-    for (const load of [...this.#current.values()]) {
+    for (const load of [...this.current.values()]) {
       const hasTag = tag === undefined || load.flight.rules.some(({ tags }) => tags?.includes(tag));
-      if (hasTag && accepts(load.key)) this.#overtake(load);
+      if (hasTag && accepts(load.key)) this.overtake(load);
     }
   }
 
   /** Aborts every load. */
   close(): void {
     const reason = closedDuringLoad();
-    for (const { flight, refresh } of this.#all.values()) {
+    for (const { flight, refresh } of this.all.values()) {
       refresh?.withdrawal.abort(OUTDATED);
       flight.abort(reason);
     }
   }
 
   onPut(slot: number, key: K): void {
-    this.#backoffs.delete(slot);
-    if (this.#current.size > 0) this.#overtake(this.#current.get(keyId(key)));
+    this.backoffs.delete(slot);
+    if (this.current.size > 0) this.overtake(this.current.get(keyId(key)));
   }
 
   onRemove(slot: number): void {
-    this.#backoffs.delete(slot);
+    this.backoffs.delete(slot);
   }
 
   onMove(from: number): void {
-    this.#backoffs.delete(from);
+    this.backoffs.delete(from);
   }
 
   onClear(): void {
-    this.#backoffs.clear();
-    for (const load of this.#current.values()) this.#overtake(load);
+    this.backoffs.clear();
+    for (const load of this.current.values()) this.overtake(load);
   }
 
-  #overtake(load: Load<K, V> | undefined): void {
+  private overtake(load: Load<K, V> | undefined): void {
     if (load === undefined) return;
-    this.#current.delete(keyId(load.key));
+    this.current.delete(keyId(load.key));
     load.fate = 'overtaken';
-    this.#store.sharing?.leases.wakeWaiters(load.key);
+    this.store.sharing?.leases.wakeWaiters(load.key);
     const { refresh } = load;
     // Aborting runs the user's listeners, which must not happen in the middle of a write.
-    if (refresh !== undefined) this.#store.afterwards(() => refresh.withdrawal.abort(OUTDATED));
+    if (refresh !== undefined) this.store.afterwards(() => refresh.withdrawal.abort(OUTDATED));
   }
 
-  #refreshIfStale(
+  private refreshIfStale(
     key: K,
     loader: Loader<K, V, V | undefined>,
     rules: FetchRules<K, V>,
     value: V,
   ): void {
-    if (!this.#isRefreshDue(key, rules.refreshAfterMs)) return;
-    const current = this.#current.get(keyId(key));
-    if (current === undefined) return this.#refresh(key, loader, rules, value);
+    if (!this.isRefreshDue(key, rules.refreshAfterMs)) return;
+    const current = this.current.get(keyId(key));
+    if (current === undefined) return this.refresh(key, loader, rules, value);
     // An entry whose deadline keeps moving would otherwise stay stale behind a hung load for ever.
     const limitMs = rules.timeoutMs === Infinity ? REFRESH_OVERDUE_MS : rules.timeoutMs;
     if (current.flight.runningMs <= limitMs) return;
     current.flight.retry(
       { ...rules, background: true },
-      this.#work(current, loader, { ...rules, background: true }, value),
+      this.work(current, loader, { ...rules, background: true }, value),
     );
   }
 
-  #isRefreshDue(key: K, refreshAfterMs: number): boolean {
-    const store = this.#store;
+  private isRefreshDue(key: K, refreshAfterMs: number): boolean {
+    const store = this.store;
     const slot = store.entries.slotOf(key);
     if (slot === ABSENT) return false;
     // An entry of unknown age counts as the oldest that it could be.
-    const createdAt = store.entries.createdAt(slot);
+    const createdAt = store.createdAt(slot);
     const ageMs = store.settings.clock() - (Number.isNaN(createdAt) ? store.emptyAt : createdAt);
     // One from the future was stored before the clock went back, and could be of any age.
     if (ageMs >= 0 && ageMs < refreshAfterMs) return false;
-    const backoff = this.#backoffs.get(slot);
+    const backoff = this.backoffs.get(slot);
     return backoff === undefined || backoff.waited.read() >= backoff.delayMs;
   }
 
-  #refresh(key: K, loader: Loader<K, V, V | undefined>, rules: FetchRules<K, V>, value: V): void {
+  private refresh(
+    key: K,
+    loader: Loader<K, V, V | undefined>,
+    rules: FetchRules<K, V>,
+    value: V,
+  ): void {
     const withdrawal = new AbortController();
-    const load = this.#register(key, { withdrawal, afterMs: rules.refreshAfterMs });
+    const load = this.register(key, { withdrawal, afterMs: rules.refreshAfterMs });
     const unattended = { ...rules, signal: withdrawal.signal, background: true };
     load.flight
-      .join(unattended, this.#work(load, loader, unattended, value))
+      .join(unattended, this.work(load, loader, unattended, value))
       .catch((error: unknown) => {
-        if (error !== OUTDATED) this.#store.report(error);
+        if (error !== OUTDATED) this.store.report(error);
       });
   }
 
-  #register(key: K, refresh: Load<K, V>['refresh']): Load<K, V> {
+  private register(key: K, refresh: Load<K, V>['refresh']): Load<K, V> {
     const copy = copyKey(key);
     const flight = new Flight<V | undefined, FetchRules<K, V>>(copy, {
-      onLanding: (landing) => this.#land(load, landing),
-      onFailure: () => this.#store.count('loadFailures'),
-      onOverdue: () => this.#store.sharing?.leases.markOverdue(copy),
+      onLanding: (landing) => this.land(load, landing),
+      onFailure: () => this.store.count('loadFailures'),
+      onOverdue: () => this.store.sharing?.leases.markOverdue(copy),
     });
-    const asker = this.#store.sharing && refresh === undefined ? Waits.current() : undefined;
-    const load: Load<K, V> = { key: copy, flight, refresh, parent: asker && this.#all.get(asker) };
-    this.#current.set(keyId(key), load);
-    this.#all.set(flight.waits, load);
+    const asker = this.store.sharing && refresh === undefined ? Waits.current() : undefined;
+    const load: Load<K, V> = { key: copy, flight, refresh, parent: asker && this.all.get(asker) };
+    this.current.set(keyId(key), load);
+    this.all.set(flight.waits, load);
     return load;
   }
 
   /** Every loader is called here. */
-  #work(
+  private work(
     load: Load<K, V>,
     loader: Loader<K, V, V | undefined>,
     rules: FetchRules<K, V>,
     previous: V | undefined,
   ): Work<V | undefined> {
-    const store = this.#store;
+    const store = this.store;
     const { key } = load;
     return (signal) => {
       const run = (): ReturnType<typeof loader> => {
@@ -215,67 +220,67 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
         isSuperseded: () => load.fate === 'overtaken',
         peek: () => store.peek(key),
         prepare: (value) =>
-          this.#storing(load, this.#writer.ready(key, value, withCost(rules, load))),
-        onRefused: (error) => this.#refuse(load, error),
+          this.storing(load, this.writer.ready(key, value, withCost(rules, load))),
+        onRefused: (error) => this.refuse(load, error),
         onAnswered: () => {
-          this.#forget(load);
+          this.forget(load);
           load.fate ??= 'stored';
         },
-        onRelieved: () => store.afterwards(() => this.#relieve(load, rules)),
+        onRelieved: () => store.afterwards(() => this.relieve(load, rules)),
       });
     };
   }
 
-  #relieve({ key, flight, fate }: Load<K, V>, rules: FetchRules<K, V>): void {
+  private relieve({ key, flight, fate }: Load<K, V>, rules: FetchRules<K, V>): void {
     // An entry that was there when the load began is no answer to it.
-    const value = fate === 'overtaken' && !this.#store.isClosed ? this.#store.peek(key) : undefined;
+    const value = fate === 'overtaken' && !this.store.isClosed ? this.store.peek(key) : undefined;
     if (value !== undefined) flight.answer(value, rules);
   }
 
-  #forget(load: Load<K, V>): void {
-    if (this.#current.get(keyId(load.key)) === load) this.#current.delete(keyId(load.key));
+  private forget(load: Load<K, V>): void {
+    if (this.current.get(keyId(load.key)) === load) this.current.delete(keyId(load.key));
   }
 
   /** A shared cache stores a result before it lands, since that may take a wait. */
-  #storing(load: Load<K, V>, put: () => void): () => void {
+  private storing(load: Load<K, V>, put: () => void): () => void {
     return () => {
       if (load.fate !== undefined) return;
-      this.#current.delete(keyId(load.key));
+      this.current.delete(keyId(load.key));
       load.fate = 'stored';
       put();
     };
   }
 
   /** Every other result is stored here. */
-  #land(load: Load<K, V>, landing: Landing<V | undefined, FetchRules<K, V>>): void {
+  private land(load: Load<K, V>, landing: Landing<V | undefined, FetchRules<K, V>>): void {
     const { key, fate } = load;
-    this.#all.delete(load.flight.waits);
+    this.all.delete(load.flight.waits);
     if (fate === 'overtaken' || fate === 'stored') return;
-    this.#forget(load);
+    this.forget(load);
     // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
     if (load.refresh !== undefined && landing.state !== 'abandoned')
-      this.#backOff(key, load.refresh.afterMs);
+      this.backOff(key, load.refresh.afterMs);
     if (fate === 'refused' || landing.state !== 'loaded' || landing.value === undefined) return;
     try {
-      this.#writer.set(key, landing.value, withCost(landing.rules, load));
+      this.writer.set(key, landing.value, withCost(landing.rules, load));
     } catch (error) {
-      this.#refuse(load, error);
+      this.refuse(load, error);
     }
   }
 
   /** The callers get their value even if the cache cannot take it. */
-  #refuse(load: Load<K, V>, error: unknown): void {
+  private refuse(load: Load<K, V>, error: unknown): void {
     load.fate = 'refused';
-    this.#store.report(notCached(load.key, error));
+    this.store.report(notCached(load.key, error));
   }
 
-  #backOff(key: K, refreshAfterMs: number): void {
-    const slot = this.#store.entries.slotOf(key);
+  private backOff(key: K, refreshAfterMs: number): void {
+    const slot = this.store.entries.slotOf(key);
     if (slot === ABSENT) return;
     const firstMs = Math.min(Math.max(refreshAfterMs, FIRST_BACKOFF_MS.min), FIRST_BACKOFF_MS.max);
-    const lastMs = this.#backoffs.get(slot)?.delayMs;
+    const lastMs = this.backoffs.get(slot)?.delayMs;
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
-    this.#backoffs.set(slot, { delayMs, waited: new Stopwatch(this.#store.settings.clock) });
+    this.backoffs.set(slot, { delayMs, waited: new Stopwatch(this.store.settings.clock) });
   }
 }
 

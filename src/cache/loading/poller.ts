@@ -6,8 +6,8 @@ import { throwIfAborted } from '../../runtime/abort.ts';
 import { realClearTimeout, realSetTimeout } from '../../runtime/real-time.ts';
 import { Stopwatch } from '../../runtime/steady-time.ts';
 import { startTimer } from '../../runtime/timer.ts';
-import { ABSENT } from '../entries/entry-table.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../engine/store.ts';
+import { ABSENT } from '../entries/hash-table.ts';
 import type { Writer } from '../writing/writer.ts';
 import type { Load, Loads } from './loads.ts';
 import type { Poll, PollOutcome, PollRules, PollState } from './poll-options.ts';
@@ -107,15 +107,15 @@ export class Poller<K extends Key, V> implements Poll<V> {
   #storedAt(): number | undefined {
     const { store } = this.#host;
     const slot = store.find(this.#key);
-    return slot === ABSENT ? undefined : store.entries.createdAt(slot);
+    return slot === ABSENT ? undefined : store.createdAt(slot);
   }
 
   #stored(unknownTime: number): Ready<V> | undefined {
     const { store } = this.#host;
     const slot = store.find(this.#key);
     if (slot === ABSENT) return undefined;
-    const createdAt = store.entries.createdAt(slot);
-    const value = store.reader.valueAt(slot);
+    const createdAt = store.createdAt(slot);
+    const value = store.engine.retrying(() => store.reader.valueAt(slot));
     if (value === undefined) return undefined;
     return { state: 'ready', value, loadedAt: Number.isNaN(createdAt) ? unknownTime : createdAt };
   }

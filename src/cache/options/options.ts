@@ -4,6 +4,7 @@ import type { Codec } from '../../codec/codec.ts';
 import type { Duration } from '../../contract/duration.ts';
 import type { Ttl } from '../../contract/entry-options.ts';
 import type { Key } from '../../contract/key.ts';
+import type { Size } from '../../contract/size.ts';
 import type { PolicyName } from '../../policies/built-in.ts';
 import type { EvictionPolicy } from '../../policies/policy.ts';
 
@@ -12,7 +13,9 @@ export interface ConfigureOptions<K extends Key = Key, V = unknown> {
   /** The most entries to hold. Default: no limit. */
   maxEntries?: number | undefined;
   /** The most bytes to hold, counting encoded keys and values or `sizeOf`. Default: no limit. */
-  maxBytes?: number | undefined;
+  maxBytes?: Size | undefined;
+  /** The most that the directory's files hold together, at least 8 MiB. It needs files. Default: no limit. */
+  maxDiskBytes?: Size | undefined;
   /** How long an entry lives after it is written. Default: for ever. */
   ttl?: Ttl<K, V> | undefined;
   /** Also expire an entry after this long without a `get`. Default: never. */
@@ -35,13 +38,13 @@ export interface CacheOptions<K extends Key = Key, V = unknown> extends Configur
   clock?: (() => number) | undefined;
 }
 
-/** When the log is rewritten without being asked. */
+/** When the log is compacted without being asked. */
 export interface CompactionOptions {
-  /** Rewrite a log that is this many times its live data. Default: 2. */
+  /** Keep the log to this many times its live data. Default: 2. */
   growth?: number | undefined;
   /** Leave a log alone until it is this large. Default: 4 MiB. */
-  minBytes?: number | undefined;
-  /** Also rewrite this often, if the log holds garbage. Default: never. */
+  minBytes?: Size | undefined;
+  /** Also compact all of it this often, if the log holds garbage. Default: never. */
   interval?: Duration | undefined;
 }
 
@@ -54,12 +57,12 @@ export interface OpenOptions<K extends Key = Key, V = unknown> extends CacheOpti
   flush?: 'always' | 'os' | 'interval' | undefined;
   /** The time between background syncs. Default: `'1s'`. */
   flushInterval?: Duration | undefined;
-  /** When to rewrite the log; `false` leaves it to `compact()`. */
+  /** When to compact the log; `false` leaves it to `compact()`. */
   compaction?: CompactionOptions | false | undefined;
   /** Log hits too, so that eviction order and idle times survive a crash. Default: `false`. */
   persistReads?: boolean | undefined;
   /** The encoded size of the values to keep in memory; the rest stay on disk. Default: 128 MiB. */
-  maxResidentBytes?: number | undefined;
+  maxResidentBytes?: Size | undefined;
   /** How values become bytes. `'json'` stores what `JSON.stringify` would. Default: MessagePack. */
   codec?: Codec<V> | 'json' | undefined;
   /**

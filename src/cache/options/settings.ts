@@ -1,16 +1,13 @@
 // Turns options into settings: checked, with defaults filled in and durations in milliseconds.
 
+import { MAX_CODEC_NAME_BYTES } from '../../aof/format/header.ts';
+import { nodeSystem } from '../../aof/platform/node-system.ts';
+import type { System } from '../../aof/platform/system.ts';
+import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import type { Codec } from '../../codec/codec.ts';
 import { guardCodec } from '../../codec/guard.ts';
 import { json } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
-import type { CompactionTriggers } from '../../aof/compaction/compactor.ts';
-import { MAX_CODEC_NAME_BYTES } from '../../aof/format/header.ts';
-import type { LogOptions } from '../../aof/log.ts';
-import { nodeSystem } from '../../aof/platform/node-system.ts';
-import type { RecoveryOptions } from '../../aof/recovery/recovery.ts';
-import type { System } from '../../aof/platform/system.ts';
-import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
 import {
   badOption,
   checkChoice,
@@ -23,19 +20,23 @@ import {
 import { toPositiveMs } from '../../contract/duration.ts';
 import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { toBytes } from '../../contract/size.ts';
 import { CHECKS_ALL, GIVES_COPIES } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../../policies/built-in.ts';
-import type { EvictionPolicy, Limits } from '../../policies/policy.ts';
-import type { ExpirySettings } from '../expiry/expiry.ts';
+import type { EvictionPolicy } from '../../policies/policy.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
+import { CacheLimits, MIN_DISK_BYTES } from '../eviction/limits.ts';
+import type { ExpirySettings } from '../expiry/deadlines.ts';
 import { checkDefaults, type Defaults } from '../expiry/lifetimes.ts';
-import { givenIn, type Given } from '../sharing/shared-limits.ts';
 import type { CacheOptions, OpenOptions } from './options.ts';
 
 const MIB = 1024 * 1024;
 
+/** The options that make up {@link CacheLimits}. */
+export const LIMIT_OPTIONS = ['maxEntries', 'maxBytes', 'maxDiskBytes'] as const;
+
 const CACHE_OPTIONS = [
-  'maxEntries',
-  'maxBytes',
+  ...LIMIT_OPTIONS,
   'ttl',
   'idle',
   'sizeOf',
@@ -67,13 +68,52 @@ export const THRESHOLDS = Symbol('thresholds');
 /** The settings of every cache. */
 export interface Settings<K, V> extends ExpirySettings<K, V> {
   readonly defaults: Defaults<K, V>;
-  readonly limits: Limits;
+  readonly limits: CacheLimits;
   readonly sizeOf: ((value: V, key: K) => number) | undefined;
   readonly policy: PolicyName | EvictionPolicy<K>;
 }
 
+/** When a write reaches the disk: before it returns, the system before it returns, or soon. */
+export type FlushMode = 'always' | 'os' | 'interval';
+
+/** When to compact without being asked. */
+export interface CompactionTriggers {
+  readonly growth: number;
+  readonly minBytes: number;
+  readonly intervalMs: number;
+}
+
+/** The limits and the fixed lifetimes that some opener of a shared directory has given. */
+export interface Agreed {
+  readonly maxEntries?: number;
+  readonly maxBytes?: number;
+  readonly maxDiskBytes?: number;
+  readonly ttlMs?: number;
+  readonly idleMs?: number;
+}
+
+/** What one opener's options give. */
+export interface Given {
+  readonly agreed: Agreed;
+  /** A `ttl` that is a function or a range cannot be shared, and overrides that of the others. */
+  readonly hasOwnTtl: boolean | undefined;
+}
+
 /** The further settings of a cache with a log. */
-export interface LogSettings<V> extends LogOptions, RecoveryOptions {
+export interface LogSettings<V> {
+  readonly system: System;
+  readonly thresholds: Thresholds;
+  readonly flush: FlushMode;
+  readonly flushIntervalMs: number;
+  readonly compaction: CompactionTriggers;
+  readonly codecName: string;
+  readonly onDamage: 'drop' | 'salvage' | 'throw';
+  /** Whether opening checks every frame, however long the log is. */
+  readonly checksAll: boolean;
+  readonly readOnly: boolean;
+  readonly shared: boolean;
+  /** How much memory may hold frames that have been read. */
+  readonly frameCacheBytes: number;
   readonly codec: Codec<V>;
   readonly persistReads: boolean;
   readonly maxResidentBytes: number;
@@ -88,12 +128,21 @@ export function memorySettings<K extends Key, V>(options?: CacheOptions<K, V>): 
     throw badOption('the options', 'an object (for a directory, use Cache.open)', options);
   }
   const given = checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
-  const misplaced = LOG_OPTIONS.find((name) => given[name] !== undefined);
-  if (misplaced !== undefined) {
-    const message = `${misplaced} needs a cache with files: use Cache.open(directory, options).`;
-    throw new CacheError('ERR_CACHE_OPTION', message);
-  }
+  assertNoFiles(given, [...LOG_OPTIONS, 'maxDiskBytes']);
   return commonSettings(options ?? {});
+}
+
+/** Throws if any of the options `names`, which need files, is given. */
+export function assertNoFiles(
+  given: Partial<Record<string, unknown>>,
+  names: readonly string[],
+): void {
+  const misplaced = names.find((name) => given[name] !== undefined);
+  if (misplaced === undefined) return;
+  throw new CacheError(
+    'ERR_CACHE_OPTION',
+    `${misplaced} needs a cache with files: use Cache.open(directory, options).`,
+  );
 }
 
 /** Checks the options of `Cache.open`. */
@@ -106,7 +155,7 @@ export function openSettings<K extends Key, V>(
 ): Settings<K, V> & LogSettings<V> {
   checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
   const codec = checkCodec(options.codec);
-  const maxResidentBytes = checkCount('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0);
+  const maxResidentBytes = toBytes('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0);
   const onDamage = checkChoice('onDamage', options.onDamage, ['drop', 'salvage', 'throw']);
   const readOnly = checkFlag('readOnly', options.readOnly);
   const isShared = checkFlag('shared', options.shared);
@@ -143,13 +192,28 @@ export function openSettings<K extends Key, V>(
 
 /** Checks the limits among `options`; those not given stay as in `present`. */
 export function checkLimits(
-  options: { readonly maxEntries?: unknown; readonly maxBytes?: unknown },
-  present: Limits = { maxEntries: Infinity, maxBytes: Infinity },
-): Limits {
-  return Object.freeze({
-    maxEntries: checkCount('maxEntries', options.maxEntries, present.maxEntries),
-    maxBytes: checkCount('maxBytes', options.maxBytes, present.maxBytes),
-  });
+  options: Partial<Record<(typeof LIMIT_OPTIONS)[number], unknown>>,
+  present = new CacheLimits(),
+): CacheLimits {
+  return new CacheLimits(
+    checkCount('maxEntries', options.maxEntries, present.maxEntries),
+    toBytes('maxBytes', options.maxBytes, present.maxBytes),
+    toBytes('maxDiskBytes', options.maxDiskBytes, present.maxDiskBytes, MIN_DISK_BYTES),
+  );
+}
+
+/** Picks out of checked `options` what all openers of a directory share. */
+export function givenIn(
+  options: Partial<Record<(typeof LIMIT_OPTIONS)[number] | 'ttl' | 'idle', unknown>>,
+): Given {
+  const { ttl, idle } = options;
+  const limits = checkLimits(options);
+  const hasOwnTtl = ttl === undefined ? undefined : typeof ttl === 'function' || Array.isArray(ttl);
+  const agreed: Record<string, number> = {};
+  for (const name of LIMIT_OPTIONS) if (options[name] !== undefined) agreed[name] = limits[name];
+  if (hasOwnTtl === false) agreed.ttlMs = toPositiveMs('ttl', ttl);
+  if (idle !== undefined) agreed.idleMs = toPositiveMs('idle', idle);
+  return { agreed, hasOwnTtl };
 }
 
 function commonSettings<K extends Key, V>(options: CacheOptions<K, V>): Settings<K, V> {
@@ -209,7 +273,7 @@ function checkCompaction(options: unknown): CompactionTriggers {
   }
   return {
     growth,
-    minBytes: checkCount('compaction.minBytes', given.minBytes, 4 * MIB, 0),
+    minBytes: toBytes('compaction.minBytes', given.minBytes, 4 * MIB, 0),
     intervalMs: toPositiveMs('compaction.interval', given.interval),
   };
 }

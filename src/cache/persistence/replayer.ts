@@ -1,160 +1,303 @@
-import { Kind } from '../../aof/format/record.ts';
+// Turns records back into changes: those of a replay, and those that other openers append.
+//
+// A built-in policy resumes from the checkpoint, and a custom one from its last snapshot. Either then
+// follows the records that come after. Where those include every read and every choice of a victim,
+// the policy ends up exactly where it was.
+
+import { Flag, type FrameHeader } from '../../aof/format/frame.ts';
+import { legacyShift } from '../../aof/format/header.ts';
 import type { RecordReader } from '../../aof/format/record-reader.ts';
-import type { Replayer } from '../../aof/recovery/replay.ts';
-import type { Place } from '../../aof/writing/appender.ts';
+import { Kind } from '../../aof/format/record.ts';
+import type { Log } from '../../aof/log.ts';
+import { readRoot } from '../../aof/recovery/root.ts';
+import { messagePack } from '../../codec/message-pack.ts';
+import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
-import type { Entries } from '../entries/entries.ts';
-import { ABSENT } from '../entries/entry-table.ts';
-import type { PolicyReplay } from './policy-replay.ts';
+import type { Limits } from '../../contract/limits.ts';
+import { FloatColumn } from '../../slots/column.ts';
+import type { State } from '../engine/state.ts';
+import type { Change, Put } from '../entries/change.ts';
+import { ABSENT } from '../entries/hash-table.ts';
+import { coldStart, type Snapshot } from '../eviction/policy-state.ts';
 
-/** Is told of the records that concern the policy. */
-export type PolicySide<K extends Key> = Pick<
-  PolicyReplay<K, unknown>,
-  | 'put'
-  | 'move'
-  | 'hit'
-  | 'miss'
-  | 'remove'
-  | 'clear'
-  | 'restore'
-  | 'resize'
-  | 'noteUnlogged'
-  | 'trim'
->;
+const NO_BYTES = new Uint8Array(0);
 
-/** How to replay. */
-export interface ReplayOptions<K extends Key> {
+/** Applies the frames of one log to the state. It evicts nothing and fires no events. */
+export class Replayer<K extends Key, V> {
+  /** Whether the policy hears of each record. Otherwise it gets the entries at the end. */
+  isFollowing: boolean;
   /** Whether records are missing, so that those which come may contradict each other. */
-  readonly hasGaps?: boolean;
-  /** Whether an index is shown the key of every overwrite. */
-  readonly needsKeys?: boolean;
-  /** Absent if only the entries are wanted. */
-  readonly policy?: PolicySide<K>;
-  /** What the entry under `record` counts towards `maxBytes`, if not its length. */
-  readonly measure?: ((record: RecordReader, key: K) => number) | undefined;
-}
+  hasGaps = false;
+  /** Whether the policy is spared the overwrites that keep the size and the cost. */
+  skipsRepeats = false;
+  /** The limits that the log says that the policy was under. */
+  loggedLimits: Limits | undefined = undefined;
 
-/** Fills entries from the records of their log. It evicts nothing and fires no events. */
-export class EntryReplayer<K extends Key, V> implements Replayer {
-  /** Whether any record has made another obsolete. */
-  hasGarbage = false;
+  declare private readonly state: State<K, V>;
+  declare private readonly persistReads: boolean;
+  /** Whether the records are other openers', whose policies and limits are their own affair. */
+  declare private readonly isLive: boolean;
+  /** The address of each slot's last record, for a policy that is not following. */
+  private readonly writtenAt = new FloatColumn();
+  private hasMeasuringFailed = false;
 
-  readonly #entries: Entries<K, V>;
-  readonly #options: ReplayOptions<K>;
-  readonly #policy: PolicySide<K> | undefined;
-
-  constructor(entries: Entries<K, V>, options: ReplayOptions<K> = {}) {
-    this.#entries = entries;
-    this.#options = options;
-    this.#policy = options.policy;
+  constructor(state: State<K, V>, persistReads: boolean, isLive: boolean) {
+    this.state = state;
+    this.persistReads = persistReads;
+    this.isLive = this.isFollowing = isLive;
   }
 
-  apply(record: RecordReader, address: number): void {
+  /** Applies `record`, which is the first of `frame`, and the rest of that. */
+  applyFrame(record: RecordReader, frame: FrameHeader, address: number): void {
+    const { logged, log } = this.state;
+    if ((frame.flags & Flag.spare) === 0) {
+      logged.tailBytes += frame.length;
+      do {
+        logged.tailRecords++;
+        // Version 1 has no spare frames.
+        if (record.kind !== Kind.Policy) this.applyRecord(record, address);
+      } while (record.next());
+    } else if (this.isLive && (record.kind === Kind.Page || record.kind === Kind.Checkpoint)) {
+      // Another opener's checkpoint covers all that has been counted.
+      logged.tailRecords = logged.tailBytes = 0;
+      logged.foreignPageAt = record.kind === Kind.Page ? address : -Infinity;
+      if (record.kind === Kind.Checkpoint)
+        logged.checkpointOldest =
+          readRoot(log as Log, record, { start: address, end: address })?.oldest ?? 0;
+    }
+  }
+
+  /** Removes an entry whose record is damaged, or contradicted by a later one. */
+  drop(slot: number): void {
+    this.make({ kind: Kind.Delete, slot, cause: 'lost' });
+  }
+
+  /** Has the policy take over the state in a `Policy` record, or else the entries as they are. */
+  restoreSnapshot(encoded: Uint8Array): void {
+    const { state } = this;
+    if (state.eviction.policy.restore === undefined || this.isFollowing) return;
+    const oldest = this.tryRestore(encoded);
+    if (oldest === undefined) this.reconcile();
+    else state.logged.snapshot = { oldest, bytes: encoded.length, activity: state.activity };
+    this.isFollowing = true;
+    state.eviction.journal?.giveUp();
+  }
+
+  /** Gives the policy the entries in order of writing. Within a frame that was not replayed, of insertion. */
+  reconcile(): void {
+    const { table, stored } = this.state.entries;
+    const writtenAt = (slot: number): number =>
+      this.writtenAt.get(slot) || (stored?.places.frameAt(slot) ?? 0);
+    const slots = [...table.live()];
+    slots.sort((a, b) => writtenAt(a) - writtenAt(b) || table.orderAt(a) - table.orderAt(b));
+    this.state.eviction.reconcile(slots);
+  }
+
+  /** Tells the policy of limits that the log has for it. */
+  resize(limits: Limits): void {
+    const { columns, policy } = this.state.eviction;
+    if (columns && limits.maxEntries >= 1 && limits.maxBytes >= 1)
+      policy.onResize((this.loggedLimits = limits));
+  }
+
+  /** What the entry under `record` counts towards `maxBytes`. That is not logged, since `sizeOf` may differ between runs. */
+  measure(record: RecordReader, key: K): number {
+    const { encoder, entries, events } = this.state;
+    const storedBytes = record.keyBytes + record.valueBytes;
+    if (encoder.sizeOf === undefined) return storedBytes;
+    try {
+      return encoder.measure(key, entries.stored?.decode(record.value()) as V);
+    } catch (error) {
+      if (!this.hasMeasuringFailed) events.queueError(error);
+      this.hasMeasuringFailed = true;
+      return storedBytes;
+    }
+  }
+
+  private applyRecord(record: RecordReader, frame: number): void {
+    const { entries, eviction } = this.state;
     const { kind, slot } = record;
     switch (kind) {
       case Kind.Put:
-        return this.#put(record, address);
+        return this.put(record, frame);
       case Kind.Clear:
-        return this.#clear();
-      case Kind.Policy:
-        return this.#policy?.restore(record.value());
-      case Kind.Limits:
-        return this.#policy?.resize({ maxEntries: record.number(0), maxBytes: record.number(1) });
-      case Kind.Unlogged:
-        return this.#policy?.noteUnlogged();
-      case Kind.Miss:
-        this.hasGarbage = true;
-        return this.#policy?.miss(record.miss());
       case Kind.Trim:
-        return this.#trim();
+        return this.make({ kind });
+      case Kind.Swept:
+        return this.make({ kind, address: record.number(0) });
+      case Kind.Note: {
+        const name = String(record.key());
+        this.make({ kind, name, bytes: new Uint8Array(record.value()), frame, length: 0 });
+        return this.isLive ? this.state.onNote?.(name) : undefined;
+      }
+      case Kind.Limits:
+        return this.isLive
+          ? undefined
+          : this.resize({ maxEntries: record.number(0), maxBytes: record.number(1) });
+      case Kind.Unlogged:
+        return this.isLive ? undefined : eviction.journal?.giveUp(true);
+      case Kind.Miss:
+        return this.read(record.miss());
     }
-    // The entry may have been lost to damage, or left out of a rewrite that could not read it.
-    if (!this.#entries.isLive(slot)) return;
-    if (kind === Kind.Delete || kind === Kind.Evict) this.remove(slot, kind === Kind.Evict);
-    else if (kind === Kind.Retime) this.#entries.requireDeadlines().set(slot, record.times());
-    else if (kind === Kind.Hit) this.#hit(slot, record.usedAt());
-    else return;
-    this.hasGarbage = true;
+    // Its `Put` may lie in a segment that is gone, or have been lost to damage.
+    if (!entries.isLive(slot)) return;
+    if (kind === Kind.Delete || kind === Kind.Evict) {
+      if (kind === Kind.Evict && this.isFollowing) this.confirmVictim(slot);
+      this.make({ kind, slot, cause: 'deleted' });
+    } else if (kind === Kind.Retime) {
+      const { deadlines } = entries;
+      const usedAt = deadlines?.isUnsaved(slot) ? deadlines.times.usedAt.get(slot) : NaN;
+      this.make({ kind, slot, times: record.times() });
+      // The other opener cannot have known of this one's latest use.
+      if (deadlines && deadlines.times.usedAt.get(slot) < usedAt) deadlines.touch(slot, usedAt);
+    } else if (kind === Kind.Hit) {
+      const usedAt = record.usedAt();
+      if (!Number.isNaN(usedAt)) entries.requireDeadlines().setUsedAt(slot, usedAt);
+      this.read(slot);
+    }
   }
 
-  remove(slot: number, evicted = false): void {
-    this.#policy?.remove(slot, evicted);
-    this.#entries.remove(slot);
-  }
-
-  #put(record: RecordReader, frame: number): void {
-    const entries = this.#entries;
+  private put(record: RecordReader, frame: number): void {
+    const { entries, encoder, log } = this.state;
+    const { table } = entries;
     const { slot, from, keyBytes, valueBytes } = record;
-    const { hasGaps, measure, needsKeys } = this.#options;
-    const place = { frame, address: record.address(frame), length: record.end - record.start };
-    if (hasGaps) this.#resolveConflicts(slot, record.key() as K);
+    const length = record.end - record.start;
+    const times = record.times();
+    if (this.hasGaps) this.resolveConflicts(slot, record.key() as K);
     // An overwrite needs the page of places anyway, and so is spared the table's.
-    const isNew = entries.stored
-      ? entries.stored.places.frameAt(slot) === 0
-      : !entries.isLive(slot);
-    if (isNew) entries.table.slots.take(slot);
-    if (isNew && from >= 0 && !hasGaps && entries.isLive(from)) return this.#move(record, place);
-
+    const isNew = entries.stored?.places.frameAt(slot) === 0;
+    const order = record.order() || record.address(frame + legacyShift((log as Log).header));
+    if (isNew) table.slots.take(slot);
+    if (from === slot ? !isNew : from >= 0 && isNew && !this.hasGaps && entries.isLive(from)) {
+      // It could not be read later: the rest of this frame may give the slot to another key.
+      if (entries.keepsKeys && table.residents.keyAt(from) === undefined)
+        table.residents.setKey(from, record.key() as K);
+      if (!this.isFollowing)
+        this.writtenAt.set(
+          slot,
+          this.writtenAt.get(from) || (entries.stored?.places.frameAt(from) ?? 0),
+        );
+      return this.make({
+        kind: Kind.Copy,
+        slot,
+        from,
+        times,
+        order,
+        frame,
+        length,
+        body: NO_BYTES,
+        fields: 0,
+      });
+    }
     // Only an overwrite that nobody is shown can do without its key.
-    const needsKey = isNew || needsKeys === true || entries.keepsKeys || measure !== undefined;
-    const own = isNew ? undefined : entries.table.residents.keyAt(slot);
-    const key = (own ?? (needsKey ? record.key() : 0)) as K;
-    const storedBytes = keyBytes + valueBytes;
-    const entry = {
+    const needsKey = isNew || this.isLive || entries.keepsKeys || encoder.sizeOf !== undefined;
+    const key = ((isNew ? undefined : table.residents.keyAt(slot)) ??
+      (needsKey ? record.key() : 0)) as K;
+    const put: Put<K, V> = {
+      kind: Kind.Put,
       key,
-      slot,
-      isNew,
-      hash: isNew ? entries.table.hashOf(key) : 0,
-      size: measure === undefined ? storedBytes : measure(record, key),
-      storedBytes,
-      times: record.times(),
+      value: undefined,
+      keyBytes,
+      encoded: NO_BYTES,
+      times,
       tags: record.tags(),
       cost: record.cost(),
+      storedBytes: keyBytes + valueBytes,
+      size: this.measure(record, key),
+      hash: isNew ? table.hashOf(key) : 0,
+      slot,
+      isNew,
+      order,
+      frame,
+      length,
     };
+    if (entries.keepsKeys && !isNew) table.residents.setKey(slot, key);
+    if (!this.isFollowing) this.writtenAt.set(slot, record.address(frame));
     const isRepeat =
-      !isNew && entries.sizes.at(slot) === entry.size && entries.costAt(slot) === entry.cost;
-    entries.preparePut(entry, 1);
-    // It could not be read later: the rest of this frame may give the slot to another key.
-    if (entries.keepsKeys) entries.table.residents.setKey(slot, key);
-    entries.put(entry, place, record.order() || place.address);
-    this.#policy?.put(entry, place.address, isRepeat);
-    if (!isNew) this.hasGarbage = true;
+      this.skipsRepeats &&
+      !isNew &&
+      entries.sizes.at(slot) === put.size &&
+      entries.costAt(slot) === put.cost;
+    if (isRepeat) this.state.apply(put);
+    else this.make(put);
   }
 
-  /** A base does not know the order or the times of an entry that moved while it was being made. */
-  #move(record: RecordReader, place: Place): void {
-    const { from, slot: to } = record;
-    const [order, times] = [record.order(), record.times()];
-    // As in `#put`.
-    if (this.#entries.keepsKeys) this.#entries.keyAt(from);
-    this.#entries.move(from, to, place, order || undefined);
-    (times ? this.#entries.requireDeadlines() : this.#entries.deadlines)?.set(to, times);
-    this.#policy?.move(from, to);
-    this.hasGarbage = true;
+  private make(change: Change<K, V>): void {
+    const { state } = this;
+    try {
+      if (this.isFollowing) state.eviction.tell(change);
+    } catch (error) {
+      this.excuse(error);
+    }
+    state.apply(change);
+    const failure = state.eviction.takeFailure();
+    if (failure !== undefined) this.excuse(failure);
+  }
+
+  private read(read: number): void {
+    this.state.logged.hasGarbage = true;
+    try {
+      if (this.isFollowing) this.state.eviction.tellRead(read, true);
+    } catch (error) {
+      this.excuse(error);
+    }
+  }
+
+  /** What another opener has done has happened, so the policy cannot refuse it. */
+  private excuse(error: unknown): void {
+    if (!this.isLive || codeOf(error) !== 'ERR_CACHE_POLICY') throw error;
+    this.state.events.queueError(error);
+  }
+
+  /** A choice is asked for only where the policy is likely to make the same, and nobody minds if it does not. */
+  private confirmVictim(slot: number): void {
+    const { eviction } = this.state;
+    const { journal, columns, custom } = eviction;
+    const asks = this.isLive ? !custom : columns ? journal?.isInexact === false : this.persistReads;
+    if (!eviction.confirmVictim(slot, asks) && !this.isLive) journal?.giveUp();
   }
 
   /** A lost delete leaves a key in its old slot, or a slot with its old key. The later one wins. */
-  #resolveConflicts(slot: number, key: K): void {
-    const present = this.#entries.slotOf(key);
+  private resolveConflicts(slot: number, key: K): void {
+    const { entries } = this.state;
+    const present = entries.slotOf(key);
     if (present === slot) return;
-    if (present !== ABSENT) this.remove(present);
-    if (this.#entries.isLive(slot)) this.remove(slot);
+    if (present !== ABSENT) this.drop(present);
+    if (entries.isLive(slot)) this.drop(slot);
   }
 
-  #hit(slot: number, usedAt: number): void {
-    if (!Number.isNaN(usedAt)) this.#entries.requireDeadlines().setUsedAt(slot, usedAt);
-    this.#policy?.hit(slot);
-  }
-
-  #trim(): void {
-    while (this.#entries.table.shrink());
-    this.#entries.trim();
-    this.#policy?.trim();
-  }
-
-  #clear(): void {
-    this.#policy?.clear();
-    this.#entries.clear();
-    this.hasGarbage = true;
+  /** Returns the snapshot's `oldest` if the policy has taken it over. */
+  private tryRestore(encoded: Uint8Array): number | undefined {
+    const { eviction, entries, events, log } = this.state;
+    const { policy, policyLimits: limits, custom, columns } = eviction;
+    const isForeign = custom !== undefined && custom.base === undefined;
+    // A user's policy would hold copies of byte keys, which its Map or Set could not match again.
+    if (isForeign && entries.listings.all().some((key) => typeof key === 'object'))
+      return undefined;
+    try {
+      const {
+        name,
+        maxEntries,
+        maxBytes,
+        oldest = Infinity,
+        state,
+      } = messagePack.decode(encoded) as Snapshot;
+      const isSame = maxEntries === limits.maxEntries && maxBytes === limits.maxBytes;
+      // A user's snapshot may depend on its limits in ways that its `onResize` does not undo.
+      if (name !== policy.name || (!isSame && isForeign) || oldest < (log as Log).start)
+        return undefined;
+      // As if it had been configured at the moment of saving, so that the hottest entries stay.
+      if (!isSame) policy.onResize({ maxEntries, maxBytes });
+      try {
+        policy.restore?.(state);
+      } finally {
+        if (columns !== undefined) this.loggedLimits = { maxEntries, maxBytes };
+        else if (!isSame) policy.onResize(limits);
+      }
+      return oldest;
+    } catch (cause) {
+      events.queueError(coldStart('restored', cause));
+      return undefined;
+    }
   }
 }

@@ -1,35 +1,36 @@
-// Fills the parts of a cache from its log: from the last checkpoint if it can, or else from the start.
+// Fills the state of a cache from its log: from the last checkpoint if it can, or else from the start.
 
-import type { Root } from '../../aof/checkpoints/root.ts';
-import type { RecordReader } from '../../aof/format/record-reader.ts';
-import type { Found } from '../../aof/recovery/recovery.ts';
-import { hidesChanges, planFromRoot, planFromStart, replayLog } from '../../aof/recovery/replay.ts';
-import type { Inheritance } from '../../aof/upkeep.ts';
+import type { Log, Range } from '../../aof/log.ts';
+import type { Timers } from '../../aof/platform/system.ts';
+import type { Examined } from '../../aof/recovery/examine.ts';
+import { legacyPages } from '../../aof/recovery/legacy.ts';
+import { Pacer } from '../../aof/recovery/pacer.ts';
+import type { Root } from '../../aof/recovery/root.ts';
+import { hidesChanges, type Survey } from '../../aof/recovery/survey.ts';
+import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import type { Task } from '../../runtime/task.ts';
-import { columnsOf, SavedFields } from '../../slots/image.ts';
-import { Rebuilds } from '../entries/rebuilds.ts';
+import { columnsOf, SavedFields, type Image } from '../../slots/image.ts';
+import type { PageSource } from '../../slots/page-directory.ts';
+import { LogState, PAGE_LOST, type State } from '../engine/state.ts';
+import type { StoredEntries } from '../entries/stored-entries.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
-import type { Parts } from '../store/parts.ts';
-import { PolicyReplay } from './policy-replay.ts';
-import { EntryReplayer } from './replayer.ts';
-import { SavedPages } from './saved-pages.ts';
-
-const NO_REBUILDS = new Rebuilds(() => {
-  throw new Error('a page is lost');
-});
+import { Replayer } from './replayer.ts';
 
 /** A cache that closes leaves a quarter of this after its last checkpoint, at most. */
 const CRASHED_TAIL_BYTES = 1024 * 1024;
 
 type AllSettings<K, V> = Settings<K, V> & LogSettings<V>;
 
-/** What a replay leaves for the log and its host. */
-export interface Restored<K extends Key, V> {
-  readonly inheritance: Inheritance;
-  readonly pages: SavedPages<K, V>;
-  readonly savedRevision: number;
+/** How to restore. */
+export interface Restoring {
+  /** Whether the policy has been told nothing yet. */
+  readonly isFirst: boolean;
+  /** Whether the policy stays under the limits in the log, whatever the cache's are. */
+  readonly keepsLimits: boolean;
+  /** Whether pages are read now, while a replay can still stand in for one that is lost. */
+  readonly isEager: boolean;
 }
 
 /** The name of the built-in policy whose state `root` holds, if it holds any. */
@@ -43,141 +44,226 @@ export function canResumeFrom<K, V>(
   { policy, persistReads }: AllSettings<K, V>,
 ): boolean {
   if (typeof policy === 'string') return policyOf(root) === policy;
-  const isImaged = policy.snapshot === SlotPolicy.prototype.snapshot;
-  if (isImaged) return policyOf(root) === policy.name;
-  return !PolicyReplay.wantsHistory(policy.name ? policy : {}, persistReads);
+  if (policy.snapshot === SlotPolicy.prototype.snapshot) return policyOf(root) === policy.name;
+  return !persistReads && !(policy.name && policy.restore);
 }
 
-/** Fills the empty `parts`. With `keepsLimits`, the policy stays under the limits in the log. */
+/** Empties the state, and fills it from `found` if there is a log. */
 export function* restore<K extends Key, V>(
-  found: Found | undefined,
-  parts: Parts<K, V>,
+  state: State<K, V>,
+  found: Examined | undefined,
   settings: AllSettings<K, V>,
-  keepsLimits: boolean,
-  pages = new SavedPages(parts, settings),
-): Task<Restored<K, V>> {
-  const { entries } = parts;
-  const policy = new PolicyReplay(parts, settings.persistReads);
-  const nothing = { bytes: 0, entries: 0 };
-  entries.stored?.readFrom({ file: found?.file });
-  if (found === undefined) {
-    policy.beginEmpty(false);
-    policy.end(keepsLimits);
-    const tail = { records: 0, bytes: 0 };
-    return {
-      inheritance: { notes: new Map(), tail, overhead: nothing, hasGarbage: false },
-      pages,
-      savedRevision: 0,
-    };
+  how: Restoring,
+): Task {
+  const { entries, eviction, notes } = state;
+  const isBlank = how.isFirst || eviction.startOver();
+  const replayer = new Replayer(state, settings.persistReads, false);
+  entries.forget();
+  notes.clear();
+  eviction.journal?.startAfresh();
+  state.logged = new LogState();
+  state.logged.snapshot.activity = state.activity;
+  (entries.stored as StoredEntries<K, V>).log = found?.log;
+  if (found === undefined) replayer.isFollowing = isBlank;
+  else yield* replay(state, found, settings, { replayer, isBlank, isEager: how.isEager });
+
+  const { loggedLimits } = replayer;
+  const { maxEntries, maxBytes } = eviction.policyLimits;
+  const isSame = loggedLimits?.maxEntries === maxEntries && loggedLimits.maxBytes === maxBytes;
+  if (eviction.columns && !isSame && !how.keepsLimits) eviction.resize(eviction.limits);
+  if (!replayer.isFollowing) replayer.reconcile();
+}
+
+function* replay<K extends Key, V>(
+  state: State<K, V>,
+  found: Examined,
+  settings: AllSettings<K, V>,
+  { replayer, isBlank, isEager }: { replayer: Replayer<K, V>; isBlank: boolean; isEager: boolean },
+): Task {
+  const { entries, eviction, logged } = state;
+  const { log, survey, root } = found;
+  const { timers } = settings.system;
+  const hasOwnPolicy =
+    root !== undefined && eviction.columns !== undefined && canResumeFrom(root, settings);
+  const isDamaged = hidesChanges(survey);
+  // A checkpoint says what was current, so with damage before it, it is worth more than any order.
+  const isUsable =
+    root &&
+    !log.isLegacy &&
+    !hidesChanges(survey, root.address) &&
+    (isDamaged || canResumeFrom(root, settings));
+  if (root && !log.isLegacy) logged.checkpointOldest = root.oldest;
+
+  if (isUsable && resumeEntries(state, root, isEager)) {
+    if (hasOwnPolicy) resumePolicy(state, root, replayer, isEager ? 'eagerly' : 'lazily', state);
+    // The writer did not close the log, so its reads since the checkpoint are lost. What says less than
+    // those is then left out too, which spares reading and saving most of the policy's pages.
+    const hasCrashed =
+      survey.end - root.frame.end > CRASHED_TAIL_BYTES &&
+      !settings.shared &&
+      !settings.persistReads;
+    replayer.skipsRepeats =
+      hasCrashed && !eviction.custom && eviction.columns?.slightsOverwrites === true;
+    if (replayer.skipsRepeats) eviction.journal?.giveUp();
+    yield* replayRanges(
+      log,
+      rangesAround([...root.runs, ...survey.damage], root.address, survey.end),
+      replayer,
+      timers,
+    );
+    for (const slot of isDamaged ? [...entries.table.live()] : []) {
+      const address = entries.stored?.places.frameAt(slot) ?? 0;
+      if (survey.damage.some(({ start, end }) => address >= start && address < end))
+        replayer.drop(slot);
+    }
+    if (state.encoder.sizeOf) measureRest(state, replayer);
+    return;
   }
 
-  const { file, survey } = found;
-  const root = usableRoot(found, settings);
-  const resumed =
-    root && resume(found, root, { parts, pages, policy }, settings) ? root : undefined;
-  const plan = resumed ? planFromRoot(survey, resumed) : planFromStart(survey, settings.onDamage);
-  const hasGaps = !resumed && hidesChanges(survey);
-  const measure = measurer(parts);
-  const replayer = new EntryReplayer(entries, { hasGaps, policy, measure });
-  if (!resumed) policy.beginEmpty(Boolean(plan.policyFrame));
-  else if (measure) measureAll(parts, measure);
-  const hasCrashed = resumed !== undefined && survey.end - resumed.frame.end > CRASHED_TAIL_BYTES;
-  // A shared log has the hits of its openers.
-  if (hasCrashed && !settings.shared) policy.noteCrash();
-  const { notes, ...tail } = yield* replayLog(file, plan, replayer, settings.system.timers);
-  if (resumed && hidesChanges(survey))
-    for (const slot of damagedSlots(found, parts)) replayer.remove(slot);
+  const start = settings.onDamage === 'salvage' ? log.start : firstCurrent(log, survey);
+  replayer.hasGaps = isDamaged;
+  if (root && log.isLegacy && hasOwnPolicy && survey.damage.length === 0) {
+    // Its entries are replayed, since the checkpoint knows them by other addresses. The order still holds.
+    yield* replayRanges(log, [{ start, end: root.address }], replayer, timers);
+    resumePolicy(state, root, replayer, 'eagerly', legacyPages(log));
+    if (!replayer.isFollowing) replayer.loggedLimits = undefined;
+    return yield* replayRanges(log, [{ start: root.address, end: survey.end }], replayer, timers);
+  }
+  const policyFrame = isDamaged || !isBlank ? 0 : survey.policyFrame;
+  const canRestore = eviction.policy.restore !== undefined;
+  // A policy that keeps no state, and is shown no reads, gets just the live entries at the end.
+  replayer.isFollowing = isBlank && (canRestore ? policyFrame === 0 : settings.persistReads);
+  yield* replayRanges(
+    log,
+    rangesAround(survey.damage, start, survey.end),
+    replayer,
+    timers,
+    policyFrame,
+  );
   // A note vouches for the entries before it, and salvaged entries may be stale.
-  if (hasGaps && settings.onDamage === 'salvage') notes.clear();
-  policy.end(keepsLimits);
-  const overhead = resumed?.overhead ??
-    found.root?.overhead ?? { bytes: policy.savedBytes, entries: entries.size };
-  const hasGarbage = replayer.hasGarbage || resumed?.hasGarbage === true;
-  return {
-    inheritance: { notes, tail, overhead, hasGarbage },
-    pages,
-    savedRevision: policy.savedRevision,
-  };
+  if (isDamaged && settings.onDamage === 'salvage') state.notes.clear();
 }
 
-/** A checkpoint says what was current, so with damage before it, it is worth more than any order. */
-function usableRoot<K, V>({ root, survey }: Found, settings: AllSettings<K, V>): Root | undefined {
-  if (root === undefined || hidesChanges(survey, root.resumeAt)) return undefined;
-  return hidesChanges(survey) || canResumeFrom(root, settings) ? root : undefined;
-}
-
-/** Returns false, and leaves the parts empty, if the checkpoint will not do. */
-function resume<K extends Key, V>(
-  { file, survey }: Found,
+/** Returns false, and leaves the entries empty, if the checkpoint will not do. */
+function resumeEntries<K extends Key, V>(
+  state: State<K, V>,
   root: Root,
-  {
-    parts,
-    pages,
-    policy,
-  }: { parts: Parts<K, V>; pages: SavedPages<K, V>; policy: PolicyReplay<K, V> },
-  settings: AllSettings<K, V>,
+  isEager: boolean,
 ): boolean {
-  const { entries, eviction } = parts;
-  const isDamaged = survey.damage.length > 0;
-  pages.begin(file.addressOf(root.resumeAt), isDamaged);
-  try {
-    const state = new SavedFields(root.state, pages);
-    // With damage about, a page that is lost is found now, while a replay can still stand in.
-    entries.resume(state.part('entries'), isDamaged ? NO_REBUILDS : pages.rebuilds);
-    if (isDamaged) for (const column of columnsOf(entries.image())) Array.from(column.load());
-    if (eviction.journal && canResumeFrom(root, settings)) policy.resume(state.part('policy'));
-    return true;
-  } catch {
+  const { entries, logged } = state;
+  const hasResumed = tentatively(state, () => {
+    entries.resume(new SavedFields(root.state, state).part('entries'));
+    if (isEager) loadAll(entries.image());
+  });
+  if (!hasResumed) {
     entries.clear();
-    eviction.builtIn?.startOver();
+    logged.checkpointOldest = 0;
     return false;
   }
+  for (const [name, bytes] of root.notes) state.notes.set(name, { bytes, address: root.swept });
+  Object.assign(logged, {
+    swept: root.swept,
+    hasGarbage: root.hasGarbage,
+    pagesOldest: root.oldest,
+  });
+  return true;
 }
 
-/** Sizes are not logged, since `sizeOf` may differ from one run to the next. */
-export function measurer<K extends Key, V>({
-  encoder,
-  entries,
-  events,
-}: Parts<K, V>): ((record: RecordReader, key: K) => number) | undefined {
-  const { stored } = entries;
-  if (encoder.sizeOf === undefined || stored === undefined) return undefined;
-  let hasFailed = false;
-  return (record, key) => {
-    const storedBytes = record.keyBytes + record.valueBytes;
-    try {
-      return encoder.measure(key, stored.decode(record.value()));
-    } catch (error) {
-      if (!hasFailed) events.queueError(error);
-      hasFailed = true;
-      return storedBytes;
-    }
-  };
-}
-
-function measureAll<K extends Key, V>(
-  { entries }: Parts<K, V>,
-  measure: (record: RecordReader, key: K) => number,
+/** If the checkpoint will not do, only the order is lost. */
+function resumePolicy<K extends Key, V>(
+  state: State<K, V>,
+  root: Root,
+  replayer: Replayer<K, V>,
+  how: 'lazily' | 'eagerly',
+  pages: PageSource,
 ): void {
-  const { table, stored, sizes } = entries;
-  if (stored === undefined) return;
+  const policy = state.eviction.columns as SlotPolicy<K>;
+  replayer.isFollowing = tentatively(state, () => {
+    const saved = new SavedFields(root.state, pages).part('policy');
+    replayer.resize({ maxEntries: saved.bound('maxEntries'), maxBytes: saved.bound('maxBytes') });
+    policy.resume(saved.part('state'));
+    if (how === 'eagerly') loadAll(policy.image());
+  });
+  if (!replayer.isFollowing) policy.startOver();
+}
+
+/** Whether `resume` gets through. A page that it finds lost is no news: the survey has seen the damage. */
+function tentatively<K extends Key, V>(state: State<K, V>, resume: () => void): boolean {
+  const { status } = state;
+  state.status = PAGE_LOST;
+  try {
+    resume();
+    return true;
+  } catch (error) {
+    if (error instanceof RangeError || codeOf(error) === 'ERR_CACHE_IO') throw error;
+    return false;
+  } finally {
+    state.status = status;
+  }
+}
+
+/** Reads every page, and has the next checkpoint write them all. */
+function loadAll(image: Image): void {
+  for (const column of columnsOf(image)) Array.from(column.evacuate(Infinity));
+}
+
+/** Measures the entries that the checkpoint has spared the replay. */
+function measureRest<K extends Key, V>({ entries }: State<K, V>, replayer: Replayer<K, V>): void {
+  const { table, sizes } = entries;
+  const stored = entries.stored as StoredEntries<K, V>;
   for (const slot of table.live()) {
+    if (sizes.at(slot) !== 0) continue;
     const key = stored.keyAt(slot);
     sizes.set(
       slot,
-      key === undefined ? stored.places.sizeAt(slot) : measure(stored.recordAt(slot), key),
+      key === undefined ? stored.places.sizeAt(slot) : replayer.measure(stored.recordAt(slot), key),
     );
   }
   stored.takeFailure();
 }
 
-/** The entries whose records lie in the damaged parts of the log. */
-function damagedSlots<K extends Key, V>(
-  { file, survey }: Found,
-  { entries }: Parts<K, V>,
-): number[] {
-  return [...entries.table.live()].filter((slot) => {
-    const position = file.reader.positionOf(entries.stored?.places.frameAt(slot) ?? 0);
-    return survey.damage.some(({ start, end }) => position >= start && position < end);
-  });
+/**
+ * Where the records begin that are provably current. A gap may have held the delete or the overwrite
+ * of any earlier entry, except within the compacted part of a legacy log, where each key stands once.
+ */
+function firstCurrent(log: Log, { damage }: Survey): number {
+  const baseEnd = log.isLegacy && log.end >= log.header.baseEnd ? log.header.baseEnd : 0;
+  return damage.findLast(({ end, isHarmless }) => !isHarmless && end > baseEnd)?.end ?? log.start;
+}
+
+function rangesAround(holes: readonly Range[], start: number, end: number): Range[] {
+  const ranges: Range[] = [];
+  for (const hole of [...holes.toSorted((a, b) => a.start - b.start), { start: end, end }]) {
+    if (Math.min(hole.start, end) > start) ranges.push({ start, end: Math.min(hole.start, end) });
+    start = Math.max(start, hole.end);
+  }
+  return ranges;
+}
+
+/** Of the `Policy` records, only that in the frame at `policyFrame` counts. */
+function* replayRanges<K extends Key, V>(
+  log: Log,
+  ranges: readonly Range[],
+  replayer: Replayer<K, V>,
+  timers: Timers,
+  policyFrame = 0,
+): Task {
+  const frames = log.scanner(ranges.reduce((sum, { start, end }) => sum + end - start, 0));
+  const { records } = frames;
+  const pacer = new Pacer(timers, ranges.at(0)?.start ?? 0);
+  for (const { start, end } of ranges) {
+    for (let address = start; address < end;) {
+      const frame = frames.readAt(address, end);
+      if (frame === undefined)
+        throw new CacheError(
+          'ERR_CACHE_IO',
+          `The log changed near byte ${address} as it was read.`,
+        );
+      if (records.next()) {
+        if (address === policyFrame) replayer.restoreSnapshot(records.value());
+        else replayer.applyFrame(records, frame, address);
+      }
+      if (pacer.isDue((address += frame.length))) yield* pacer.pause();
+    }
+  }
 }

@@ -2,36 +2,39 @@ import { badOption } from '../../contract/checks.ts';
 import { CacheError } from '../../contract/errors.ts';
 import { compareKeys, type Key } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
-import { ABSENT } from '../entries/entry-table.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../engine/store.ts';
+import { ABSENT } from '../entries/hash-table.ts';
 
 /** Answers queries with keys. It reads no values. */
 export class Finder<K extends Key, V> {
-  readonly #store: Store<K, V>;
-  #hasScanned = false;
+  declare private readonly store: Store<K, V>;
+  private hasScanned = false;
 
   constructor(store: Store<K, V>) {
-    this.#store = store;
+    this.store = store;
   }
 
   /** The live keys that `selection` picks, in its order. They are the table's own. */
   find(selection: Selection<K>): K[] {
-    return this.#store.steadily(() => this.#pick(selection, this.#inOrder(selection)));
+    const pick = (): K[] => this.pick(selection, this.inOrder(selection));
+    return this.store.steadily(() => this.store.engine.retrying(pick));
   }
 
   /** Like `find`, in any order. That spares building the index for one large delete, but not for two. */
   findUnordered(selection: Selection<K>): K[] {
     const { limit, order, tag } = selection;
     if (limit !== Infinity || order === 'hottest') return this.find(selection);
-    const { listings } = this.#store.entries;
-    if (tag !== undefined) return this.#pick(selection, listings.tagged(tag));
-    const isHabit = listings.isOrdered || this.#hasScanned;
-    this.#hasScanned = true;
-    return isHabit ? this.find(selection) : this.#pick(selection, listings.all());
+    const { listings } = this.store.entries;
+    const pick = (candidates: () => K[]): K[] =>
+      this.store.engine.retrying(() => this.pick(selection, candidates()));
+    if (tag !== undefined) return pick(() => listings.tagged(tag));
+    const isHabit = listings.isOrdered || this.hasScanned;
+    this.hasScanned = true;
+    return isHabit ? this.find(selection) : pick(() => listings.all());
   }
 
-  #pick({ accepts, limit, tag }: Selection<K>, candidates: Iterable<K>): K[] {
-    const store = this.#store;
+  private pick({ accepts, limit, tag }: Selection<K>, candidates: Iterable<K>): K[] {
+    const store = this.store;
     const found: K[] = [];
     store.assertOpen();
     for (const key of candidates) {
@@ -44,18 +47,18 @@ export class Finder<K extends Key, V> {
     return found;
   }
 
-  #inOrder(selection: Selection<K>): Iterable<K> {
+  private inOrder(selection: Selection<K>): Iterable<K> {
     const { order, tag, after } = selection;
-    if (order === 'hottest') return this.#hottest(after, selection.limit);
-    return this.#store.entries.listings.inOrder(tag).scan(selection, order === 'desc');
+    if (order === 'hottest') return this.hottest(after, selection.limit);
+    return this.store.entries.listings.inOrder(tag).scan(selection, order === 'desc');
   }
 
   /** The ranking is asked for about as many keys as are wanted, and for more if those will not do. */
-  *#hottest(after: K | undefined, limit: number): Iterable<K> {
+  private *hottest(after: K | undefined, limit: number): Iterable<K> {
     const seen = new Set<K>();
     let isSkipping = after !== undefined;
     for (let count = limit + 1, isAll = false; !isAll; count *= 4) {
-      const keys = this.#ranking(count);
+      const keys = this.ranking(count);
       isAll = keys.length < count;
       for (const key of keys) {
         if (seen.has(key)) continue;
@@ -67,8 +70,8 @@ export class Finder<K extends Key, V> {
     if (isSkipping) throw badOption('after', "a key in the cache when order is 'hottest'", after);
   }
 
-  #ranking(count: number): K[] {
-    const keys = this.#store.ranking(count);
+  private ranking(count: number): K[] {
+    const keys = this.store.ranking(count);
     if (keys !== undefined) return keys;
     throw new CacheError('ERR_CACHE_OPTION', "order: 'hottest' needs a policy with ranking().");
   }

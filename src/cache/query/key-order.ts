@@ -8,26 +8,18 @@ const CHUNK = 128;
 
 /** The keys in order. Created by the first query that needs it, and kept up from then on. */
 export class KeyOrder<K extends Key> implements EntryIndex<K> {
-  readonly #tree = new (loadBTree())<Key, undefined>(undefined, compareKeys);
-
-  readonly #allKeys: () => Iterable<K>;
+  private readonly tree = new (loadBTree())<Key, undefined>(undefined, compareKeys);
 
   constructor(allKeys: () => Iterable<K>) {
-    this.#allKeys = allKeys;
-    this.rebuild();
-  }
-
-  rebuild(): void {
-    this.#tree.clear();
-    for (const key of this.#allKeys()) this.#tree.set(key, undefined);
+    for (const key of allKeys()) this.tree.set(key, undefined);
   }
 
   onPut(_slot: number, key: K, isNew: boolean): void {
-    if (isNew) this.#tree.set(key, undefined);
+    if (isNew) this.tree.set(key, undefined);
   }
 
   onRemove(_slot: number, key: K | undefined): void {
-    if (key !== undefined) this.#tree.delete(key);
+    if (key !== undefined) this.tree.delete(key);
   }
 
   onMove(): void {
@@ -35,32 +27,32 @@ export class KeyOrder<K extends Key> implements EntryIndex<K> {
   }
 
   onClear(): void {
-    this.#tree.clear();
+    this.tree.clear();
   }
 
   /** The keys in `range`. The cache may change meanwhile; no more come than it held at the start. */
   *scan(range: KeyRange, descending: boolean): Iterable<K> {
     let last: Key | undefined;
-    for (let left = this.#tree.size; left > 0; left -= CHUNK) {
-      const chunk = descending ? this.#before(last ?? range.lt, range) : this.#after(last, range);
+    for (let left = this.tree.size; left > 0; left -= CHUNK) {
+      const chunk = descending ? this.before(last ?? range.lt, range) : this.after(last, range);
       yield* chunk as K[];
       if (chunk.length < CHUNK) return;
       last = chunk[CHUNK - 1];
     }
   }
 
-  #after(last: Key | undefined, { gte, lt }: KeyRange): Key[] {
+  private after(last: Key | undefined, { gte, lt }: KeyRange): Key[] {
     const chunk: Key[] = [];
-    for (const key of this.#tree.keys(last ?? gte)) {
+    for (const key of this.tree.keys(last ?? gte)) {
       if (chunk.length === CHUNK || (lt !== undefined && compareKeys(key, lt) >= 0)) break;
       if (last === undefined || compareKeys(key, last) > 0) chunk.push(key);
     }
     return chunk;
   }
 
-  #before(end: Key | undefined, { gte }: KeyRange): Key[] {
+  private before(end: Key | undefined, { gte }: KeyRange): Key[] {
     const chunk: Key[] = [];
-    for (const [key] of this.#tree.entriesReversed(end)) {
+    for (const [key] of this.tree.entriesReversed(end)) {
       if (chunk.length === CHUNK || (gte !== undefined && compareKeys(key, gte) < 0)) break;
       if (end === undefined || compareKeys(key, end) < 0) chunk.push(key);
     }

@@ -27,48 +27,48 @@ interface Membership {
  * again takes V8's `Map` and `Set` a time in proportion to their size.
  */
 export class TagIndex<K extends Key> implements EntryIndex<K> {
-  readonly #keysOf: (slots: readonly number[]) => K[];
-  readonly #groups = new Map<string, Group<K>>();
-  #memberships: (Membership | undefined)[] = [];
-  #emptyGroups = 0;
+  declare private readonly keysOf: (slots: readonly number[]) => K[];
+  private readonly groups = new Map<string, Group<K>>();
+  private memberships: (Membership | undefined)[] = [];
+  private emptyGroups = 0;
 
   constructor(keysOf: (slots: readonly number[]) => K[]) {
-    this.#keysOf = keysOf;
+    this.keysOf = keysOf;
   }
 
   tagsOf(slot: number): readonly string[] | undefined {
-    return this.#memberships[slot]?.tags;
+    return this.memberships[slot]?.tags;
   }
 
   slotsOf(tag: string): readonly number[] {
-    return this.#groups.get(tag)?.slots ?? [];
+    return this.groups.get(tag)?.slots ?? [];
   }
 
   /** The keys that have `tag`, in order. */
   orderOf(tag: string): KeyOrder<K> {
-    const group = this.#groups.get(tag);
+    const group = this.groups.get(tag);
     if (group === undefined) return new KeyOrder(() => []);
-    return (group.order ??= new KeyOrder(() => this.#keysOf(group.slots)));
+    return (group.order ??= new KeyOrder(() => this.keysOf(group.slots)));
   }
 
   /** Enters an entry that was there before the index. */
   add(slot: number, tags: readonly string[] | undefined): void {
-    if (tags !== undefined) this.#join(slot, undefined, tags);
+    if (tags !== undefined) this.join(slot, undefined, tags);
   }
 
   onPut(slot: number, key: K, _isNew: boolean, { tags }: Details): void {
     const old = this.tagsOf(slot);
     if (old?.length === tags?.length && (old ?? []).every((tag, i) => tag === tags?.[i])) return;
     this.onRemove(slot, key);
-    if (tags !== undefined) this.#join(slot, key, tags.map(detached));
+    if (tags !== undefined) this.join(slot, key, tags.map(detached));
   }
 
   onRemove(slot: number, key: K | undefined): void {
-    const membership = this.#memberships[slot];
+    const membership = this.memberships[slot];
     if (membership === undefined) return;
-    this.#memberships[slot] = undefined;
-    membership.tags.forEach((tag, rank) => this.#leave(tag, membership.places[rank], key));
-    if (this.#emptyGroups >= Math.max(MIN_SWEEP, this.#groups.size / 2)) this.#sweep();
+    this.memberships[slot] = undefined;
+    membership.tags.forEach((tag, rank) => this.leave(tag, membership.places[rank], key));
+    if (this.emptyGroups >= Math.max(MIN_SWEEP, this.groups.size / 2)) this.sweep();
   }
 
   onMove(from: number, to: number, key: K | undefined): void {
@@ -76,37 +76,29 @@ export class TagIndex<K extends Key> implements EntryIndex<K> {
     if (tags === undefined) return;
     this.onRemove(to, key);
     this.onRemove(from, key);
-    this.#join(to, key, tags);
+    this.join(to, key, tags);
   }
 
   trim(slots: number): void {
-    this.#memberships.length = Math.min(this.#memberships.length, slots);
+    this.memberships.length = Math.min(this.memberships.length, slots);
   }
 
   onClear(): void {
-    this.#groups.clear();
-    this.#memberships = [];
-    this.#emptyGroups = 0;
+    this.groups.clear();
+    this.memberships = [];
+    this.emptyGroups = 0;
   }
 
-  rebuild(): void {
-    this.#groups.clear();
-    this.#emptyGroups = 0;
-    this.#memberships.forEach((membership, slot) => {
-      if (membership !== undefined) this.#join(slot, undefined, membership.tags);
-    });
-  }
-
-  #join(slot: number, key: K | undefined, tags: readonly string[]): void {
+  private join(slot: number, key: K | undefined, tags: readonly string[]): void {
     const places: number[] = [];
     // Without holes, which would turn the array into a dictionary.
-    while (this.#memberships.length < slot) this.#memberships.push(undefined);
-    this.#memberships[slot] = { tags, places };
+    while (this.memberships.length < slot) this.memberships.push(undefined);
+    this.memberships[slot] = { tags, places };
     for (const tag of tags) {
-      let group = this.#groups.get(tag);
-      if (group?.slots.length === 0) this.#emptyGroups--;
+      let group = this.groups.get(tag);
+      if (group?.slots.length === 0) this.emptyGroups--;
       if (group === undefined)
-        this.#groups.set(tag, (group = { slots: [], ranks: [], order: undefined }));
+        this.groups.set(tag, (group = { slots: [], ranks: [], order: undefined }));
       group.ranks.push(places.length);
       places.push(group.slots.push(slot) - 1);
       if (key !== undefined) group.order?.onPut(slot, key, true);
@@ -114,22 +106,22 @@ export class TagIndex<K extends Key> implements EntryIndex<K> {
   }
 
   /** The last member takes the place of the one that leaves. */
-  #leave(tag: string, place: number, key: K | undefined): void {
-    const group = this.#groups.get(tag);
+  private leave(tag: string, place: number, key: K | undefined): void {
+    const group = this.groups.get(tag);
     if (group === undefined) return;
     const { slots, ranks } = group;
     const last = slots.length - 1;
-    const moved = this.#memberships[slots[last]];
+    const moved = this.memberships[slots[last]];
     if (moved !== undefined) moved.places[ranks[last]] = place;
     slots[place] = slots[last];
     ranks[place] = ranks[last];
     slots.length = ranks.length = last;
     group.order?.onRemove(0, key);
-    if (last === 0) this.#emptyGroups++;
+    if (last === 0) this.emptyGroups++;
   }
 
-  #sweep(): void {
-    for (const [tag, { slots }] of this.#groups) if (slots.length === 0) this.#groups.delete(tag);
-    this.#emptyGroups = 0;
+  private sweep(): void {
+    for (const [tag, { slots }] of this.groups) if (slots.length === 0) this.groups.delete(tag);
+    this.emptyGroups = 0;
   }
 }

@@ -1,39 +1,20 @@
-// A lease is the notice that one opener is loading a key. It is taken down with the value, with the
+// A lease is a metadata record which says that one opener is loading a key. It is taken down with the value, with the
 // loader's error, or by a removal of the key. For as long as its holder's event loop turns, it renews
 // one of its leases, which vouches for all.
 
-import type { SharedLog } from '../../aof/sharing/shared-log.ts';
+import type { Timers } from '../../aof/platform/system.ts';
+import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
+import type { Engine } from '../engine/engine.ts';
 import { LeaseWatch } from './lease-watch.ts';
-import type { Notices } from './notices.ts';
+import type { Ending, Lease } from './lease.ts';
+import type { Metadata } from './metadata.ts';
 
 const PREFIX = 'load ';
 
 const RENEWAL_MS = 500;
-
-/** The contents of the notice. */
-export interface Lease {
-  readonly holder: string;
-  readonly key: Key;
-  readonly tags: readonly string[];
-  readonly since: number;
-  /** Whether it is for a refresh or a poll, which may hang unnoticed. */
-  readonly isBackground: boolean;
-  /** Whether it has outlasted the timeout of a caller in any opener. */
-  readonly isOverdue: boolean;
-  /** Whether any other opener has waited for it. */
-  readonly isAwaited: boolean;
-  /** The names of the leases for which its loader waits. */
-  readonly awaits: readonly string[];
-}
-
-/** Posted just before a lease that is awaited is taken down. Empty if the loader gave `undefined`. */
-export interface Ending {
-  readonly error?: { name: string; message: string; code: string | undefined };
-  /** The value, which the cache may have refused, or lost again before a waiter looks. */
-  readonly encoded?: Uint8Array;
-}
 
 /** A run of a loader, for which a lease is held. */
 export interface Tenant {
@@ -54,49 +35,57 @@ export function leaseName(key: Key): string {
   return `${PREFIX}${typeof key} ${text}`;
 }
 
-/** The leases as one opener knows them. Whatever changes one is for use during a turn. */
+/** The leases as one opener knows them. Whatever changes one needs the write lock. */
 export class Leases<K extends Key, V> {
   /** Told when another opener's removal has made the result of a load useless. */
   onRevoked: ((key: K) => void) | undefined;
-  readonly watch: LeaseWatch;
+  declare readonly watch: LeaseWatch;
 
-  readonly #log: SharedLog;
-  readonly #notices: Notices<K, V>;
-  readonly #held = new Map<string, Held>();
-  /** Those that have ended without a turn in which to take them down. */
-  readonly #left = new Set<string>();
-  #renewedAt = 0;
+  declare private readonly engine: Engine<K, V>;
+  declare private readonly directory: SharedDirectory;
+  declare private readonly timers: Timers;
+  declare private readonly metadata: Metadata<K, V>;
+  private readonly held = new Map<string, Held>();
+  /** Those that have ended without the lock under which to take them down. */
+  private readonly left = new Set<string>();
+  private renewedAt = 0;
 
-  constructor(log: SharedLog, notices: Notices<K, V>) {
-    this.#log = log;
-    this.#notices = notices;
-    this.watch = new LeaseWatch(log);
+  constructor(
+    engine: Engine<K, V>,
+    directory: SharedDirectory,
+    timers: Timers,
+    metadata: Metadata<K, V>,
+  ) {
+    this.engine = engine;
+    this.directory = directory;
+    this.timers = timers;
+    this.metadata = metadata;
+    this.watch = new LeaseWatch(engine, directory, timers);
   }
 
   /** Whether `renew` has anything to do. */
   get isRenewalDue(): boolean {
     return (
-      this.#held.size + this.#left.size > 0 &&
-      this.#log.timers.nowMs() - this.#renewedAt >= RENEWAL_MS
+      this.held.size + this.left.size > 0 && this.timers.nowMs() - this.renewedAt >= RENEWAL_MS
     );
   }
 
   /** The lease `name`, if another opener has it. */
   foreign(name: string): Lease | undefined {
-    const lease = this.#read(name);
-    return lease?.holder === this.#log.directory.seat.id ? undefined : lease;
+    const lease = this.read(name);
+    return lease?.holder === this.directory.membership.id ? undefined : lease;
   }
 
   /** Whether this opener holds the lease `name` for `run`. */
   holds(name: string, run: Tenant): boolean {
-    return this.#held.get(name)?.runs.has(run) === true;
+    return this.held.get(name)?.runs.has(run) === true;
   }
 
   /** Posts a lease for `run`, in place of any other. */
   take(run: Tenant, key: K, tags: readonly string[], isBackground: boolean): void {
     const name = leaseName(key);
-    const holder = this.#log.directory.seat.id;
-    const isAwaited = this.#read(name)?.isAwaited ?? false;
+    const holder = this.directory.membership.id;
+    const isAwaited = this.read(name)?.isAwaited ?? false;
     const lease: Lease = {
       holder,
       key,
@@ -107,106 +96,105 @@ export class Leases<K extends Key, V> {
       isAwaited,
       awaits: [],
     };
-    this.#notices.post(name, lease);
-    const runs = (this.#held.get(name)?.runs ?? new Set()).add(run);
-    this.#held.set(name, { key, holder, runs, wasTakenOver: false });
-    this.#left.delete(name);
+    this.metadata.post(name, lease);
+    const runs = (this.held.get(name)?.runs ?? new Set()).add(run);
+    this.held.set(name, { key, holder, runs, wasTakenOver: false });
+    this.left.delete(name);
     this.watch.wake(name);
   }
 
-  /** `run` has ended. Outside a turn, taking the lease down is left to `renew`. */
+  /** `run` has ended. Without the lock, taking the lease down is left to `renew`. */
   release(name: string, run: Tenant, ending?: () => Ending | undefined): void {
-    const held = this.#held.get(name);
+    const held = this.held.get(name);
     if (held?.runs.delete(run) !== true || held.runs.size > 0) return;
-    this.#held.delete(name);
-    this.#left.add(name);
-    if (!this.#log.turns.isHeld) return;
-    const lease = this.#read(name);
+    this.held.delete(name);
+    this.left.add(name);
+    if (!this.engine.isLocked) return;
+    const lease = this.read(name);
     const last = lease?.holder === held.holder && lease.isAwaited ? ending?.() : undefined;
-    if (lease?.holder === held.holder) this.#notices.post(name, ...(last ? [last] : []), undefined);
-    this.#left.delete(name);
+    if (lease?.holder === held.holder) this.metadata.post(name, ...(last ? [last] : []), undefined);
+    this.left.delete(name);
   }
 
   /** Shows that this opener's loads go on. */
   renew(): void {
-    this.#renewedAt = this.#log.timers.nowMs();
-    for (const name of this.#left) {
-      if (this.#read(name) && !this.foreign(name)) this.#notices.post(name, undefined);
-      this.#left.delete(name);
+    this.renewedAt = this.timers.nowMs();
+    for (const name of this.left) {
+      if (this.read(name) && !this.foreign(name)) this.metadata.post(name, undefined);
+      this.left.delete(name);
     }
-    for (const [name, { holder }] of this.#held) {
-      const lease = this.#read(name);
-      if (lease?.holder === holder) return this.#notices.post(name, lease);
+    for (const [name, { holder }] of this.held) {
+      const lease = this.read(name);
+      if (lease?.holder === holder) return this.metadata.post(name, lease);
     }
   }
 
   /** Changes the lease `name`, whoever has it. */
   amend(name: string, change: (lease: Lease) => Partial<Lease>): void {
-    const lease = this.#read(name);
-    if (lease !== undefined) this.#notices.post(name, { ...lease, ...change(lease) });
+    const lease = this.read(name);
+    if (lease !== undefined) this.metadata.post(name, { ...lease, ...change(lease) });
   }
 
-  /** Has the next caller of `key`, in any opener, start another load. It needs no turn. */
+  /** Has the next caller of `key`, in any opener, start another load. It needs no lock. */
   markOverdue(key: K): void {
     const name = leaseName(key);
-    const lease = this.#read(name);
+    const lease = this.read(name);
     if (lease === undefined || lease.isOverdue) return;
     const mark = (): void =>
       this.amend(name, ({ since }) => ({ isOverdue: since === lease.since }));
-    this.#log.turns.soon(mark, () => undefined);
+    this.engine.soon(mark, () => undefined);
   }
 
-  /** The entry of `key` has been written or removed. It needs no turn. */
+  /** The entry of `key` has been written or removed. It needs no lock. */
   wakeWaiters(key: K): void {
     if (!this.watch.isIdle) this.watch.wake(leaseName(key));
   }
 
   /** Lets a removal of `keys` win over their loads, and has those who wait for them load anew. */
   revoke(keys: readonly K[]): void {
-    if (this.#log.notes.size === 0) return;
-    for (const name of keys.map(leaseName)) if (this.#notices.has(name)) this.#revoke(name);
+    if (this.engine.state.notes.size === 0) return;
+    for (const name of keys.map(leaseName)) if (this.metadata.has(name)) this.revokeOne(name);
   }
 
   /** Like `revoke`, for the keys that a `deleteWhere` would have matched. */
   revokeWhere({ accepts, tag, limit }: Selection<K>): void {
-    for (const name of limit === 0 ? [] : this.#notices.names) {
-      const lease = name.startsWith(PREFIX) ? this.#read(name) : undefined;
+    for (const name of limit === 0 ? [] : this.metadata.names) {
+      const lease = name.startsWith(PREFIX) ? this.read(name) : undefined;
       const hasTag = tag === undefined || lease?.tags.includes(tag) === true;
-      if (lease && hasTag && accepts(lease.key as K)) this.#revoke(name);
+      if (lease && hasTag && accepts(lease.key as K)) this.revokeOne(name);
     }
   }
 
-  /** Another opener has posted or taken down the notice `name`. */
-  onNotice(name: string): void {
-    const held = this.#held.get(name);
+  /** Another opener has posted or taken down the record `name`. */
+  onChange(name: string): void {
+    const held = this.held.get(name);
     if (held === undefined && this.watch.isIdle) return;
-    const notice = this.#notices.read(name) as Lease | Ending | undefined;
-    this.watch.onNotice(name, notice);
+    const record = this.metadata.read(name) as Lease | Ending | undefined;
+    this.watch.onChange(name, record);
     if (held === undefined) return;
-    if (notice !== undefined)
-      held.wasTakenOver ||= 'holder' in notice && notice.holder !== held.holder;
+    if (record !== undefined)
+      held.wasTakenOver ||= 'holder' in record && record.holder !== held.holder;
     else {
       this.onRevoked?.(held.key as K);
       if (held.wasTakenOver) for (const run of held.runs) run.onRelieved();
-      this.#held.delete(name);
+      this.held.delete(name);
     }
   }
 
   /** Whether the load `name` waits, through any others, for one of `targets`. */
   leadsTo(name: string, targets: readonly string[]): boolean {
     const reached = new Set(targets.length > 0 ? [name] : []);
-    for (const each of reached)
-      for (const next of this.#read(each)?.awaits ?? []) reached.add(next);
+    for (const each of reached) for (const next of this.read(each)?.awaits ?? []) reached.add(next);
     return targets.some((target) => reached.has(target));
   }
 
-  #revoke(name: string): void {
-    this.#notices.post(name, undefined);
-    this.#held.delete(name);
+  private revokeOne(name: string): void {
+    this.metadata.post(name, undefined);
+    this.held.delete(name);
     this.watch.wake(name);
   }
 
-  #read(name: string): Lease | undefined {
-    return this.#notices.read(name) as Lease | undefined;
+  private read(name: string): Lease | undefined {
+    return this.metadata.read(name) as Lease | undefined;
   }
 }

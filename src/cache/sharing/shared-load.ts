@@ -4,17 +4,21 @@
 // A lease whose holder is dead or silent holds nobody up, and neither does one that has outlasted a
 // caller's timeout. A caller relies on a refresh or a poll only as long as it would in its own opener.
 
-import type { SharedLog } from '../../aof/sharing/shared-log.ts';
+import type { Timers } from '../../aof/platform/system.ts';
 import type { Codec } from '../../codec/codec.ts';
 import type { FetchRules } from '../../contract/entry-options.ts';
-import { CacheError, codeOf, messageOf, type CacheErrorCode } from '../../contract/errors.ts';
+import { CacheError, type CacheErrorCode, codeOf, messageOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { onAbort, throwIfAborted } from '../../runtime/abort.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { deferred } from '../../runtime/deferred.ts';
 import { backgroundTrustMs, waitsForItself } from '../../runtime/flight.ts';
-import { waitFor, type Task, type Wait } from '../../runtime/task.ts';
+import { type Task, type Wait, waitFor } from '../../runtime/task.ts';
+import type { Engine } from '../engine/engine.ts';
+import type { Storage } from '../persistence/storage.ts';
 import type { Watcher } from './lease-watch.ts';
-import { leaseName, type Ending, type Lease, type Leases, type Tenant } from './leases.ts';
+import type { Ending, Lease } from './lease.ts';
+import { leaseName, type Leases, type Tenant } from './leases.ts';
 
 /** A longer value is not written a second time for those who wait. */
 const MAX_PASSED_BYTES = 16 * 1024 * 1024;
@@ -23,7 +27,7 @@ const MAX_PASSED_BYTES = 16 * 1024 * 1024;
 const MAX_MESSAGE_LENGTH = 8192;
 
 /** One run of a loader. */
-export interface Errand<K, V> {
+export interface LoadRequest<K, V> {
   readonly key: K;
   readonly rules: FetchRules<K, V>;
   readonly signal: AbortSignal;
@@ -44,59 +48,66 @@ export interface Errand<K, V> {
   onRelieved(): void;
 }
 
-/** Sees one {@link Errand} through. */
+/** Sees one {@link LoadRequest} through. */
 export class SharedLoad<K extends Key, V> implements Tenant {
-  readonly #log: SharedLog;
-  readonly #leases: Leases<K, V>;
-  readonly #errand: Errand<K, V>;
-  readonly #codec: Codec<V>;
-  readonly #name: string;
+  declare private readonly engine: Engine<K, V>;
+  declare private readonly timers: Timers;
+  declare private readonly leases: Leases<K, V>;
+  declare private readonly request: LoadRequest<K, V>;
+  declare private readonly codec: Codec<V>;
+  declare private readonly name: string;
 
-  constructor(log: SharedLog, leases: Leases<K, V>, codec: Codec<V>, errand: Errand<K, V>) {
-    this.#codec = codec;
-    this.#log = log;
-    this.#leases = leases;
-    this.#errand = errand;
-    this.#name = leaseName(errand.key);
+  constructor(
+    engine: Engine<K, V>,
+    { timers, settings }: Storage<K, V>,
+    leases: Leases<K, V>,
+    request: LoadRequest<K, V>,
+  ) {
+    this.codec = settings.codec;
+    this.engine = engine;
+    this.timers = timers;
+    this.leases = leases;
+    this.request = request;
+    this.name = leaseName(request.key);
   }
 
-  /** The result of the errand, or of another opener's for the same key. */
+  /** The result of the request, or of another opener's for the same key. */
   *run(): Task<V | undefined> {
-    const errand = this.#errand;
+    const request = this.request;
     let lapsed: Lease | undefined;
     for (;;) {
-      const rival = errand.isOvertaken() ? undefined : yield* this.#claim(lapsed);
-      const value = errand.isOvertaken() ? errand.peek() : undefined;
+      const rival = request.isOvertaken() ? undefined : yield* this.claim(lapsed);
+      const value = request.isOvertaken() ? request.peek() : undefined;
       if (value !== undefined) return value;
-      if (rival === undefined) return yield* this.#load();
-      const outcome = yield* this.#wait(rival);
+      if (rival === undefined) return yield* this.load();
+      const outcome = yield* this.wait(rival);
       if (outcome === undefined || 'holder' in outcome) lapsed = outcome;
       else if (outcome.error !== undefined) throw revive(outcome.error);
       else {
-        errand.onAnswered();
-        return outcome.encoded && this.#codec.decode(outcome.encoded);
+        request.onAnswered();
+        return outcome.encoded && this.codec.decode(outcome.encoded);
       }
     }
   }
 
   onRelieved(): void {
-    this.#errand.onRelieved();
+    this.request.onRelieved();
   }
 
-  /** Takes the lease, or returns the one that is in the way. Without a turn, it loads all the same. */
-  *#claim(lapsed: Lease | undefined): Task<Lease | undefined> {
-    const errand = this.#errand;
+  /** Takes the lease, or returns the one that is in the way. Without the lock, it loads all the same. */
+  private *claim(lapsed: Lease | undefined): Task<Lease | undefined> {
+    const request = this.request;
     try {
-      return yield* this.#inTurn(() => {
-        if (errand.isOvertaken() || errand.signal.aborted) return undefined;
-        const { tags = [], background = false, timeoutMs } = errand.rules;
-        const rival = this.#leases.foreign(this.#name);
+      return yield* this.locked(() => {
+        if (request.isOvertaken() || request.signal.aborted) return undefined;
+        const { tags = [], background = false, timeoutMs } = request.rules;
+        const rival = this.leases.foreign(this.name);
         const isLapsed = rival?.holder === lapsed?.holder && rival?.since === lapsed?.since;
         if (rival && !isLapsed && !rival.isOverdue && Date.now() - rival.since <= timeoutMs) {
-          if (!rival.isAwaited) this.#leases.amend(this.#name, () => ({ isAwaited: true }));
+          if (!rival.isAwaited) this.leases.amend(this.name, () => ({ isAwaited: true }));
           return rival;
         }
-        this.#leases.take(this, errand.key, tags, background);
+        this.leases.take(this, request.key, tags, background);
         return undefined;
       });
     } catch {
@@ -105,43 +116,43 @@ export class SharedLoad<K extends Key, V> implements Tenant {
     }
   }
 
-  *#load(): Task<V | undefined> {
-    const errand = this.#errand;
-    const { signal } = errand;
+  private *load(): Task<V | undefined> {
+    const request = this.request;
+    const { signal } = request;
     // A loader may never notice that it is not wanted.
-    signal.addEventListener('abort', () => this.#releaseSoon(), { once: true });
+    signal.addEventListener('abort', () => this.releaseSoon(), { once: true });
     let value: V | undefined;
     try {
       throwIfAborted(signal);
-      value = yield* waitFor(settling(errand.load()));
+      value = yield* waitFor(settling(request.load()));
     } catch (error) {
-      this.#releaseSoon(signal.aborted ? undefined : () => ({ error: describe(error) }));
+      this.releaseSoon(signal.aborted ? undefined : () => ({ error: describe(error) }));
       throw error;
     }
     try {
-      if (value !== undefined && !signal.aborted && !errand.isOvertaken())
-        yield* this.#store(value);
+      if (value !== undefined && !signal.aborted && !request.isOvertaken())
+        yield* this.store(value);
     } catch (error) {
-      errand.onRefused(error);
+      request.onRefused(error);
     }
-    this.#releaseSoon(() => this.#endingWith(value));
+    this.releaseSoon(() => this.endingWith(value));
     return value;
   }
 
-  *#store(value: V): Task {
-    const store = this.#errand.prepare(value);
-    yield* this.#inTurn(() => {
-      if (!this.#errand.signal.aborted) store();
-      this.#leases.release(this.#name, this, () => this.#endingWith(value));
+  private *store(value: V): Task {
+    const store = this.request.prepare(value);
+    yield* this.locked(() => {
+      if (!this.request.signal.aborted) store();
+      this.leases.release(this.name, this, () => this.endingWith(value));
     });
   }
 
   /** Without an ending, those who wait look at the entry, and load it if it is not there. */
-  #endingWith(value: V | undefined): Ending | undefined {
-    if (this.#errand.isSuperseded()) return undefined;
+  private endingWith(value: V | undefined): Ending | undefined {
+    if (this.request.isSuperseded()) return undefined;
     if (value === undefined) return {};
     try {
-      const encoded = this.#codec.encode(value);
+      const encoded = this.codec.encode(value);
       return encoded.length > MAX_PASSED_BYTES ? undefined : { encoded: Buffer.from(encoded) };
     } catch {
       return undefined;
@@ -149,10 +160,10 @@ export class SharedLoad<K extends Key, V> implements Tenant {
   }
 
   /** Waits for `rival`, or whichever lease takes its place, to end. Returns how, or the lease if it has lapsed. */
-  *#wait(rival: Lease): Task<Ending | Lease | undefined> {
-    const [errand, leases, name] = [this.#errand, this.#leases, this.#name];
-    const { background = false, timeoutMs } = errand.rules;
-    const ancestors = errand.ancestors.map(leaseName);
+  private *wait(rival: Lease): Task<Ending | Lease | undefined> {
+    const [request, leases, name] = [this.request, this.leases, this.name];
+    const { background = false, timeoutMs } = request.rules;
+    const ancestors = request.ancestors.map(leaseName);
     let news = deferred();
     let isTrusted = true;
     const wake = (): void => news.resolve();
@@ -166,43 +177,42 @@ export class SharedLoad<K extends Key, V> implements Tenant {
       isTrusted = false;
       wake();
     };
-    const undoings = [leases.watch.add(watcher), onAbort(errand.signal, wake)];
+    const undoings = [leases.watch.add(watcher), onAbort(request.signal, wake)];
     if (rival.isBackground && !background)
-      undoings.push(this.#log.timers.after(backgroundTrustMs(timeoutMs), distrust));
-    this.#amendSoon(ancestors, ({ awaits }) => ({ awaits: [...awaits, name] }));
+      undoings.push(this.timers.after(backgroundTrustMs(timeoutMs), distrust));
+    this.amendSoon(ancestors, ({ awaits }) => ({ awaits: [...awaits, name] }));
     try {
       for (; ; news = deferred()) {
-        throwIfAborted(errand.signal);
-        this.#log.refresh();
+        throwIfAborted(request.signal);
+        this.engine.refresh();
         const lease = leases.foreign(name);
         if (watcher.ending !== undefined || lease === undefined) return watcher.ending;
-        if (errand.isOvertaken()) return undefined;
-        if (leases.leadsTo(name, ancestors)) throw waitsForItself(errand.key);
+        if (request.isOvertaken()) return undefined;
+        if (leases.leadsTo(name, ancestors)) throw waitsForItself(request.key);
         if (leases.watch.isGone(lease.holder) || (lease.isBackground && !(isTrusted as boolean)))
           return lease;
         yield* waitFor(settling(news.promise));
       }
     } finally {
       for (const undo of undoings) undo();
-      this.#amendSoon(ancestors, ({ awaits }) => ({
+      this.amendSoon(ancestors, ({ awaits }) => ({
         awaits: awaits.filter((each) => each !== name),
       }));
     }
   }
 
-  #releaseSoon(ending?: () => Ending | undefined): void {
-    const release = (): void => this.#leases.release(this.#name, this, ending);
-    if (this.#leases.holds(this.#name, this)) this.#log.turns.soon(release, release);
+  private releaseSoon(ending?: () => Ending | undefined): void {
+    const release = (): void => this.leases.release(this.name, this, ending);
+    if (this.leases.holds(this.name, this)) this.engine.soon(release, release);
   }
 
-  #amendSoon(names: readonly string[], change: (lease: Lease) => Partial<Lease>): void {
-    const amend = (): void => names.forEach((name) => this.#leases.amend(name, change));
-    if (names.length > 0) this.#log.turns.soon(amend, () => undefined);
+  private amendSoon(names: readonly string[], change: (lease: Lease) => Partial<Lease>): void {
+    const amend = (): void => names.forEach((name) => this.leases.amend(name, change));
+    if (names.length > 0) this.engine.soon(amend, () => undefined);
   }
 
-  #inTurn<Result>(work: () => Result): Task<Result> {
-    const { turns } = this.#log;
-    return turns.task(() => turns.during(work));
+  private locked<Result>(work: () => Result): Task<Result> {
+    return this.engine.whenFree(() => this.engine.locked(work));
   }
 }
 

@@ -1,22 +1,22 @@
 import type { Duration } from '../../contract/duration.ts';
 import type { Rules } from '../../contract/entry-options.ts';
 import { checkKey, type Key } from '../../contract/key.ts';
+import type { Store } from '../engine/store.ts';
+import type { Cause } from '../entries/change.ts';
 import type { Details } from '../entries/entry-index.ts';
-import type { RemovalReason } from '../events.ts';
 import type { Lifetimes } from '../expiry/lifetimes.ts';
-import type { Store } from '../store/store.ts';
 import { Writer } from '../writing/writer.ts';
 import type { Sharing } from './sharing.ts';
 
-/** The writes of a shared cache. One that looks before it changes does both during one turn. */
+/** The writes of a shared cache. One that reads before it changes does both under one lock. */
 export class SharedWriter<K extends Key, V> extends Writer<K, V> {
   readonly #store: Store<K, V>;
-  readonly #sharing: Sharing<K, V>;
+  declare private readonly sharing: Sharing<K, V>;
 
   constructor(store: Store<K, V>, lifetimes: Lifetimes<K, V>, sharing: Sharing<K, V>) {
     super(store, lifetimes);
     this.#store = store;
-    this.#sharing = sharing;
+    this.sharing = sharing;
     sharing.limits.govern(lifetimes);
   }
 
@@ -30,7 +30,7 @@ export class SharedWriter<K extends Key, V> extends Writer<K, V> {
     const write = this.prepare(key, value, rules, kept);
     return () =>
       this.#store.atomically(() => {
-        // Another opener has changed the default lifetimes since this one last looked.
+        // Another opener has changed the default lifetimes since this one last caught up.
         if (defaults !== this.lifetimes.defaults) this.detail(write, rules, kept);
         this.store(write);
       });
@@ -41,11 +41,11 @@ export class SharedWriter<K extends Key, V> extends Writer<K, V> {
     super.setMany(entries, rules);
   }
 
-  override delete(keys: readonly K[], reason?: RemovalReason): number {
+  override delete(keys: readonly K[], cause?: Cause): number {
     for (const key of keys) checkKey(key);
     return this.#store.atomically(() => {
-      this.#sharing.leases.revoke(keys);
-      return super.delete(keys, reason);
+      this.sharing.leases.revoke(keys);
+      return super.delete(keys, cause);
     });
   }
 

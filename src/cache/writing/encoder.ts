@@ -1,16 +1,18 @@
 // The first two steps of a write: check the entry, and encode it. Nothing is changed yet.
 
+import { NO_POSITION } from '../../aof/format/distance.ts';
+import { keyBytes } from '../../aof/format/key-encoding.ts';
+import { Kind, type Times } from '../../aof/format/record.ts';
 import type { Codec } from '../../codec/codec.ts';
 import { json, jsonForm } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { reuse } from '../../codec/writer.ts';
-import { keyBytes } from '../../aof/format/key-encoding.ts';
-import type { LoggedEntry, Times } from '../../aof/format/record.ts';
 import { badOption } from '../../contract/checks.ts';
 import { tooLarge, undefinedValue } from '../../contract/errors.ts';
 import { checkKey, copyKey, type Key } from '../../contract/key.ts';
 import { MAX_KEY_BYTES } from '../../contract/limits.ts';
-import { ABSENT } from '../entries/entry-table.ts';
+import type { Put } from '../entries/change.ts';
+import { ABSENT } from '../entries/hash-table.ts';
 import { estimateBytes } from './estimate.ts';
 
 const NOT_ENCODED = new Uint8Array(0);
@@ -18,32 +20,24 @@ const NOT_ENCODED = new Uint8Array(0);
 /** No character takes more than three bytes, so a string this short needs no measuring. */
 const SURELY_SHORT_KEY = Math.floor(MAX_KEY_BYTES / 3);
 
-/** An entry on its way into the cache. */
-export interface Write<K extends Key, V> extends LoggedEntry {
-  key: K;
+/** An entry on its way into the cache. Its slot and its place are filled in once there is room. */
+export interface Write<K extends Key, V> extends Put<K, V> {
   value: V;
   keyBytes: number;
   encoded: Uint8Array;
-  /** What the entry counts towards `maxBytes`. */
-  size: number;
-  readonly isMeasured: boolean;
   times: Times | undefined;
   tags: readonly string[] | undefined;
   cost: number;
-  storedBytes: number;
-  /** Filled in once there is room. */
-  hash: number;
-  slot: number;
-  isNew: boolean;
+  readonly isMeasured: boolean;
 }
 
 /** Makes {@link Write}s for one cache. */
 export class Encoder<K extends Key, V> {
   /** Present if the cache has a log. */
-  readonly codec: Codec<V> | undefined;
-  readonly sizeOf: ((value: V, key: K) => number) | undefined;
+  declare readonly codec: Codec<V> | undefined;
+  declare readonly sizeOf: ((value: V, key: K) => number) | undefined;
   /** Present if values are not stored as they are. A miss then gives its caller what a hit would. */
-  readonly storedForm: (<T>(value: T) => T) | undefined;
+  declare readonly storedForm: (<T>(value: T) => T) | undefined;
 
   constructor(sizeOf: ((value: V, key: K) => number) | undefined, codec?: Codec<V>) {
     this.sizeOf = sizeOf;
@@ -56,6 +50,7 @@ export class Encoder<K extends Key, V> {
     if (!isOrdinaryKey(key)) key = ownKey(key);
     if (value === undefined) throw undefinedValue(key);
     const write: Write<K, V> = {
+      kind: Kind.Put,
       key,
       value,
       keyBytes: 0,
@@ -69,6 +64,9 @@ export class Encoder<K extends Key, V> {
       hash: 0,
       slot: ABSENT,
       isNew: true,
+      order: 0,
+      frame: NO_POSITION,
+      length: 0,
     };
     if (this.codec !== undefined) {
       write.keyBytes = keyBytes(key);

@@ -1,6 +1,6 @@
 import { keyBytes } from '../../aof/format/key-encoding.ts';
-import { types } from '../../runtime/built-ins.ts';
 import type { Key } from '../../contract/key.ts';
+import { Buffer, types } from '../../runtime/built-ins.ts';
 
 /** Stands for a number, a reference, or anything whose insides cannot be seen. */
 const WORD_BYTES = 8;

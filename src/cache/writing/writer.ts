@@ -1,4 +1,4 @@
-// Turns each kind of write that a user can ask for into an operation of the store. All the user
+// Turns each kind of write that a user can ask for into a transaction of the store. All the user
 // code that a write needs runs here, before anything is changed.
 
 import type { Duration } from '../../contract/duration.ts';
@@ -6,17 +6,17 @@ import { checkStep, checkWhen, NO_RULES, type Rules } from '../../contract/entry
 import { notANumber, tooLarge } from '../../contract/errors.ts';
 import { checkKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
 import { MAX_BATCH_BYTES } from '../../contract/limits.ts';
-import type { Write } from './encoder.ts';
+import type { Store } from '../engine/store.ts';
+import type { Cause } from '../entries/change.ts';
 import type { Details } from '../entries/entry-index.ts';
-import { ABSENT } from '../entries/entry-table.ts';
-import type { RemovalReason } from '../events.ts';
+import { ABSENT } from '../entries/hash-table.ts';
 import { ALREADY_EXPIRED, type Lifetimes } from '../expiry/lifetimes.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from '../expiry/time-table.ts';
-import type { Store } from '../store/store.ts';
+import type { Write } from './encoder.ts';
 
 /** The writes of a cache. */
 export class Writer<K extends Key, V> {
-  readonly lifetimes: Lifetimes<K, V>;
+  declare readonly lifetimes: Lifetimes<K, V>;
   /** Told before a key is removed on request, even if it has no entry yet. */
   onRemoving: ((key: K) => void) | undefined;
 
@@ -70,12 +70,12 @@ export class Writer<K extends Key, V> {
     );
   }
 
-  /** Removes the entries of `keys` as one operation, and returns how many there were. */
-  delete(keys: readonly K[], reason: RemovalReason = 'deleted'): number {
+  /** Removes the entries of `keys` as one transaction, and returns how many there were. */
+  delete(keys: readonly K[], cause: Cause = 'deleted'): number {
     this.#store.assertWritable();
     for (const key of keys) checkKey(key);
     if (this.onRemoving !== undefined) for (const key of keys) this.onRemoving(key);
-    return this.#store.remove(keys, reason);
+    return this.#store.remove(keys, cause);
   }
 
   update(
@@ -85,14 +85,19 @@ export class Writer<K extends Key, V> {
   ): V | undefined {
     const store = this.#store;
     store.assertWritable();
-    const slot = store.find(key);
-    const { entries } = store;
-    const kept =
-      slot === ABSENT
-        ? undefined
-        : { times: entries.timesAt(slot), tags: entries.tagsAt(slot), cost: entries.costAt(slot) };
-    // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
-    const value = change(slot === ABSENT ? undefined : store.reader.requireValueAt(slot));
+    const { kept, present } = store.engine.retrying(() => {
+      const slot = store.find(key);
+      const { entries } = store;
+      if (slot === ABSENT) return {};
+      const details = {
+        times: entries.timesAt(slot),
+        tags: entries.tagsAt(slot),
+        cost: entries.costAt(slot),
+      };
+      // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
+      return { kept: details, present: store.reader.requireValueAt(slot) };
+    });
+    const value = change(present);
     if (value !== undefined) return this.setResult(key, value, rules, kept);
     this.delete([key]);
     return undefined;

@@ -1,9 +1,9 @@
 // The programs that have a cache open shared.
 
-import { realPath } from '../../aof/platform/paths.ts';
-import { nodeSystem } from '../../aof/platform/node-system.ts';
-import { Directory } from '../../aof/platform/directory.ts';
+import { Directory } from '../../aof/directory.ts';
 import { statusesAt } from '../../aof/locking/members.ts';
+import { nodeSystem } from '../../aof/platform/node-system.ts';
+import { realPath } from '../../aof/platform/paths.ts';
 import type { MemberStatus } from '../../contract/tier-access.ts';
 import type { PolicyName } from '../../index.ts';
 import type { StoredLog } from './stored-log.ts';

@@ -2,17 +2,19 @@
 
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { examineBesideWriter } from '../../aof/recovery/examine.ts';
+import { Directory } from '../../aof/directory.ts';
+import { nodeSystem } from '../../aof/platform/node-system.ts';
+import { recover } from '../../aof/recovery/examine.ts';
+import { openLog } from '../../aof/recovery/open-log.ts';
+import type { Damage } from '../../aof/recovery/survey.ts';
 import { json } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
-import { Directory } from '../../aof/platform/directory.ts';
-import { nodeSystem } from '../../aof/platform/node-system.ts';
-import { readHeader, type Range } from '../../aof/recovery/survey.ts';
-import type { File } from '../../aof/platform/system.ts';
 import { checkDirectory } from '../../contract/checks.ts';
 import { CacheError, codeOf, ioError, show } from '../../contract/errors.ts';
 import type { Codec } from '../../index.ts';
 import { runLater } from '../../runtime/task.ts';
+
+const READING = { codecName: undefined, readOnly: true, frameCacheBytes: 0 };
 
 /** The log of a directory, as its header describes it. */
 export interface StoredLog {
@@ -34,8 +36,10 @@ export async function findLog(directory: string): Promise<StoredLog | undefined>
       `${resolve(directory)} is a file. Give the cache's directory.`,
     );
   }
-  return withLogFile(directory, (file, path) => {
-    const header = readHeader(file, path);
+  return withDirectory(directory, (files) => {
+    const path = files.logPath;
+    const header = openLog(files, READING)?.header;
+    if (header === undefined && files.openFirst('read') === undefined) return undefined;
     if (header === undefined || header.codec === messagePack.name) return { directory, path };
     if (!header.intact && !header.isMended) return { directory, path, isCodecUnknown: true };
     if (header.codec === json.name) return { directory, path, codec: json };
@@ -61,12 +65,15 @@ export function assertKnownCodec(log: StoredLog | undefined, command: string): v
 }
 
 /** The synced bytes of `log` that fail their checks. */
-export async function findDamage({ directory }: StoredLog): Promise<readonly Range[]> {
-  const examined = await withLogFile(directory, (file, path) => {
-    const header = readHeader(file, path);
-    const how = { timers: nodeSystem.timers, checkedBytes: Infinity, mayRelyOn: () => false };
-    return header && runLater(examineBesideWriter(file, header, how));
-  });
+export async function findDamage({ directory }: StoredLog): Promise<readonly Damage[]> {
+  const how = {
+    ...READING,
+    timers: nodeSystem.timers,
+    checkedBytes: Infinity,
+    mayRelyOn: () => false,
+    hasWriters: true,
+  };
+  const examined = await withDirectory(directory, (files) => runLater(recover(files, how)));
   return examined?.survey.damage ?? [];
 }
 
@@ -75,21 +82,19 @@ export function repairAdvice(directory: string): string {
   return `Run "aof-cache repair" on ${directory} to salvage what is intact.`;
 }
 
-async function withLogFile<T>(
+async function withDirectory<T>(
   path: string,
-  read: (file: File, logPath: string) => T | Promise<T>,
+  read: (directory: Directory) => T | Promise<T>,
 ): Promise<T | undefined> {
   const absolute = resolve(checkDirectory(path));
-  let file: File | undefined;
+  let directory: Directory | undefined;
   try {
-    const directory = new Directory(nodeSystem.files, absolute);
-    file = directory.openLog('read');
-    return file && (await read(file, directory.logPath));
+    return await read((directory = new Directory(nodeSystem.files, absolute)));
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
     throw ioError(`read the cache in ${absolute}`, error);
   } finally {
-    await file?.close();
+    await directory?.dispose();
   }
 }
 

@@ -1,6 +1,7 @@
-import { realpath, rm } from 'node:fs/promises';
+import { readdir, realpath, rm } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { codeOf, ioError, messageOf } from '../../contract/errors.ts';
+import { basename, dirname, join } from 'node:path';
+import { ioError, isLackOfSpace, messageOf } from '../../contract/errors.ts';
 import type { Cache } from '../../index.ts';
 import { requireLog, type StoredLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
@@ -8,8 +9,6 @@ import { cacheCommand } from '../cache-command.ts';
 import { muteWarnings, tell } from '../diagnostics.ts';
 import { countEntries } from '../figures.ts';
 import { printResult, type JsonOption } from '../output.ts';
-
-const NO_ROOM = new Set<unknown>(['ENOSPC', 'EDQUOT']);
 
 /** `aof-cache clear` */
 export function clearCommand(): Command {
@@ -40,7 +39,7 @@ async function clear(directory: string, options: JsonOption): Promise<void> {
   printResult(options, { deleted }, `Deleted ${countEntries(deleted)}.`);
 }
 
-/** Returns false if there is no room for the record of the clearing, or for the new log. */
+/** Returns false if there is no room even for that, as on a full copy-on-write volume. */
 async function clearInPlace(cache: Cache): Promise<boolean> {
   let isCleared = false;
   try {
@@ -48,7 +47,7 @@ async function clearInPlace(cache: Cache): Promise<boolean> {
     isCleared = true;
     await cache.compact();
   } catch (error) {
-    if (isLackOfRoom(error)) return false;
+    if (isLackOfSpace(error)) return false;
     if (!isCleared) throw error;
     tell(`warning: ${messageOf(error)}`);
   }
@@ -58,7 +57,13 @@ async function clearInPlace(cache: Cache): Promise<boolean> {
 async function deleteLog({ path }: StoredLog): Promise<void> {
   try {
     // The log may be a link to another disk, and deleting that would make no room.
-    await rm(await realpath(path));
+    const first = await realpath(path);
+    const [home, stem] = [dirname(first), `${basename(first)}.`];
+    const isSegment = (name: string): boolean =>
+      name.startsWith(stem) && /^(\d+|reserve)$/.test(name.slice(stem.length));
+    for (const name of (await readdir(home)).filter(isSegment))
+      await rm(join(home, name), { force: true });
+    await rm(first);
   } catch (error) {
     throw ioError(`delete ${path} to make room`, error);
   }
@@ -69,8 +74,4 @@ async function startLog(log: StoredLog): Promise<void> {
   await withWritable(log, () => undefined).catch((error: unknown) => {
     tell(`warning: The disk was full, so the log was deleted. ${messageOf(error)}`);
   });
-}
-
-function isLackOfRoom(error: unknown): boolean {
-  return error instanceof Error && (NO_ROOM.has(codeOf(error)) || isLackOfRoom(error.cause));
 }

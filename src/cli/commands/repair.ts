@@ -28,12 +28,12 @@ async function repair(directory: string, options: JsonOption): Promise<void> {
     damagedFile = null,
   } = found.damagedBytes === 0 ? found : await withProgress('Repairing', () => salvage(log));
   const lines =
-    damagedFile === null
+    damagedBytes === 0
       ? [`${log.path} is intact, and was left as it is.`]
       : [
           `Salvaged ${countEntries(entries)} around ${counted(damagedBytes, 'byte')} of damage.`,
           'Values whose deletion or overwrite was lost are back.',
-          `The original is kept as ${damagedFile}.`,
+          ...(damagedFile === null ? [] : [`The original is kept as ${damagedFile}.`]),
         ];
   printResult(options, { entries, damagedBytes, damagedFile }, lines);
 }

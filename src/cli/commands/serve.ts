@@ -26,6 +26,7 @@ export function serveCommand(): Command {
   })
     .option('--max-entries <count>', 'the most entries to hold', parseCount)
     .option('--max-bytes <size>', 'the most bytes to hold, as in 500MB or 2GiB', parseSize)
+    .option('--max-disk-bytes <size>', 'the most that the directory holds', parseSize)
     .addOption(policy.choices([...EVICTING_POLICIES, 'none']).default('adaptive'))
     .option('--ttl <duration>', 'the lifetime of entries that name none', parseDuration)
     .option('--idle <duration>', 'expire entries that go unread for this long', parseDuration)

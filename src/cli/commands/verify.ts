@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { basename } from '../../runtime/built-ins.ts';
 import { checkWhole } from '../access/reading.ts';
 import { findDamage, repairAdvice, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
@@ -21,10 +22,11 @@ async function verify(directory: string, options: JsonOption): Promise<void> {
   const recovery = await checkWhole(log);
   const { entries, truncatedBytes, damagedBytes } = recovery;
   const ranges = damagedBytes > 0 ? await withProgress('Locating', () => findDamage(log)) : [];
-  const damage = ranges.map(({ start, end }) => ({ offset: start, bytes: end - start }));
+  const damage = ranges.map(({ path, offset, bytes }) => ({ file: basename(path), offset, bytes }));
 
   const lines = damage.map(
-    ({ offset, bytes }) => `Damage at offset ${offset}: ${counted(bytes, 'byte')}.`,
+    ({ file, offset, bytes }) =>
+      `Damage at offset ${offset} of ${file}: ${counted(bytes, 'byte')}.`,
   );
   if (truncatedBytes > 0) {
     lines.push(

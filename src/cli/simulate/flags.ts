@@ -1,8 +1,8 @@
+import { bytesIn } from '../../contract/size.ts';
 import { InvalidArgumentError } from 'commander';
 import { CacheError } from '../../contract/errors.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { formatCount } from '../figures.ts';
-import { bytesIn } from '../option-values.ts';
 import { EVICTING_POLICIES, type EvictingPolicy } from './policies.ts';
 
 /** Each size replays the trace once for every policy. */

@@ -27,9 +27,15 @@ async function printStats(directory: string, { json }: JsonOption): Promise<void
   const now = Date.now();
   const read = (view: Cache): Report => {
     // The other figures of a view would describe this command, not the cache.
-    const { entries, bytes, logBytes } = view.stats();
+    const { entries, bytes, logBytes, diskBytes } = view.stats();
     return {
-      figures: { entries, bytes, logBytes, ...(openers.length > 0 && sumCounts(openers)) },
+      figures: {
+        entries,
+        bytes,
+        logBytes,
+        diskBytes,
+        ...(openers.length > 0 && sumCounts(openers)),
+      },
       codec: log.isCodecUnknown ? null : view[TIER].codec.name,
       ...takeInventory(view, now),
     };

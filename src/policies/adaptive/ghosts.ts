@@ -9,7 +9,7 @@ import { INT_MASK, IntColumn } from '../../slots/column.ts';
 import { expectState, type Image } from '../../slots/image.ts';
 import { ageOf, bucketOf, countOf, HISTORY, levelFor, MAX_AGE } from './history.ts';
 import type { Odds } from './odds.ts';
-import { type Fields, forget } from './saved.ts';
+import type { Fields } from './saved.ts';
 import { scoreOf } from './score.ts';
 
 // A group has five hashes, then their stamps, then their states. A state is that of a row, with a size
@@ -59,7 +59,7 @@ export class Ghosts {
   private foundStep = 0;
 
   constructor(entries: number, saved?: Fields) {
-    this.words = saved?.ints('words', forget) ?? new IntColumn();
+    this.words = saved?.ints('words') ?? new IntColumn();
     this.groups =
       saved?.integer('groups', MAX_ENTRIES) ?? Math.min(groupsFor(entries), FIRST_GROUPS);
     expectState(this.groups >= MIN_GROUPS);

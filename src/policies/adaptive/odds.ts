@@ -14,7 +14,7 @@
 import { FLOAT_MASK, FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image } from '../../slots/image.ts';
 import { BUCKETS, CLASSES, classOf, EDGES, gapOf, LEVELS } from './history.ts';
-import { type Fields, forget } from './saved.ts';
+import type { Fields } from './saved.ts';
 import { OCTAVE, scoreOf } from './score.ts';
 
 /**
@@ -57,8 +57,8 @@ export class Odds {
   private last = 0;
 
   constructor(saved?: Fields) {
-    this.evidence = saved?.floats('evidence', forget) ?? new FloatColumn();
-    this._worth = saved?.ints('worth', forget) ?? new IntColumn();
+    this.evidence = saved?.floats('evidence') ?? new FloatColumn();
+    this._worth = saved?.ints('worth') ?? new IntColumn();
     this.last = saved?.integer('last', BUCKETS - 1) ?? 0;
   }
 

@@ -8,7 +8,7 @@ import { INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image } from '../../slots/image.ts';
 import { ageOf, MAX_AGE } from './history.ts';
 import { rowOf, type Rows, STAMP, STATE } from './rows.ts';
-import { type Fields, forget } from './saved.ts';
+import type { Fields } from './saved.ts';
 
 const FAN_BITS = 4;
 const FAN = 2 ** FAN_BITS;
@@ -33,7 +33,7 @@ export class Oldest {
     this.rows = rows;
     this.levels = Array.from(
       { length: LEVELS },
-      (_, level) => saved?.ints(String(level), forget) ?? new IntColumn(),
+      (_, level) => saved?.ints(String(level)) ?? new IntColumn(),
     );
   }
 

@@ -12,11 +12,6 @@ export interface Fields extends Pick<
   part(name: string): Fields;
 }
 
-/** For a column that holds only hints: a page that cannot be read is left as zeros. */
-export function forget(): void {
-  // Nothing is known of what it held.
-}
-
 /** A copy of `image` that a codec can store. */
 export function snapshotOf(image: Image): Record<string, unknown> {
   const copy: Record<string, unknown> = {};

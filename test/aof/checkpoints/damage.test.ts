@@ -1,9 +1,9 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
+import { succeeds } from '../../../src/aof/platform/paths.ts';
+import { PARTS } from '../../../src/cache/engine/store.ts';
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
-import { PARTS } from '../../../src/cache/store/store.ts';
 import { columnsOf } from '../../../src/slots/image.ts';
 import {
   cacheError,
@@ -14,12 +14,12 @@ import {
 } from '../../support/cache.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
-import { directoryWith, flipBit } from '../../support/log-bytes.ts';
+import { copyOf, flipBit } from '../../support/log-bytes.ts';
 import { framesOf } from '../../support/log-frames.ts';
 import { oneIn, volume } from '../../support/volume.ts';
 
 const COUNT = 1500;
-const SHORTCUTS = [Kind.Page, Kind.Checkpoint, Kind.Atlas];
+const SHORTCUTS = [Kind.Page, Kind.Checkpoint];
 
 const optionsFor = (checkedBytes, time = { now: 0 }) => ({
   clock: () => time.now,
@@ -35,7 +35,7 @@ const contentsOf = (cache) =>
 
 /** A closed log with holes, overwrites, deadlines and tags, in columns of several pages. */
 async function sample(compacts) {
-  const { cache, logPath, reopen } = await durableCache(optionsFor(0));
+  const { cache, directory, reopen } = await durableCache(optionsFor(0));
   for (let i = 0; i < COUNT; i++)
     cache.set(i, `first ${i}`, { ttl: 1000 + i, tags: [`t${i % 3}`] });
   for (let i = 0; i < COUNT; i += 7) cache.delete(i);
@@ -49,12 +49,12 @@ async function sample(compacts) {
       .then(() => reopen())
       .then((last) => last.close());
   else await cache.close();
-  return { bytes: readFileSync(logPath), frames: framesOf(logPath), contents };
+  return { directory, frames: framesOf(directory), contents };
 }
 
-function damaged({ bytes }, { at, length }) {
-  const directory = directoryWith(bytes);
-  flipBit(join(directory, 'cache.aof'), at + length - 1);
+function damaged(log, { name, at, length }) {
+  const directory = copyOf(log.directory);
+  flipBit(join(directory, name), at + length - 1);
   return directory;
 }
 
@@ -88,7 +88,7 @@ describe.each(
     }
   }, 1e6);
 
-  test('a lost page, root or atlas costs no entry, whatever is done next', async () => {
+  test('a lost page or root costs no entry, whatever is done next', async () => {
     captureWarnings();
     const log = await sample(compacts);
     const uses = [
@@ -104,6 +104,9 @@ describe.each(
       const errors = record(cache, 'error');
       await use(cache, time);
       const [size, contents] = [cache.size, contentsOf(cache)];
+      // It looks at pages that no call has needed. One that is lost has the cache reload itself.
+      if (!succeeds(() => Array.from(cache[PARTS].evacuate(Infinity))))
+        expect(cache.size).toBe(size);
       checkInvariants(cache);
       await cache.close();
       expect(errors.filter(({ code }) => code !== 'ERR_CACHE_DAMAGED')).toEqual([]);
@@ -113,7 +116,7 @@ describe.each(
       return { size, contents };
     }
     const expected = [];
-    for (const use of uses) expected.push(await outcome(directoryWith(log.bytes), use));
+    for (const use of uses) expected.push(await outcome(copyOf(log.directory), use));
     expect(expected[0].contents).toEqual(log.contents);
 
     const shortcuts = log.frames.filter(({ kind }) => SHORTCUTS.includes(kind));
@@ -132,7 +135,7 @@ test.each(['EIO', 'EACCES'])(
   async (code) => {
     const log = await sample(false);
     const disk = faultyDisk();
-    const cache = await openCache(directoryWith(log.bytes), { ...optionsFor(0), ...disk.options });
+    const cache = await openCache(copyOf(log.directory), { ...optionsFor(0), ...disk.options });
     const errors = record(cache, 'error');
     disk.fail('read', code);
     expect([cache.get(1), cache.peek(2)]).toEqual([undefined, undefined]);
@@ -145,9 +148,10 @@ test.each(['EIO', 'EACCES'])(
 test('a key that once could not be read is no miss when it can', async () => {
   const log = await sample(false);
   const disk = faultyDisk();
-  const cache = await openCache(directoryWith(log.bytes), { ...optionsFor(0), ...disk.options });
+  const cache = await openCache(copyOf(log.directory), { ...optionsFor(0), ...disk.options });
   // The pages are read now, so that only the frame of the entry is left to fail.
-  for (const column of columnsOf(cache[PARTS].entries.image())) Array.from(column.load());
+  for (const column of columnsOf(cache[PARTS].entries.image()))
+    Array.from(column.evacuate(Infinity));
   disk.fail('read', 'EIO', 1);
   expect(cache.has(1)).toBe(true);
   expect(cache.get(1)).toBe('first 1');
@@ -155,33 +159,16 @@ test('a key that once could not be read is no miss when it can', async () => {
 
 test('a deadline that is set after a page was lost falls due', async () => {
   captureWarnings();
-  const { cache, logPath } = await durableCache(optionsFor(0));
+  const { cache, directory } = await durableCache(optionsFor(0));
   for (let i = 0; i < 400; i++) cache.set(i, 'v'.repeat(50), { ttl: 1000 });
   await cache.close();
-  const log = { bytes: readFileSync(logPath) };
-  for (const frame of framesOf(logPath).filter(({ kind }) => kind === Kind.Page)) {
+  const log = { directory };
+  for (const frame of framesOf(directory).filter(({ kind }) => kind === Kind.Page)) {
     const time = { now: 0 };
     const reopened = await openCache(damaged(log, frame), optionsFor(0, time));
     reopened.expire(300, 10);
     time.now = 20;
     expect(reopened.purgeExpired(), `at ${frame.at}`).toBe(1);
     await reopened.close();
-  }
-});
-
-test('a lost page is not taken for the one before it when the atlas is lost too', async () => {
-  captureWarnings();
-  const log = await sample(true);
-  const atlasAt = log.frames.findIndex(({ kind }) => kind === Kind.Atlas);
-  const [sheet, ...pages] = log.frames
-    .slice(0, atlasAt)
-    .filter(({ kind }) => kind === Kind.Page)
-    .reverse();
-  expect(pages.length).toBeGreaterThan(10);
-  for (const page of someOf(pages, 8)) {
-    const directory = damaged(log, sheet);
-    flipBit(join(directory, 'cache.aof'), page.at + page.length - 1);
-    const options = { ...optionsFor(Infinity), onDamage: 'salvage', readOnly: true };
-    expect(contentsOf(await openCache(directory, options)).sort()).toEqual(log.contents.toSorted());
   }
 });

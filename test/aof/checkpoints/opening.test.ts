@@ -1,10 +1,9 @@
-import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
 import { durableCache, openCache } from '../../support/cache.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
-import { directoryWith } from '../../support/log-bytes.ts';
+import { bytesIn, copyOf } from '../../support/log-bytes.ts';
 import { setPolicy } from '../../support/set-policy.ts';
 import { volume } from '../../support/volume.ts';
 
@@ -50,19 +49,19 @@ test.each([
 });
 
 test('an open after a kill replays only what follows the last checkpoint', async () => {
-  const { cache, logPath } = await durableCache({
+  const { cache, directory } = await durableCache({
     compaction: false,
     [THRESHOLDS]: { busyRecords: 500, pageBytesPerRecord: Infinity },
   });
   // Few keys, since each checkpoint writes the pages that have changed.
   for (let i = 0; i < LARGE; i++) cache.set(i % 1000, `${VALUE}${i}`);
   await cache.flush();
-  const killed = readFileSync(logPath);
-
-  const { cache: reopened, moved } = await openCounting(directoryWith(killed), {
+  const killed = copyOf(directory);
+  expect(bytesIn(killed)).toBeGreaterThan(4e6);
+  const { cache: reopened, moved } = await openCounting(killed, {
     compaction: false,
   });
-  expect(killed.length).toBeGreaterThan(4e6);
+
   expect(moved.read).toBeLessThan(1e6);
   expect([...reopened]).toEqual([...cache]);
 });
@@ -76,14 +75,14 @@ test.each([
 ])(
   'after a kill, only overwrites that say next to nothing are kept from the policy (%#)',
   async ({ value, cost, isHeard, ...options }) => {
-    const { cache, logPath } = await durableCache({ ...options, compaction: false });
+    const { cache, directory } = await durableCache({ ...options, compaction: false });
     const hottest = (each) => [...each.keys({ order: 'hottest', limit: 5 })];
     fill(cache, 100);
     await cache.compact();
     const before = hottest(cache);
     for (let i = 0; i < 12_000; i++) cache.set(`key${i % 50}`, value, { cost });
     await cache.flush();
-    const reopened = await openCache(directoryWith(readFileSync(logPath)), options);
+    const reopened = await openCache(copyOf(directory), options);
     expect([...reopened]).toEqual([...cache]);
     expect(hottest(cache)).not.toEqual(before);
     expect(hottest(reopened)).toEqual(isHeard ? hottest(cache) : before);

@@ -1,10 +1,14 @@
 import { readdirSync, statSync } from 'node:fs';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
+import { Cache } from '../../../src/index.ts';
 import { durableCache, FLUSH_MODES, record } from '../../support/cache.ts';
+import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil, eventually } from '../../support/eventually.ts';
+import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
-import { flipBit } from '../../support/log-bytes.ts';
+import { bytesIn, copyOf, flipBit, segmentsOf } from '../../support/log-bytes.ts';
 import { logClock } from '../../support/log-clock.ts';
 import { volume } from '../../support/volume.ts';
 
@@ -13,24 +17,25 @@ const VALUE = 'v'.repeat(100);
 test.each(['interval', 'os'])(
   'endless overwrites of five keys that never yield keep the log small (%s)',
   async (flush) => {
-    const { cache, logPath, reopen } = await durableCache({ flush });
+    const { cache, directory, reopen } = await durableCache({ flush });
     const descriptors = () => readdirSync('/dev/fd').length;
     const before = descriptors();
     const overwrites = volume(100_000, 1_000_000);
     let largest = 0;
     for (let i = 0; i < overwrites; i++) {
       cache.set(i % 5, `${VALUE}${i}`);
-      if (i % 500 === 0) largest = Math.max(largest, statSync(logPath).size);
+      if (i % 500 === 0) largest = Math.max(largest, bytesIn(directory));
     }
     expect(largest).toBeLessThan(8e6);
-    // Replaced logs are closed on other threads, which may lag behind.
-    blockUntil(() => descriptors() - before < 5);
-    expect(descriptors() - before).toBeLessThan(5);
+    // Deleted segments are closed on other threads, which may lag behind.
+    const held = () => descriptors() - before - 2 * segmentsOf(directory).length;
+    blockUntil(() => held() < 5);
+    expect(held()).toBeLessThan(5);
     expect((await reopen()).get(4)).toBe(`${VALUE}${overwrites - 1}`);
   },
 );
 
-test('a flipped bit costs a rewrite nothing in a dead frame, and one entry in a live one', async () => {
+test('a flipped bit costs a compaction nothing in a dead frame, and one entry in a live one', async () => {
   for (let offset = 0; offset < 40; offset += volume(3, 1)) {
     const { cache, logPath, reopen } = await durableCache({ flush: 'os' });
     const errors = record(cache, 'error');
@@ -89,7 +94,7 @@ test('a value is stored as it was at set, also after a compaction', async () => 
   expect((await reopen()).get('a')).toEqual({ count: 1 });
 });
 
-test('an interval rewrites a log that holds garbage, and only such a log', async () => {
+test('an interval compacts a log that holds garbage, and only such a log', async () => {
   const { cache } = await durableCache({ compaction: { interval: '5ms' } });
   cache.set('a', 1);
   await setTimeout(50);
@@ -120,3 +125,72 @@ test('close waits for a compaction that was asked for', async () => {
 function isPending(promise) {
   return Promise.race([promise.then(() => false), setImmediate(true)]);
 }
+
+/** Small segments, so that a log of a megabyte has many. */
+const SMALL = { [THRESHOLDS]: { segmentBytes: 20_000, sweepBytes: 8000 } };
+
+describe.each([{}, { shared: true }])('with %o,', (options) => {
+  test.each([1.5, 2])('a growth of %d bounds the directory', async (growth) => {
+    const maxBytes = 1_000_000;
+    const compaction = { growth, minBytes: 0 };
+    const { cache, directory } = await durableCache({ ...options, ...SMALL, maxBytes, compaction });
+    let peak = 0;
+    for (let i = 0; i < volume(500, 5000); i++) {
+      cache.set(i, Buffer.alloc(8000));
+      if (i % 5 === 0) peak = Math.max(peak, bytesIn(directory));
+    }
+    expect(peak).toBeLessThan(1.15 * growth * maxBytes);
+  });
+
+  test('each of many short runs writes only its share', async () => {
+    const disk = faultyDisk();
+    const { cache, directory, reopen } = await durableCache({
+      ...options,
+      ...SMALL,
+      ...disk.options,
+      compaction: { minBytes: 0 },
+    });
+    for (let key = 0; key < 300; key++) cache.set(key, Buffer.alloc(4000));
+    const written = [];
+    await cache.close();
+    disk.faults.write = (proceed, ...range) => ((written[0] += range[2]), proceed());
+    for (let run = 0; run < 50; run++) {
+      written.unshift(0);
+      const short = await reopen();
+      for (let key = 0; key < 8; key++) short.set(key, Buffer.alloc(4000));
+      await short.close();
+    }
+    expect(Math.max(...written)).toBeLessThan(500_000);
+    expect(bytesIn(directory)).toBeLessThan(2.3 * 300 * 4000);
+  });
+
+  test.each(['closes', 'is killed'])(
+    'expired entries leave the disk of a program that never yields and %s',
+    async (ending) => {
+      let [now, directory] = [0, temporaryDirectory()];
+      for (let run = 0; run < 8; run++, now += 2000) {
+        const cache = Cache.openSync(directory, {
+          ...options,
+          ...SMALL,
+          flush: 'os',
+          ttl: 1000,
+          clock: () => now,
+          compaction: { minBytes: 100_000 },
+        });
+        for (let i = 0; i < 30; i++) cache.set(`${run}:${i}`, Buffer.alloc(10_000));
+        if (ending === 'is killed') directory = copyOf(directory);
+        await cache.close();
+      }
+      expect(bytesIn(directory)).toBeLessThan(3 * 300_000);
+    },
+  );
+
+  test('clear gives the space back before it returns', async () => {
+    const { cache, directory, reopen } = await durableCache({ ...options, ...SMALL });
+    for (let i = 0; i < 100; i++) cache.set(i, Buffer.alloc(10_000));
+    cache.clear();
+    expect(bytesIn(directory)).toBeLessThan(20_000);
+    cache.set('after', 1);
+    expect([...(await reopen({ onDamage: 'throw' }))]).toEqual([['after', 1]]);
+  });
+});

@@ -53,7 +53,7 @@ test('readOnly leaves the log as it is, and any other open migrates it', async (
   expect(stored().equals(original)).toBe(true);
 
   await (await openCache(directory, options)).close();
-  expect(decodeHeader(stored(), 'the log').version).toBe(2);
+  expect(decodeHeader(stored(), 'the log').version).toBe(3);
   expect(readdirSync(directory)).toEqual(['cache.aof']);
   expect([...(await openCache(directory, options)).keys()]).toEqual(keys);
 });

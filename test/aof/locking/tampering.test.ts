@@ -8,6 +8,7 @@ import { Cache } from '../../../src/index.ts';
 import { cacheError, durableCache, FLUSH_MODES, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil } from '../../support/eventually.ts';
+import { segmentsOf } from '../../support/log-bytes.ts';
 import { logClock } from '../../support/log-clock.ts';
 import { CONTAINER, hasContainers, startOpener } from '../../support/opener.ts';
 import { volume } from '../../support/volume.ts';
@@ -137,11 +138,12 @@ onLinux('an open directory', () => {
     expect(Object.fromEntries(await openCache(directory))).toEqual({ first: 1 });
   });
 
-  test('never takes a file for its log that was put in place of a temporary file', async () => {
+  test('never takes a file for its log that was put in place of a new segment', async () => {
     const { cache, directory, reopen } = await durableCache();
     const compacting = cache.set('a', 1).compact();
-    fs.rmSync(join(directory, 'cache.aof.tmp'));
-    fs.writeFileSync(join(directory, 'cache.aof.tmp'), 'something else');
+    const [, next] = segmentsOf(directory);
+    fs.rmSync(next);
+    fs.writeFileSync(next, 'something else');
     await expect(compacting).rejects.toEqual(cacheError('ERR_CACHE_IO', 'deleted or replaced'));
     await cache.set('b', 2).compact();
     expect(Object.fromEntries(await reopen())).toEqual({ a: 1, b: 2 });

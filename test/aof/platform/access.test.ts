@@ -5,7 +5,7 @@ import { Cache } from '../../../src/index.ts';
 import { cli, startCli } from '../../cli/run.ts';
 import { cacheError, captureWarnings, durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
-import { flipBit } from '../../support/log-bytes.ts';
+import { flipBit, segmentsOf } from '../../support/log-bytes.ts';
 import { isRoot, startOpener } from '../../support/opener.ts';
 
 const [USER, GROUP] = [12345, 23456];
@@ -32,14 +32,14 @@ const asService = (directory, body) =>
     ${body}`);
 
 describe.skipIf(process.platform === 'win32')('what an operator has set up', () => {
-  test('survives a rewrite and a repair: a link, a mode, an owner and a group', async () => {
+  test('survives a compaction and a repair: a link, a mode, an owner and a group', async () => {
     const [directory, home] = [temporaryDirectory(), temporaryDirectory()];
     const [link, target] = [join(directory, 'cache.aof'), join(home, 'users.aof')];
     fs.symlinkSync(target, link);
     const cache = await openCache(directory);
     expect(accessOf(target).mode).toBe(0o600);
 
-    // Even a change that comes in the middle of the rewrite.
+    // Even a change that comes in the middle of the compaction.
     const compacting = cache.set('a', 1).compact();
     fs.chmodSync(target, 0o664);
     if (isRoot) fs.chownSync(target, USER, GROUP);
@@ -90,12 +90,12 @@ describe.runIf(isRoot && process.platform === 'linux')("root, in a service's dir
     expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
   });
 
-  test('leaves nothing in its way when killed during a rewrite', async () => {
+  test('leaves nothing in its way when killed during a compaction', async () => {
     const directory = serviceDirectory();
     const root = startOpener(directory);
     const die = `await open({ flush: 'os' }); cache.set('a', 1).compact(); process.kill(process.pid, 9)`;
     await expect(root.run(die)).rejects.toThrow('ended early');
-    expect(fs.readdirSync(directory)).toContain('cache.aof.tmp');
+    expect(segmentsOf(directory)).toHaveLength(2);
     await asService(directory, `await open(); await cache.compact(); await cache.close()`);
     expect(fs.readdirSync(directory)).toEqual(['cache.aof']);
   });

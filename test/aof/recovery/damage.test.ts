@@ -102,8 +102,8 @@ describe('damage to synced data', () => {
       const flipped = Buffer.from(bytes);
       flipped[offset] ^= 1 << (offset % 8);
       const opening = Cache.open(directoryWith(flipped));
-      // The magic and the version say whose file this is.
-      if (offset < 10) {
+      // The magic and the version say whose file this is, unless the checksum shows an earlier version to be wrong.
+      if (offset < 10 && offset !== 8) {
         await expect(opening).rejects.toEqual(cacheError('ERR_CACHE_FORMAT'));
         continue;
       }
@@ -236,7 +236,7 @@ describe('a file that is not a log of this release', () => {
 
   test.each([
     ["someone else's", () => Buffer.from('*2\r\n$6\r\nSELECT\r\n'), 'not an aof-cache log'],
-    ['newer', (bytes) => bytes.fill(3, 8, 9), 'format version 3'],
+    ['newer', (bytes) => bytes.fill(4, 8, 9), 'format version 4'],
   ])('is refused and left untouched if it is %s', async (_, change, message) => {
     const bytes = change((await history(STEPS)).bytes);
     const directory = directoryWith(bytes);

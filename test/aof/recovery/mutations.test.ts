@@ -11,8 +11,3 @@ test('mutated logs give no crash, no hang, no undocumented error and no wrong va
   expect(groups['values read'].verified).toBeGreaterThan(0);
   expect(groups['values read'].resealed).toBeGreaterThan(0);
 });
-
-test('a lost page costs no entry where it is the last of a checkpoint that was begun again', async () => {
-  const { groups } = await readMutatedLogs({ seed: 62_719, count: 1 });
-  expect(groups['damage that cost no entry']).toEqual({ page: 1 });
-});

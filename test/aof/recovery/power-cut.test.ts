@@ -1,6 +1,7 @@
-import { expect, test } from 'vitest';
-import { cutPower } from '../../torture/power-cuts.ts';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Compactor } from '../../../src/cache/maintenance/compactor.ts';
 import { isFullVolume, volume } from '../../support/volume.ts';
+import { cutPower } from '../../torture/power-cuts.ts';
 
 /** Any seed passes. From these, a quick run meets every case after few scenarios. */
 const startingAt = (quick) => Number(process.env.SEED ?? volume(quick, 1));
@@ -24,14 +25,16 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
   const cases = {
     'cuts by phase': [
       'append',
+      'starting a segment',
       'compaction',
+      'deleting a segment',
       'recovery',
       'recovery of a crash',
       'checkpoint',
       'migration',
     ],
     opens: ['lazy', 'full replay'],
-    writes: ['root', 'root with pages of addresses', 'packing'],
+    writes: ['root', 'root with pages of addresses', 'packing', 'copy'],
     'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
   };
   await expectToSurvive({ seed: startingAt(43), count: 8000 }, cases);
@@ -40,11 +43,22 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {
   await expectToSurvive(
     { seed: startingAt(12), count: 4000, hasFaults: true },
-    { faults: ['write', 'sync'] },
+    { faults: ['write', 'sync', 'full write'] },
   );
 });
 
 test('a seed reproduces its scenario', async () => {
   const job = { seed: startingAt(12), count: 1, steps, hasFaults: true };
   expect(await cutPower(job)).toEqual(await cutPower(job));
+});
+
+test('the simulator catches a segment that is deleted before its copies are synced', async () => {
+  const hasty = vi.spyOn(Compactor.prototype, 'retire').mockImplementation(function () {
+    this.drop(this.sweptEnd);
+    return false;
+  });
+  onTestFinished(() => hasty.mockRestore());
+  await expect(cutPower({ seed: startingAt(1), count: 50_000, steps })).rejects.toThrow(
+    /After a cut.*(promised write was lost|follows no prefix|damaged)/s,
+  );
 });

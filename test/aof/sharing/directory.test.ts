@@ -10,9 +10,9 @@ import { temporaryDirectory } from '../../support/directory.ts';
 import { eventually } from '../../support/eventually.ts';
 import { faultyDisk } from '../../support/faulty-disk.ts';
 import { checkInvariants } from '../../support/invariants.ts';
-import { directoryWith, flipBit } from '../../support/log-bytes.ts';
+import { directoryWith, flipBit, segmentsOf } from '../../support/log-bytes.ts';
 import { framesOf } from '../../support/log-frames.ts';
-import { openers, share } from '../../support/sharing.ts';
+import { openers, share, startSharer } from '../../support/sharing.ts';
 
 const logOf = (directory) => join(directory, 'cache.aof');
 const removeFrom = (directory, picks) =>
@@ -103,7 +103,7 @@ test('a flip among the hits that an opener has told the others costs no entry', 
   const start = cache.set('a', 1).stats().logBytes;
   cache.get('a');
   await eventually(() => expect(fs.statSync(logOf(directory)).size).toBeGreaterThan(start));
-  const hits = framesOf(logOf(directory)).findLast(({ kind }) => kind !== undefined);
+  const hits = framesOf(directory).findLast(({ kind }) => kind !== undefined);
   expect(hits.keys).toEqual([]);
   await cache.set('b', 2).flush();
   await cache.set('c', 3).flush();
@@ -162,7 +162,7 @@ test('a version 1 log is migrated by the first of its openers', async () => {
   const both = await Promise.all([1, 2].map(() => Cache.open(directory, { shared: true })));
   for (const cache of both) cache.on('error', () => {}).increment('n');
   expect([both[0].size, both[0].get('n'), fs.readFileSync(logOf(directory))[8]]).toEqual([
-    21, 2, 2,
+    21, 2, 3,
   ]);
   await Promise.all(both.map((cache) => cache.close()));
 });
@@ -215,21 +215,23 @@ describe('a failing disk', () => {
     checkInvariants(a);
   });
 
-  test('leaves a write whose sync fails as made, and has the log rewritten for all', async () => {
+  test('leaves a write whose sync fails as made, and writes it again before the next', async () => {
     const disk = faultyDisk();
     const [a, b, directory] = openers({ ...disk.options, flush: 'always' }, {});
     b.on('error', () => {});
-    const { ino } = fs.statSync(logOf(directory));
     disk.fail('sync', 'EIO', 1);
     expect(() => a.set('x', 1)).toThrow(cacheError('ERR_CACHE_OUTCOME_UNKNOWN'));
     expect(b.get('x')).toBe(1);
+    const { size } = fs.statSync(logOf(directory));
+    const positions = [];
+    disk.faults.write = (proceed, ...range) => (positions.push(range[3]), proceed());
     a.set('y', 2);
-    expect(fs.statSync(logOf(directory)).ino).not.toBe(ino);
+    expect(positions[0]).toBeLessThan(size);
     expect([...b.set('z', 3).keys()]).toEqual(['x', 'y', 'z']);
   });
 });
 
-test('pages that an opener has not read outlast the rewrites and checkpoints of others', async () => {
+test('pages that an opener has not read outlast the compactions and checkpoints of others', async () => {
   const directory = temporaryDirectory();
   const entries = Array.from({ length: 5000 }, (_, i) => [i, i]);
   await Cache.openSync(directory).setMany(entries).close();
@@ -237,7 +239,7 @@ test('pages that an opener has not read outlast the rewrites and checkpoints of 
   const errors = [record(a, 'error'), record(b, 'error')];
   const rewriting = a.setMany(entries.slice(0, 3000)).compact();
   await sleep(0);
-  // Its checkpoint names pages that the rewrite does not keep.
+  // Its checkpoint names pages that the compaction does not keep.
   await Promise.all([share(directory).setMany(entries.slice(1000, 3000)).close(), rewriting]);
   const warnings = captureWarnings();
   expect([[...b], [...Cache.openSync(directory, { readOnly: true })]]).toEqual([entries, entries]);
@@ -245,9 +247,12 @@ test('pages that an opener has not read outlast the rewrites and checkpoints of 
   expect([[...share(directory)], errors, warnings]).toEqual([entries, [[], []], []]);
 });
 
-test('a rewrite that an opener has left half done is taken over', async () => {
+test('a compaction that an opener has left half done is finished by another', async () => {
   const [cache, directory] = openers({});
-  fs.writeFileSync(`${logOf(directory)}.tmp`, 'a draft that no longer grows');
-  await cache.set('a', 1).compact();
-  expect([cache.stats().compactions, fs.existsSync(`${logOf(directory)}.tmp`)]).toEqual([1, false]);
+  const other = await startSharer(directory);
+  const die = `cache.set('a', 1).compact(); process.kill(process.pid, 9)`;
+  await expect(other.run(die)).rejects.toThrow('ended early');
+  expect(segmentsOf(directory)).toHaveLength(2);
+  await cache.compact();
+  expect([[...cache], segmentsOf(directory).length]).toEqual([[['a', 1]], 1]);
 });

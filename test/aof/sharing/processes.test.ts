@@ -2,9 +2,8 @@
 
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync, unlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { build } from 'esbuild';
@@ -14,7 +13,6 @@ import { builtImport, builtPath } from '../../support/built.ts';
 import { cacheError, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { blockUntil } from '../../support/eventually.ts';
-import { faultyDisk } from '../../support/faulty-disk.ts';
 import { startScript } from '../../support/process.ts';
 import { holdWriteLock, openers, share, startSharer } from '../../support/sharing.ts';
 import { inTurn, volume } from '../../support/volume.ts';
@@ -31,7 +29,7 @@ describe.each(PLACES)('among %s', (place, how) => {
   const testInTurn = (turn) => test.runIf(inTurn(PLACES, turn).some(([name]) => name === place));
 
   testInTurn(0)(
-    'four programs that never yield lose no increment, while they rewrite the log',
+    'four programs that never yield lose no increment, while they compact the log',
     async () => {
       const directory = temporaryDirectory();
       const steps = volume(150, 10_000);
@@ -113,7 +111,7 @@ test.each([
   { holder: 'goes on', timeout: '1h', outcome: 'done' },
   { holder: 'does not', timeout: 50, outcome: 'ERR_CACHE_TIMEOUT' },
 ])(
-  'a program that awaits a rewrite stays alive while another has the turn and $holder',
+  'a program that awaits a compaction stays alive while another has the write lock and $holder',
   async ({ timeout, outcome }) => {
     const directory = temporaryDirectory();
     const holder = await startSharer(directory);
@@ -136,35 +134,6 @@ test.each([
     expect(await program.nextLine()).toBe(outcome);
   },
 );
-
-test('a rewrite whose last step waits for a turn syncs no more when another is asked for', async () => {
-  const disk = faultyDisk();
-  const [cache, directory] = openers({ ...disk.options, flush: 'os' });
-  const [holder, next] = await Promise.all([1, 2].map(() => startSharer(directory)));
-  let syncs = 0;
-  const synced = new Promise((resolve) => {
-    disk.faults.syncAsync = async (proceed) => {
-      await proceed();
-      if (++syncs === 2) resolve(await holdWriteLock(holder));
-    };
-  });
-  const first = cache.set('a', 1).compact();
-  await synced.then(() => sleep(1));
-  // Without yielding, so that the request gets in between two holders and the last step does not.
-  writeFileSync(`${directory}.go`, '');
-  const second = cache.set('b', 2).compact();
-  const holding = next.run(`cache.update('m', () => {
-    fs.writeFileSync(directory + '.held', '');
-    while (fs.existsSync(directory + '.held'));
-    return 1;
-  })`);
-  blockUntil(() => existsSync(`${directory}.held`));
-  await sleep(30);
-  const meanwhile = syncs;
-  unlinkSync(`${directory}.held`);
-  await Promise.all([first, second, holding]);
-  expect(meanwhile).toBe(2);
-});
 
 test('a program that spins for ever after a write delays nobody, and sees their writes', async () => {
   const [cache, directory] = openers({ timeout: 1 });
@@ -196,7 +165,7 @@ test('openers that come and go together never refuse each other', async () => {
   expect(share(directory).get('n')).toBe(4 * rounds);
 });
 
-test('a program that never yields sees writes and rewrites', async () => {
+test('a program that never yields sees writes and compactions', async () => {
   const [cache, directory] = openers({});
   const other = await startSharer(directory);
   const done = other.run(`for (const n of [1, 2, 3]) await cache.set('n', n).compact()`);

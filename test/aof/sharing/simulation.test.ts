@@ -1,8 +1,7 @@
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { LogFile } from '../../../src/aof/log-file.ts';
-import { Follower } from '../../../src/aof/sharing/follower.ts';
-import { Rewrites } from '../../../src/aof/sharing/rewrites.ts';
-import { SharedOpening } from '../../../src/aof/sharing/shared-opening.ts';
+import { Log } from '../../../src/aof/log.ts';
+import { Compactor } from '../../../src/cache/maintenance/compactor.ts';
+import { Storage } from '../../../src/cache/persistence/storage.ts';
 import { SimulatedMembership } from '../../simulator/shared/membership.ts';
 import { isFullVolume, volume } from '../../support/volume.ts';
 import { cutSharedPower } from '../../torture/shared-cuts.ts';
@@ -10,10 +9,16 @@ import { cutSharedPower } from '../../torture/shared-cuts.ts';
 const seed = Number(process.env.SEED ?? 1);
 
 const CASES = {
-  'cuts by phase': ['append', 'compaction'],
+  'cuts by phase': [
+    'append',
+    'starting a segment',
+    'compaction',
+    'deleting a segment',
+    'migration',
+  ],
   'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename'],
   interleavings: ['read', 'write', 'rename', 'tryLock', 'unlock'],
-  // The mark is written by then.
+
   kills: ['within a write', 'rename'],
   writes: ['root', 'packing'],
   'writes by outcome': ['returned', 'ERR_CACHE_TIMEOUT', 'ERR_CACHE_IO'],
@@ -25,8 +30,8 @@ const unmet = ({ groups }) =>
 afterEach(() => vi.restoreAllMocks());
 
 test('openers that interleave, die and lose power keep one order and every promise', async () => {
-  const follow = vi.spyOn(LogFile.prototype, 'continuation');
-  const startAgain = vi.spyOn(SharedOpening.prototype, 'reexamine');
+  const follow = vi.spyOn(Log.prototype, 'continueIn');
+  const startAgain = vi.spyOn(Storage.prototype, 'reload');
   // How many scenarios it takes to meet every case depends on the seed, and from this one it is few.
   const seed = Number(process.env.SEED ?? volume(22, 1));
   const isEnough = (tally) =>
@@ -45,9 +50,12 @@ test('a seed reproduces its scenario', async () => {
 
 describe('the simulator catches', () => {
   /** Only wrong contents count, not an error that the cache itself raises. */
-  async function expectWrongContents(quickSeed = 1) {
+  async function expectWrongContents(
+    quickSeed = 1,
+    wrong = /no one order|was promised state|not in the log|wrong result/,
+  ) {
     const seed = Number(process.env.SEED ?? volume(quickSeed, 1));
-    const wrong = /no one order|was promised state|not in the log|wrong result/;
+
     for (let next = seed; next < seed + 100; next++) {
       const error = await cutSharedPower({ seed: next, count: 1 }).catch((thrown) => thrown);
       if (wrong.test(error.message)) return;
@@ -56,13 +64,19 @@ describe('the simulator catches', () => {
   }
 
   test('a write that does not catch up first', async () => {
-    vi.spyOn(Follower.prototype, 'takeOver').mockImplementation(() => undefined);
+    const { catchUp } = Storage.prototype;
+    vi.spyOn(Storage.prototype, 'catchUp').mockImplementation(function (hasLock) {
+      if (!hasLock || !this.state.log?.health.takesWrites) catchUp.call(this, hasLock);
+    });
     await expectWrongContents();
   });
 
-  test('a rename with no mark before it', async () => {
-    vi.spyOn(Rewrites.prototype, 'promote').mockImplementation((draft) => draft.promote());
-    await expectWrongContents(22);
+  test('a segment that is deleted before its copies are synced', async () => {
+    vi.spyOn(Compactor.prototype, 'retire').mockImplementation(function () {
+      this.drop(this.sweptEnd);
+      return false;
+    });
+    await expectWrongContents(1, /was promised state|damaged bytes/);
   });
 
   test('a lock that is taken from a live holder', async () => {

@@ -11,7 +11,6 @@ function tableOf(keys) {
   const insert = (key) => {
     const [slot, hash] = [table.slots.claim(), table.hashOf(key)];
     log.keys[slot] = key;
-    table.prepareInsert(slot, hash, 1);
     table.insert(slot, hash, slot + 1);
   };
   keys.forEach(insert);
@@ -50,8 +49,8 @@ describe('a key that has been looked up', () => {
 
 describe('a key whose slot has been given to another', () => {
   const supplant = ({ table, log }, slot, key) => {
-    table.prepareSupplant(slot, table.hashOf(key));
-    table.supplant(slot, table.hashOf(key), 1000 + slot);
+    table.remove(slot);
+    table.insert(slot, table.hashOf(key), 1000 + slot);
     log.keys[slot] = key;
   };
 

@@ -39,7 +39,6 @@ test('the table agrees with a Map through splits and merges', () => {
       if (!adds && model.delete(nameOf(key))) table.remove(slot);
       if (!adds || slot >= 0) return;
       const [taken, hash] = [table.slots.claim(), table.hashOf(key)];
-      table.prepareInsert(taken, hash, 1);
       table.insert(taken, hash, ++order);
       table.residents.setKey(taken, key);
       model.set(nameOf(key), { key, slot: taken });

@@ -11,7 +11,7 @@ function costing(costs) {
   return { ...policy, onSet: (key, ...rest) => (policy.onSet(key), (costs[key] = rest[3])) };
 }
 
-test('a cost is kept by update, replaced by set, and outlasts rewrites and restarts', async () => {
+test('a cost is kept by update, replaced by set, and outlasts compactions and restarts', async () => {
   const { cache, reopen } = await durableCache();
   cache.setMany(Object.entries({ kept: 1, reset: 1, raised: 1 }), { cost: 2.5 });
   cache.set('reset', 2).increment('kept');

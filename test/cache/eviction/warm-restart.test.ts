@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../bench/data.mjs';
 import { phases } from '../../../bench/hits/workloads.mjs';
-import { PARTS } from '../../../src/cache/store/store.ts';
+import { PARTS } from '../../../src/cache/engine/store.ts';
 import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
 import { cacheError, captureWarnings, durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
@@ -86,7 +86,7 @@ test.each([{}, { persistReads: true }, { shared: true }])(
         cache.set(i % 40, 1).get((i + 40 - ((i * i) % 19)) % 40);
         if (isBroken && i % 100 === 99) cache = await durable.reopen();
       }
-      orders.push([hottest(cache), cache[PARTS].eviction.builtIn.image().learner.guard]);
+      orders.push([hottest(cache), cache[PARTS].eviction.columns.image().learner.guard]);
     }
     expect(orders[1]).toEqual(orders[0]);
   },

@@ -45,12 +45,12 @@ describe('opening', () => {
   });
 });
 
-test("queries, tags and values on disk follow the others' writes and rewrites", async () => {
+test("queries, tags and values on disk follow the others' writes and compactions", async () => {
   const [a, b] = openers({}, { maxResidentBytes: 0 });
   expect([b.list({ tag: 'odd' }), b.list()]).toEqual([[], []]);
   for (let round = 0; round < 3; round++) {
     for (let i = 0; i < 6; i++) a.set(`k${i}`, round, { tags: i % 2 ? ['odd'] : [] });
-    // After two rewrites in a row, the other opener has missed a whole file.
+    // After two compactions in a row, the other opener has missed a whole file.
     for (let rewrites = 0; rewrites < round; rewrites++) await a.set('last', rewrites).compact();
     expect(b.list({ tag: 'odd' })).toEqual(['k1', 'k3', 'k5'].map((key) => [key, round]));
     expect(b.deleteWhere({ prefix: 'k', limit: 2 })).toBe(2);
@@ -203,7 +203,7 @@ test.each(Object.keys(BUILT_IN_POLICIES).filter((name) => name !== 'none'))(
   },
 );
 
-test('an opener with a built-in policy object catches up with rewrites that it slept through', async () => {
+test('an opener with a built-in policy object catches up with compactions that it slept through', async () => {
   const options = () => ({ maxEntries: 100, policy: new BUILT_IN_POLICIES.adaptive() });
   const [first, directory] = openers(options());
   // Enough to leave a checkpoint, from which the sleeper reads neither keys nor pages.

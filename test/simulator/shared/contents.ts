@@ -21,7 +21,8 @@ export function contentsOf(cache) {
 
 /** What a newcomer finds on `disk`. It changes nothing, and throws if there is damage. */
 export function contentsOn(disk, options, random) {
-  if (![...disk.live.keys()].some((name) => /^cache\.aof($|\.old)/.test(name))) return new Map();
+  if (![...disk.live.keys()].some((name) => /^cache\.aof($|\.old|\.\d)/.test(name)))
+    return new Map();
   const view = Cache.openSync('/simulated', {
     ...options,
     readOnly: true,

@@ -40,13 +40,13 @@ export class Order {
       write.model(contents);
       return textOf(contents) === text && (!isTight || found.size === this.#maxEntries);
     });
-    const victims = [...gone, ...own];
+
     assert.ok(
-      isApplied || textOf(without(before, gone)) === text,
+      isApplied || textBefore === text,
       `The log follows no one order. It held\n${textBefore}\nand a write should leave\n${textOf(after)}\nbut it holds\n${text}`,
     );
     if (text === textBefore) return { isApplied, result };
-    this.#states.push({ contents: found, text, victims, returnedAtMs: Infinity });
+    this.#states.push({ contents: found, text, returnedAtMs: Infinity });
     return { isApplied, result, number: this.now };
   }
 
@@ -78,16 +78,9 @@ export class Order {
     }
   }
 
-  /** Each eviction is an operation of its own, so a state may also lack the next write's victims. */
   #numberOf(contents, last) {
     const text = textOf(contents);
-    for (let number = last; number >= 0; number--) {
-      const state = this.#states[number];
-      if (state.text === text) return number;
-      const gone = this.#states[number + 1]?.victims.filter((key) => !contents.has(key)) ?? [];
-      if (gone.length > 0 && textOf(without(state.contents, gone)) === text) return number;
-    }
-    return -1;
+    return this.#states.findLastIndex((state, number) => number <= last && state.text === text);
   }
 }
 

@@ -5,27 +5,24 @@
 // call that changes the disk, the scenario also checks what a power cut would leave. Now and then
 // the power really is cut, and new processes go on from there.
 
+import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { Disk } from '../disk.ts';
 import { isolated } from '../isolation.ts';
-import { landmarksIn } from '../landmarks.ts';
+import { fileWorkOf, landmarksIn } from '../landmarks.ts';
+import { diskWith, legacyLog } from '../legacy-log.ts';
+import { CHANGES_DISK } from '../machine.ts';
 import { randomOptions, randomPolicy } from '../options.ts';
 import { Random } from '../random.ts';
-import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { ACTIONS, turnLoop } from './actions.ts';
 import { contentsOn } from './contents.ts';
+import { Group } from './membership.ts';
 import { Opener } from './opener.ts';
 import { Order } from './order.ts';
 import { KILLED, Process } from './process.ts';
-import { Group } from './membership.ts';
 import { asSeparateProcesses } from './separation.ts';
 import { anyKey, smallSet } from './writes.ts';
 
 const STEP_COUNT = 400;
-const TEMPORARY_NAME = 'cache.aof.tmp';
-
-/** A cut before any other call leaves what one before the next of these could. */
-const CHANGES_DISK =
-  /^(write|truncate|create|rename|remove|preserve|sync(Directory)?(Async ends)?)$/;
 
 /** Rare calls, around which much can go wrong, get more than their share of trouble. */
 const DELICATE = new Set(['rename', 'truncate', 'create', 'remove']);
@@ -58,6 +55,8 @@ export class SharedScenario {
   /** `'calm'` has no kills and no interleaving, and `'frozen'` no cuts and no time either. */
   #weather: 'rough' | 'calm' | 'frozen' = 'rough';
   #faults = [];
+  /** Whether the last write was a step of compaction. */
+  #isSweeping = false;
   /** The first thing to go wrong. Kept, because the cache catches what is thrown at it. */
   #failure;
 
@@ -76,7 +75,7 @@ export class SharedScenario {
   }
 
   get hasDiskFailed() {
-    return this.#faults.some(({ refused }) => refused.length > 0);
+    return this.disk.hasBeenFull || this.#faults.some(({ refused }) => refused.length > 0);
   }
 
   run(stepCount = STEP_COUNT) {
@@ -149,7 +148,10 @@ export class SharedScenario {
     if (opener && random.chance(0.01)) opener.stoppedUntilMs = this.clock.nowMs + 3000;
     if (this.#hasFaults && random.chance(0.04)) opener?.process.faults.begin();
     if (this.#hasFaults && random.chance(0.04)) opener?.process.faults.end();
+    if (this.#hasFaults && random.chance(0.01)) opener?.process.fillDisk(random);
+    if (this.#hasFaults && random.chance(0.01)) this.disk.capacity = Infinity;
     if (random.chance(0.004)) await this.#cutPower();
+    else if (random.chance(0.003)) await this.#migrate();
     else if (random.chance(0.005)) await this.#converge();
     else this.#runOne();
     await this.#endStep();
@@ -199,20 +201,22 @@ export class SharedScenario {
   #spawn() {
     const process = new Process(this, this.#random.fork(), !this.#hasFaults);
     const opener = new Opener(this, process, this.#options());
-    process.beforeCall = (call) => this.#beforeCall(opener, call);
+    process.beforeCall = (call, name) => this.#beforeCall(opener, call, name);
     process.onWrite = (bytes) => {
-      for (const landmark of landmarksIn(bytes)) this.tally.add('writes', landmark);
+      const landmarks = landmarksIn(bytes);
+      for (const landmark of landmarks) this.tally.add('writes', landmark);
+      this.#isSweeping = landmarks.includes('sweep');
     };
     this.#faults.push(process.faults);
     this.#openers.push(opener);
     opener.open(this.#random.chance(0.5));
   }
 
-  #beforeCall(opener, call) {
+  #beforeCall(opener, call, name) {
     if (this.#weather === 'frozen' || this.#failure) return;
     const random = this.#random;
     const { interleaving, killing, jumping } = this.#traits;
-    if (CHANGES_DISK.test(call)) this.guarded(() => this.#imagineCut(call));
+    if (CHANGES_DISK.test(call)) this.guarded(() => this.#imagineCut(call, name));
     if (this.#weather === 'calm') return;
     if (random.chance(jumping)) this.clock.nowMs += random.between(1, 4);
     const { isMidWrite } = opener.process;
@@ -231,10 +235,13 @@ export class SharedScenario {
     opener.kill();
   }
 
-  #imagineCut(call) {
+  #imagineCut(call, name = '') {
     const disk = this.disk.afterPowerCut(this.#random);
     this.tally.add('cuts by call', call);
-    this.tally.add('cuts by phase', this.disk.live.has(TEMPORARY_NAME) ? 'compaction' : 'append');
+    this.tally.add(
+      'cuts by phase',
+      this.#isSweeping ? 'compaction' : (fileWorkOf(this.disk, call, name) ?? 'append'),
+    );
     this.order.sight(`A power cut at ${call}`, this.contents(disk), this.order.synced);
   }
 
@@ -245,6 +252,17 @@ export class SharedScenario {
     this.#judge();
     this.tally.add('restarts', 'after a power cut');
     this.#boot(disk);
+  }
+
+  /** Starts again from a log of an earlier version, which the next openers race to migrate. */
+  async #migrate() {
+    await this.#killAll();
+    this.#judge();
+    const entries = ['a', 'b', 0].map((key) => [
+      key,
+      { value: `${this.#random.below(2 ** 32)};`.repeat(200) },
+    ]);
+    this.#boot(diskWith(legacyLog(entries, this.#random)));
   }
 
   async #killAll() {
@@ -260,6 +278,7 @@ export class SharedScenario {
   async #converge() {
     this.#weather = 'calm';
     for (const faults of this.#faults) faults.end();
+    this.disk.capacity = Infinity;
     await this.#turnWhile(() => this.#live.some(({ awaited }) => awaited > 0));
     this.clock.nowMs += HEALING_MS;
     for (const opener of this.#live) {

@@ -1,4 +1,4 @@
-// Openers that share a directory count together through rewrites, outlive one that is killed in a
+// Openers that share a directory count together through compactions, outlive one that is killed in a
 // write, keep an exclusive opener out, and leave nothing but the log.
 
 import assert from 'node:assert/strict';

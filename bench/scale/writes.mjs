@@ -1,0 +1,35 @@
+import fs from 'node:fs';
+import { join } from 'node:path';
+
+/** Counts the `bytes` that this process writes to files. */
+export function watchWrites() {
+  const { writeSync } = fs;
+  const writes = { bytes: 0, stop: () => (fs.writeSync = writeSync) };
+  fs.writeSync = (...args) => {
+    const count = writeSync(...args);
+    writes.bytes += count;
+
+    return count;
+  };
+  return writes;
+}
+
+/** Finds the most `bytes` that `directory` ever holds. That is just before some file shrinks or goes. */
+export function watchPeak(directory) {
+  const originals = {
+    ftruncateSync: fs.ftruncateSync,
+    renameSync: fs.renameSync,
+    unlinkSync: fs.unlinkSync,
+  };
+  const measure = () => (peak.bytes = Math.max(peak.bytes, bytesIn(directory)));
+  const peak = { bytes: 0, stop: () => (Object.assign(fs, originals), measure()) };
+  for (const [name, call] of Object.entries(originals))
+    fs[name] = (...args) => (measure(), call(...args));
+  return peak;
+}
+
+/** The length of the files in `directory`. */
+export function bytesIn(directory) {
+  const sizeOf = (name) => fs.statSync(join(directory, name), { throwIfNoEntry: false })?.size ?? 0;
+  return fs.readdirSync(directory).reduce((sum, name) => sum + sizeOf(name), 0);
+}

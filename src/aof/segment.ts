@@ -1,0 +1,81 @@
+import { Buffer } from '../runtime/built-ins.ts';
+import { intactHeader, MAX_HEADER_BYTES, saltOf } from './format/header.ts';
+import type { File } from './platform/system.ts';
+import { type ByteSource, readFully } from './reading/frame-reader.ts';
+
+/** What a file holds by now. `'hollow'` was emptied and then written to, or has lost its first sector. */
+export type Contents = 'own' | 'empty' | 'hollow' | 'foreign';
+
+const head = Buffer.alloc(MAX_HEADER_BYTES);
+
+/** One file of a log: a header, and the frames of one run of addresses. */
+export class Segment implements ByteSource {
+  declare file: File;
+  declare isWritable: boolean;
+  /** The address of its first frame. */
+  declare readonly start: number;
+  /** The address after its `Seal`, at which the next segment starts. */
+  end = Infinity;
+  /** Where the file ended when it was opened, if a later segment was there too. */
+  storedEnd = Infinity;
+  declare readonly headerBytes: number;
+  hasDamagedHeader = false;
+
+  constructor(file: File, start: number, headerBytes: number, isWritable: boolean) {
+    this.file = file;
+    this.start = start;
+    this.headerBytes = headerBytes;
+    this.isWritable = isWritable;
+  }
+
+  /** Where `address` lies in the file. */
+  positionOf(address: number): number {
+    return address - this.start + this.headerBytes;
+  }
+
+  /** The address at which the file ends now. */
+  fileEnd(): number {
+    return this.start + this.file.size() - this.headerBytes;
+  }
+
+  read(into: Uint8Array, offset: number, length: number, address: number): number {
+    return this.file.read(into, offset, length, this.positionOf(address));
+  }
+
+  /** Writes the first `length` of `bytes`. With `isEnd`, the file should end at `address`. */
+  write(bytes: Uint8Array, length: number, address: number, isEnd = false): void {
+    writeFully(this.file, bytes, length, this.positionOf(address), isEnd);
+  }
+
+  /**
+   * A file can lose its contents and keep its name: log rotation empties it, and `cp` puts another
+   * into it. One that is damaged, or cannot be read, is still that of the log with `salt`.
+   */
+  contents(salt: number): Contents {
+    const { file, headerBytes } = this;
+    try {
+      if (file.read(head, 0, headerBytes, 0) === headerBytes && saltOf(head) === salt) return 'own';
+      const found = head.subarray(0, readFully(file, head, head.length, 0));
+      if (found.length === 0) return 'empty';
+      if (found.subarray(0, headerBytes).every((byte) => byte === 0)) return 'hollow';
+      return (intactHeader(found)?.salt ?? salt) === salt ? 'own' : 'foreign';
+    } catch {
+      return 'own';
+    }
+  }
+}
+
+/** Writes the first `length` of `bytes` at `position`, in as many calls as that takes. */
+export function writeFully(
+  file: File,
+  bytes: Uint8Array,
+  length: number,
+  position: number,
+  isEnd = false,
+): void {
+  for (let done = 0; done < length;) {
+    const count = file.write(bytes, done, length - done, position + done, isEnd);
+    if (count === 0) throw new Error('the file system accepts no more bytes');
+    done += count;
+  }
+}
