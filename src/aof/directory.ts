@@ -12,10 +12,9 @@ import { distinctBits } from '../runtime/random.ts';
 import { block } from '../runtime/real-time.ts';
 import type { Task } from '../runtime/task.ts';
 import type { Lock } from './locking/lock.ts';
+import { LOG_NAME } from './locking/site.ts';
 import { succeeds } from './platform/paths.ts';
 import type { File, FileSystem, OpenMode } from './platform/system.ts';
-
-const LOG_NAME = 'cache.aof';
 
 /** Enough for any address, so that names sort as their segments follow each other. */
 const ADDRESS_DIGITS = 16;

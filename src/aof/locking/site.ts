@@ -2,7 +2,7 @@
 
 import { basename, crc32, dirname, join } from '../../runtime/built-ins.ts';
 
-/** The name of the log that a directory is locked for. */
+/** The name of the oldest segment, by which a log is found and locked. */
 export const LOG_NAME = 'cache.aof';
 
 /** What the files that lock a `cache.aof` start with. */

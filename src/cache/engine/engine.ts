@@ -35,7 +35,7 @@ import { LostPage } from '../entries/lost-page.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../persistence/storage.ts';
 import { Batch, Intent, removalBytes } from './batch.ts';
-import { CHANGING, PAGE_LOST, type State, VALID } from './state.ts';
+import { CHANGING, type State, VALID } from './state.ts';
 
 /** How often background work asks for a lock that it has not got. */
 const RETRY_MS = { first: 1, most: 100 };
@@ -180,8 +180,7 @@ export class Engine<K extends Key, V> implements Tracer {
       } catch (error) {
         const isFull = writable !== undefined && !writable.isFull && isLackOfSpace(error);
         if (isFull) writable.isFull = true;
-        if (!isFirst || !(isFull || (error instanceof LostPage && state.status === PAGE_LOST)))
-          throw error;
+        if (!isFirst || !(isFull || (error instanceof LostPage && state.isPageLost))) throw error;
       }
     }
   };
@@ -229,7 +228,7 @@ export class Engine<K extends Key, V> implements Tracer {
       state.unapplied = undefined;
       if (state.status === CHANGING) state.status = VALID;
     } catch (error) {
-      if (state.status !== PAGE_LOST) this.lateFailure ??= error;
+      if (!state.isPageLost) this.lateFailure ??= error;
     }
     this.isInside = false;
     // An entry goes even if the policy throws. That is told to a caller who has not stored anything.

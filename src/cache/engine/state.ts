@@ -154,7 +154,7 @@ export class State<K extends Key, V> implements PageSource {
     } catch (cause) {
       if (cause instanceof RangeError) throw cause;
       const error = new LostPage(cause);
-      if (this.status !== PAGE_LOST) this.events.queueError(error);
+      if (!this.isPageLost) this.events.queueError(error);
       this.status = PAGE_LOST;
       throw error;
     }

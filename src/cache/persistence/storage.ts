@@ -7,7 +7,7 @@ import type { Membership } from '../../aof/locking/membership.ts';
 import { Log } from '../../aof/log.ts';
 import { succeeds } from '../../aof/platform/paths.ts';
 import type { Timers } from '../../aof/platform/system.ts';
-import { examine, recover, type Examination, type Examined } from '../../aof/recovery/examine.ts';
+import { type Examination, examine, type Examined, recover } from '../../aof/recovery/examine.ts';
 import type { Root } from '../../aof/recovery/root.ts';
 import { hidesChanges, type Survey } from '../../aof/recovery/survey.ts';
 import { Reserve } from '../../aof/reserve.ts';
@@ -20,14 +20,14 @@ import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
 import type { Tracer } from '../../runtime/diagnostics.ts';
 import { runNow, type Task } from '../../runtime/task.ts';
-import { CHANGING, LogState, PAGE_LOST, VALID, type State } from '../engine/state.ts';
+import { CHANGING, LogState, type State, VALID } from '../engine/state.ts';
 import { LostPage } from '../entries/lost-page.ts';
 import type { StoredEntries } from '../entries/stored-entries.ts';
 import type { FlushMode, LogSettings, Settings } from '../options/settings.ts';
 import { lostEntries } from './live-records.ts';
 import { Replayer } from './replayer.ts';
 import { canResumeFrom, restore, type Restoring } from './restore.ts';
-import { rewrite, wipe, type Rewritten } from './rewrite.ts';
+import { rewrite, type Rewritten, wipe } from './rewrite.ts';
 
 /** After a shared log could not be followed, reads find the cache empty for this long before the next attempt. */
 const FOLLOW_RETRY_MS = 100;
@@ -120,7 +120,7 @@ export class Storage<K extends Key, V> {
   /** Loads memory anew, blocking. Only a shared log has to be opened again, and `hasLock` makes it if it is gone. */
   reload(hasLock: boolean): void {
     const { state, settings, shared } = this;
-    const checksAll = state.status === PAGE_LOST;
+    const checksAll = state.isPageLost;
     const how = { isFirst: false, keepsLimits: shared !== undefined };
     if (!checksAll) state.status = CHANGING;
     if (shared === undefined)
@@ -307,8 +307,7 @@ export class Storage<K extends Key, V> {
   /** A page that the replay needs may turn out to be lost, and then all of the log is checked. */
   private *restore(found: Examined | undefined, how: Omit<Restoring, 'isEager'>): Task {
     const { state, settings } = this;
-    const isEager =
-      state.status === PAGE_LOST || (found !== undefined && found.survey.damage.length > 0);
+    const isEager = state.isPageLost || (found !== undefined && found.survey.damage.length > 0);
     state.status = CHANGING;
     try {
       yield* restore(state, found, settings, { ...how, isEager });
