@@ -8,7 +8,6 @@
 // of all that was ever appended. It knows nothing of the cache, nor when any of this should be done.
 
 import { CacheError, ioError } from '../contract/errors.ts';
-import { Buffer } from '../runtime/built-ins.ts';
 import type { Directory } from './directory.ts';
 import { distance, NO_POSITION } from './format/distance.ts';
 import { FRAME_HEADER_BYTES, type FrameHeader, HARMLESS, syncedBy } from './format/frame.ts';
@@ -19,13 +18,11 @@ import { Health, SyncFailure } from './health.ts';
 import { succeeds } from './platform/paths.ts';
 import type { File } from './platform/system.ts';
 import { readAroundBadSectors } from './reading/bad-sectors.ts';
-import { type ByteSource, FrameReader, readFully } from './reading/frame-reader.ts';
+import { type ByteSource, FrameReader } from './reading/frame-reader.ts';
 import { LogReader } from './reading/log-reader.ts';
-import { Segment, writeFully } from './segment.ts';
+import { createSegment, Segment, writeFully } from './segment.ts';
 import { attestation, FrameBuffer } from './writing/frame-buffer.ts';
 import { Padding } from './writing/padding.ts';
-
-const REWRITE_BYTES = 256 * 1024;
 
 /** The addresses from `start` up to `end`. */
 export interface Range {
@@ -520,11 +517,7 @@ export class Log implements ByteSource {
       writeFully(segment.file, bytes, bytes.length, 0);
     }
     // The header of the first may be new as well.
-    const first = from === segment.start ? from - segment.headerBytes : from;
-    for (let at = first; at < end; at += REWRITE_BYTES) {
-      const bytes = Buffer.allocUnsafe(Math.min(REWRITE_BYTES, end - at));
-      segment.write(bytes, readFully(segment, bytes, bytes.length, at), at);
-    }
+    segment.copyFrom(segment, from === segment.start ? from - segment.headerBytes : from, end);
   }
 
   /** Removes whatever a failed write or a crash has left after the last whole write. */
@@ -561,16 +554,4 @@ export class Log implements ByteSource {
       throw new SyncFailure(error);
     }
   }
-}
-
-function createSegment(directory: Directory, path: string, header: FoundHeader): Segment {
-  const file = directory.create(path);
-  try {
-    writeFully(file, encodeHeader(header), header.bytes, 0);
-  } catch (error) {
-    directory.discard(path, file);
-    throw error;
-  }
-  directory.noteChange();
-  return new Segment(file, header.origin, header.bytes, true);
 }

@@ -1,11 +1,19 @@
 import { Buffer } from '../runtime/built-ins.ts';
-import { intactHeader, MAX_HEADER_BYTES, saltOf } from './format/header.ts';
+import type { Directory } from './directory.ts';
+import {
+  encodeHeader,
+  type FoundHeader,
+  intactHeader,
+  MAX_HEADER_BYTES,
+  saltOf,
+} from './format/header.ts';
 import type { File } from './platform/system.ts';
 import { type ByteSource, readFully } from './reading/frame-reader.ts';
 
 /** What a file holds by now. `'hollow'` was emptied and then written to, or has lost its first sector. */
 export type Contents = 'own' | 'empty' | 'hollow' | 'foreign';
 
+const COPY_BYTES = 256 * 1024;
 const head = Buffer.alloc(MAX_HEADER_BYTES);
 
 /** One file of a log: a header, and the frames of one run of addresses. */
@@ -47,6 +55,14 @@ export class Segment implements ByteSource {
     writeFully(this.file, bytes, length, this.positionOf(address), isEnd);
   }
 
+  /** Writes the bytes that `source` has at the addresses from `start` up to `end`. */
+  copyFrom(source: ByteSource, start: number, end: number): void {
+    for (let at = start; at < end; at += COPY_BYTES) {
+      const bytes = Buffer.allocUnsafe(Math.min(COPY_BYTES, end - at));
+      this.write(bytes, readFully(source, bytes, bytes.length, at), at);
+    }
+  }
+
   /**
    * A file can lose its contents and keep its name: log rotation empties it, and `cp` puts another
    * into it. One that is damaged, or cannot be read, is still that of the log with `salt`.
@@ -63,6 +79,19 @@ export class Segment implements ByteSource {
       return 'own';
     }
   }
+}
+
+/** Starts a segment at `path`, in place of any file there. */
+export function createSegment(directory: Directory, path: string, header: FoundHeader): Segment {
+  const file = directory.create(path);
+  try {
+    writeFully(file, encodeHeader(header), header.bytes, 0);
+  } catch (error) {
+    directory.discard(path, file);
+    throw error;
+  }
+  directory.noteChange();
+  return new Segment(file, header.origin, header.bytes, true);
 }
 
 /** Writes the first `length` of `bytes` at `position`, in as many calls as that takes. */

@@ -90,18 +90,3 @@ export function readKey(bytes: Buffer, type: number, start: number, end: number)
       return undefined;
   }
 }
-
-/** Whether the key of `type` in `bytes[start..end]` is `text`, and that is ASCII. */
-export function isAsciiKey(
-  bytes: Buffer,
-  type: number,
-  start: number,
-  end: number,
-  text: string,
-): boolean {
-  if (type !== UTF8 || end - start !== text.length) return false;
-  let difference = 0;
-  for (let i = start; i < end; i++)
-    difference |= (bytes[i] ^ text.charCodeAt(i - start)) | (bytes[i] >> 7);
-  return difference === 0;
-}

@@ -4,7 +4,7 @@ import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
 import { NO_POSITION } from './distance.ts';
 import { FRAME_HEADER_BYTES } from './frame.ts';
-import { isAsciiKey, readKey } from './key-encoding.ts';
+import { readKey } from './key-encoding.ts';
 import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
 
 const LAST_KIND = Math.max(...Object.values(Kind).filter((kind) => kind < FIRST_OPTIONAL_KIND));
@@ -85,12 +85,6 @@ export class RecordReader {
     }
   }
 
-  /** Like `listPuts`, for the rest of the present frame. Returns where that ends. */
-  listRemainingPuts(list: PutSink): number {
-    this.listPuts(this.bytes, this.end, this.frameEnd, list);
-    return this.frameEnd;
-  }
-
   /** Moves to the record at `at` among those in `bytes[start..end]`. */
   moveInto(bytes: Buffer, start: number, end: number, at: number): this {
     this.bytes = bytes;
@@ -135,13 +129,9 @@ export class RecordReader {
     return this.bytes.subarray(this.valueAt, this.end);
   }
 
-  /** The key of a `Put`, or the name of a `Note`. If it is the `likely` one, no string is made. */
-  key(likely?: string): Key {
-    const type = this.bytes[this.keyAt];
-    const end = this.valueAt;
-    const start = end - this.keyBytes;
-    if (likely !== undefined && isAsciiKey(this.bytes, type, start, end, likely)) return likely;
-    return this.decodeKey(type, start, end);
+  /** The key of a `Put`, or the name of a `Note`.  */
+  key(): Key {
+    return this.decodeKey(this.bytes[this.keyAt], this.valueAt - this.keyBytes, this.valueAt);
   }
 
   /** The times of a `Put` or `Retime`. */

@@ -6,7 +6,6 @@ import { Kind } from '../format/record.ts';
 import type { FrameBuffer } from '../writing/frame-buffer.ts';
 import { checkedFrame, type CheckedFrame, FrameCache } from './frame-cache.ts';
 import { type ByteSource, FrameReader } from './frame-reader.ts';
-import { PutList } from './put-list.ts';
 
 /** What a {@link LogReader} reads. */
 interface Readable extends ByteSource {
@@ -21,7 +20,7 @@ export class LogReader {
   /** Apart from those, since a page may be needed while an entry is being read. */
   declare private readonly pages: FrameReader;
   private readonly record = new RecordReader();
-  private readonly puts = new PutList();
+
   private lastAddress = NaN;
 
   constructor(log: Readable, cacheBytes: number) {
@@ -59,15 +58,16 @@ export class LogReader {
   }
 
   private seekPut(address: number, slot: number): void {
-    const { record, puts, frames } = this;
+    const { record, frames } = this;
     const { start } = this.buffer;
     const frame = address < start ? frames.get(address, start) : this.bufferedAt(address);
     if (frame === undefined) throw damaged(address);
     frames.index(frame, address, record);
     if (frames.findPut(address, slot, record)) return;
-    puts.length = 0;
-    record.listPuts(frame.bytes, frame.start, frame.end, puts);
-    const at = puts.lastStartOf(slot);
+    let at = -1;
+    record.listPuts(frame.bytes, frame.start, frame.end, {
+      add: (each, found) => void (each === slot && (at = found)),
+    });
     if (at < 0) throw damaged(address);
     record.moveInto(frame.bytes, frame.start, frame.end, at);
   }

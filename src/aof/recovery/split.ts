@@ -3,21 +3,17 @@
 // each piece is synced under its own name before the file is shortened, and a reader prefers the piece.
 
 import { isLackOfSpace } from '../../contract/errors.ts';
-import { Buffer } from '../../runtime/built-ins.ts';
 import type { Task } from '../../runtime/task.ts';
 import type { Directory } from '../directory.ts';
 import { FRAME_HEADER_BYTES } from '../format/frame.ts';
 import { encodeHeader, intactHeader, newHeader } from '../format/header.ts';
 import type { Log } from '../log.ts';
 import type { System } from '../platform/system.ts';
-import { readFully } from '../reading/frame-reader.ts';
-import { writeFully } from '../segment.ts';
+import { createSegment, writeFully } from '../segment.ts';
+import { LockWait } from '../sharing/lock-wait.ts';
 import { SharedDirectory } from '../sharing/shared-directory.ts';
-import { LockWait } from '../sharing/write-lock.ts';
 import { segmentBytesFor, type Thresholds } from '../thresholds.ts';
 import { headOf, openLog } from './open-log.ts';
-
-const COPY_BYTES = 1024 * 1024;
 
 /** How to split a log. */
 export interface Splitting {
@@ -100,23 +96,14 @@ function cutsOf(log: Log, end: number, pieceBytes: number): number[] | undefined
 
 function copyOut({ directory, header, segments }: Log, start: number, end: number): void {
   const { temporaryPath } = directory;
-  const file = directory.create(temporaryPath);
+  const piece = createSegment(
+    directory,
+    temporaryPath,
+    newHeader(header.codec, start, true, header.salt),
+  );
+  const { file } = piece;
   try {
-    writeFully(
-      file,
-      encodeHeader(newHeader(header.codec, start, true, header.salt)),
-      header.bytes,
-      0,
-    );
-    for (let at = start; at < end; at += COPY_BYTES) {
-      const bytes = Buffer.allocUnsafe(Math.min(COPY_BYTES, end - at));
-      writeFully(
-        file,
-        bytes,
-        readFully(segments[0], bytes, bytes.length, at),
-        header.bytes + at - start,
-      );
-    }
+    piece.copyFrom(segments[0], start, end);
     file.sync();
     directory.insert(temporaryPath, start);
     directory.sync(file);

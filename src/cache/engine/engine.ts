@@ -13,11 +13,10 @@
 // getters, `sizeOf`, `ttl`, loaders, `beforeExpire`, the function of `update`) or after them
 // (listeners). What has to run inside, which is the policy and the clock, may only read.
 
-import { writeRetime } from '../../aof/format/record-writer.ts';
 import type { Log } from '../../aof/log.ts';
 import { succeeds } from '../../aof/platform/paths.ts';
+import type { LockWait } from '../../aof/sharing/lock-wait.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
-import type { LockWait } from '../../aof/sharing/write-lock.ts';
 import { BUFFER_FULL_BYTES, type FrameBuffer } from '../../aof/writing/frame-buffer.ts';
 import {
   CacheError,
@@ -34,7 +33,7 @@ import { writeChange } from '../entries/change.ts';
 import { LostPage } from '../entries/lost-page.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../persistence/storage.ts';
-import { Batch, Intent, removalBytes } from './batch.ts';
+import { Batch, Intent } from './batch.ts';
 import { CHANGING, type State, VALID } from './state.ts';
 
 /** How often background work asks for a lock that it has not got. */
@@ -164,19 +163,11 @@ export class Engine<K extends Key, V> implements Tracer {
   /** A lost page and a full volume can be remedied, so they get a second try. */
   private readonly attempt = (request: Request<K, V, unknown, unknown>): unknown => {
     const { state, writable } = this;
-    const { intent, bytes } = request;
     for (let isFirst = true; ; isFirst = false) {
       try {
         if (state.status !== VALID) this.mend();
-        if (writable !== undefined) {
-          const isRefusable = intent.isRefusable || this.shared !== undefined;
-          if (isRefusable) writable.repairIfDue();
-          this.upkeep.beforeWrite(bytes, intent);
-          if (state.status !== VALID) this.mend();
-          if (isRefusable && state.log?.health.state === 'unfit') writable.repairIfDue();
-          if (isRefusable) writable.assertTakesWrites();
-        }
-        return this.run(intent, request.plan, request.subject);
+        if (writable !== undefined) this.makeReady(writable, request);
+        return this.run(request.intent, request.plan, request.subject);
       } catch (error) {
         const isFull = writable !== undefined && !writable.isFull && isLackOfSpace(error);
         if (isFull) writable.isFull = true;
@@ -184,6 +175,22 @@ export class Engine<K extends Key, V> implements Tracer {
       }
     }
   };
+
+  /** Makes room for a transaction, and throws if it may be refused and the log does not take it. */
+  private makeReady(
+    storage: Storage<K, V>,
+    { intent, bytes }: Request<K, V, unknown, unknown>,
+  ): void {
+    const { state } = this;
+    const isRefusable = intent.isRefusable || this.shared !== undefined;
+    if (isRefusable) storage.repairIfDue();
+    this.upkeep.beforeWrite(bytes, intent);
+    // Compaction has read the log, and may have met a lost page or damage.
+    if (state.status !== VALID) this.mend();
+    if (!isRefusable) return;
+    if (state.log?.health.state === 'unfit') storage.repairIfDue();
+    storage.assertTakesWrites();
+  }
 
   /** Plans, appends and applies one batch. The caller has the lock, and has made room. Without an intent nothing is appended, as for a `clear` that has emptied the log in place. */
   run<Subject, Result>(
@@ -349,30 +356,6 @@ export class Engine<K extends Key, V> implements Tracer {
       this.undoAppend();
       throw error;
     }
-  }
-
-  /** Like `appendHints`, for a record or two, if the lock is free. A read neither waits nor fails for this. */
-  hint(records: number, write: (buffer: FrameBuffer) => unknown): void {
-    if (this.writable === undefined) return;
-    try {
-      this.ifFree(() => {
-        this.upkeep.beforeWrite(removalBytes(records), Intent.lapse);
-        if (this.state.status === VALID) this.appendHints(records, write);
-      });
-    } catch (error) {
-      this.report(error);
-    }
-  }
-
-  /** Logs the times of the entry in `slot`, which have been put off. If that cannot be done now, it is later. */
-  logUse(slot: number): void {
-    const { deadlines } = this.state.entries;
-    this.hint(1, (buffer) => {
-      if (deadlines?.isUnsaved(slot) !== true) return;
-      writeRetime(buffer, slot, deadlines.times.get(slot));
-      buffer.noteHint();
-    });
-    this.notify();
   }
 
   /** Has the removals so far synced as one `delete` would be. The caller has the lock. */

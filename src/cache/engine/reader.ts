@@ -8,6 +8,7 @@ import { ABSENT } from '../entries/hash-table.ts';
 import { writeRead } from '../eviction/journal.ts';
 import type { Deadlines } from '../expiry/deadlines.ts';
 import type { Engine } from './engine.ts';
+import { logHint, logUse } from './hints.ts';
 import type { State } from './state.ts';
 
 /** The use of an entry that had less time left is logged at once: in a shared cache, its reader may block before the next tick. */
@@ -103,7 +104,7 @@ export class Reader<K extends Key, V> {
     const isNews = deadlines.touch(slot, usedAt);
     if (this.logsReads) this.tellAt(slot, usedAt);
     else this.tell(slot);
-    if (isNews && !this.logsReads && leftMs < this.urgentMs) this.engine.logUse(slot);
+    if (isNews && !this.logsReads && leftMs < this.urgentMs) logUse(this.engine, slot);
     else this.engine.notify();
   }
 
@@ -112,8 +113,8 @@ export class Reader<K extends Key, V> {
   private log(read: number, usedAt: number): void {
     const { revision } = this.entries;
     // Making room may have expired the entry, and given its slot to another.
-    this.engine.hint(
-      1,
+    logHint(
+      this.engine,
       (buffer) =>
         (read < 0 || revision === this.entries.revision) && writeRead(buffer, read, usedAt),
     );

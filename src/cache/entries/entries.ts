@@ -69,8 +69,8 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.settings = settings;
     this.onUnreadable = onUnreadable;
     this.stored = stored;
-    this.table = new EntryTable(seed, stored && ((slot, likely) => stored.keyAt(slot, likely)));
-    this.residency = files && new Residency(this.table.residents, files.maxResidentBytes);
+    this.table = new EntryTable(seed, stored && ((slot) => stored.keyAt(slot)));
+    this.residency = files && new Residency(this, this.table.residents, files.maxResidentBytes);
     this.sizes = new Sizes(settings, stored?.places);
     this.listings = new Listings(this);
     this.keepsKeys = stored === undefined;

@@ -7,12 +7,11 @@ import { ABSENT, HashTable, type KeyJudge } from './hash-table.ts';
 import { KeyHash } from './key-hash.ts';
 import { PAIR_MASK, Residents } from './residents.ts';
 import { SlotMap } from './slot-map.ts';
-import { Spellings } from './spellings.ts';
 
 export { ABSENT } from './hash-table.ts';
 
-/** Reads the key of a slot from the log, if it can. It may return `likely` in place of an equal. */
-export type KeyReader<K> = (slot: number, likely?: string) => K | undefined;
+/** Reads the key of a slot from the log, if it can. */
+export type KeyReader<K> = (slot: number) => K | undefined;
 
 /**
  * Maps keys to slots. Every other structure, from the policy to the log, knows an entry by its slot.
@@ -25,7 +24,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   readonly residents = new Residents<K, V>();
 
   declare private readonly readKey: KeyReader<K> | undefined;
-  private readonly spellings = new Spellings();
+
   declare private keyHash: KeyHash;
   /** The key that `find` was given last, if it is a string and still has no entry. */
   private missed: string | undefined;
@@ -100,14 +99,10 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     return this.index.find(hash, undefined, { holds: accepts });
   }
 
-  /**
-   * Only for `find`, which has just hashed `key`. A key that cannot be read is taken to match: the
-   * entry can then be replaced or removed.
-   */
+  /** A key that cannot be read is taken to match: the entry can then be replaced or removed. */
   holds(slot: number, key: K): boolean {
-    const own = this.residents.keyAt(slot);
-    if (own !== undefined) return own === key || isSame(own, key);
-    return this.spellings.matches(slot, this.keyHash.spelling) || this.confirm(slot, key);
+    const own = this.residents.keyAt(slot) ?? this.load(slot);
+    return own === key || own === undefined || isSame(own, key);
   }
 
   isLive(slot: number): boolean {
@@ -145,7 +140,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   /** Removes the entry in `slot`, and frees the slot. */
   remove(slot: number): void {
     this.index.remove(this.hashes.get(slot), slot);
-    this.spellings.forget(slot);
+
     this.residents.forget(slot);
     this.slotMap.release(slot);
     this.hashes.set(slot, 0);
@@ -181,7 +176,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     this.hashes = new IntColumn();
     this.orders = new FloatColumn();
     this.residents.trim(0);
-    this.spellings.trim(0);
+
     this.size = 0;
   }
 
@@ -195,18 +190,8 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     const slots = this.slotMap.highestTaken() + 1;
     for (const column of [this.hashes, this.orders]) column.truncate(slots);
     this.residents.trim(slots);
-    this.spellings.trim(slots);
-    this.slotMap.trim();
-  }
 
-  private confirm(slot: number, key: K): boolean {
-    const { spelling } = this.keyHash;
-    const isSpelled = spelling[0] !== 0;
-    // Any other key is kept, and the caller's string might keep a longer one alive.
-    const own = this.readKey?.(slot, isSpelled ? (key as string) : undefined);
-    if (own === key && isSpelled) this.spellings.keep(slot, spelling);
-    else this.residents.setKey(slot, own);
-    return own === undefined || isSame(own, key);
+    this.slotMap.trim();
   }
 
   private load(slot: number): K | undefined {

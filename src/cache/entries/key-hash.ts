@@ -1,9 +1,5 @@
 import type { Key } from '../../contract/key.ts';
 import { mix } from '../../policies/hash.ts';
-import { LENGTH_SHIFT, SPELLING_WORDS } from './spellings.ts';
-
-const LAST_WORD = SPELLING_WORDS - 1;
-const BEYOND_LATIN1 = 0xff00_ff00 | 0;
 
 const NUMBER = new Float64Array(1);
 const NUMBER_WORDS = new Int32Array(NUMBER.buffer);
@@ -14,8 +10,6 @@ const NUMBER_WORDS = new Int32Array(NUMBER.buffer);
  */
 export class KeyHash {
   declare readonly seed: number;
-  /** Of the key that was hashed last. Reading a string's characters is most of the work of both. */
-  readonly spelling = new Int32Array(SPELLING_WORDS);
 
   declare private readonly start: number;
   declare private readonly first: number;
@@ -36,38 +30,16 @@ export class KeyHash {
   /** Two code units a step. */
   private ofText(text: string, start: number): number {
     const { length } = text;
-    const { spelling } = this;
     let hash = start ^ length;
-    let bits = 0;
     let i = 0;
-    for (; i + 4 <= length; i += 4) {
-      const first = text.charCodeAt(i) | (text.charCodeAt(i + 1) << 16);
-      const second = text.charCodeAt(i + 2) | (text.charCodeAt(i + 3) << 16);
-      hash = this.step(this.step(hash, first), second);
-      spelling[(1 + (i >> 2)) & LAST_WORD] = first | (second << 8);
-      bits |= first | second;
-    }
-    const left = length - i;
-    const first =
-      (left > 0 ? text.charCodeAt(i) : 0) | (left > 1 ? text.charCodeAt(i + 1) << 16 : 0);
-    const second = left > 2 ? text.charCodeAt(i + 2) : 0;
-    if (left > 0) hash = this.step(hash, first);
-    if (left > 2) hash = this.step(hash, second);
-    const isSpelled =
-      length < 4 * SPELLING_WORDS && ((bits | first | second) & BEYOND_LATIN1) === 0;
-    spelling[0] = isSpelled ? first | (second << 8) | ((length + 1) << LENGTH_SHIFT) : 0;
-    return mix(hash);
+    for (; i + 2 <= length; i += 2)
+      hash = this.step(hash, text.charCodeAt(i) | (text.charCodeAt(i + 1) << 16));
+    return mix(i < length ? this.step(hash, text.charCodeAt(i)) : hash);
   }
 
   private ofOther(key: Exclude<Key, string>): number {
-    const hash =
-      typeof key === 'number'
-        ? this.ofNumber(key)
-        : typeof key === 'bigint'
-          ? this.ofText(key.toString(16), ~this.start)
-          : this.ofBytes(key);
-    this.spelling[0] = 0;
-    return hash;
+    if (typeof key === 'number') return this.ofNumber(key);
+    return typeof key === 'bigint' ? this.ofText(key.toString(16), ~this.start) : this.ofBytes(key);
   }
 
   private ofNumber(number: number): number {

@@ -6,19 +6,21 @@ const USED = 1 << 30;
 
 /**
  * Which values of a cache with a log are in memory. When they outgrow their share, a hand goes round
- * the slots and lets go of those that have had no hit since it last came by.
+ * the slots and lets go of those that have had no hit since it last came by, and of their keys.
  */
 export class Residency<V> {
   /** The encoded size of the values in memory. */
   bytes = 0;
 
   declare private readonly residents: Residents<unknown, V>;
+  declare private readonly owner: { readonly keepsKeys: boolean };
   declare private readonly maxBytes: number;
   private sizes = new IntColumn();
   /** Negative until room has first run out, since hits do not matter before. */
   private hand = -1;
 
-  constructor(residents: Residents<unknown, V>, maxBytes: number) {
+  constructor(owner: Residency<V>['owner'], residents: Residents<unknown, V>, maxBytes: number) {
+    this.owner = owner;
     this.residents = residents;
     this.maxBytes = maxBytes;
   }
@@ -72,7 +74,8 @@ export class Residency<V> {
     const slot = (this.hand = this.hand + 1 < this.sizes.length ? this.hand + 1 : 0);
     const size = this.sizes.get(slot);
     // An empty encoding keeps its bit, which is all that says that it is there.
-    if (size > USED) this.sizes.set(slot, size & ~USED);
-    else this.forget(slot);
+    if (size > USED) return this.sizes.set(slot, size & ~USED);
+    if (size !== 0 && !this.owner.keepsKeys) this.residents.setKey(slot, undefined);
+    this.forget(slot);
   }
 }

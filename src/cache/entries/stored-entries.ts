@@ -33,11 +33,11 @@ export class StoredEntries<K extends Key, V> {
   }
 
   /** The key of a live slot. If it cannot be read, the next `valueRecordAt` or `takeFailure` says why. */
-  keyAt(slot: number, likely?: string): K | undefined {
+  keyAt(slot: number): K | undefined {
     // An earlier failure says nothing of this attempt.
     if (this.unconfirmed?.slot === slot) this.unconfirmed = undefined;
     try {
-      return this.recordAt(slot).key(likely) as K;
+      return this.recordAt(slot).key() as K;
     } catch (error) {
       if (!(error instanceof CacheError) || error instanceof LostPage) throw error;
       // A replay may ask for an entry whose record it has yet to find copied, or deleted.

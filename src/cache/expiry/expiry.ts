@@ -8,8 +8,9 @@ import { toMs } from '../../contract/duration.ts';
 import { codeOf } from '../../contract/errors.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
 import { uptimeMs } from '../../runtime/real-time.ts';
-import { Intent, removalBytes, type Batch } from '../engine/batch.ts';
+import { type Batch, Intent, removalBytes } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';
+import { logUse } from '../engine/hints.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/hash-table.ts';
 import { Alarm } from './alarm.ts';
@@ -217,7 +218,7 @@ export class Expiry<K extends Key, V> {
     const deadlines = entries.requireDeadlines();
     deadlines.set(slot, prolonged(entries.timesAt(slot) ?? NO_TIMES, until));
     deadlines.noteUnsaved(slot);
-    engine.logUse(slot);
+    logUse(engine, slot);
     return true;
   }
 

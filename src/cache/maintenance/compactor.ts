@@ -188,11 +188,9 @@ export class Compactor<K extends Key, V> {
    */
   makeRoom(bytes: number): CacheError | undefined {
     const { budget, storage } = this;
-    let lack = budget.claim(bytes);
-    if (lack === undefined) return undefined;
+    const goal = this.log.end;
     try {
-      const goal = this.log.end;
-      while ((lack = budget.claim(bytes))) {
+      for (let lack; (lack = budget.claim(bytes));) {
         if (!this.log.health.takesWrites || !storage.checkSegments()) return lack;
         if (this.sweptEnd === this.log.start) {
           if (this.swept >= goal || !budget.hasGarbage) return lack;

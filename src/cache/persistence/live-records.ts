@@ -1,6 +1,6 @@
 import type { Log, Range } from '../../aof/log.ts';
 import type { FrameReader } from '../../aof/reading/frame-reader.ts';
-import { PutList } from '../../aof/reading/put-list.ts';
+import { Kind } from '../../aof/format/record.ts';
 import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Copy } from '../entries/change.ts';
@@ -16,7 +16,6 @@ export class LiveRecords<K extends Key, V> {
 
   declare private readonly entries: Entries<K, V>;
   declare private readonly frames: FrameReader;
-  private readonly puts = new PutList();
 
   /** `bytes` is about how much it will read. */
   constructor(entries: Entries<K, V>, log: Log, address: number, bytes: number) {
@@ -37,20 +36,16 @@ export class LiveRecords<K extends Key, V> {
 
   /** Of the frame that has just been read, unless its records make no sense. */
   private liveCopies(address: number): Copy[] | undefined {
-    const { frames, puts, entries } = this;
+    const { entries } = this;
+    const { records } = this.frames;
     const { places } = entries.stored as StoredEntries<K, V>;
-    const copies: Copy[] = [];
+    // A frame may have overwritten its own entries, so the last record of each slot counts.
+    const starts = new Map<number, number>();
     try {
-      puts.length = 0;
-      frames.records.listRemainingPuts(puts);
-      for (let word = 0; word < puts.length; word += 2) {
-        const slot = puts.slotAt(word);
-        const start = puts.startAt(word);
-        // A frame may have overwritten its own entries.
-        if (places.frameAt(slot) === address && puts.lastStartOf(slot) === start)
-          copies.push(entries.copyOf(frames.records.moveTo(start), slot));
-      }
-      return copies;
+      while (records.next())
+        if (records.kind === Kind.Put && places.frameAt(records.slot) === address)
+          starts.set(records.slot, records.start);
+      return Array.from(starts, ([slot, start]) => entries.copyOf(records.moveTo(start), slot));
     } catch (error) {
       if (codeOf(error) !== 'ERR_CACHE_FORMAT') throw error;
       return undefined;

@@ -14,7 +14,7 @@ import { Reserve } from '../../aof/reserve.ts';
 import { Follower, NAME_TRUST_MS } from '../../aof/sharing/follower.ts';
 import { Freshness } from '../../aof/sharing/freshness.ts';
 import { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
-import { LockWait } from '../../aof/sharing/write-lock.ts';
+import { LockWait } from '../../aof/sharing/lock-wait.ts';
 import { CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
