@@ -65,9 +65,10 @@ export class LogReader {
     frames.index(frame, address, record);
     if (frames.findPut(address, slot, record)) return;
     let at = -1;
-    record.listPuts(frame.bytes, frame.start, frame.end, {
-      add: (each, found) => void (each === slot && (at = found)),
-    });
+    const add = (each: number, start: number): void => {
+      if (each === slot) at = start;
+    };
+    record.listPuts(frame.bytes, frame.start, frame.end, { add });
     if (at < 0) throw damaged(address);
     record.moveInto(frame.bytes, frame.start, frame.end, at);
   }

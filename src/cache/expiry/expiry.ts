@@ -207,10 +207,9 @@ export class Expiry<K extends Key, V> {
     const { entries, engine } = this;
     const key = this.settings.beforeExpire && entries.keyAt(slot);
     if (key === undefined) return false;
-    const deadline = entries.deadlineAt(slot);
+    const [order, deadline] = [entries.table.orderAt(slot), entries.deadlineAt(slot)];
     const extraMs = this.ask(slot, key);
-    if (entries.table.residents.keyAt(slot) !== key || entries.deadlineAt(slot) !== deadline)
-      return true;
+    if (entries.table.orderAt(slot) !== order || entries.deadlineAt(slot) !== deadline) return true;
     const now = this.settings.clock();
     const until = now + extraMs;
     if (!(until > Math.max(now, deadline))) return false;
