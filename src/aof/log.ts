@@ -315,7 +315,7 @@ export class Log implements ByteSource {
     buffer.addSpare((sink) => writeBytes(sink, Kind.Seal));
     let next: Segment | undefined;
     try {
-      next = this.createNext();
+      next = this.createNext(this.end);
       this.write();
     } catch (error) {
       this.undo();
@@ -376,7 +376,8 @@ export class Log implements ByteSource {
         if (segment.end > doubtful || segment === this.active) this.writeAgain(segment, doubtful);
       this.cutTail();
       if (health.doubtfulFrom !== Infinity) this.removeLeftovers();
-      if (this.active.end !== Infinity) this.segments.push(this.createNext());
+      // Removals may be waiting in the buffer, and go into the new segment.
+      if (this.active.end !== Infinity) this.segments.push(this.createNext(this.buffer.start));
     } catch (error) {
       throw this.fail(error);
     }
@@ -429,7 +430,7 @@ export class Log implements ByteSource {
       this.active.start + (this.padding?.end ?? 0) - this.header.bytes,
     );
     const isLast =
-      this.active.end === Infinity || !this.directory.segmentAddresses().includes(this.end);
+      this.active.end === Infinity || !this.directory.segmentAddresses().includes(this.active.end);
     return end >= this.buffer.start && end <= reach && isLast;
   }
 
@@ -480,10 +481,10 @@ export class Log implements ByteSource {
     this.health.synced();
   }
 
-  private createNext(): Segment {
-    const { directory, end } = this;
-    const header = newHeader(this.header.codec, end, true, this.header.salt);
-    return createSegment(directory, directory.segmentPath(end), header);
+  private createNext(start: number): Segment {
+    const { directory } = this;
+    const header = newHeader(this.header.codec, start, true, this.header.salt);
+    return createSegment(directory, directory.segmentPath(start), header);
   }
 
   private promoteFirst(): void {

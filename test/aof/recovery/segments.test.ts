@@ -16,6 +16,7 @@ import {
   record,
 } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
+import { faultyDisk } from '../../support/faulty-disk.ts';
 import { copyOf, segmentsOf } from '../../support/log-bytes.ts';
 import { logClock } from '../../support/log-clock.ts';
 import { openers } from '../../support/sharing.ts';
@@ -121,4 +122,20 @@ test('a segment that is deleted under an open cache is written anew', async () =
   expect(errors).toEqual([cacheError('ERR_CACHE_IO', 'deleted')]);
   await cache.flush();
   expect([...(await reopen({ onDamage: 'throw' }))]).toEqual(expected);
+});
+
+test('removals that wait for a log which ends in a seal go into its next segment', async () => {
+  captureWarnings();
+  const { cache, directory } = await durableCache({ ...SMALL, flushInterval: Infinity });
+  for (let key = 0; segmentsOf(directory).length < 2; key++) cache.set(key, 'x'.repeat(5000));
+  // As a power cut may leave it.
+  const copy = copyOf(directory);
+  rmSync(segmentsOf(copy)[1]);
+  const disk = faultyDisk();
+  disk.fail('write', 'EIO');
+  const healing = await openCache(copy, { ...SMALL, ...disk.options });
+  healing.on('error', () => {}).delete(0);
+  disk.repair();
+  const keys = [...healing.set('after', 1).keys()];
+  expect([...(await openCache(copyOf(copy), { onDamage: 'throw' })).keys()]).toEqual(keys);
 });
