@@ -43,6 +43,10 @@ export function rewrite<K extends Key, V>(
       new Error('ENOSPC: no room for a copy of the log, which has to be rewritten'),
       { code: 'ENOSPC' },
     );
+  // What an earlier try has left could pass for segments of the new log that have lost their headers.
+  const leftovers = directory.segmentAddresses().filter((address) => address > old.end);
+  for (const address of leftovers) directory.remove(directory.segmentPath(address));
+  if (leftovers.length > 0) directory.sync(old.active.file);
   const log = Log.create(
     directory,
     newHeader(settings.codecName, originAfter(old), true),

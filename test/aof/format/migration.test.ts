@@ -54,3 +54,22 @@ test.each([1, 2])('readOnly leaves a log of version %i as it is', async (version
   expect(readdirSync(directory)).toEqual(['cache.aof']);
   expect(readFileSync(join(directory, 'cache.aof')).equals(bytes)).toBe(true);
 });
+
+test('what an earlier try has left is not taken for a segment of the new log', async () => {
+  const random = new Random(1);
+  const bytes = fixturesOf('v2').bytesOf('everything.aof');
+  const trial = diskWith(bytes);
+  const expected = await contentsOn(trial, random, SMALL);
+  const machine = new Machine(diskWith(bytes), random);
+  // Just before each segment to come lies one whose header a power cut has taken.
+  for (const name of [...trial.live.keys()].filter((each) => /\.\d+$/.test(each)))
+    machine.disk
+      .create(name.replace(/\d+$/, (digits) => String(digits - 5).padStart(16, '0')))
+      .write(Buffer.alloc(500), 0);
+  const images = [];
+  machine.onCall = (call) =>
+    call === 'syncDirectory' &&
+    images.push(...[1, 2, 3, 4].map(() => machine.disk.afterPowerCut(random)));
+  await machine.close(await machine.open({ ...OPTIONS, ...SMALL }));
+  for (const disk of images) expect(await contentsOn(disk, random, SMALL)).toEqual(expected);
+});
