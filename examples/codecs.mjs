@@ -1,11 +1,11 @@
-// Three codecs: for class instances, for compression and for encryption.
+// Two codecs: for class instances and for encryption.
 
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
-import { deflateRawSync, inflateRawSync } from 'node:zlib';
+
 import { Cache } from 'aof-cache';
 
 class Money {
@@ -19,12 +19,6 @@ const money = {
   name: 'money-v1',
   encode: ({ cents, currency }) => serialize([cents, currency]),
   decode: (bytes) => new Money(...deserialize(bytes)),
-};
-
-const compressed = {
-  name: 'deflate',
-  encode: (value) => deflateRawSync(serialize(value)),
-  decode: (bytes) => deserialize(inflateRawSync(bytes)),
 };
 
 // Only values pass through a codec: keys and tags stay readable in the log.
@@ -49,13 +43,11 @@ async function roundTrip(codec, value) {
   await writer.set('key', value).close();
 
   const reader = await Cache.open(directory, { codec });
-  const result = { value: reader.get('key'), bytes: reader.stats().bytes };
+  const result = reader.get('key');
   await reader.close();
   await rm(directory, { recursive: true });
   return result;
 }
 
-console.log((await roundTrip(money, new Money(250, 'EUR'))).value);
-const page = await roundTrip(compressed, '<p>Hello</p>'.repeat(1000));
-console.log(`${page.value.length} characters in ${page.bytes} bytes`);
-console.log((await roundTrip(encrypted(randomBytes(32)), { token: 'secret' })).value);
+console.log(await roundTrip(money, new Money(250, 'EUR')));
+console.log(await roundTrip(encrypted(randomBytes(32)), { token: 'secret' }));

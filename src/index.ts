@@ -36,3 +36,12 @@ export { SievePolicy } from './policies/sieve.ts';
 export { TinyLfuPolicy } from './policies/tinylfu.ts';
 export type { Query } from './contract/query.ts';
 export type { Size } from './contract/size.ts';
+
+export type {
+  ByteRange,
+  CacheStream,
+  LoadedStream,
+  SetStreamOptions,
+  StreamLoader,
+  StreamSource,
+} from './contract/stream.ts';

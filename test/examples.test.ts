@@ -4,8 +4,12 @@ import { oneIn } from './support/volume.ts';
 
 test.each(
   oneIn(6, [
+    [
+      'download-proxy',
+      /got (20000000(, )?){3} bytes\n206 bytes 15000003-15000007\/20000000: 34567\n.*origin: 1\n/,
+    ],
     ['crash-and-recover', /stored 9999 entries.*9999 entries came back.*is undefined/s],
-    ['codecs', /^Money \{ cents: 250.*12000 characters in \d\d bytes.*token: 'secret'/s],
+    ['codecs', /^Money \{ cents: 250.*token: 'secret'/s],
     ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
     ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
     ['custom-policy', /passes.*kept: logo, icon, font\n.*not in the cache.*evict\(\)/s],

@@ -17,6 +17,8 @@
  *   `index` numbers the writes. It spares the floors all bookkeeping; the others ignore it.
  * @property {(key: string, index: number) => object | undefined} get
  * @property {(key: string) => Promise<object>} [fetch] Calls `options.load` on a miss.
+ * @property {(key: string, source: AsyncIterable<Buffer>) => Promise<void>} [setStream]
+ * @property {(key: string) => AsyncIterable<Buffer>} [getStream]
  * @property {() => void | Promise<void>} [endTurn] Ends a batch, for stores that must be told.
  * @property {() => void | Promise<void>} [flush] Syncs every earlier write.
  * @property {() => void | Promise<void>} [settle] Finishes housekeeping that a prefill left behind.
@@ -34,6 +36,7 @@ export const contenders = {
   'classic-level': { role: 'peer', file: 'classic-level' },
   'classic-level-puts': { role: 'peer', file: 'classic-level', options: { putPerCaller: true } },
   'better-sqlite3': { role: 'peer', file: 'better-sqlite3' },
+  cacache: { role: 'peer', file: 'cacache' },
   'bare-map': { role: 'floor', file: 'bare-map', evicts: 'oldest' },
   'bare-append': { role: 'floor', file: 'bare-append' },
 };

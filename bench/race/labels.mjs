@@ -15,7 +15,8 @@ export function formatAmount(amount, unit) {
 
 export const formatRatio = (ratio) => (ratio === undefined ? '' : `${ratio.toFixed(2)}×`);
 
-export function describeSize({ entries, operations }) {
+export function describeSize({ entries, operations, bytes }) {
+  if (bytes) return formatAmount(bytes, 'bytes');
   const held = `${entries.toLocaleString('en')} entries`;
   return operations ? `${held}, ${operations.toLocaleString('en')} operations` : held;
 }

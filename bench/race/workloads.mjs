@@ -15,6 +15,8 @@ import { measureReadThrough } from './workloads/read-through.mjs';
 import { measureRunAfterKill, measureShortRun } from './workloads/short-run.mjs';
 import { WRITES_PER_TURN } from './write-cycle.mjs';
 
+import { measureStream } from './workloads/stream.mjs';
+
 const ENTRIES = 100_000;
 
 /** Prefilling and verifying stores on disk would be most of a run with few writes. */
@@ -169,6 +171,16 @@ export const workloads = {
     contenders: ['aof-cache', ...KEY_VALUE_STORES, 'classic-level-puts', 'bare-append'],
     full: { entries: FEW_ENTRIES, operations: 600 * CALLERS },
     quick: { entries: FEW_ENTRIES, operations: 150 * CALLERS },
+  },
+  stream: {
+    title: 'A stream of 300 MB, in and out',
+    note: 'aof-cache syncs the file and checks CRC-32. cacache does not sync, and checks SHA-512.',
+    measure: measureStream,
+    unit: 'ns',
+    contenders: ['aof-cache-default', 'cacache'],
+    target: { ratio: 0.8 },
+    full: { bytes: 300e6 },
+    quick: { bytes: 30e6 },
   },
   memory: {
     title: 'Memory per entry, memory only',

@@ -7,25 +7,24 @@ import { Cache } from '../../dist/index.mjs';
 import { watchPeak, watchWrites } from './writes.mjs';
 
 const LIMIT = 128 * 2 ** 20;
-const VALUE = randomBytes(4096);
-const KEYS = 300_000;
-const READS = 600_000;
+const SMALL = { value: randomBytes(4096), keys: 300_000, reads: 600_000, readsPerTurn: 100 };
+const LARGE = { value: randomBytes(2e6), keys: 600, reads: 1500, readsPerTurn: 1 };
 
-async function measure(directory, shared) {
+async function measure(directory, shared, { value, keys, reads, readsPerTurn }) {
   const cache = Cache.openSync(directory, { shared, maxDiskBytes: LIMIT });
   let [misses, seed] = [0, 1];
   let leastLive = Infinity;
   const [writes, peak] = [watchWrites(), watchPeak(directory)];
-  for (let i = 0; i < READS; i++) {
+  for (let i = 0; i < reads; i++) {
     seed = (seed * 48_271) % 0x7fff_ffff;
     // The rank of a key, with the chances of Zipf's law at an exponent of 0.8.
-    const key = `key:${Math.floor(KEYS * (seed / 0x7fff_ffff) ** 5)}`;
+    const key = `key:${Math.floor(keys * (seed / 0x7fff_ffff) ** 5)}`;
     if (cache.get(key) === undefined) {
-      cache.set(key, VALUE);
+      cache.set(key, value);
       misses++;
     }
-    if (i % 100 > 0) continue;
-    if (i > READS / 2) leastLive = Math.min(leastLive, cache.size * VALUE.length);
+    if (i % readsPerTurn > 0) continue;
+    if (i > reads / 2) leastLive = Math.min(leastLive, cache.size * value.length);
     await setImmediate();
   }
   assert.ok(cache.stats().evictions > 2 * cache.size);
@@ -33,14 +32,19 @@ async function measure(directory, shared) {
   writes.stop();
   peak.stop();
   return {
+    'value, bytes': value.length,
     cache: shared ? 'shared' : 'exclusive',
     'peak / limit': peak.bytes / LIMIT,
     'live values / limit': leastLive / LIMIT,
-    'written / stored': writes.bytes / (misses * VALUE.length),
-    'hit ratio': 1 - misses / READS,
+    'written / stored': writes.bytes / (misses * value.length),
+    'hit ratio': 1 - misses / reads,
   };
 }
 
 export async function run(directory) {
-  return [await measure(join(directory, 'a'), false), await measure(join(directory, 'b'), true)];
+  const rows = [];
+  for (const work of [SMALL, LARGE])
+    for (const shared of [false, true])
+      rows.push(await measure(join(directory, String(rows.length)), shared, work));
+  return rows;
 }

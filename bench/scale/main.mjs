@@ -12,6 +12,8 @@ const USUAL = [
   'disk',
   'short-runs',
   'large',
+  'stream',
+  'compression',
   'growth',
 ];
 

@@ -28,8 +28,10 @@ export function watchPeak(directory) {
   return peak;
 }
 
-/** The length of the files in `directory`. */
+/** The length of the files in `directory` and below. */
 export function bytesIn(directory) {
-  const sizeOf = (name) => fs.statSync(join(directory, name), { throwIfNoEntry: false })?.size ?? 0;
-  return fs.readdirSync(directory).reduce((sum, name) => sum + sizeOf(name), 0);
+  const stats = fs
+    .readdirSync(directory, { recursive: true })
+    .map((name) => fs.statSync(join(directory, name), { throwIfNoEntry: false }));
+  return stats.reduce((sum, each) => sum + (each?.isFile() ? each.size : 0), 0);
 }

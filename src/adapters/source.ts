@@ -14,6 +14,10 @@ export interface DirectoryOptions {
   cache?: OpenOptions<string> | undefined;
 }
 
+/** The calls with which an adapter stores and reads streams. */
+export type StreamingCache = Pick<Cache<string>, 'setStream'> &
+  Pick<TierAccess<unknown>, 'getOrStream'>;
+
 /** A cache of the user's own making has neither. */
 interface Reporting {
   readonly [TIER]?: Partial<TierAccess<unknown>>;
@@ -29,6 +33,7 @@ export class Source {
   readonly #place:
     { readonly directory: string; readonly options: OpenOptions<string> } | undefined;
   #cache: AnyCache | undefined;
+  #streams: { readonly cache: object; readonly streams: StreamingCache | undefined } | undefined;
 
   /** Checks `options` now, since a host may well swallow what its first call throws. */
   constructor(given: AnyCache | string, options?: OpenOptions<string>) {
@@ -51,6 +56,20 @@ export class Source {
     if (this.#place !== undefined)
       this.#cache ??= Cache.openSync(this.#place.directory, this.#place.options);
     return this.#cache as AnyCache;
+  }
+
+  /** What the cache has for streams, if it is a `Cache` that stores them in its files. */
+  get streams(): StreamingCache | undefined {
+    const cache = this.cache as Reporting & Partial<StreamingCache>;
+    if (this.#streams?.cache !== cache) {
+      const { storesStreams, getOrStream } = cache[TIER] ?? {};
+      const setStream = cache.setStream?.bind(cache);
+      this.#streams = {
+        cache,
+        streams: storesStreams && getOrStream && setStream ? { getOrStream, setStream } : undefined,
+      };
+    }
+    return this.#streams.streams;
   }
 
   /** Gives a failure that a host may swallow to the cache's `error` event, or else to a warning. */

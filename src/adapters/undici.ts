@@ -2,16 +2,19 @@
 // names of the headers, and a random id. Each variant lies under the id and a hash of the request's
 // values, so a lookup takes two reads however many variants there are, and no cookie reaches the disk.
 //
+// A short body is part of the value. A long one is stored as a stream, with the rest as its `meta`.
+//
 // A menu is never written twice. Once it is gone, whether by an invalidation or by eviction, none of
 // its variants can be found again, whatever other processes are doing at the time.
 
-import type { Writable } from 'node:stream';
-import { toBytes, type Size } from '../contract/size.ts';
+import type { PassThrough, Readable, Writable } from 'node:stream';
 import { checkFields } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
+import { type Size, toBytes } from '../contract/size.ts';
+import type { CacheStream } from '../contract/stream.ts';
 import { isUint8Array } from '../runtime/built-ins.ts';
-import { andThen, isPromise, type AnyCache, type Awaitable } from './any-cache.ts';
-import { Source, type DirectoryOptions } from './source.ts';
+import { andThen, type AnyCache, type Awaitable, isPromise, type Lifetime } from './any-cache.ts';
+import { type DirectoryOptions, Source, type StreamingCache } from './source.ts';
 
 const { createHash, randomUUID } = process.getBuiltinModule('node:crypto');
 const streamModule = process.getBuiltinModule('node:stream');
@@ -19,6 +22,8 @@ const streamModule = process.getBuiltinModule('node:stream');
 /** As in undici's store in memory. */
 const DEFAULT_MAX_ENTRY_BYTES = 5 * 1024 * 1024;
 
+/** From this length on a body is streamed, if the cache can. */
+const STREAMED_BYTES = 1024 * 1024;
 /** A body that trickles in is joined at this many chunks, each of which costs far more than a byte. */
 const MAX_CHUNKS = 1024;
 
@@ -58,8 +63,9 @@ interface Response {
   deleteAt: number;
 }
 
-type Hit = Response & { cacheControlDirectives: object; body: Buffer[] };
-type Stored = Omit<Hit, 'vary' | 'body'> & { body: Uint8Array };
+type Hit = Response & { cacheControlDirectives: object; body: Buffer[] | Readable };
+type Head = Omit<Hit, 'vary' | 'body'>;
+type Stored = Head & { body: Uint8Array };
 
 interface Menu {
   readonly id: string;
@@ -70,6 +76,8 @@ interface Menu {
 export class UndiciStore {
   readonly #source: Source;
   readonly #maxEntryBytes: number;
+  /** The last stream that was found for each request. */
+  readonly #bodies = new WeakMap<Request, Readable>();
 
   /** Keeps responses in a directory, or in a `Cache` or an `AsyncCache` of the caller's. */
   constructor(cache: AnyCache | string, options?: UndiciStoreOptions) {
@@ -80,11 +88,15 @@ export class UndiciStore {
 
   /** The response to `request`, fresh or not. It is a promise only over an `AsyncCache`. */
   get(request: Request): Hit | undefined | Promise<Hit | undefined> {
-    return this.#reporting((cache) =>
-      andThen(cache.get(keyOf(request)), (found) => {
-        if (!isMenu(found)) return toHit(found);
+    const answer = (found: unknown, vary?: Vary): Hit | undefined => {
+      if (found instanceof streamModule.Readable) this.#bodies.set(request, found);
+      return toHit(found, vary);
+    };
+    return this.#reporting(() =>
+      andThen(this.#read(keyOf(request)), (found) => {
+        if (!isMenu(found)) return answer(found);
         const vary = varyOf(found, request.headers);
-        return andThen(cache.get(variantKey(found, vary)), (variant) => toHit(variant, vary));
+        return andThen(this.#read(variantKey(found, vary)), (variant) => answer(variant, vary));
       }),
     );
   }
@@ -94,24 +106,52 @@ export class UndiciStore {
     let chunks: Buffer[] = [];
     let joined = 0;
     let bytes = 0;
+    let streaming: { readonly body: PassThrough; readonly stored: unknown } | undefined;
+    const refuse = (): void => {
+      chunks = [];
+      // What is stored is older than this response.
+      void this.delete(request);
+      stream.destroy();
+    };
+    const startStreaming = (): typeof streaming => {
+      const streams = this.#reporting(() => this.#source.streams) as StreamingCache | undefined;
+      if (streams === undefined) return undefined;
+      const body = new streamModule.PassThrough().on('error', () => undefined);
+      const store = (key: string, meta: Head, options: object): Promise<void> =>
+        streams.setStream(key, body, { ...options, meta }).catch((error: unknown) => {
+          // A response that breaks off is no failure of the cache.
+          if (stream.destroyed) return;
+          refuse();
+          throw error;
+        });
+      for (const chunk of chunks.splice(0)) body.write(chunk);
+      return { body, stored: this.#reporting(() => this.#put(request, response, store)) };
+    };
     const stream: Writable = new streamModule.Writable({
       write: (chunk: Buffer, _encoding, done) => {
-        if ((bytes += chunk.length) > this.#maxEntryBytes) {
-          chunks = [];
-          // What is stored is older than this response.
-          void this.delete(request);
-          stream.destroy();
-        } else if (chunks.push(chunk) - joined === MAX_CHUNKS) {
+        if ((bytes += chunk.length) > this.#maxEntryBytes) refuse();
+        else if (bytes >= STREAMED_BYTES && (streaming ??= startStreaming())) {
+          if (streaming.stored === undefined) refuse();
+          else return void streaming.body.write(chunk, () => done());
+        } else if (chunks.push(chunk) - joined === MAX_CHUNKS)
           chunks.push(Buffer.concat(chunks.splice(joined++)));
-        }
         done();
       },
       final: (done) => {
-        const store = (cache: AnyCache): unknown =>
-          put(cache, request, response, Buffer.concat(chunks));
-        void andThen(this.#reporting(store), () => done());
+        const store = (key: string, head: Head, options: object): unknown =>
+          this.#source.cache.set(key, { ...head, body: Buffer.concat(chunks) }, options);
+        streaming?.body.end();
+        void andThen(
+          streaming ? streaming.stored : this.#reporting(() => this.#put(request, response, store)),
+          () => done(),
+        );
+      },
+      destroy: (error, done) => {
+        streaming?.body.destroy();
+        done(error);
       },
     });
+    pace(this.#bodies.get(request), stream);
     return stream;
   }
 
@@ -119,8 +159,9 @@ export class UndiciStore {
   delete(request: Request): void | Promise<void> {
     const keys = METHODS.map((method) => keyOf({ ...request, method }));
     return this.#reporting((cache) =>
-      andThen(cache.getMany(keys), (found) =>
-        andThen(cache.deleteMany(keys), () => dropVariants(cache, found.filter(isMenu))),
+      andThen(
+        this.#source.streams ? keys.map((key) => this.#readMenu(key)) : cache.getMany(keys),
+        (found) => andThen(cache.deleteMany(keys), () => dropVariants(cache, found.filter(isMenu))),
       ),
     );
   }
@@ -128,6 +169,41 @@ export class UndiciStore {
   /** Closes its directory, until the next use. A cache of the caller's stays open. */
   close(): Promise<void> {
     return this.#source.close();
+  }
+
+  #read(key: string): unknown {
+    const { streams, cache } = this.#source;
+    return streams ? streams.getOrStream(key) : cache.get(key);
+  }
+
+  /** Like `#read`, where only a menu is of interest. */
+  #readMenu(key: string): unknown {
+    const found = this.#read(key);
+    return found instanceof streamModule.Readable ? void found.destroy() : found;
+  }
+
+  /** Has `store` write the response under the key that it belongs to. */
+  #put(
+    request: Request,
+    response: Response,
+    store: (key: string, head: Head, options: Lifetime & { tags?: string[] }) => unknown,
+  ): unknown {
+    const { vary = {}, headers, cacheControlDirectives, ...rest } = response;
+    const head: Head = {
+      ...rest,
+      headers: { ...headers },
+      cacheControlDirectives: { ...cacheControlDirectives },
+    };
+    const key = keyOf(request);
+    const expiresAt = new Date(Math.min(response.deleteAt, LAST_DATE_MS));
+    const names = Object.keys(vary).sort();
+    if (names.length === 0) return store(key, head, { expiresAt });
+    const found = andThen(this.#readMenu(key), (each) =>
+      menuFor(this.#source.cache, key, each, names, expiresAt),
+    );
+    return andThen(found, (menu) =>
+      store(variantKey(menu, vary), head, { expiresAt, tags: [tagOf(menu)] }),
+    );
   }
 
   #reporting<T>(call: (cache: AnyCache) => Awaitable<T>): Awaitable<T | undefined> {
@@ -170,6 +246,8 @@ function tagOf({ id }: Menu): string {
 
 function toHit(found: unknown, vary?: Vary): Hit | undefined {
   if (found === undefined) return undefined;
+  if (found instanceof streamModule.Readable)
+    return { ...((found as CacheStream).meta as Head), body: found, ...(vary && { vary }) };
   const stored = found as Stored | null;
   if (!isUint8Array(stored?.body)) {
     const message =
@@ -182,36 +260,34 @@ function toHit(found: unknown, vary?: Vary): Hit | undefined {
   return hit;
 }
 
-function put(cache: AnyCache, request: Request, response: Response, body: Buffer): unknown {
-  const { vary = {}, headers, cacheControlDirectives, ...rest } = response;
-  const stored: Stored = {
-    ...rest,
-    headers: { ...headers },
-    cacheControlDirectives: { ...cacheControlDirectives },
-    body,
-  };
-  const key = keyOf(request);
-  const expiresAt = new Date(Math.min(response.deleteAt, LAST_DATE_MS));
-  const names = Object.keys(vary).sort();
-  if (names.length === 0) return cache.set(key, stored, { expiresAt });
-  return andThen(menuFor(cache, key, names, expiresAt), (menu) =>
-    cache.set(variantKey(menu, vary), stored, { expiresAt, tags: [tagOf(menu)] }),
-  );
+/** After a 304, undici copies the stored `body` into `stream` as fast as it comes, and on an error leaves that open. */
+function pace(body: Readable | undefined, stream: Writable): void {
+  if (body?.readableFlowing !== null) return;
+  body.once('resume', () => {
+    body
+      .on('data', () => stream.writableNeedDrain && body.pause())
+      .on('error', () => stream.destroy());
+    for (const event of ['drain', 'close']) stream.on(event, () => body.resume());
+  });
 }
 
-/** The menu under `key`, which is made anew unless it has `names`, and lasts at least until `expiresAt`. */
-function menuFor(cache: AnyCache, key: string, names: string[], expiresAt: Date): Awaitable<Menu> {
-  return andThen(cache.get(key), (found) => {
-    if (!isMenu(found) || String(found.names) !== String(names)) {
-      const menu = { id: randomUUID(), names };
-      return andThen(cache.set(key, menu, { expiresAt }), () => menu);
-    }
-    return andThen(cache.remainingTtl(key), (leftMs = Infinity) =>
-      Date.now() + leftMs >= expiresAt.getTime()
-        ? found
-        : andThen(cache.expire(key, expiresAt), () => found),
-    );
-  });
+/** The menu under `key`, where `found` is. It is made anew unless it has `names`, and lasts at least until `expiresAt`. */
+function menuFor(
+  cache: AnyCache,
+  key: string,
+  found: unknown,
+  names: string[],
+  expiresAt: Date,
+): Awaitable<Menu> {
+  if (!isMenu(found) || String(found.names) !== String(names)) {
+    const menu = { id: randomUUID(), names };
+    return andThen(cache.set(key, menu, { expiresAt }), () => menu);
+  }
+  return andThen(cache.remainingTtl(key), (leftMs = Infinity) =>
+    Date.now() + leftMs >= expiresAt.getTime()
+      ? found
+      : andThen(cache.expire(key, expiresAt), () => found),
+  );
 }
 
 /** This only frees the space that the variants take: without their menu they are never served. */

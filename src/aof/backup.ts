@@ -1,14 +1,20 @@
 // A copy of a log that is in use, as one file. What has been appended never changes, so the log as
 // it is at one moment is a range of addresses. Its files are held open until they have been copied,
-// even if compaction deletes them meanwhile.
+// even if compaction deletes them meanwhile. So are the first few hundred blobs; an entry whose blob is
+// gone by the time that its turn comes is left out.
 
 import { CacheError, ioError } from '../contract/errors.ts';
 import { basename, Buffer, dirname, fs, join, resolve } from '../runtime/built-ins.ts';
 import { onExit } from '../runtime/exit.ts';
 import { distinctBits, secretBits } from '../runtime/random.ts';
-import { sealFrame } from './format/frame.ts';
+import { runLater } from '../runtime/task.ts';
+import { attach } from './blobs/attachments.ts';
+import { type BlobReader, LostBlob } from './blobs/blocks.ts';
+import type { BlobRef } from './format/form.ts';
+import { FRAME_HEADER_BYTES, sealFrame } from './format/frame.ts';
 import { encodeHeader, newHeader } from './format/header.ts';
 import { Kind } from './format/record.ts';
+import { writeVarint } from './format/varint.ts';
 import type { Log } from './log.ts';
 import { assertLinksFair, realPath, succeeds } from './platform/paths.ts';
 import type { File, System } from './platform/system.ts';
@@ -16,10 +22,16 @@ import { type ByteSource, FrameReader } from './reading/frame-reader.ts';
 import { headOf, readHeader } from './recovery/open-log.ts';
 import { nextTurn } from './recovery/pacer.ts';
 import { type Segment, writeFully } from './segment.ts';
+import { USUAL_THRESHOLDS } from './thresholds.ts';
 import { attestation } from './writing/frame-buffer.ts';
 
 /** How much is checked and copied between two turns of the event loop. */
 const SLICE_BYTES = 1024 * 1024;
+
+/** More could leave the program without descriptors. */
+const BLOBS_HELD_OPEN = 128;
+/** A record that deletes a slot, or else is void, padded to one length. */
+const CELL_BYTES = 7;
 
 /** What is to be copied. */
 export interface Original {
@@ -28,15 +40,18 @@ export interface Original {
   readonly codecName: string;
   /** Absent if the directory has no log. */
   readonly log: Log | undefined;
+  /** The blobs of the entries. */
+  readonly blobs: readonly (BlobRef & { readonly slot: number })[];
 }
 
 /** Makes `path` a whole, synced log of all that `original` holds now. Only between transactions. */
 export async function backUp(original: Original, path: string): Promise<void> {
   const { system, logPath, log } = original;
+  let snapshot: Snapshot | undefined;
   if (log !== undefined) log.pins++;
   try {
     const target = checkTarget(original, resolve(path));
-    const snapshot = log && new Snapshot(log);
+    snapshot = log && new Snapshot(log, original.blobs);
     await publish(system, target, async (file, temporaryPath) => {
       if (snapshot === undefined) {
         writeAll(file, [encodeHeader(newHeader(original.codecName))], 0);
@@ -49,6 +64,7 @@ export async function backUp(original: Original, path: string): Promise<void> {
     throw ioError(`back up the cache to ${path}`, error);
   } finally {
     if (log !== undefined) log.pins--;
+    await snapshot?.close();
   }
 }
 
@@ -60,7 +76,10 @@ class Snapshot implements ByteSource {
   declare private readonly buffered: Buffer;
   declare private readonly spareBytes: number;
 
-  constructor(log: Log) {
+  declare private readonly blobs: Original['blobs'];
+  declare private readonly readers: (BlobReader | undefined)[];
+
+  constructor(log: Log, blobs: Original['blobs']) {
     const { buffer } = log;
     buffer.seal();
     this.log = log;
@@ -68,6 +87,14 @@ class Snapshot implements ByteSource {
     this.written = buffer.start;
     this.buffered = Buffer.from(buffer.bytes.subarray(0, buffer.length));
     this.spareBytes = buffer.spareBytes;
+    this.blobs = blobs;
+    this.readers = [];
+    for (const [i, blob] of blobs.slice(0, BLOBS_HELD_OPEN).entries())
+      succeeds(() => (this.readers[i] = log.openBlob(blob)));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.readers.map(async (reader) => reader?.close()));
   }
 
   read(into: Uint8Array, offset: number, length: number, address: number): number {
@@ -78,7 +105,7 @@ class Snapshot implements ByteSource {
 
   /** Writes the very bytes that it has checked. `pause` is awaited after each slice. */
   async copyTo(file: File, pause: () => Promise<void>): Promise<void> {
-    const { log, first } = this;
+    const { log, first, blobs } = this;
     const end = this.written + this.buffered.length;
     const header = readHeader(first.file, log.firstPath);
     if (header?.intact !== true || header.baseEnd > first.positionOf(end) || log.isHeadless)
@@ -86,10 +113,17 @@ class Snapshot implements ByteSource {
     // With a salt of its own, it is not taken for a part of this log if it is restored among its files.
     const salt = log.isLegacy ? header.salt : secretBits();
     const frames = FrameReader.forScan(this, header.salt, end - first.start);
+    const removals = Buffer.alloc(
+      blobs.length > 0 ? FRAME_HEADER_BYTES + CELL_BYTES * blobs.length : 0,
+    );
+    const last = attestation(salt, end + removals.length, blobs.length > 0 ? 0 : this.spareBytes);
+    const baseEnd =
+      blobs.length > 0 ? first.positionOf(end) + removals.length + last.length : header.bytes;
+    const isJoined = header.isJoined === true || first.end < end || blobs.length > 0;
     let slice: Buffer[] = [
       log.isLegacy
         ? headOf(first.file).subarray(0, header.bytes)
-        : encodeHeader({ ...header, salt, isJoined: header.isJoined === true || first.end < end }),
+        : encodeHeader({ ...header, salt, baseEnd, isJoined }),
     ];
     let copied = 0;
     for (let address = first.start; address < end;) {
@@ -106,9 +140,30 @@ class Snapshot implements ByteSource {
       [slice, copied] = [[], first.positionOf(address)];
       await pause();
     }
-    // Without it, damage to the last frames of the copy would pass for a torn tail. Version 1 has no spare frames.
-    if (header.version > 1) slice.push(attestation(salt, end, this.spareBytes));
+    if (blobs.length > 0) {
+      await this.attachBlobs(file, baseEnd, removals);
+      sealFrame(removals, 0, end, salt, { length: removals.length, synced: end, flags: 0 });
+    }
+    // Without the last, damage to the frames before it would pass for a torn tail. Version 1 has no spare frames.
+    if (header.version > 1) slice.push(removals, last);
     writeAll(file, slice, copied);
+  }
+
+  /** Fills the frame `removals` with a record for each blob, which deletes its entry if it is gone. */
+  private async attachBlobs(file: File, position: number, removals: Buffer): Promise<void> {
+    for (const [i, blob] of this.blobs.entries()) {
+      const cell = removals.subarray(FRAME_HEADER_BYTES + CELL_BYTES * i);
+      cell.set([Kind.Void, CELL_BYTES - 2]);
+      try {
+        const reader = (this.readers[i] ??= this.log.openBlob(blob));
+        position = await runLater(attach(reader, file, position, USUAL_THRESHOLDS.blockBytes));
+        await reader.close();
+      } catch (error) {
+        if (!(error instanceof LostBlob) || error.offset !== undefined) throw error;
+        cell[0] = Kind.Delete;
+        writeVarint(cell, 2, blob.slot);
+      }
+    }
   }
 
   private damage(address: number): CacheError {
@@ -125,7 +180,8 @@ function checkTarget({ system, logPath, log }: Original, path: string): string {
   const followed = system.files.follow(path);
   const target = join(realPath(dirname(followed)), basename(followed));
   const isOwn =
-    target.startsWith(logPath) && /^(\.(tmp|reserve|\d{16}))?$/.test(target.slice(logPath.length));
+    target.startsWith(logPath) &&
+    /^(\.(tmp|reserve|\d{16}|blobs([/\\].*)?))?$/.test(target.slice(logPath.length));
   if (!isOwn && log?.segments.some(({ file }) => file.isAt(target)) !== true) {
     if (isReplaceable(target)) return target;
     throw new CacheError('ERR_CACHE_OPTION', `${path} is not a regular file. Name another file.`);

@@ -2,7 +2,8 @@
 //
 //   cache.aof            The oldest segment of the log. There is never a moment without it.
 //   cache.aof.ADDRESS    Each later segment, by the address of its first frame.
-//   cache.aof.reserve    Space that is held back for a full volume.
+//   cache.aof.blobs      A directory with a file for each large value.
+//   cache.aof.reserve     Space that is held back for a full volume.
 //   cache.aof.tmp        The first segment of a new log, until it replaces the old one.
 //   cache.aof.KIND-N     Files that are kept for their damage, or are on their way out.
 
@@ -11,6 +12,7 @@ import { basename, dirname, join } from '../runtime/built-ins.ts';
 import { distinctBits } from '../runtime/random.ts';
 import { block } from '../runtime/real-time.ts';
 import type { Task } from '../runtime/task.ts';
+import { BlobDirectory } from './blobs/blob-directory.ts';
 import type { Lock } from './locking/lock.ts';
 import { LOG_NAME } from './locking/site.ts';
 import { succeeds } from './platform/paths.ts';
@@ -34,6 +36,7 @@ export class Directory {
   declare readonly path: string;
   /** If `cache.aof` is a symbolic link, this is where it leads, and the other files lie beside that. */
   declare readonly logPath: string;
+  declare readonly blobs: BlobDirectory;
   readonly isShared: boolean = false;
   /** Whether a change of names may not have reached the disk. */
   needsSync = true;
@@ -49,6 +52,7 @@ export class Directory {
     this.path = path;
     this.logPath = files.follow(join(path, LOG_NAME));
     this.home = dirname(this.logPath);
+    this.blobs = new BlobDirectory(files, this.logPath);
   }
 
   get temporaryPath(): string {
@@ -224,14 +228,15 @@ export class Directory {
     if (changes === this.changes) this.needsSync = false;
   }
 
-  /** The length of all the files of the cache, those of its lock included. */
-  diskBytes(): number {
+  /** The length of all the files of the cache, those of its lock included. `blobBytes` spares a look at each blob. */
+  diskBytes(blobBytes?: number): number {
     const own = (name: string): boolean =>
       name.startsWith(basename(this.logPath)) || /^aof[-.]/.test(name);
-    const paths = this.names()
+    const sizeOf = (path: string): number =>
+      (path === this.blobs.path ? blobBytes : undefined) ?? this.files.sizeOf(path);
+    return this.names()
       .filter(own)
-      .map((name) => join(this.home, name));
-    return paths.reduce((sum, path) => sum + this.files.sizeOf(path), 0);
+      .reduce((sum, name) => sum + sizeOf(join(this.home, name)), 0);
   }
 
   /** What the volume has room for. */
@@ -247,6 +252,7 @@ export class Directory {
   /** Closes every file and frees the directory. With `syncs`, what was written reaches the disk first. */
   async dispose(syncs = false): Promise<void> {
     const files = [...this.opened];
+    this.blobs.closeHeld();
     this.leave();
     if (syncs) await Promise.allSettled(files.map(async (file) => file.syncAsync()));
     await Promise.all(files.map((file) => this.close(file)));

@@ -8,8 +8,11 @@
 // of all that was ever appended. It knows nothing of the cache, nor when any of this should be done.
 
 import { CacheError, ioError } from '../contract/errors.ts';
+import { type Attachment, findAttachments } from './blobs/attachments.ts';
+import type { BlobReader } from './blobs/blocks.ts';
 import type { Directory } from './directory.ts';
 import { distance, NO_POSITION } from './format/distance.ts';
+import type { BlobRef } from './format/form.ts';
 import { FRAME_HEADER_BYTES, type FrameHeader, HARMLESS, syncedBy } from './format/frame.ts';
 import { encodeHeader, FORMAT_VERSION, type FoundHeader, newHeader } from './format/header.ts';
 import { writeBytes } from './format/record-writer.ts';
@@ -62,6 +65,8 @@ export class Log implements ByteSource {
   private reach = NO_POSITION;
   /** Whether names that a crash has left may not be as the disk has them. */
   private hasUnsyncedNames = true;
+
+  private attachments: Map<number, Attachment> | undefined = undefined;
 
   /** The log of `segments`, whose last ends at `end`. Up to `cacheBytes` of its frames stay in memory. */
   constructor(
@@ -180,6 +185,30 @@ export class Log implements ByteSource {
   scanner(bytes: number): FrameReader {
     const read: ByteSource['read'] = (...range) => this.read(...range, true);
     return FrameReader.forScan({ read }, this.header.salt, bytes);
+  }
+
+  /** A reader of a blob that one of its records names. The caller must close it. */
+  openBlob(blob: BlobRef): BlobReader {
+    const { blobs } = this.directory;
+    const [first] = this.segments;
+    if (first.attachedAt === Infinity) return blobs.open(blob);
+    this.attachments ??= new Map(findAttachments(first).map((each) => [each.id, each]));
+    const start = this.attachments.get(blob.id)?.start ?? Infinity;
+    // It may have been moved out since.
+    return blobs.open(
+      blob,
+      start < first.file.size() ? { path: this.firstPath, start } : undefined,
+    );
+  }
+
+  /** Whether a writer has gone on since this view of it was opened. */
+  isOutdated(): boolean {
+    const { active, end, directory } = this;
+    return (
+      !this.segments[0].file.isAt(this.firstPath) ||
+      directory.segmentAddresses().some((each) => each > active.start) ||
+      new FrameReader(active, this.header.salt, 0).readAt(end, active.fileEnd()) !== undefined
+    );
   }
 
   /** Goes on from where a survey has found the last whole transaction to end. */

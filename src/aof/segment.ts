@@ -28,6 +28,8 @@ export class Segment implements ByteSource {
   storedEnd = Infinity;
   declare readonly headerBytes: number;
   hasDamagedHeader = false;
+  /** In a backup with blobs, the position at which the frames end and those begin. */
+  attachedAt = Infinity;
 
   constructor(file: File, start: number, headerBytes: number, isWritable: boolean) {
     this.file = file;
@@ -41,9 +43,9 @@ export class Segment implements ByteSource {
     return address - this.start + this.headerBytes;
   }
 
-  /** The address at which the file ends now. */
+  /** The address at which the file, or its part that holds frames, ends now. */
   fileEnd(): number {
-    return this.start + this.file.size() - this.headerBytes;
+    return this.start + Math.min(this.file.size(), this.attachedAt) - this.headerBytes;
   }
 
   read(into: Uint8Array, offset: number, length: number, address: number): number {

@@ -7,6 +7,10 @@ export interface Thresholds {
   readonly checkedBytes: number;
   /** The least that a segment holds before the next is started, unless a limit calls for less. */
   readonly segmentBytes: number;
+  /** A value of this length has a file of its own. */
+  readonly blobBytes: number;
+  /** How much of it one checksum covers. */
+  readonly blockBytes: number;
   /** How much one step of compaction reads. */
   readonly sweepBytes: number;
   /** A log holds back a reserve once it is this long. */
@@ -38,6 +42,8 @@ export const LOCK_FILE_BYTES = 64 * KIB;
 export const USUAL_THRESHOLDS: Thresholds = {
   checkedBytes: 32 * MIB,
   segmentBytes: MIB,
+  blobBytes: MIB,
+  blockBytes: 256 * KIB,
   sweepBytes: 128 * KIB,
   reservedFromBytes: 64 * KIB,
   clearedBytes: 64 * KIB,

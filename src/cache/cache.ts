@@ -18,6 +18,14 @@ import {
 import { CacheError } from '../contract/errors.ts';
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
+import type {
+  ByteRange,
+  CacheStream,
+  LoadedStream,
+  SetStreamOptions,
+  StreamLoader,
+  StreamSource,
+} from '../contract/stream.ts';
 import { TIER, type TierAccess } from '../contract/tier-access.ts';
 import { util } from '../runtime/built-ins.ts';
 import { runLater, runNow } from '../runtime/task.ts';
@@ -27,16 +35,18 @@ import { PARTS, Store } from './engine/store.ts';
 import { ABSENT } from './entries/hash-table.ts';
 import type { CacheEvents, EventName } from './events.ts';
 import { Lifetimes } from './expiry/lifetimes.ts';
-import { inspect, type EntryInfo } from './inspect.ts';
+import { type EntryInfo, inspect } from './inspect.ts';
 import { Loading, type WrapOptions } from './loading/loading.ts';
 import type { Poll, PollOptions } from './loading/poll-options.ts';
 import type { CacheOptions, ConfigureOptions, OpenOptions } from './options/options.ts';
 import { memorySettings, openSettings } from './options/settings.ts';
-import { outlines } from './outlines.ts';
+import { outlineOf, outlines } from './outlines.ts';
 import { Finder } from './query/finder.ts';
 import { walk } from './query/walk.ts';
 import { SharedWriter } from './sharing/shared-writer.ts';
-import { NOTHING_RECOVERED, type CacheStats, type Recovery } from './stats.ts';
+import { type CacheStats, NOTHING_RECOVERED, type Recovery } from './stats.ts';
+import { checkBlobs } from './streams/check.ts';
+import { allowsStreams, Streams } from './streams/streams.ts';
 import { summarize } from './summary.ts';
 import { ownKey } from './writing/encoder.ts';
 import { Writer } from './writing/writer.ts';
@@ -54,6 +64,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   readonly #finder: Finder<K, V>;
   readonly #opened: Opened<K, V> | undefined;
   #loadingInUse: Loading<K, V> | undefined;
+  #streamsInUse: Streams<K, V> | undefined;
   #closing: Promise<void> | undefined;
 
   /** Creates a cache without files. */
@@ -110,6 +121,10 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
       assertWritable: () => store.assertWritable(),
       ownKey,
       outlines: () => store.engine.retrying(() => [...outlines(store[PARTS].entries)]),
+      outlineOf: (key) => outlineOf(store, key as K),
+      storesStreams: allowsStreams(store.encoder.codec),
+      getOrStream: (key) => this.#streams.getOrStream(key as K),
+      checkBlobs: (onProgress) => checkBlobs(store, onProgress),
       readNote: (name) => store.readNote(name),
       writeNote: (name, bytes) => store.writeNote(name, bytes),
       report: (error) => store.report(error),
@@ -123,6 +138,10 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
 
   get #loading(): Loading<K, V> {
     return (this.#loadingInUse ??= new Loading(this.#store, this.#writer));
+  }
+
+  get #streams(): Streams<K, V> {
+    return (this.#streamsInUse ??= new Streams(this.#store, this.#writer));
   }
 
   /** The number of live entries. */
@@ -296,6 +315,39 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     return this.#loading.fetch(key, loader, options) as Promise<V | R>;
   }
 
+  /** Stores the bytes of `source`. The entry appears whole when this resolves; if it rejects, the old one stays. */
+  setStream<Meta = unknown>(
+    key: K,
+    source: StreamSource,
+    options?: SetStreamOptions<K, Meta>,
+  ): Promise<void> {
+    return this.#streams.set(key, source, options as SetStreamOptions<K>);
+  }
+
+  /** A stream of the bytes under `key`, or `undefined`. It reads to its end even if the entry goes. Counts as a use. */
+  getStream<Meta = unknown>(key: K, range?: ByteRange): CacheStream<Meta> | undefined {
+    return this.#streams.get(key, range) as CacheStream<Meta> | undefined;
+  }
+
+  /** Like `fetch`, for a stream. Each caller gets one of its own, once all the bytes are stored. */
+  fetchStream<Meta = unknown>(
+    key: K,
+    loader: StreamLoader<K, Meta>,
+    options?: FetchOptions<K, Meta>,
+  ): Promise<CacheStream<Meta>>;
+  fetchStream<Meta = unknown>(
+    key: K,
+    loader: StreamLoader<K, Meta, LoadedStream<Meta> | undefined>,
+    options?: FetchOptions<K, Meta>,
+  ): Promise<CacheStream<Meta> | undefined>;
+  fetchStream(
+    key: K,
+    loader: StreamLoader<K, unknown, LoadedStream | undefined>,
+    options?: FetchOptions<K>,
+  ): Promise<CacheStream | undefined> {
+    return this.#streams.fetch(this.#loading.loads, key, loader, options);
+  }
+
   /** A function like `load` whose results go through `fetch`. */
   wrap<Args extends unknown[], R extends V | undefined>(
     load: (...args: Args) => R | PromiseLike<R>,
@@ -369,6 +421,7 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
   close(): Promise<void> {
     this.#closing ??= this.#close();
     this.#loadingInUse?.close();
+    this.#streamsInUse?.close();
     return this.#closing;
   }
 

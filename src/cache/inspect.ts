@@ -1,10 +1,12 @@
 import type { Key } from '../contract/key.ts';
 import type { Store } from './engine/store.ts';
+import { Body, withLazyValue } from './entries/body.ts';
 import { ABSENT } from './entries/hash-table.ts';
 import { NO_TIMES } from './expiry/time-table.ts';
 
 /** All that a cache knows of one entry. Times are epoch milliseconds. */
 export interface EntryInfo<V = unknown> {
+  /** That of a stream is read only when it is asked for. */
   value: V;
   /** What the entry counts, or would count, towards `maxBytes`. */
   bytes: number;
@@ -34,12 +36,15 @@ function describe<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | 
   const size = entries.sizes.isMeasured ? entries.sizes.at(slot) : undefined;
   const expiresAt = finite(entries.deadlineAt(slot));
   const expired = store.isDue(slot);
+  const { stored } = entries;
   // Last, since a codec may change the cache.
-  const value = store.reader.valueAt(slot);
+  const value = stored?.formAt(slot)?.isStream
+    ? store.reader.open(slot, false, (body) => body)
+    : store.reader.valueAt(slot);
   if (value === undefined) return undefined;
-  return {
-    value,
-    bytes: size ?? store.encoder.measure(key, value),
+  const info = {
+    value: value as V,
+    bytes: size ?? store.encoder.measure(key, value as V),
     expiresAt,
     expired,
     tags: [...tags],
@@ -47,6 +52,7 @@ function describe<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | 
     // A reprieve from `beforeExpire` moves the time of use ahead.
     accessedAt: finite(Math.min(usedAt, settings.clock())) ?? finite(createdAt),
   };
+  return value instanceof Body ? withLazyValue(info, () => stored?.valueOfBody(value) as V) : info;
 }
 
 function finite(time: number): number | undefined {

@@ -19,9 +19,17 @@ export function printResult({ json }: JsonOption, result: object, text: string |
   process.stdout.write(shown.map((line) => `${printable(line)}\n`).join(''));
 }
 
+/** Lines, among which a run that is too long for memory stands as a stream of its own. */
+export type Lines = Iterable<string | AsyncIterable<string>>;
+
 /** Prints `lines` no faster than they are read, and stops once nobody reads them. */
-export async function printLines(lines: Iterable<string>): Promise<void> {
-  for (const chunk of inChunks(lines)) {
+export function printLines(lines: Lines): Promise<void> {
+  return printChunks(inChunks(lines));
+}
+
+/** Likewise, for text or bytes as they are. */
+export async function printChunks(chunks: AsyncIterable<string | Uint8Array>): Promise<void> {
+  for await (const chunk of chunks) {
     // The stream's own error listener reports a failure.
     const failure = await new Promise((resolve) => process.stdout.write(chunk, resolve));
     if (failure) return;
@@ -29,10 +37,15 @@ export async function printLines(lines: Iterable<string>): Promise<void> {
 }
 
 /** Ends each of `lines`, and joins them into pieces that are worth a write. */
-export function* inChunks(lines: Iterable<string>): Iterable<string> {
+export async function* inChunks(lines: Lines): AsyncIterable<string> {
   let chunk = '';
   for (const line of lines) {
-    chunk += `${line}\n`;
+    if (typeof line === 'string') chunk += `${line}\n`;
+    else
+      for await (const each of line) {
+        yield `${chunk}${each}\n`;
+        chunk = '';
+      }
     if (chunk.length < CHUNK_CHARACTERS) continue;
     yield chunk;
     chunk = '';

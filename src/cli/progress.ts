@@ -54,6 +54,19 @@ export async function withProgress<T>(
   }
 }
 
+/** `chunks`, with `progress` told how many of `total` bytes have passed. */
+export async function* metered(
+  chunks: AsyncIterable<Uint8Array>,
+  progress: Progress,
+  total?: number,
+): AsyncIterable<Uint8Array> {
+  let done = 0;
+  for await (const chunk of chunks) {
+    yield chunk;
+    progress.update((done += chunk.length), total);
+  }
+}
+
 /** Erases the progress line, so that a message can be written to standard error. */
 export function eraseProgress(): void {
   if (canRedraw()) process.stderr.write(ERASE_LINE);

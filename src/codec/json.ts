@@ -1,5 +1,6 @@
 import { CacheError, messageOf, show, tooLarge } from '../contract/errors.ts';
 import { MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { streamRemedy } from '../contract/stream.ts';
 import { Buffer } from '../runtime/built-ins.ts';
 import type { Codec } from './codec.ts';
 import { printable } from './path.ts';
@@ -10,13 +11,19 @@ export const json: Codec<unknown> = { name: 'json', encode, decode };
 /** `value` as it comes back. One that cannot be stored is left for the write to refuse. */
 export function jsonForm(value: unknown): unknown {
   try {
-    return JSON.parse(JSON.stringify(value));
+    return streamRemedy(value) === undefined ? JSON.parse(JSON.stringify(value)) : value;
   } catch {
     return value;
   }
 }
 
 function encode(value: unknown): Uint8Array {
+  const remedy = streamRemedy(value);
+  if (remedy !== undefined)
+    throw new CacheError(
+      'ERR_CACHE_VALUE',
+      `Cannot store a stream or a Response as JSON. ${remedy}`,
+    );
   const text = stringify(value);
   if (text === undefined) {
     const message = `Cannot store ${show(value)}: JSON.stringify gives nothing for it. Store null instead.`;

@@ -1,5 +1,6 @@
-import { CacheError, messageOf, type CacheErrorCode } from '../contract/errors.ts';
+import { CacheError, type CacheErrorCode, messageOf } from '../contract/errors.ts';
 import { MAX_DEPTH, MAX_VALUE_BYTES } from '../contract/limits.ts';
+import { streamRemedy } from '../contract/stream.ts';
 import { types } from '../runtime/built-ins.ts';
 import { MAX_ARRAY_LENGTH } from './format.ts';
 import { classOf, type Kind } from './kind.ts';
@@ -91,9 +92,9 @@ function typeAndRemedy(value: unknown): string {
   if (typeof value === 'symbol') return 'a symbol. Store a string instead.';
   if (types.isPromise(value)) return 'a promise. Await it, and store the result.';
   const type = describeObject(value as object);
-  if (type.endsWith(' of Response')) return `${type}. Store what its json() or text() resolves to.`;
+
   if (types.isBoxedPrimitive(value)) return `${type}, a boxed primitive. Store its valueOf().`;
-  return `${type}. ${USE_CODEC}`;
+  return `${type}. ${streamRemedy(value) ?? USE_CODEC}`;
 }
 
 /** The user's getter, or a revoked proxy, may refuse to say. */

@@ -70,11 +70,14 @@ export interface FetchRules<K, V> extends Rules<K, V>, Patience {
   /** Whether the cost is the time that the loader takes. */
   readonly isTimed: boolean;
   readonly force: boolean;
+  /** Whether the caller wants a stream, and so no value that is stored as bytes is read. */
+  readonly isStream?: boolean;
 }
 
 type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout' | 'cost', unknown>>;
 
-const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost'] as const;
+/** The names of the {@link SetOptions}. */
+export const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost'] as const;
 
 /** The names of the {@link FetchOptions}. */
 export const FETCH_OPTIONS = [

@@ -7,6 +7,9 @@ export const MAX_KEY_BYTES = 256 * KIB;
 /** The largest encoded value. */
 export const MAX_VALUE_BYTES = 512 * MIB;
 
+/** The longest stream. */
+export const MAX_STREAM_BYTES = 1024 * 1024 * MIB;
+
 /** The encoded keys and values of one batch, which are all held in memory until it is written. */
 export const MAX_BATCH_BYTES = 512 * MIB;
 

@@ -1,6 +1,7 @@
 import type { Codec } from '../codec/codec.ts';
 import type { Tracer } from '../runtime/diagnostics.ts';
 import type { Key } from './key.ts';
+import type { CacheStream } from './stream.ts';
 
 /**
  * The private property by which a tier above a `Cache` gets its {@link TierAccess}. A registered
@@ -68,6 +69,20 @@ export interface Outline {
   readKey(): Key | undefined;
 }
 
+/** How an entry is stored: by the codec, as the bytes of a large `Buffer`, or as a stream. */
+export type StoredAs = 'value' | 'bytes' | 'stream';
+
+/** The file of a large value that fails its checks. */
+export interface BlobDamage {
+  /** Absent if the log is damaged too. */
+  readonly key: Key | undefined;
+  readonly path: string;
+  /** Absent if the file is missing. */
+  readonly offset: number | undefined;
+  /** The length that the file should have. */
+  readonly bytes: number;
+}
+
 /** What a tier needs of its local cache beyond the public methods. */
 export interface TierAccess<V> {
   readonly codec: Codec<V>;
@@ -85,6 +100,14 @@ export interface TierAccess<V> {
   ownKey<K extends Key>(key: K): K;
   /** Every entry, also those that have expired. The cache must not change meanwhile. */
   outlines(): Iterable<Outline>;
+  /** The entry of `key`, if it is live. */
+  outlineOf(key: Key): (Outline & { readonly storedAs: StoredAs }) | undefined;
+  /** Whether streams go to its files. */
+  readonly storesStreams: boolean;
+  /** Like `get`, but an entry that came as a stream is given as one. */
+  getOrStream(key: Key): V | CacheStream | undefined;
+  /** Reads and checks the files of all large values. `onProgress` is told how many of their bytes it has. */
+  checkBlobs(onProgress: (done: number, total: number) => void): Promise<BlobDamage[]>;
   readNote(name: string): Uint8Array | undefined;
   /** Logs private state in order with the entries. A cache without files forgets it. */
   writeNote(name: string, bytes: Uint8Array): void;

@@ -10,6 +10,8 @@ import { cacheError, durableCache, record } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { eventually } from '../support/eventually.ts';
 import { faultyDisk } from '../support/faulty-disk.ts';
+import { blobsOf } from '../support/log-bytes.ts';
+import { noise } from '../support/streams.ts';
 import { TIERS } from './tiers.ts';
 
 const FRESH = { 'cache-control': 'public, max-age=100' };
@@ -141,4 +143,70 @@ test('a bad option is refused by name', () => {
   const create = (options) => () => new UndiciStore('unused', options);
   expect(create({ maxEntrySize: -1 })).toThrow(cacheError('ERR_CACHE_OPTION', 'maxEntrySize'));
   expect(create({ maxCount: 1 })).toThrow(cacheError('ERR_CACHE_OPTION', 'maxCount'));
+});
+
+describe('a long body', () => {
+  const BODY = noise(3e6);
+  const create = async (options) => {
+    const made = await durableCache(options);
+    return { ...made, store: new UndiciStore(made.cache, { maxEntrySize: '5GB' }) };
+  };
+
+  test.each([{}, { vary: 'x-language' }])(
+    'is stored and served as a stream, with %o',
+    async (vary) => {
+      const { origin, seen } = await serve((_, response) =>
+        response.writeHead(200, { ...FRESH, ...vary }).end(BODY),
+      );
+      const { cache, directory, store } = await create();
+      const get = client(store, origin);
+      await get('/');
+      await eventually(() => expect(cache.stats().bytes).toBeGreaterThan(BODY.length));
+      expect([
+        (await get('/')).bytes.equals(BODY),
+        seen.length,
+        cache.stats().residentBytes < 1000,
+      ]).toEqual([true, 1, true]);
+      await get('/', { method: 'POST' });
+      await cache.flush();
+      expect(blobsOf(directory)).toEqual([]);
+    },
+  );
+
+  test('is kept by a revalidation while it is served', async () => {
+    const { origin, seen } = await serve(({ headers }, response) => {
+      response.sendDate = false;
+      const fresh = { 'cache-control': 'max-age=100, stale-while-revalidate=100', etag: '"1"' };
+      if (headers['if-none-match']) response.writeHead(304, fresh).end();
+      else response.writeHead(200, fresh).end(BODY);
+    });
+    const { cache, store } = await create();
+    const [get, stored] = [client(store, origin), record(cache, 'set')];
+    await get('/');
+    await eventually(() => expect(stored).toHaveLength(1));
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 101_000 });
+    onTestFinished(() => void vi.useRealTimers());
+    expect((await get('/')).bytes.equals(BODY)).toBe(true);
+    await eventually(() => expect(stored).toHaveLength(2));
+    expect([(await get('/')).bytes.equals(BODY), seen.length]).toEqual([true, 2]);
+  });
+
+  test('that breaks off leaves no file, and one that the cache refuses is passed on', async () => {
+    const { origin } = await serve(({ url }, response) => {
+      response
+        .writeHead(200, FRESH)
+        .write(BODY, () => (url === '/broken' ? response.destroy() : response.end(BODY)));
+    });
+    const { cache, directory, store } = await create({ maxBytes: 4e6 });
+    const [get, errors] = [client(store, origin), record(cache, 'error')];
+    await expect(get('/broken')).rejects.toThrow();
+    expect((await get('/')).bytes).toHaveLength(6e6);
+    await eventually(() =>
+      expect([cache.size, blobsOf(directory), errors]).toEqual([
+        0,
+        [],
+        [cacheError('ERR_CACHE_TOO_LARGE')],
+      ]),
+    );
+  });
 });

@@ -1,4 +1,4 @@
-// One simulated directory with its files, and what a crash leaves of them.
+// One simulated directory with its files and those of a subdirectory, and what a crash leaves of them.
 
 import { Inode } from './inode.ts';
 import { Journaled } from './journaled.ts';
@@ -15,6 +15,8 @@ class Names extends Map {
   }
 }
 
+const parentOf = (name) => name.slice(0, Math.max(0, name.lastIndexOf('/')));
+
 export class Disk extends Journaled {
   /** What the files may hold together. A scenario lowers it to fill the disk. */
   capacity = Infinity;
@@ -30,6 +32,19 @@ export class Disk extends Journaled {
 
   get freeBytes() {
     return this.capacity === Infinity ? Infinity : Math.max(0, this.capacity - this.usedBytes);
+  }
+
+  namesIn(directory) {
+    return [...this.live.keys()]
+      .filter((name) => parentOf(name) === directory)
+      .map((name) => name.split('/').at(-1));
+  }
+
+  /** A sync of one directory does nothing for the names in another. */
+  directory(name) {
+    return {
+      beginSync: () => this.beginSync(({ link, unlink }) => parentOf(link ?? unlink) === name),
+    };
   }
 
   newInode() {
@@ -56,6 +71,8 @@ export class Disk extends Journaled {
   afterPowerCut(random) {
     const survivalChance = random.pick([0, 0.5, 1]);
     const names = this.stateWith(() => random.chance(survivalChance));
+    for (const name of names.keys())
+      if (parentOf(name) !== '' && !names.has(parentOf(name))) names.delete(name);
     return new Disk(names.copy(oncePerInode((inode) => inode.afterPowerCut(random))));
   }
 }

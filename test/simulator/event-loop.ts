@@ -48,8 +48,8 @@ export class EventLoop {
     return new Promise((resolve, reject) => {
       this.nextTurn(() => {
         try {
-          work();
-          this.nextTurn(resolve);
+          const result = work();
+          this.nextTurn(() => resolve(result));
         } catch (error) {
           this.nextTurn(() => reject(error));
         }

@@ -1,4 +1,6 @@
+import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
+import { PARTS } from '../../src/cache/engine/store.ts';
 
 /** What a fingerprint calls `key`. */
 export const nameOf = (key) => `${typeof key} ${key}`;
@@ -24,4 +26,10 @@ export function replayingAll() {
   const hooks = { onGet: ignore, onSet: ignore, onDelete: ignore, evict: ignore };
   const policy = { name: 'witness', ...hooks, snapshot: ignore, restore: ignore };
   return { policy, readOnly: true, clock: () => 0, expiry: 'lazy' };
+}
+
+/** Throws unless the blobs on `disk` are just as many as the entries of `cache` have. */
+export function assertNoStrayBlobs(cache, disk) {
+  const { count } = cache[PARTS].entries.stored.blobs;
+  assert.equal(disk.namesIn('cache.aof.blobs').length, count, 'A blob has outlived its entry.');
 }

@@ -21,11 +21,12 @@ export class Journaled {
   }
 
   /** Returns a function that makes the changes so far durable, and none that follow. */
-  beginSync() {
+  beginSync(covers = () => true) {
     const end = this.#changes;
+    const isSynced = (change) => change.number < end && covers(change);
     return () => {
-      for (const change of this.unsynced) if (change.number < end) this.durable.apply(change);
-      this.unsynced = this.unsynced.filter((change) => change.number >= end);
+      for (const change of this.unsynced) if (isSynced(change)) this.durable.apply(change);
+      this.unsynced = this.unsynced.filter((change) => !isSynced(change));
     };
   }
 

@@ -17,6 +17,9 @@ export function landmarksIn(bytes) {
       if (length < FRAME_HEADER_BYTES || at + length > bytes.length) break;
       records.reset(bytes, at + FRAME_HEADER_BYTES, at + length);
       while (records.next()) {
+        if (records.kind === Kind.Put && records.form?.blob) found.add('blob');
+        if (records.kind === Kind.Put && records.form?.isStream) found.add('stream');
+        if (records.kind === Kind.Put && records.form?.isDeflated) found.add('deflated');
         if (records.kind === Kind.Page) found.add('page');
         if (records.kind === Kind.Swept) found.add('sweep');
         if (records.kind === Kind.Seal) found.add('seal');
@@ -35,6 +38,8 @@ export function landmarksIn(bytes) {
 /** What is being done to the files of `disk`, at a `call` on the file `name`, if that shows. */
 export function fileWorkOf({ live, durable }, call, name) {
   if (versionOf(live) < FORMAT_VERSION || versionOf(durable) < FORMAT_VERSION) return 'migration';
+  if (name.startsWith('cache.aof.blobs/'))
+    return call === 'remove' ? 'deleting a blob' : 'writing a blob';
   if (live.has('cache.aof.tmp')) return 'new log';
   const first = live.get('cache.aof');
   const isRenamed = [...durable].some(([each, inode]) => inode === first && SEGMENT.test(each));

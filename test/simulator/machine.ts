@@ -1,7 +1,7 @@
 // A simulated `System`: one process, with its event loop, on one disk.
 
 import assert from 'node:assert/strict';
-import { basename } from 'node:path';
+import { dirname, relative } from 'node:path';
 import { SYSTEM } from '../../src/cache/options/settings.ts';
 import { Cache } from '../../src/index.ts';
 import { EventLoop } from './event-loop.ts';
@@ -9,7 +9,10 @@ import { Faults, systemError } from './faults.ts';
 
 /** A cut before any other call leaves what one before the next of these could. */
 export const CHANGES_DISK =
-  /^(write|truncate|create|rename|remove|preserve|sync(Directory)?(Async ends)?)$/;
+  /^(write|truncate|create|rename|remove|preserve|(make|remove)Directory|sync(Directory)?(Async ends)?)$/;
+
+/** The disk knows a file by its path within the cache's directory. */
+const nameOf = (path) => relative('/simulated', path || '/simulated');
 
 export class Machine {
   /** Called before each I/O call takes effect, with its kind and the name that it is given. */
@@ -51,7 +54,7 @@ export class Machine {
   }
 
   #call(kind, path = '') {
-    this.onCall?.(kind, basename(path));
+    this.onCall?.(kind, nameOf(path));
     this.faults.strike(kind);
   }
 
@@ -62,7 +65,7 @@ export class Machine {
   }
 
   #inodeAt(path) {
-    const inode = this.disk.live.get(basename(path));
+    const inode = this.disk.live.get(nameOf(path));
     if (inode === undefined) throw systemError('ENOENT', path);
     return inode;
   }
@@ -104,33 +107,44 @@ export class Machine {
       lock: () => this.#lock(),
       follow: (path) => path,
       imitate: (path) => this.#call('imitate', path),
-      sizeOf: (path) => disk.live.get(basename(path))?.size ?? 0,
+      makeDirectory: (path) => {
+        this.#call('makeDirectory', path);
+        if (!disk.live.has(nameOf(path))) disk.create(nameOf(path));
+      },
+      removeDirectory: (path) => {
+        this.#call('removeDirectory', path);
+        if (disk.namesIn(nameOf(path)).length > 0) throw systemError('ENOTEMPTY', path);
+        disk.change({ unlink: nameOf(path), inode: this.#inodeAt(path) });
+      },
+      sizeOf: (path) => disk.live.get(nameOf(path))?.size ?? 0,
       freeBytes: () => disk.freeBytes,
-      list: () => (this.#call('list'), [...disk.live.keys()]),
+      list: (path) => (this.#call('list'), disk.namesIn(nameOf(path))),
       open: (path, mode) => {
         this.#call(mode === 'create' ? 'create' : 'open', path);
         if (mode === 'create') {
-          if (disk.live.has(basename(path))) throw systemError('EEXIST', path);
-          disk.create(basename(path));
+          if (disk.live.has(nameOf(path))) throw systemError('EEXIST', path);
+          if (nameOf(path).includes('/')) this.#inodeAt(dirname(path));
+          disk.create(nameOf(path));
         }
         return this.#file(this.#inodeAt(path), path);
       },
       rename: (from, to) => {
         this.#call('rename', from);
-        if (this.#actsAsWindows && disk.live.has(basename(to))) throw systemError('EPERM', to);
-        disk.change({ link: basename(to), unlink: basename(from), inode: this.#inodeAt(from) });
+        if (this.#actsAsWindows && disk.live.has(nameOf(to))) throw systemError('EPERM', to);
+        disk.change({ link: nameOf(to), unlink: nameOf(from), inode: this.#inodeAt(from) });
       },
       preserve: (from, to) => {
         this.#call('preserve', from);
-        disk.change({ link: basename(to), inode: this.#inodeAt(from) });
+        disk.change({ link: nameOf(to), inode: this.#inodeAt(from) });
       },
       remove: (path) => {
         this.#call('remove', path);
-        const inode = disk.live.get(basename(path));
-        if (inode !== undefined) disk.change({ unlink: basename(path), inode });
+        const inode = disk.live.get(nameOf(path));
+        if (inode !== undefined) disk.change({ unlink: nameOf(path), inode });
       },
-      syncDirectory: () => (this.#syncNow('syncDirectory', disk), true),
-      syncDirectoryAsync: () => this.#syncInBackground('syncDirectory', disk).then(() => true),
+      syncDirectory: (path) => (this.#syncNow('syncDirectory', disk.directory(nameOf(path))), true),
+      syncDirectoryAsync: (path) =>
+        this.#syncInBackground('syncDirectory', disk.directory(nameOf(path))).then(() => true),
     };
   }
 
@@ -149,8 +163,14 @@ export class Machine {
       }
     };
     const assertOpen = () => assert.ok(this.#held.has(handle), `${path} was used after close`);
-    const call = (kind) => (assertOpen(), this.#call(kind));
-    return {
+    const call = (kind) => (assertOpen(), this.#call(kind, kind === 'write' ? path : ''));
+    // One that has yet to run when the file is closed fails.
+    const inPool = (run) =>
+      this.timers.inBackground(() => {
+        if (!this.#held.has(handle)) throw systemError('EBADF', path);
+        return run();
+      });
+    const file = {
       size: () => (call('size'), inode.size),
       read: (...range) => (this.onRead?.(range[3]), call('read'), inode.read(...range)),
       write: (from, offset, length, position) => {
@@ -164,6 +184,8 @@ export class Machine {
         inode.write(from.subarray(offset, offset + count), position);
         return count;
       },
+      readAsync: (...range) => inPool(() => file.read(...range)),
+      writeAsync: (...range) => inPool(() => file.write(...range)),
       truncate: (size) => (call('truncate'), inode.truncate(size)),
       sync: () => (assertOpen(), this.#syncNow('sync', inode, strikeAs('blocking'))),
       syncAsync: () => {
@@ -172,7 +194,7 @@ export class Machine {
         return syncs.at(-1);
       },
       stopWriting: assertOpen,
-      isAt: (other) => (call('isAt'), this.disk.live.get(basename(other)) === inode),
+      isAt: (other) => (call('isAt'), this.disk.live.get(nameOf(other)) === inode),
       hasOtherNames: () => [...this.disk.live.values()].filter((each) => each === inode).length > 1,
       close: async () => {
         call('close');
@@ -180,5 +202,6 @@ export class Machine {
         await Promise.allSettled(syncs);
       },
     };
+    return file;
   }
 }

@@ -54,6 +54,19 @@ function advance(random) {
 
 const onKey = (method) => (random) => calling(method, random.pick(KEYS));
 
+/** A stream, as its key, its chunks and its options. */
+export function anyStream(random) {
+  const [key, whole] = entry(random, 0, 20_000);
+  const bytes = Buffer.from(whole);
+  const cuts = [0, random.below(bytes.length), bytes.length];
+  return {
+    key,
+    bytes,
+    chunks: [0, 1].map((i) => bytes.subarray(cuts[i], cuts[i + 1])),
+    options: options(random),
+  };
+}
+
 /** Values on both sides of the length at which a record starts a frame of its own. */
 export const LARGE_SET = { weight: 1, stores: true, generate: setting(9000, 24_000) };
 export const SMALL_SET = { weight: 30, stores: true, generate: setting(0, 200) };

@@ -18,6 +18,8 @@ export function lowThresholds(random) {
   return {
     checkedBytes: random.pick([0, 0, Infinity]),
     segmentBytes: random.pick([600, 4000, 20_000]),
+    blobBytes: random.pick([3000, 8000, Infinity]),
+    blockBytes: random.pick([2000, 9000]),
     sweepBytes: random.pick([300, 8000]),
     reservedFromBytes: random.pick([0, 8000]),
     clearedBytes: random.pick([0, 8000]),
@@ -46,6 +48,7 @@ export function randomOptions(random, usualPolicy, time = { now: 0 }) {
     flush: random.pick(['always', 'os', 'interval']),
     policy: random.chance(0.85) ? usualPolicy : randomPolicy(random),
     flushInterval: random.pick([20, 1000]),
+    compression: random.chance(0.2),
     persistReads: random.chance(0.4),
     maxResidentBytes: random.pick([undefined, 0, 2000]),
     compaction: random.pick([

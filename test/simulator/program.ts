@@ -67,8 +67,39 @@ export class Program {
     history.record(this.#observe());
     if (stores && this.#failures === failuresBefore) this.#isFailing = false;
     if (this.#isFailing && !stores) return;
-    if (this.#options.flush === 'always') history.promiseSynced();
-    else if (this.#options.flush === 'os') history.promiseWritten();
+    this.#promiseByMode();
+  }
+
+  /** Stores a stream, and does `meanwhile` after its first chunk. The operation begins when the source has ended. */
+  async stream({ key, bytes, chunks, options }, meanwhile) {
+    const history = this.#history;
+    const { refused } = this.#machine.faults;
+    let [faultsBefore, failuresBefore] = [];
+    const begin = () => {
+      [faultsBefore, failuresBefore] = [refused.length, this.#failures];
+      history.beginOperation();
+    };
+    async function* source() {
+      yield chunks[0];
+      meanwhile();
+      yield chunks[1];
+      begin();
+    }
+    try {
+      await this.cache.setStream(key, source(), options);
+    } catch (error) {
+      if (faultsBefore === undefined) history.record(this.#observe());
+      else
+        this.#recordRefusal(
+          (scratch) => scratch.set(key, bytes, options),
+          refused.slice(faultsBefore),
+        );
+      return error.code === 'ERR_CACHE_FULL' ? undefined : this.noteFailure(error);
+    }
+    history.record(this.#observe());
+    assert.deepEqual(this.cache.peek(key), bytes);
+    if (this.#failures === failuresBefore) this.#isFailing = false;
+    this.#promiseByMode();
   }
 
   async endTurn() {
@@ -104,6 +135,11 @@ export class Program {
       error.code === 'ERR_CACHE_IO' &&
       (faults.refused.length > 0 || (disk.hasBeenFull && error.message.includes('ENOSPC')));
     if (!isExplained) this.surprise ??= error;
+  }
+
+  #promiseByMode() {
+    if (this.#options.flush === 'always') this.#history.promiseSynced();
+    else if (this.#options.flush === 'os') this.#history.promiseWritten();
   }
 
   async #promising(promise) {
@@ -163,7 +199,7 @@ export class Program {
     const { onCall } = this.#machine;
     this.#machine.onCall = undefined;
     const state = fingerprint(this.cache);
-    this.#entries = [...this.cache.keys()].map((key) => [key, this.cache.inspect(key)]);
+    this.#entries = [...this.cache.keys()].map((key) => [key, { ...this.cache.inspect(key) }]);
     this.#machine.onCall = onCall;
     return state;
   }

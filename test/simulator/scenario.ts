@@ -6,7 +6,7 @@
 
 import assert from 'node:assert/strict';
 import { Disk } from './disk.ts';
-import { fingerprint, replayingAll } from './fingerprint.ts';
+import { assertNoStrayBlobs, fingerprint, replayingAll } from './fingerprint.ts';
 import { History } from './history.ts';
 import { isolated } from './isolation.ts';
 import { fileWorkOf, landmarksIn } from './landmarks.ts';
@@ -209,6 +209,7 @@ export class Scenario {
     try {
       const state = fingerprint(cache);
       this.#history.assertAllows(window, state);
+      assertNoStrayBlobs(cache, disk);
       if (replayed)
         assert.deepEqual(Object.entries(state), Object.entries(replayed), 'A full replay differs.');
     } finally {

@@ -1,6 +1,6 @@
 // What a scenario does next: calls to the cache, waits, restarts, and trouble with the disk.
 
-import { LARGE_SET, OPERATIONS, SMALL_SET } from './operations.ts';
+import { anyStream, LARGE_SET, OPERATIONS, SMALL_SET } from './operations.ts';
 
 /** Longer than the longest pause between two attempts of a log to heal. */
 const HEALING_MS = 5000;
@@ -39,6 +39,13 @@ const awaiting = (method) => (scenario) => {
   return machine.timers.until(program.sync(method).then(goOn));
 };
 
+function stream(scenario) {
+  const { program, machine, random } = scenario;
+  return machine.timers.until(
+    program.stream(anyStream(random), () => random.chance(0.5) && operate(scenario)),
+  );
+}
+
 async function heal({ program, machine, random }) {
   machine.faults.end();
   machine.disk.capacity = Infinity;
@@ -51,6 +58,7 @@ export const STEPS = [
   { weight: 80, take: operate },
   { weight: 2, take: neverYield },
   { weight: 1, take: syncOften },
+  { weight: 8, take: stream },
   { weight: 60, take: yieldBriefly },
   { weight: 6, take: awaiting('flush') },
   { weight: 14, take: ({ program }) => void program.sync('flush') },

@@ -63,16 +63,17 @@ function checkLog({ table, sizes, stored, residency }, encoder) {
   for (const slot of table.live()) {
     const key = table.keyAt(slot);
     const record = stored.recordAt(slot);
-    const encoded = Buffer.from(record.value());
+    const { encodedBytes, form } = record;
     const value = table.residents.valueAt(slot);
     assert.deepEqual(record.key(), key);
     assert.equal(stored.places.hasTags(slot), record.hasTags);
-    if (!encoder.sizeOf) assert.equal(sizes.at(slot), keyBytes(key) + encoded.length);
+    if (!encoder.sizeOf) assert.equal(sizes.at(slot), keyBytes(key) + encodedBytes);
     if (value !== undefined) {
-      residentBytes += encoded.length;
-      assert.deepEqual(stored.decode(encoded), value);
+      residentBytes += encodedBytes;
+      assert.deepEqual(stored.valueOf(record), value);
     }
-    storedBytes += keyBytes(key) + encoded.length;
+    assert.equal(stored.blobs.bytesAt(slot), form?.blob?.fileBytes ?? 0);
+    storedBytes += keyBytes(key) + encodedBytes;
   }
   assert.equal(residency.bytes, residentBytes);
   assert.equal(stored.places.bytes, storedBytes);

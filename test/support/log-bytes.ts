@@ -1,6 +1,16 @@
-import { copyFileSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import {
+  copyFileSync,
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, join } from 'node:path';
 import { temporaryDirectory } from './directory.ts';
+
+const BLOBS = 'cache.aof.blobs';
 
 /** A new directory whose log is `bytes`. */
 export function directoryWith(bytes) {
@@ -24,6 +34,12 @@ export function segmentsOf(directory) {
   return names.sort().map((name) => join(directory, name));
 }
 
+/** The files of the large values in `directory`. */
+export function blobsOf(directory) {
+  const path = join(directory, BLOBS);
+  return existsSync(path) ? readdirSync(path).map((name) => join(path, name)) : [];
+}
+
 /** The length of all the files in `directory` and below. */
 export function bytesIn(directory) {
   const stats = readdirSync(directory, { recursive: true }).map((name) =>
@@ -36,5 +52,7 @@ export function bytesIn(directory) {
 export function copyOf(directory) {
   const copy = temporaryDirectory();
   for (const path of segmentsOf(directory)) copyFileSync(path, join(copy, basename(path)));
+  if (existsSync(join(directory, BLOBS)))
+    cpSync(join(directory, BLOBS), join(copy, BLOBS), { recursive: true });
   return copy;
 }

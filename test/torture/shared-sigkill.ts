@@ -8,7 +8,9 @@ import { setTimeout } from 'node:timers/promises';
 import { Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
 import { builtPath } from '../support/built.ts';
-import { segmentsOf } from '../support/log-bytes.ts';
+import { eventually } from '../support/eventually.ts';
+import { blobsOf, segmentsOf } from '../support/log-bytes.ts';
+import { assertStreamWhole } from './sigkill-workload.mjs';
 import { start } from './child.ts';
 import { failure } from './failure.ts';
 import { entriesAfter, LANES } from './shared-workload.mjs';
@@ -36,6 +38,7 @@ export async function killSharedWriters({ seed, count, library = 'aof-cache' }) 
     const { steps, increments, sum } = await writers[lane].kill();
     tally.add('kills by mode', writers[lane].flush).add('increments', 'returned', increments);
     if (segmentsOf(directory).length > 1) tally.add('kills that left', 'several segments');
+    if (await assertStreamWhole(follower)) tally.add('kills that left', 'a stream');
     const contents = new Map(follower.list());
     assertWhole(contents);
     const found = contents.get(`steps ${lane}`) ?? 0;
@@ -63,6 +66,10 @@ export async function killSharedWriters({ seed, count, library = 'aof-cache' }) 
     }
     for (const lane of writers.keys()) await kill(lane);
     await assertAgreement(follower, directory, tally);
+    const blobCount = [...follower.values()].filter(({ length }) => length >= 2 ** 20).length;
+    await eventually(() =>
+      assert.equal(blobsOf(directory).length, blobCount, 'A stray file stays.'),
+    );
     assert.deepEqual(errors, []);
     return tally;
   } catch (error) {

@@ -10,11 +10,11 @@ import { crc32 } from 'node:zlib';
 export const LANES = 4;
 const KEYS_PER_LANE = 20;
 
-/** The entry that step `number` of `lane` stores. Some span frames. */
+/** The entry that step `number` of `lane` stores. Some span frames, and a few have a file of their own. */
 export function entryOf(lane, number) {
   const bits = crc32(`${lane} ${number}`) >>> 8;
   const value = `${number};`.repeat(bits % 50 === 0 ? 3000 : 1 + (bits % 40));
-  return [`${lane} ${number % KEYS_PER_LANE}`, value];
+  return [`${lane} ${number % KEYS_PER_LANE}`, bits % 499 === 0 ? value.padEnd(2 ** 20) : value];
 }
 
 /** All entries of `lane` after `steps` steps. */

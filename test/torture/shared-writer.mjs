@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { openSync, writeSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { entryOf } from './shared-workload.mjs';
+import { STREAM_KEY, streamOf } from './sigkill-workload.mjs';
 
 const { library, directory, progressPath, lane, turnLength, method, options } = JSON.parse(
   process.argv[2],
@@ -29,6 +30,12 @@ cache.on('error', (error) => {
 if (lane === 0) {
   void (async () => {
     for (; ; await rest()) await cache.compact();
+  })();
+}
+if (lane % 2 === 1) {
+  void (async () => {
+    for (let number = 0; ; await rest())
+      await cache.setStream(STREAM_KEY, streamOf(++number), { meta: number });
   })();
 }
 writeSync(1, 'writing\n');

@@ -3,7 +3,7 @@
 
 import { openSync, writeSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { applyOperation } from './sigkill-workload.mjs';
+import { applyOperation, STREAM_KEY, streamOf } from './sigkill-workload.mjs';
 
 const { library, directory, progressPath, first, turnLength, options } = JSON.parse(
   process.argv[2],
@@ -26,6 +26,10 @@ cache.on('error', (error) => {
 });
 void (async () => {
   for (;;) await cache.compact();
+})();
+void (async () => {
+  for (let number = first; ; number++)
+    await cache.setStream(STREAM_KEY, streamOf(number), { meta: number });
 })();
 writeSync(1, 'writing\n');
 

@@ -1,16 +1,16 @@
 // Kills real writers on the real disk, and checks what each leaves.
 
 import assert from 'node:assert/strict';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { Cache } from '../../src/index.ts';
 import { Random } from '../simulator/random.ts';
 import { builtPath } from '../support/built.ts';
-import { segmentsOf } from '../support/log-bytes.ts';
+import { blobsOf, segmentsOf } from '../support/log-bytes.ts';
 import { failure } from './failure.ts';
-import { applyOperation } from './sigkill-workload.mjs';
+import { applyOperation, assertStreamWhole, STREAM_KEY } from './sigkill-workload.mjs';
 import { Tally } from './tally.ts';
 
 const WRITER = 'test/torture/sigkill-writer.mjs';
@@ -37,7 +37,7 @@ export async function killWriters({ seed, count, start, library, tally = new Tal
       writeFileSync(paths.progressPath, Uint32Array.of(first, first));
       await killAtRandom(start([builtPath(WRITER), JSON.stringify(job)]), random);
       const hasSegments = segmentsOf(paths.directory).length > 1;
-      await advanceToRecovered(model, paths);
+      await advanceToRecovered(model, paths, tally);
       tally.add('kills by mode', flush).add('operations', flush, model.operations - first);
       if (hasSegments) tally.add('kills that left several segments', flush);
     }
@@ -62,12 +62,26 @@ async function killAtRandom(writer, random) {
 }
 
 /** Moves the model on to the prefix that the directory holds, or throws if it holds none. */
-async function advanceToRecovered(model, { directory, progressPath }) {
+async function advanceToRecovered(model, { directory, progressPath }, tally) {
   const [begun, promised] = new Uint32Array(Uint8Array.from(readFileSync(progressPath)).buffer);
   // A view changes nothing, so the next writer meets the torn tail.
   const view = await Cache.open(directory, { readOnly: true, onDamage: 'throw' });
-  const found = [...view];
+  const found = [...view].filter(([key]) => key !== STREAM_KEY);
+  const blobCount = [...view.values()].filter(({ length }) => length >= 2 ** 20).length;
+  if (await assertStreamWhole(view)) tally.add('kills that left', 'a stream');
   await view.close();
+  if (blobsOf(directory).length > blobCount) {
+    tally.add('kills that left', 'a stray file');
+    const copy = `${directory} copy`;
+    // Without the socket of the lock.
+    cpSync(directory, copy, {
+      recursive: true,
+      filter: (path) => !basename(path).startsWith('aof-'),
+    });
+    await (await Cache.open(copy)).close();
+    assert.equal(blobsOf(copy).length, blobCount, 'A stray file stays.');
+    rmSync(copy, { recursive: true });
+  }
 
   const { entries } = model;
   const matches = () =>

@@ -10,6 +10,8 @@ export async function open({ capacity, directory, durability, policy, ttl, load 
     get: (key) => cache.get(key),
     fetch: (key) => cache.fetch(key, load),
     set: (key, value) => void cache.set(key, value),
+    setStream: (key, source) => cache.setStream(key, source),
+    getStream: (key) => cache.getStream(key),
     flush: () => cache.flush(),
     settle: () => cache.compact(),
     compactions: () => cache.stats().compactions,

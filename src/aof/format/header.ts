@@ -38,7 +38,7 @@ export interface Header {
   readonly version: number;
   /** Random for each log and part of every checksum, so that no other log's frames pass. */
   readonly salt: number;
-  /** Where the header ends. Before version 3, where the compacted part does, in which each key stands once. */
+  /** Where the header ends, or in a backup with blobs where the frames do. Before version 3, where the compacted part does, in which each key stands once. */
   readonly baseEnd: number;
   /** The name of the codec that encoded the values. */
   readonly codec: string;
@@ -46,7 +46,7 @@ export interface Header {
   readonly origin: number;
   /** Whether it may follow segments whose live records were copied into the log. */
   readonly isContinued: boolean;
-  /** Whether it is a backup of several segments, which has yet to be split again. */
+  /** Whether it is a backup of several files, which has yet to be split again. */
   readonly isJoined?: boolean;
 }
 

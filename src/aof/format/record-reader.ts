@@ -2,7 +2,9 @@ import { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
+import { checksum } from './checksum.ts';
 import { NO_POSITION } from './distance.ts';
+import { encodedBytesOf, type Form, FORM_FIELDS, FormBit } from './form.ts';
 import { FRAME_HEADER_BYTES } from './frame.ts';
 import { readKey } from './key-encoding.ts';
 import { Field, FIRST_OPTIONAL_KIND, Kind, type Times } from './record.ts';
@@ -42,6 +44,9 @@ export class RecordReader {
   /** The length of the key's payload. */
   keyBytes = 0;
 
+  /** How a `Put` holds its value, unless as the codec encoded it. */
+  form: Form | undefined = undefined;
+
   private frameEnd = 0;
   private at = 0;
 
@@ -49,6 +54,7 @@ export class RecordReader {
   private timesAt = 0;
   private timesEnd = 0;
   private keyAt = 0;
+  private keyEnd = 0;
   private valueAt = 0;
 
   /** Moves to just before the records in `bytes[start..end]`. */
@@ -124,6 +130,18 @@ export class RecordReader {
     return this.end - this.valueAt;
   }
 
+  /** What the value of a `Put` counts towards `maxBytes`. */
+  get encodedBytes(): number {
+    return this.form === undefined ? this.valueBytes : encodedBytesOf(this.form);
+  }
+
+  /** Whether all of a `Put` before its value is in `bytes`, and passes a checksum of its own. */
+  get hasIntactHead(): boolean {
+    const { bytes, keyEnd, valueAt } = this;
+    if (valueAt === keyEnd || valueAt > bytes.length) return false;
+    return bytes.readUInt32LE(keyEnd) === checksum(bytes, this.fixedAt, keyEnd, 0);
+  }
+
   /** A view of the value of a `Put`, or of the bytes of another record. */
   value(): Buffer {
     return this.bytes.subarray(this.valueAt, this.end);
@@ -131,7 +149,7 @@ export class RecordReader {
 
   /** The key of a `Put`, or the name of a `Note`.  */
   key(): Key {
-    return this.decodeKey(this.bytes[this.keyAt], this.valueAt - this.keyBytes, this.valueAt);
+    return this.decodeKey(this.bytes[this.keyAt], this.keyEnd - this.keyBytes, this.keyEnd);
   }
 
   /** The times of a `Put` or `Retime`. */
@@ -202,7 +220,8 @@ export class RecordReader {
         this.fixedAt = this.at;
         if ((this.fields & Field.cost) !== 0) this.at += 8;
         if (this.hasTags) for (let tags = this.varint(); tags > 0; tags--) this.skipKey();
-        return this.locateKey();
+        this.form = undefined;
+        return this.bytes[this.at] >= FormBit.present ? this.readForm() : this.locateKey();
       case Kind.Retime:
         return this.locateTimes();
       case Kind.Delete:
@@ -235,6 +254,35 @@ export class RecordReader {
   private locateKey(): void {
     this.keyAt = this.at;
     this.keyBytes = this.skipKey();
+    this.keyEnd = this.at;
+  }
+
+  /** Also locates the key, which follows. */
+  private readForm(): void {
+    const bits = this.bytes[this.at++];
+    if (bits > (FormBit.present | FormBit.checked | FORM_FIELDS)) throw malformed();
+    if ((bits & FORM_FIELDS) !== 0) {
+      const [isBlob, isStream] = [(bits & FormBit.blob) !== 0, (bits & FormBit.stream) !== 0];
+      this.form = {
+        isDeflated: (bits & FormBit.deflated) !== 0,
+        isRaw: (bits & FormBit.raw) !== 0,
+        isStream,
+        length: isBlob ? this.wholeNumber() : this.varint(),
+        blob: isBlob
+          ? { id: this.wholeNumber(), fileBytes: this.wholeNumber(), blockBytes: this.varint() }
+          : undefined,
+        metaBytes: isStream ? this.varint() : 0,
+      };
+      if (this.form.blob?.blockBytes === 0) throw malformed();
+    }
+    this.locateKey();
+    if ((bits & FormBit.checked) !== 0) this.at += 4;
+  }
+
+  private wholeNumber(): number {
+    const number = (this.at += 8) <= this.bytes.length ? this.bytes.readDoubleLE(this.at - 8) : NaN;
+    if (!Number.isSafeInteger(number) || number < 0) throw malformed();
+    return number;
   }
 
   /** Steps over an encoded key and returns the length of its payload. */

@@ -1,5 +1,14 @@
+import { checksum } from './checksum.ts';
+import { formBytes, writeForm } from './form.ts';
 import { encodedKeyBytes, keyBytes, writeKey } from './key-encoding.ts';
-import { Field, Kind, type LoggedCopy, type LoggedEntry, type Times } from './record.ts';
+import {
+  Field,
+  Kind,
+  LARGE_RECORD_BYTES,
+  type LoggedCopy,
+  type LoggedEntry,
+  type Times,
+} from './record.ts';
 import { varintBytes, writeVarint } from './varint.ts';
 
 /** Where records go. */
@@ -44,18 +53,22 @@ export function writeNumbers(sink: RecordSink, kind: number, numbers: readonly n
 
 /** Writes a `Put` record. */
 export function writePut(sink: RecordSink, entry: LoggedEntry): void {
-  const { slot, encoded, times, tags, cost } = entry;
+  const { slot, encoded, form, times, tags, cost } = entry;
   const fields =
     Field.order | (tags === undefined ? 0 : Field.tags) | (cost === 1 ? 0 : Field.cost);
   let at = beginTimed(sink, Kind.Put, slot, times, fields, 8 + bodyBytes(entry));
   const { bytes } = sink;
-  at = bytes.writeDoubleLE(entry.order, at);
+  const fixedAt = (at = bytes.writeDoubleLE(entry.order, at));
   if (cost !== 1) at = bytes.writeDoubleLE(cost, at);
   if (tags !== undefined) {
     at = writeVarint(bytes, at, tags.length);
     for (const tag of tags) at = writeKey(bytes, at, tag, keyBytes(tag));
   }
-  bytes.set(encoded, writeKey(bytes, at, entry.key, entry.keyBytes));
+  const isChecked = encoded.length > LARGE_RECORD_BYTES;
+  if (form !== undefined || isChecked) at = writeForm(bytes, at, form, isChecked);
+  at = writeKey(bytes, at, entry.key, entry.keyBytes);
+  if (isChecked) at = bytes.writeUInt32LE(checksum(bytes, fixedAt, at, 0), at);
+  bytes.set(encoded, at);
 }
 
 /** The length of the `Put` record of `entry` in `slot`. */
@@ -135,9 +148,17 @@ function timesBytes(times: Times | undefined): number {
   return 8 * ((bits & 1) + ((bits >> 1) & 1) + ((bits >> 2) & 1) + (bits >> 3));
 }
 
-function bodyBytes(entry: LoggedEntry): number {
-  const extraBytes = tagsBytes(entry.tags) + (entry.cost === 1 ? 0 : 8);
-  return extraBytes + encodedKeyBytes(entry.keyBytes) + entry.encoded.length;
+function bodyBytes({ tags, cost, form, keyBytes, encoded }: LoggedEntry): number {
+  const checkBytes = encoded.length > LARGE_RECORD_BYTES ? 4 : 0;
+  const ofForm = form !== undefined ? 1 + formBytes(form) : Math.sign(checkBytes);
+  return (
+    (cost === 1 ? 0 : 8) +
+    tagsBytes(tags) +
+    ofForm +
+    encodedKeyBytes(keyBytes) +
+    checkBytes +
+    encoded.length
+  );
 }
 
 function tagsBytes(tags: readonly string[] | undefined): number {

@@ -4,10 +4,11 @@
 
 import type { Key } from '../../contract/key.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
+import type { Form } from './form.ts';
 
 /** The kinds of record, each with its payload. */
 export const Kind = {
-  /** slot | fields | times | order | from | cost | tags | key | value */
+  /** slot | fields | times | order | from | cost | tags | form | key | value */
   Put: 1,
   /** slot */
   Delete: 2,
@@ -59,6 +60,9 @@ export const FIRST_OPTIONAL_KIND = 128;
 /** A note whose name starts with this is a metadata record: it lasts only while the log is shared, and an empty one removes it. */
 export const METADATA_PREFIX = '\0';
 
+/** A record longer than this has a frame to itself, and its key can be read and checked without its value. */
+export const LARGE_RECORD_BYTES = 8192;
+
 /** Pages are as the machine holds them, so one of the other byte order must not find its roots. */
 export const IS_BIG_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
 
@@ -93,7 +97,9 @@ export interface LoggedEntry {
   readonly key: Key;
   /** `keyBytes(key)`, which the writer of the entry has had to work out already. */
   readonly keyBytes: number;
+  /** The value as the record holds it. */
   readonly encoded: Uint8Array;
+  readonly form: Form | undefined;
   readonly times: Times | undefined;
   readonly tags: readonly string[] | undefined;
   readonly cost: number;
@@ -108,7 +114,7 @@ export interface LoggedCopy {
   readonly order: number;
   /** The slot that the entry has had until now. */
   readonly from: number;
-  /** The cost, tags, key and value as they were logged, and the bits of the fields byte that describe them. */
+  /** The cost, tags, form, key and value as they were logged, and the bits of the fields byte that describe them. */
   readonly body: Uint8Array;
   readonly fields: number;
 }

@@ -37,7 +37,8 @@ export class NodeFile implements File {
   declare private readonly hasNumber: boolean;
   /** Where the first byte lies that has been written since the last blocking sync. */
   private unsyncedFrom = Infinity;
-  private syncing: Promise<void> | undefined;
+  /** The calls that are in the thread pool. */
+  private readonly calls = new Set<Promise<unknown>>();
   private closing: Promise<void> | undefined;
 
   private constructor(descriptors: number[], hasNumber: boolean) {
@@ -74,6 +75,15 @@ export class NodeFile implements File {
     return fs.writeSync(this.descriptor(), from, offset, length, position);
   }
 
+  readAsync(into: Uint8Array, offset: number, length: number, position: number): Promise<number> {
+    return this.inPool((done) => fs.read(this.descriptor(), into, offset, length, position, done));
+  }
+
+  writeAsync(from: Uint8Array, offset: number, length: number, position: number): Promise<number> {
+    if (position < this.unsyncedFrom) this.unsyncedFrom = position;
+    return this.inPool((done) => fs.write(this.descriptor(), from, offset, length, position, done));
+  }
+
   truncate(size: number): void {
     fs.ftruncateSync(this.descriptor(), size);
   }
@@ -88,13 +98,7 @@ export class NodeFile implements File {
     const descriptor = this.descriptor();
     // A rewrite in the background could put old bytes over new ones.
     if (!maySync()) return Promise.resolve().then(() => this.sync());
-    return (this.syncing = new Promise((resolve, reject) => {
-      fs.fdatasync(descriptor, (error) => {
-        this.syncing = undefined;
-        if (error) reject(error);
-        else resolve();
-      });
-    }));
+    return this.inPool((done) => fs.fdatasync(descriptor, (error) => done(error, undefined)));
   }
 
   isAt(path: string): boolean {
@@ -117,6 +121,18 @@ export class NodeFile implements File {
 
   close(isUrgent = false): Promise<void> {
     return (this.closing ??= this.closeWhenIdle(isUrgent));
+  }
+
+  private inPool<T>(start: (done: (error: Error | null, result: T) => void) => void): Promise<T> {
+    const call = new Promise<T>((resolve, reject) => {
+      start((error, result) => {
+        this.calls.delete(call);
+        if (error) reject(error);
+        else resolve(result);
+      });
+    });
+    this.calls.add(call);
+    return call;
   }
 
   /** The number of a closed file soon names some other file of the program. */
@@ -150,8 +166,8 @@ export class NodeFile implements File {
   }
 
   private async closeWhenIdle(isUrgent: boolean): Promise<void> {
-    // A queued sync would otherwise reach whichever file gets this descriptor next.
-    if (this.syncing !== undefined) await this.syncing.catch(() => undefined);
+    // A queued call would otherwise reach whichever file gets this descriptor next.
+    if (this.calls.size > 0) await Promise.allSettled(this.calls);
     for (const each of isUrgent ? this.descriptors.splice(0) : [])
       succeeds(() => fs.closeSync(each));
     // Off the main thread, since closing a deleted file frees all its blocks. Whatever was promised

@@ -56,6 +56,13 @@ const files: FileSystem = {
     return realPath(path);
   },
 
+  makeDirectory(path) {
+    // Root must not be led elsewhere by a link in its place.
+    if (fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) return;
+    fs.mkdirSync(path, OWNER_ONLY_DIRECTORY);
+    grant(path, fs.statSync(dirname(path)));
+  },
+  removeDirectory: (path) => fs.rmdirSync(path),
   lock: lockDirectory,
   join: joinDirectory,
   follow: followLinks,

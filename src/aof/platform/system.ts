@@ -17,6 +17,9 @@ export interface File {
     position: number,
     isEnd?: boolean,
   ): number;
+  /** These two are like `read` and `write`, off the main thread. */
+  readAsync(into: Uint8Array, offset: number, length: number, position: number): Promise<number>;
+  writeAsync(from: Uint8Array, offset: number, length: number, position: number): Promise<number>;
   truncate(size: number): void;
   /** Fails if anything written so far was lost, even if a `syncAsync` has been told so. */
   sync(): void;
@@ -28,7 +31,7 @@ export interface File {
   hasOtherNames(): boolean;
   /** Gives back what only writing and syncing need. */
   stopWriting(): void;
-  /** Closes the file once its syncs have ended, blocking if that `isUrgent`. Never rejects. */
+  /** Closes the file once its calls have ended, blocking if that `isUrgent`. Never rejects. */
   close(isUrgent?: boolean): Promise<void>;
 }
 
@@ -39,6 +42,10 @@ export type OpenMode = 'read' | 'update' | 'create';
 export interface FileSystem {
   /** Creates the directory and its parents, durably, unless they exist. Returns its real path. */
   ensureDirectory(path: string): string;
+  /** Creates a directory with the owner and the mode of its parent, unless it exists. */
+  makeDirectory(path: string): void;
+  /** Fails unless it is empty. */
+  removeDirectory(path: string): void;
   lock(directory: string, logPath: string): Task<Lock>;
   /** Like `lock`, for one of many openers. */
   join(directory: string, logPath: string): Task<Membership>;

@@ -1,11 +1,17 @@
 import { CacheError } from '../../contract/errors.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { distance } from '../format/distance.ts';
+import { FRAME_HEADER_BYTES, frameLength } from '../format/frame.ts';
 import { PAGE_RECORD_BYTES, readPage } from '../format/page.ts';
 import { RecordReader } from '../format/record-reader.ts';
-import { Kind } from '../format/record.ts';
+import { Kind, LARGE_RECORD_BYTES } from '../format/record.ts';
+import { succeeds } from '../platform/paths.ts';
 import type { FrameBuffer } from '../writing/frame-buffer.ts';
 import { checkedFrame, type CheckedFrame, FrameCache } from './frame-cache.ts';
-import { type ByteSource, FrameReader } from './frame-reader.ts';
+import { type ByteSource, FrameReader, readFully } from './frame-reader.ts';
+
+/** How much of a large record is read for its key and tags: first what is usual, then what is rare. */
+const HEAD_BYTES = [512, LARGE_RECORD_BYTES];
 
 /** What a {@link LogReader} reads. */
 interface Readable extends ByteSource {
@@ -15,6 +21,7 @@ interface Readable extends ByteSource {
 
 /** Finds entries and pages by the addresses of their frames. Bytes from the disk are checked. */
 export class LogReader {
+  declare private readonly log: Readable;
   declare private readonly buffer: FrameBuffer;
   declare private readonly frames: FrameCache;
   /** Apart from those, since a page may be needed while an entry is being read. */
@@ -24,6 +31,7 @@ export class LogReader {
   private lastAddress = NaN;
 
   constructor(log: Readable, cacheBytes: number) {
+    this.log = log;
     this.buffer = log.buffer;
     this.frames = new FrameCache(log, log.header.salt, cacheBytes);
     this.pages = new FrameReader(log, log.header.salt, PAGE_RECORD_BYTES);
@@ -38,6 +46,23 @@ export class LogReader {
     if (!this.frames.findPut(address, slot, record)) this.seekPut(address, slot);
     if (address < this.buffer.start) this.lastAddress = address;
     return record;
+  }
+
+  /** Like `put`, for the key and tags of a large record. It reads only its start, unless that fails its check. */
+  head(address: number, slot: number): RecordReader {
+    const { log } = this;
+    const record = new RecordReader();
+    for (const wanted of address < this.buffer.start ? HEAD_BYTES : []) {
+      const memory = Buffer.allocUnsafe(wanted);
+      const bytes = memory.subarray(0, readFully(log, memory, wanted, address));
+      const length = frameLength(bytes, 0, address, log.header.salt);
+      const isRead =
+        length > 0 &&
+        succeeds(() => (record.reset(bytes, FRAME_HEADER_BYTES, length), record.next()));
+      if (isRead && record.kind === Kind.Put && record.slot === slot && record.hasIntactHead)
+        return record;
+    }
+    return this.put(address, slot);
   }
 
   /** Fills the zeros of `into` with the page at `address`. */

@@ -66,6 +66,7 @@ function openFiles(directory: Directory, options: OpenLogOptions, opened: File[]
     const start = header.version < FORMAT_VERSION ? header.bytes : header.origin;
     segments.push(new Segment(first.file, start, header.bytes, !options.readOnly));
     segments[0].hasDamagedHeader = !header.intact;
+    if (header.isJoined && header.baseEnd > header.bytes) segments[0].attachedAt = header.baseEnd;
   }
   for (const address of header && header.version < FORMAT_VERSION
     ? []

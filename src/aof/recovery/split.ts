@@ -4,6 +4,7 @@
 
 import { isLackOfSpace } from '../../contract/errors.ts';
 import type { Task } from '../../runtime/task.ts';
+import { detachAll } from '../blobs/attachments.ts';
 import type { Directory } from '../directory.ts';
 import { FRAME_HEADER_BYTES } from '../format/frame.ts';
 import { encodeHeader, intactHeader, newHeader } from '../format/header.ts';
@@ -63,14 +64,24 @@ function split(directory: Directory, { codecName, limits, thresholds }: Splittin
       return;
     const cuts = cutsOf(log, end, segmentBytesFor(2 * log.size, limits.maxLogBytes, thresholds));
     if (cuts === undefined) return;
+    if (first.attachedAt < Infinity) detachAll(first, directory.blobs);
     // An earlier try may have ended between a copy and its cut.
-    if (first.fileEnd() > end + FRAME_HEADER_BYTES) first.file.truncate(first.positionOf(end));
+    if (
+      first.file.size() >
+      first.positionOf(end) + (first.attachedAt < Infinity ? 0 : FRAME_HEADER_BYTES)
+    )
+      first.file.truncate(first.positionOf(end));
     for (const start of cuts.reverse()) {
       copyOut(log, start, end);
       first.file.truncate(first.positionOf((end = start)));
     }
     first.file.sync();
-    writeFully(first.file, encodeHeader({ ...header, isJoined: false }), header.bytes, 0);
+    writeFully(
+      first.file,
+      encodeHeader({ ...header, baseEnd: header.bytes, isJoined: false }),
+      header.bytes,
+      0,
+    );
     first.file.sync();
   } catch (error) {
     // The log is whole at every step, and the next open goes on.

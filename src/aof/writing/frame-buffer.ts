@@ -2,7 +2,7 @@ import { Buffer } from '../../runtime/built-ins.ts';
 import { NO_POSITION } from '../format/distance.ts';
 import { Flag, FRAME_HEADER_BYTES, FRAME_TARGET_BYTES, sealFrame } from '../format/frame.ts';
 import type { RecordSink } from '../format/record-writer.ts';
-import { Kind } from '../format/record.ts';
+import { Kind, LARGE_RECORD_BYTES } from '../format/record.ts';
 
 /** Buffered bytes are written once there are this many: enough to make the system call cheap. */
 export const BUFFER_FULL_BYTES = 128 * 1024;
@@ -11,9 +11,6 @@ const FIRST_CAPACITY_BYTES = 2 * FRAME_TARGET_BYTES;
 
 /** A buffer that an unusually large transaction grew beyond this is given back. */
 const KEPT_CAPACITY_BYTES = 8 * BUFFER_FULL_BYTES;
-
-/** A record this large starts a frame, so that reading its neighbours does not mean reading it. */
-const LARGE_RECORD_BYTES = 4 * FRAME_TARGET_BYTES;
 
 const SPARE_RECORD_BYTES = 6;
 const NO_FRAME = -1;

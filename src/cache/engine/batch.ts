@@ -9,10 +9,11 @@ import { putBytes } from '../../aof/format/record-writer.ts';
 import { Kind } from '../../aof/format/record.ts';
 import { CacheError } from '../../contract/errors.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
+import { Body, withLazyValue } from '../entries/body.ts';
 import type { Cause, Change, Removal } from '../entries/change.ts';
 import { ABSENT } from '../entries/hash-table.ts';
 import type { RemovalReason } from '../events.ts';
-import { ENTRY_OVERHEAD_BYTES, type CacheLimits } from '../eviction/limits.ts';
+import { type CacheLimits, ENTRY_OVERHEAD_BYTES } from '../eviction/limits.ts';
 import type { Write } from '../writing/encoder.ts';
 import type { State } from './state.ts';
 
@@ -71,7 +72,7 @@ export class Batch<K extends Key, V> {
     this.clock = clock;
     this.entries = state.entries.size;
     this.bytes = state.entries.sizes.total;
-    this.footprint = state.entries.footprint;
+    this.footprint = state.eviction.footprint;
   }
 
   /** Plans a change that needs no room, and that the policy cannot refuse. */
@@ -86,7 +87,7 @@ export class Batch<K extends Key, V> {
     this.changes.push({ kind: cause === 'evicted' ? Kind.Evict : Kind.Delete, slot, cause });
     this.entries--;
     this.bytes -= entries.sizes.at(slot);
-    this.footprint -= entries.footprintAt(slot);
+    this.footprint -= this.state.eviction.footprintAt(slot);
     if (cause === 'expired') this.expirations++;
     else if (cause !== 'deleted') this.evictions++;
   }
@@ -138,7 +139,7 @@ export class Batch<K extends Key, V> {
       const slot = this.makeRoom();
       if (!overwritten.delete(slot)) continue;
       bytes += sizes.at(slot);
-      footprint += this.state.entries.footprintAt(slot);
+      footprint += this.state.eviction.footprintAt(slot);
     }
     writes.forEach((write, i) => this.store(write, overwritten.has(slots[i]) ? slots[i] : ABSENT));
   }
@@ -147,6 +148,19 @@ export class Batch<K extends Key, V> {
   resize(limits: CacheLimits): void {
     this.formerLimits = this.state.eviction.limits;
     this.state.eviction.resize(limits);
+    this.footprint = this.state.eviction.footprint;
+  }
+
+  /** Plans removals, as far as the policy names any, until `footprint` more would fit. The entry in `spared` is not evicted. */
+  makeWay(footprint: number, spared: number): void {
+    const { eviction } = this.state;
+    let isNamed = false;
+    while (this.lacksRoom(0, 0, footprint)) {
+      const slot = this.removeOne(spared);
+      if (slot === ABSENT) break;
+      isNamed ||= slot === spared && !this.isRemoved(slot);
+    }
+    if (isNamed) eviction.retract({ kind: Kind.Evict, slot: spared, cause: 'evicted' });
   }
 
   /** Plans the removals that bring the cache within its limits. Returns false if the policy declines. */
@@ -195,8 +209,10 @@ export class Batch<K extends Key, V> {
   private growth(write: Write<K, V>, present: number): number {
     const { eviction, entries } = this.state;
     if (eviction.limits.maxFootprint === Infinity) return 0;
-    if (present === ABSENT) return putBytes(write, entries.slotLimit) + ENTRY_OVERHEAD_BYTES;
-    return putBytes(write, present) + ENTRY_OVERHEAD_BYTES - entries.footprintAt(present);
+    const besides =
+      ENTRY_OVERHEAD_BYTES + eviction.limits.blobWeight * (write.form?.blob?.fileBytes ?? 0);
+    if (present === ABSENT) return putBytes(write, entries.slotLimit) + besides;
+    return putBytes(write, present) + besides - eviction.footprintAt(present);
   }
 
   private lacksRoom(entries: number, bytes: number, footprint: number): boolean {
@@ -217,13 +233,14 @@ export class Batch<K extends Key, V> {
     );
   }
 
-  /** An expired entry goes before any live one is evicted. Returns the slot, or `ABSENT`. */
-  private removeOne(): number {
+  /** An expired entry goes before any live one is evicted. Returns the slot, or `ABSENT`. The policy only lets go of `spared`. */
+  private removeOne(spared = ABSENT): number {
     if (this.hasDue() && this.expireFirst(this.now)) return (this.changes.at(-1) as Removal).slot;
     this.tell();
     const victim = this.state.eviction.policy.evictSlot();
     if (victim === ABSENT) return victim;
-    this.remove(victim, 'evicted');
+    if (victim === spared) this.state.eviction.policy.deleteSlot(victim);
+    else this.remove(victim, 'evicted');
     this.tell();
     return victim;
   }
@@ -287,23 +304,26 @@ export class Batch<K extends Key, V> {
     if (change.kind !== Kind.Put) return [];
     const tasks = change.isNew ? [] : this.announceRemoval(change.slot, 'replaced');
     if (!events.has('set')) return tasks;
-    const event = { key: copyKey(change.key), value: change.value as V, replaced: !change.isNew };
+    const { value } = change;
+    const event = { key: copyKey(change.key), value: value as V, replaced: !change.isNew };
+    if (value instanceof Body)
+      withLazyValue(event, () => this.state.readOrReport(() => entries.stored?.valueOfBody(value)));
     return [...tasks, () => events.emit('set', event)];
   }
 
-  /** A value on disk is read only as its event is delivered, so a cache larger than memory can go. */
+  /** A value on disk is read only as its event is delivered, so a cache larger than memory can go. That of a stream is only if the listener asks. */
   private announceRemoval(slot: number, reason: RemovalReason): (() => void)[] {
     const { state } = this;
     const key = state.events.has('remove') ? state.entries.keyAt(slot) : undefined;
     if (key === undefined) return [];
+    const isStream = state.entries.stored?.formAt(slot)?.isStream === true;
     const load = state.entries.valueLater(slot);
+    const read = (): V => state.readOrReport(load) as V;
     return [
-      () =>
-        state.events.emit('remove', {
-          key: copyKey(key),
-          value: state.readOrReport(load) as V,
-          reason,
-        }),
+      () => {
+        const event = { key: copyKey(key), value: (isStream ? undefined : read()) as V, reason };
+        state.events.emit('remove', isStream ? withLazyValue(event, read) : event);
+      },
     ];
   }
 }

@@ -13,6 +13,7 @@
 // getters, `sizeOf`, `ttl`, loaders, `beforeExpire`, the function of `update`) or after them
 // (listeners). What has to run inside, which is the policy and the clock, may only read.
 
+import { LostBlob } from '../../aof/blobs/blocks.ts';
 import type { Log } from '../../aof/log.ts';
 import { succeeds } from '../../aof/platform/paths.ts';
 import type { LockWait } from '../../aof/sharing/lock-wait.ts';
@@ -97,6 +98,11 @@ export class Engine<K extends Key, V> implements Tracer {
 
   get isLocked(): boolean {
     return this.depth > 0;
+  }
+
+  /** Whether other openers may have written since this one caught up, and it could do so again. */
+  get mayBeBehind(): boolean {
+    return this.shared !== undefined && this.depth === 0 && !this.isInside;
   }
 
   /** Whether nothing is under way, and the last transaction has left nothing to do or to tell. */
@@ -421,7 +427,7 @@ export class Engine<K extends Key, V> implements Tracer {
     }
   }
 
-  /** Makes `read` again if it has met a lost page. It must be harmless to repeat. */
+  /** Makes `read` again if it has met a lost page, or a blob that another opener may have deleted. It must be harmless to repeat. */
   retrying<Result>(read: () => Result): Result {
     try {
       return read();
@@ -432,10 +438,20 @@ export class Engine<K extends Key, V> implements Tracer {
 
   /** The second half of `retrying`, for a hot path that has caught `error`. */
   retry<Result>(error: unknown, read: () => Result): Result {
+    if (error instanceof LostBlob && this.mayBeBehind) {
+      this.catchUp(false);
+      this.notify();
+      return this.retrying(read);
+    }
     if (!(error instanceof LostPage) || this.isInside) throw error;
     this.mend();
     this.notify();
-    return read();
+    try {
+      return read();
+    } catch (again) {
+      if (!(again instanceof LostBlob)) throw again;
+      return this.retry(again, read);
+    }
   }
 
   /** Throws unless the caller may change the cache. */

@@ -111,6 +111,7 @@ export class Opened<K extends Key, V> {
       codecName,
       logPath: storage.directory.logPath,
       log: store.engine.state.log,
+      blobs: store.engine.retrying(() => store.entries.stored?.blobs.live() ?? []),
     };
     const backup = backUp(original, path).finally(() => {
       this.backups.delete(backup);

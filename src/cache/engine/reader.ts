@@ -1,10 +1,14 @@
 // Reading the entry in a slot, and what a hit sets off.
 
+import { LostBlob } from '../../aof/blobs/blocks.ts';
 import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { DELETED } from '../../policies/slot-policy.ts';
+import type { Body } from '../entries/body.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/hash-table.ts';
+import { LostPage } from '../entries/lost-page.ts';
+import { bodyOf } from '../entries/stored-entries.ts';
 import { writeRead } from '../eviction/journal.ts';
 import type { Deadlines } from '../expiry/deadlines.ts';
 import type { Engine } from './engine.ts';
@@ -25,6 +29,9 @@ export class Reader<K extends Key, V> {
   declare private readonly clock: () => number;
   declare private readonly urgentMs: number;
 
+  /** The last blob that was found missing before catching up. */
+  private missingBlob = 0;
+
   constructor(engine: Engine<K, V>, clock: () => number) {
     const files = engine.storage?.settings;
     this.engine = engine;
@@ -41,6 +48,29 @@ export class Reader<K extends Key, V> {
     if (value === undefined) return this.getFromDisk(slot);
     this.use(slot);
     return value;
+  }
+
+  /**
+   * Like `get`, or without `isUse` like `valueAt`, but a value that is stored as bytes is not read. It is
+   * handed to `open`, which may throw as a read does.
+   */
+  open<T>(slot: number, isUse: boolean, open: (body: Body) => T): T | V | undefined {
+    const { stored } = this.entries;
+    let isRaw = false as boolean;
+    const opened =
+      slot === ABSENT || stored === undefined
+        ? undefined
+        : this.attempt(() => {
+            const record = stored.valueRecordAt(slot);
+            isRaw = record.form?.isRaw === true;
+            return isRaw && !stored.blobs.lost.has(record.form?.blob?.id ?? 0)
+              ? open(bodyOf(record))
+              : undefined;
+          });
+    if (!isRaw && slot !== ABSENT) return isUse ? this.get(slot) : this.valueAt(slot);
+    if (isUse && opened !== undefined) this.use(slot);
+    else if (isUse) this.state.counters.misses++;
+    return opened;
   }
 
   /** Tells a policy that learns that `key` has been asked for in vain. */
@@ -121,9 +151,25 @@ export class Reader<K extends Key, V> {
   }
 
   private load(slot: number, hot: boolean): V | undefined {
-    const value = this.state.readOrReport(() => this.entries.valueAt(slot, hot));
-    if (value === undefined) this.engine.notify();
-    return value;
+    return this.attempt(() => this.entries.valueAt(slot, hot));
+  }
+
+  /** What `read` gives. A failure is reported, unless it is for the caller to handle. */
+  private attempt<T>(read: () => T): T | undefined {
+    const { engine } = this;
+    try {
+      return read();
+    } catch (error) {
+      if (error instanceof LostPage || codeOf(error) === 'ERR_CACHE_TOO_LARGE') throw error;
+      // Another opener may just have replaced the entry, and deleted its blob.
+      if (error instanceof LostBlob && engine.mayBeBehind && error.id !== this.missingBlob) {
+        this.missingBlob = error.id;
+        throw error;
+      }
+      this.state.noteUnreadable(error);
+      engine.notify();
+      return undefined;
+    }
   }
 
   private getFromDisk(slot: number): V | undefined {

@@ -1,3 +1,4 @@
+import { LostBlob } from '../../aof/blobs/blocks.ts';
 import { NO_POSITION } from '../../aof/format/distance.ts';
 import { Kind, METADATA_PREFIX } from '../../aof/format/record.ts';
 import type { Log } from '../../aof/log.ts';
@@ -5,6 +6,7 @@ import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { columnsOf, type Image } from '../../slots/image.ts';
 import type { PageSource } from '../../slots/page-directory.ts';
+import { RESERVATION_PREFIX } from '../entries/blob-table.ts';
 import type { Change } from '../entries/change.ts';
 import { Entries } from '../entries/entries.ts';
 import { LostPage } from '../entries/lost-page.ts';
@@ -66,6 +68,8 @@ export class State<K extends Key, V> implements PageSource {
   /** Without a log, the changes that a rebuild has to make: at first, those that are being applied. */
   unapplied: readonly Change<K, V>[] | undefined = undefined;
 
+  declare private readonly isView: boolean;
+
   /** An empty one. With `files`, it is ready for a log to be replayed into it. */
   constructor(
     settings: Settings<K, V>,
@@ -75,7 +79,8 @@ export class State<K extends Key, V> implements PageSource {
     this.entries = new Entries(settings, seed, (error) => this.noteUnreadable(error), files);
     this.eviction = new Eviction(this.entries, settings);
     this.events = new Events(files?.directory);
-    this.encoder = new Encoder(settings.sizeOf, files?.codec);
+    this.encoder = new Encoder(settings.sizeOf, files);
+    this.isView = files?.readOnly === true;
     if (files && (files.shared || this.eviction.columns))
       this.eviction.journal = new Journal(files.shared ? this.entries.table : undefined);
   }
@@ -100,6 +105,8 @@ export class State<K extends Key, V> implements PageSource {
     switch (change.kind) {
       case Kind.Put:
         entries.put(change);
+        if (change.form?.blob !== undefined)
+          this.notes.delete(RESERVATION_PREFIX + String(change.form.blob.id));
         if (change.isNew) return;
         break;
       case Kind.Delete:
@@ -196,9 +203,18 @@ export class State<K extends Key, V> implements PageSource {
     eviction.reconcile(entries.listings.slotsByInsertion());
   }
 
-  private noteUnreadable(error: unknown): void {
+  /** Reports that something could not be read, and has the entries that are lost removed. */
+  noteUnreadable(error: unknown): void {
+    if (error instanceof LostBlob) return this.noteLost(error);
     // Compaction drops the entries it cannot read, and spares the next open the damage.
     if (codeOf(error) === 'ERR_CACHE_DAMAGED') this.logged.isDamaged = true;
     this.events.queueError(error);
+  }
+
+  /** A blob that is missing is no news if its entry has gone too, which only the holder of the write lock can tell. */
+  private noteLost(error: LostBlob): void {
+    const isMissing = error.offset === undefined;
+    if (!this.isView) this.entries.stored?.blobs.lost.set(error.id, isMissing ? error : undefined);
+    if (!isMissing || (this.isView && !this.log?.isOutdated())) this.events.queueError(error);
   }
 }

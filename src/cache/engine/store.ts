@@ -7,14 +7,16 @@ import type { Key } from '../../contract/key.ts';
 import type { Activity, EndSpan } from '../../runtime/diagnostics.ts';
 import { secretBits } from '../../runtime/random.ts';
 import { FloatColumn } from '../../slots/column.ts';
-import { noting, type Cause } from '../entries/change.ts';
+import type { Body } from '../entries/body.ts';
+import { type Cause, noting } from '../entries/change.ts';
 import type { EntryView } from '../entries/entries.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/hash-table.ts';
 import type { Listeners } from '../events.ts';
-import { ENTRY_OVERHEAD_BYTES } from '../eviction/limits.ts';
+import { type CacheLimits, ENTRY_OVERHEAD_BYTES } from '../eviction/limits.ts';
 import { Expiry } from '../expiry/expiry.ts';
 import { checkDefaults, type Lifetimes } from '../expiry/lifetimes.ts';
+import type { Maintenance } from '../maintenance/maintenance.ts';
 import { Scheduler } from '../maintenance/scheduler.ts';
 import type { ConfigureOptions } from '../options/options.ts';
 import {
@@ -26,10 +28,11 @@ import {
 } from '../options/settings.ts';
 import type { Storage } from '../persistence/storage.ts';
 import { Sharing } from '../sharing/sharing.ts';
-import { readStats, type CacheStats } from '../stats.ts';
+import { type CacheStats, readStats } from '../stats.ts';
+import { BlobWriter } from '../writing/blob-writer.ts';
 import type { Encoder, Write } from '../writing/encoder.ts';
 import { estimateEntry } from '../writing/estimate.ts';
-import { Intent, removalBytes, type Batch } from './batch.ts';
+import { type Batch, Intent, removalBytes } from './batch.ts';
 import { Engine } from './engine.ts';
 import { setPlainly } from './plain-set.ts';
 import { Reader } from './reader.ts';
@@ -90,6 +93,10 @@ export class Store<K extends Key, V> {
 
   get encoder(): Encoder<K, V> {
     return this.state.encoder;
+  }
+
+  get limits(): CacheLimits {
+    return this.state.eviction.limits;
   }
 
   get listeners(): Listeners {
@@ -185,6 +192,21 @@ export class Store<K extends Key, V> {
     }
   }
 
+  /** Like `get`, or without `isUse` like `peek`. A value that is stored as bytes is not read, but handed to `open`. */
+  open<T>(key: K, isUse: boolean, open: (body: Body) => T): T | V | undefined {
+    const read = (): T | V | undefined => {
+      const slot = this.lookUp(key);
+      if (slot === ABSENT && isUse) this.reader.noteMiss(key);
+      return this.reader.open(slot, isUse, open);
+    };
+    try {
+      this.assertOpen();
+      return read();
+    } catch (error) {
+      return this.readAgain(error, read);
+    }
+  }
+
   /** Whether the time of the entry in `slot` is up. */
   isDue(slot: number): boolean {
     return this.expiry.isDue(slot);
@@ -212,7 +234,11 @@ export class Store<K extends Key, V> {
   stats(): CacheStats {
     const { state, engine } = this;
     let diskBytes = 0;
-    succeeds(() => (diskBytes = engine.storage?.directory.diskBytes() ?? 0));
+    succeeds(
+      () =>
+        (diskBytes =
+          engine.storage?.directory.diskBytes(this.scheduler.maintenance?.blobs.diskBytes) ?? 0),
+    );
     return readStats(this.size, state.counters, state.entries, diskBytes);
   }
 
@@ -235,6 +261,12 @@ export class Store<K extends Key, V> {
     return isFree && setPlainly(this.state, key, value);
   }
 
+  /** A writer of a blob for `key`. The cache must have files, and be writable. */
+  blobWriter(key: K): BlobWriter<K, V> {
+    this.assertWritable();
+    return new BlobWriter(this.engine, this.scheduler.maintenance as Maintenance<K, V>, key);
+  }
+
   /** Stores one entry, or throws and stores nothing. */
   put(write: Write<K, V>): void {
     if (this.settings.beforeExpire !== undefined) return this.putAll([write], []);
@@ -248,6 +280,7 @@ export class Store<K extends Key, V> {
     const plan = (batch: Batch<K, V>): void => {
       // Another opener may have lowered the limits.
       this.bytesToPutAll(writes);
+      for (const write of writes) this.assertHasBlob(write);
       batch.putAll(writes);
       batch.removeAll(expired, 'expired');
     };
@@ -401,7 +434,7 @@ export class Store<K extends Key, V> {
 
   async flush(): Promise<void> {
     this.assertOpen();
-    await this.scheduler.maintenance?.syncer.flush();
+    await this.scheduler.flush();
   }
 
   async compact(): Promise<void> {
@@ -427,7 +460,7 @@ export class Store<K extends Key, V> {
   }
 
   /** While the disk gives neither a page nor the log to reload from, a read is a reported miss. */
-  private readAgain(cause: unknown, read: () => V | undefined): V | undefined {
+  private readAgain<T>(cause: unknown, read: () => T | undefined): T | undefined {
     try {
       return this.engine.retry(cause, read);
     } catch (error) {
@@ -441,13 +474,19 @@ export class Store<K extends Key, V> {
   private readonly planPut = (batch: Batch<K, V>, write: Write<K, V>): void => {
     // Another opener may have lowered the limits.
     if (this.sharing) this.bytesToPut(write);
+    this.assertHasBlob(write);
     batch.put(write);
   };
+
+  private assertHasBlob({ form }: Write<K, V>): void {
+    if (form?.blob !== undefined)
+      this.scheduler.maintenance?.blobs.assertReserved(form.blob.id, form.blob.fileBytes);
+  }
 
   /** About what `write` adds to the log. Throws unless an empty cache could hold it. */
   private bytesToPut(write: Write<K, V>): number {
     const bytes = this.recordBytes(write);
-    this.state.eviction.limits.assertCanHold(1, write.size, bytes);
+    this.state.eviction.limits.assertCanHold(1, write.size, bytes, write.form?.blob?.fileBytes);
     return Math.ceil(bytes * WITH_EVICTIONS);
   }
 
@@ -463,7 +502,8 @@ export class Store<K extends Key, V> {
     // User code may have set the first limit in bytes since it was encoded.
     if (!write.isMeasured && entries.sizes.isMeasured)
       write.size = estimateEntry(write.key, write.value);
-    if (eviction.limits.maxDiskBytes === Infinity) return write.storedBytes + USUAL_RECORD_BYTES;
+    if (eviction.limits.maxDiskBytes === Infinity)
+      return write.keyBytes + write.encoded.length + USUAL_RECORD_BYTES;
     return putBytes(write, entries.slotLimit) + ENTRY_OVERHEAD_BYTES;
   }
 
@@ -472,13 +512,14 @@ export class Store<K extends Key, V> {
     const { engine, state } = this;
     const { entries, eviction } = state;
     if (entries.deadlines === undefined) return;
-    const footprint = this.bytesToPutAll(writes);
+    const blobBytes = writes.reduce((sum, { form }) => sum + (form?.blob?.fileBytes ?? 0), 0);
+    const footprint = this.bytesToPutAll(writes) + eviction.limits.blobWeight * blobBytes;
     const bytes = writes.reduce((sum, { size }) => sum + size, 0);
     const lacksRoom = (): boolean =>
       eviction.exceeds(
         entries.size + writes.length,
         entries.sizes.total + bytes,
-        entries.footprint + footprint,
+        eviction.footprint + footprint,
       );
     for (const { key } of writes) this.find(key);
     engine.retrying(() => this.expiry.purge(Infinity, Intent.lapse, lacksRoom));

@@ -43,7 +43,7 @@ export interface Put<K extends Key, V> extends LoggedEntry, Details, Placed {
   order: number;
   /** What it counts towards `maxBytes`. */
   size: number;
-  /** The length of its key and value in the log. */
+  /** The length of its key and its encoded value. */
   storedBytes: number;
 }
 

@@ -25,6 +25,7 @@ export type EntryView<K extends Key, V> = Pick<
   | 'sizes'
   | 'listings'
   | 'logBytes'
+  | 'stored'
   | 'slotOf'
   | 'keyAt'
   | 'tagsAt'
@@ -89,7 +90,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return this.stored?.logBytes;
   }
 
-  /** What the entries take on disk, as `maxDiskBytes` counts that. */
+  /** What the entries take in the log, as `maxDiskBytes` counts that. */
   get footprint(): number {
     return this.stored ? this.stored.places.recordBytes + this.size * ENTRY_OVERHEAD_BYTES : 0;
   }
@@ -112,6 +113,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return {
       table: this.table.image(),
       places: this.stored?.places.image(),
+      blobs: this.stored?.blobs.image(),
       costs: this.costs,
       deadlines: this.deadlineIndex?.image(),
     };
@@ -121,6 +123,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
   resume(saved: SavedFields): void {
     this.table.resume(saved.part('table'));
     this.stored?.places.resume(saved.part('places'));
+    this.stored?.blobs.resume(saved.part('blobs'));
     this.costs = saved.floats('costs');
     if (saved.has('deadlines')) this.requireDeadlines().resume(saved.part('deadlines'));
   }
@@ -149,7 +152,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     const { stored, listings } = this;
     if (stored === undefined || listings.knowsTags) return listings.tagsOf(slot);
     try {
-      return stored.places.hasTags(slot) ? stored.recordAt(slot).tags() : undefined;
+      return stored.places.hasTags(slot) ? stored.headAt(slot).tags() : undefined;
     } catch (error) {
       if (codeOf(error) !== 'ERR_CACHE_DAMAGED' || error instanceof LostPage) throw error;
       return undefined;
@@ -184,13 +187,14 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     const resident = this.table.residents.valueAt(slot);
     if (resident !== undefined || stored === undefined) return resident;
     const revision = this.changeCount;
-    const { bytes, end, valueBytes } = stored.valueRecordAt(slot);
-    const value = stored.decode(bytes, end - valueBytes, end);
+    const record = stored.valueRecordAt(slot);
+    const { encodedBytes } = record;
+    const value = stored.valueOf(record);
     // A codec may have changed the cache, or read this very entry.
     const isWanted =
       revision === this.changeCount && this.table.residents.valueAt(slot) === undefined;
-    if (isWanted && (hot || residency?.hasRoomFor(valueBytes)))
-      residency?.keep(slot, value, valueBytes);
+    if (isWanted && (hot || residency?.hasRoomFor(encodedBytes)))
+      residency?.keep(slot, value, encodedBytes);
     return value;
   }
 
@@ -228,6 +232,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
       entry.storedBytes,
       entry.tags !== undefined,
     );
+    stored?.setBlob(slot, entry.form?.blob);
     residency?.forget(slot);
     // With a log, keeping a value is left to its first read, so that nothing of the caller's stays
     // alive, nor can be changed behind the log's back.
@@ -259,7 +264,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
         cost: this.costAt(slot),
         size: this.sizes.at(slot),
       },
-      ...{ keyBytes: 0, encoded: NO_BYTES, storedBytes: 0, frame: 0, length: 0 },
+      ...{ keyBytes: 0, encoded: NO_BYTES, form: undefined, storedBytes: 0, frame: 0, length: 0 },
     };
   }
 
@@ -312,6 +317,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.residency?.forget(from);
     table.duplicate(from, to, copy.order);
     stored?.places.copy(copy);
+    stored?.blobs.move(from, to);
     this.sizes.set(to, this.sizes.at(from));
     if (this.costAt(from) !== 1) this.costs.set(to, this.costAt(from));
     for (const index of this.indexes) index.onMove(from, to, table.residents.keyAt(to));
@@ -324,6 +330,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     for (const index of this.indexes) index.onClear();
     this.table.clear();
     this.stored?.places.clear();
+    this.stored?.blobs.clear();
     this.residency?.clear();
     this.sizes.clear();
     this.costs = new FloatColumn();
@@ -344,6 +351,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.stored?.log?.reader.forgetFrames();
     const parts = [
       this.stored?.places,
+      this.stored?.blobs,
       this.residency,
       this.sizes,
       this.deadlineIndex,
@@ -359,5 +367,6 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.sizes.set(slot, 0);
     if (this.costs.get(slot) !== 0) this.costs.set(slot, 0);
     this.stored?.places.delete(slot);
+    this.stored?.setBlob(slot, undefined);
   }
 }

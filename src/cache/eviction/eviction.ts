@@ -61,11 +61,25 @@ export class Eviction<K extends Key, V> {
     return this.limits.forPolicy(this.hasSizeOf);
   }
 
+  /** What the entries count towards `maxFootprint`. */
+  get footprint(): number {
+    const { entries } = this;
+    return entries.footprint + this.limits.blobWeight * (entries.stored?.blobs.bytes ?? 0);
+  }
+
+  footprintAt(slot: number): number {
+    const { entries } = this;
+    return (
+      entries.footprintAt(slot) +
+      this.limits.blobWeight * (entries.stored?.blobs.bytesAt(slot) ?? 0)
+    );
+  }
+
   /** Whether a cache of so many entries, bytes and bytes on disk would be over the limits. */
   exceeds(
     entries = this.entries.size,
     bytes = this.entries.sizes.total,
-    footprint = this.entries.footprint,
+    footprint = this.footprint,
   ): boolean {
     const { maxEntries, maxBytes, maxFootprint } = this.limits;
     return entries > maxEntries || bytes > maxBytes || footprint > maxFootprint;

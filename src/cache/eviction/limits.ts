@@ -20,16 +20,25 @@ const MARGIN_BYTES = LOCK_FILE_BYTES + PADDING_BYTES + 64 * 1024;
  */
 const LIVE_SHARE = 0.64;
 const LARGEST_WRITE_SHARE = 1 / 8;
+/**
+ * Blobs are never copied, so they may take all but what the shortest log needs, and a share for those
+ * that are being written or wait for their removal to be synced.
+ */
+const BLOBS = { share: 0.96, logBytes: MIB };
 
 /** All the limits of a cache. */
 export class CacheLimits implements Limits {
   declare readonly maxEntries: number;
   declare readonly maxBytes: number;
   declare readonly maxDiskBytes: number;
-  /** What the log and its reserve may take. */
+  /** What the log, its reserve and the blobs may take. */
   declare readonly maxLogBytes: number;
   /** What the records of the entries and their overhead may take. */
   declare readonly maxFootprint: number;
+  /** What a byte of a blob counts towards that. */
+  declare readonly blobWeight: number;
+  /** What blobs that are being written may take before entries are evicted for them. */
+  declare readonly spareBytes: number;
   /** What one transaction may append. */
   declare readonly maxWriteBytes: number;
 
@@ -39,6 +48,11 @@ export class CacheLimits implements Limits {
     this.maxDiskBytes = maxDiskBytes;
     this.maxLogBytes = maxDiskBytes - MARGIN_BYTES;
     this.maxFootprint = Math.floor(this.maxLogBytes * LIVE_SHARE);
+    this.blobWeight =
+      maxDiskBytes === Infinity
+        ? 0
+        : this.maxFootprint / ((this.maxLogBytes - BLOBS.logBytes) * BLOBS.share);
+    this.spareBytes = this.maxLogBytes * (1 - BLOBS.share);
     this.maxWriteBytes = Math.floor(maxDiskBytes * LARGEST_WRITE_SHARE);
   }
 
@@ -57,13 +71,17 @@ export class CacheLimits implements Limits {
   }
 
   /** Refuses, before anything is evicted, what would not fit even in an empty cache. */
-  assertCanHold(entries: number, bytes: number, footprint: number): void {
-    const { maxEntries, maxBytes, maxWriteBytes } = this;
-    if (entries <= maxEntries && bytes <= maxBytes && footprint <= maxWriteBytes) return;
+  assertCanHold(entries: number, bytes: number, footprint: number, blobBytes = 0): void {
+    const { maxEntries, maxBytes, maxWriteBytes, maxFootprint, blobWeight } = this;
+    const fitsDisk = footprint + blobWeight * blobBytes <= maxFootprint;
+    if (entries <= maxEntries && bytes <= maxBytes && footprint <= maxWriteBytes && fitsDisk)
+      return;
     const what = entries === 1 ? 'The entry' : 'The batch';
     if (bytes > maxBytes) throw tooLarge(what, bytes, `maxBytes (${maxBytes})`);
     if (footprint > maxWriteBytes)
       throw tooLarge(what, footprint, `an eighth of maxDiskBytes (${maxWriteBytes})`);
+    if (!fitsDisk)
+      throw tooLarge(what, blobBytes, `maxDiskBytes (${this.maxDiskBytes}) leaves for entries`);
     throw new CacheError(
       'ERR_CACHE_TOO_LARGE',
       `${what} has ${entries} entries, more than maxEntries (${maxEntries}).`,

@@ -2,17 +2,18 @@
 
 import type { FetchRules, Loader } from '../../contract/entry-options.ts';
 import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
-import { copyKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import { copyKey, type Key, keyId, type KeyId } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
 import { traceLoad } from '../../runtime/diagnostics.ts';
-import { Flight, REFRESH_OVERDUE_MS, type Landing, type Work } from '../../runtime/flight.ts';
+import { Flight, type Landing, REFRESH_OVERDUE_MS, type Work } from '../../runtime/flight.ts';
 import { steadyNow, Stopwatch } from '../../runtime/steady-time.ts';
 import { Waits } from '../../runtime/waits.ts';
 import type { Store } from '../engine/store.ts';
+import { Body } from '../entries/body.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/hash-table.ts';
-import type { Writer } from '../writing/writer.ts';
+import type { Ready, Writer } from '../writing/writer.ts';
 
 /** The wait after a failed refresh starts at `refreshAfter`, kept within these, and doubles. */
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };
@@ -65,8 +66,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   ): V | Promise<V | undefined> {
     throwIfAborted(rules.signal);
     if (rules.refreshAfterMs !== Infinity) this.writer.lifetimes.recordsAge = true;
-    if (rules.force) return this.join(key, loader, rules, this.store.peek(key)).result;
-    const value = this.store.get(key);
+    if (rules.force) return this.join(key, loader, rules, this.peek(key, rules)).result;
+    const value = rules.isStream
+      ? (this.store.open(key, true, unread) as V | undefined)
+      : this.store.get(key);
     if (value === undefined) return this.join(key, loader, rules, undefined).result;
     if (rules.refreshAfterMs !== Infinity) this.refreshIfStale(key, loader, rules, value);
     return value;
@@ -83,7 +86,14 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     // A refresh that has outlasted its entry may well be hanging.
     if (previous === undefined) this.current.get(id)?.refresh?.withdrawal.abort(OUTDATED);
     const load = this.current.get(id) ?? this.register(key, undefined);
-    return { load, result: load.flight.join(rules, this.work(load, loader, rules, previous)) };
+    const result = load.flight.join(rules, this.work(load, loader, rules, previous));
+    const { stored } = this.store.entries;
+    if (rules.isStream || stored === undefined) return { load, result };
+    // The load may be one that `fetchStream` has begun.
+    return {
+      load,
+      result: result.then((value) => (value instanceof Body ? stored.valueOfBody(value) : value)),
+    };
   }
 
   /** Lets a `deleteWhere` win over the loads that it would have matched. */
@@ -120,6 +130,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   onClear(): void {
     this.backoffs.clear();
     for (const load of this.current.values()) this.overtake(load);
+  }
+
+  private peek(key: K, { isStream }: FetchRules<K, V>): V | undefined {
+    return isStream ? (this.store.open(key, false, unread) as V | undefined) : this.store.peek(key);
   }
 
   private overtake(load: Load<K, V> | undefined): void {
@@ -218,7 +232,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
         ...{ key, rules, signal, ancestors: ancestorsOf(load), load: run },
         isOvertaken: () => load.fate !== undefined,
         isSuperseded: () => load.fate === 'overtaken',
-        peek: () => store.peek(key),
+        peek: () => this.peek(key, rules),
         prepare: (value) =>
           this.storing(load, this.writer.ready(key, value, withCost(rules, load))),
         onRefused: (error) => this.refuse(load, error),
@@ -233,7 +247,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
 
   private relieve({ key, flight, fate }: Load<K, V>, rules: FetchRules<K, V>): void {
     // An entry that was there when the load began is no answer to it.
-    const value = fate === 'overtaken' && !this.store.isClosed ? this.store.peek(key) : undefined;
+    const value = fate === 'overtaken' && !this.store.isClosed ? this.peek(key, rules) : undefined;
     if (value !== undefined) flight.answer(value, rules);
   }
 
@@ -242,19 +256,24 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
   }
 
   /** A shared cache stores a result before it lands, since that may take a wait. */
-  private storing(load: Load<K, V>, put: () => void): () => void {
-    return () => {
+  private storing(load: Load<K, V>, ready: Ready): Ready {
+    const store = (): void => {
       if (load.fate !== undefined) return;
       this.current.delete(keyId(load.key));
       load.fate = 'stored';
-      put();
+      ready.store();
     };
+    return { ...ready, store };
   }
 
   /** Every other result is stored here. */
   private land(load: Load<K, V>, landing: Landing<V | undefined, FetchRules<K, V>>): void {
     const { key, fate } = load;
     this.all.delete(load.flight.waits);
+    // The callers open a stream's blob before this turn ends, whether or not it is stored.
+    const discard =
+      landing.state === 'loaded' && landing.value instanceof Body && landing.value.discard;
+    if (discard) this.store.engine.storage?.timers.nextTurn(discard);
     if (fate === 'overtaken' || fate === 'stored') return;
     this.forget(load);
     // First, so that an `error` listener that fetches finds the wait in place. Storing ends it.
@@ -282,6 +301,10 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const delayMs = lastMs === undefined ? firstMs : Math.min(2 * lastMs, MAX_BACKOFF_MS);
     this.backoffs.set(slot, { delayMs, waited: new Stopwatch(this.store.settings.clock) });
   }
+}
+
+function unread(body: Body): Body {
+  return body;
 }
 
 async function timed<K, V, Result>(load: Load<K, V>, call: () => Result): Promise<Awaited<Result>> {

@@ -11,6 +11,7 @@ import { CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { State } from '../engine/state.ts';
 import type { Storage } from '../persistence/storage.ts';
+import type { BlobCollector } from './blob-collector.ts';
 
 const KIB = 1024;
 
@@ -32,6 +33,8 @@ const VOLUME_SHARE = 0.9;
  */
 const EARLY_SHARE = 0.8;
 
+/** The log leaves this much for each byte of live blobs: the rest is for those that come and go. */
+const BLOB_ALLOWANCE = 1.025;
 /** What even an empty log takes: its header, and the frames of the smallest checkpoint. */
 const BASE_BYTES = 2 * KIB;
 
@@ -39,6 +42,7 @@ const BASE_BYTES = 2 * KIB;
 export class Budget<K extends Key, V> {
   declare private readonly state: State<K, V>;
   declare private readonly storage: Storage<K, V>;
+  declare private readonly blobs: BlobCollector<K, V>;
   /** How long this opener has last made the reserve, or `NaN` if that may have changed. */
   private heldBytes = NaN;
   /** What the log and the reserve could take on the volume, when that was last asked. */
@@ -47,8 +51,9 @@ export class Budget<K extends Key, V> {
   /** Where the log ended at opening. */
   declare private readonly firstEnd: number;
 
-  constructor(state: State<K, V>, storage: Storage<K, V>) {
+  constructor(state: State<K, V>, storage: Storage<K, V>, blobs: BlobCollector<K, V>) {
     this.state = state;
+    this.blobs = blobs;
     this.storage = storage;
     this.firstEnd = state.log?.end ?? 0;
   }
@@ -101,11 +106,10 @@ export class Budget<K extends Key, V> {
     return size - 1.01 * recordBytes - this.noteBytes - BASE_BYTES > size / 256;
   }
 
-  /** What can be appended, beside `bytes`, before the log and its reserve reach the limit. */
+  /** What can be appended, beside `bytes`, before the log, its reserve and the blobs reach the limit. */
   roomBeside(bytes: number): number {
-    return (
-      this.state.eviction.limits.maxLogBytes - this.log.size - bytes - this.reserveBytes(bytes)
-    );
+    const { maxLogBytes } = this.state.eviction.limits;
+    return maxLogBytes - this.log.size - bytes - this.reserveBytes(bytes) - this.blobs.maxBytes;
   }
 
   /** Makes sure of room for `bytes` and of the reserve beside them, or returns why there is none. */
@@ -144,7 +148,11 @@ export class Budget<K extends Key, V> {
 
   /** Deletes the reserve of a log that has become too short to need one. */
   release(): void {
-    if (this.log.size >= this.storage.settings.thresholds.reservedFromBytes) return;
+    if (
+      this.log.size + this.blobs.table.bytes >=
+      this.storage.settings.thresholds.reservedFromBytes
+    )
+      return;
     this.heldBytes = NaN;
     this.storage.reserve.remove();
   }
@@ -160,7 +168,10 @@ export class Budget<K extends Key, V> {
   }
 
   private get ceiling(): number {
-    return Math.min(this.state.eviction.limits.maxLogBytes, this.volumeBytes * VOLUME_SHARE);
+    const { maxLogBytes, spareBytes } = this.state.eviction.limits;
+    const { table, reservedBytes } = this.blobs;
+    const blobBytes = table.bytes * BLOB_ALLOWANCE + Math.max(0, reservedBytes - spareBytes);
+    return Math.min(Math.max(0, maxLogBytes - blobBytes), this.volumeBytes * VOLUME_SHARE);
   }
 
   private get noteBytes(): number {
@@ -176,8 +187,8 @@ export class Budget<K extends Key, V> {
     const { maxLogBytes } = this.state.eviction.limits;
     // A log of one segment is closed without one, and a short run should not have to write it anew.
     const isSpared = log.segments.length === 1 && maxLogBytes === Infinity && !this.storage.isFull;
-    if ((isSpared ? log.end - this.firstEnd : log.size) + bytes < thresholds.reservedFromBytes)
-      return 0;
+    const heldBytes = (isSpared ? log.end - this.firstEnd : log.size) + this.blobs.table.bytes;
+    if (heldBytes + bytes < thresholds.reservedFromBytes) return 0;
     let largest = 0;
     for (const { start, end } of log.segments)
       largest = Math.max(largest, Math.min(end, log.end + bytes) - start);

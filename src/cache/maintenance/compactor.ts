@@ -23,6 +23,7 @@ import type { LogState, State } from '../engine/state.ts';
 import { type Copy, noting } from '../entries/change.ts';
 import { LiveRecords, lostEntries } from '../persistence/live-records.ts';
 import type { Storage } from '../persistence/storage.ts';
+import type { BlobCollector } from './blob-collector.ts';
 import { Budget } from './budget.ts';
 import type { Checkpointer } from './checkpointer.ts';
 
@@ -49,6 +50,7 @@ export class Compactor<K extends Key, V> {
   declare private readonly state: State<K, V>;
   declare private readonly storage: Storage<K, V>;
   declare private readonly checkpointer: Checkpointer<K, V>;
+  declare private readonly blobs: BlobCollector<K, V>;
   /** The segments before `upTo` can go once `log` is synced up to `synced`. */
   private retiring: { log: Log; upTo: number; synced: number } | undefined = undefined;
   /** The state of the log in which a checkpoint has been begun for the segments before `upTo`. */
@@ -57,12 +59,18 @@ export class Compactor<K extends Key, V> {
   passes = 0;
   private endSpan: EndSpan | undefined = undefined;
 
-  constructor(engine: Engine<K, V>, storage: Storage<K, V>, checkpointer: Checkpointer<K, V>) {
+  constructor(
+    engine: Engine<K, V>,
+    storage: Storage<K, V>,
+    checkpointer: Checkpointer<K, V>,
+    blobs: BlobCollector<K, V>,
+  ) {
+    this.blobs = blobs;
     this.engine = engine;
     this.state = engine.state;
     this.storage = storage;
     this.checkpointer = checkpointer;
-    this.budget = new Budget(engine.state, storage);
+    this.budget = new Budget(engine.state, storage, blobs);
   }
 
   /** The address before which no record is live. */
@@ -184,14 +192,16 @@ export class Compactor<K extends Key, V> {
 
   /**
    * Makes sure that `bytes` can be appended within the limit and the volume, and leave the reserve. For
-   * that it compacts as far as it must, blocking. Returns why there is no room, if there is none.
+   * that it deletes dead blobs and compacts as far as it must, blocking. Returns why there is no room, if there is none.
    */
   makeRoom(bytes: number): CacheError | undefined {
     const { budget, storage } = this;
     const goal = this.log.end;
     try {
+      this.blobs.listIfDue();
       for (let lack; (lack = budget.claim(bytes));) {
         if (!this.log.health.takesWrites || !storage.checkSegments()) return lack;
+        if (this.blobs.collectAll()) continue;
         if (this.sweptEnd === this.log.start) {
           if (this.swept >= goal || !budget.hasGarbage) return lack;
           budget.spend();

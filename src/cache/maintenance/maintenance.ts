@@ -10,13 +10,15 @@ import type { FrameBuffer } from '../../aof/writing/frame-buffer.ts';
 import { type CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { PAGE_BYTES } from '../../slots/page-directory.ts';
-import { Intent } from '../engine/batch.ts';
+import { type Batch, Intent } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { State } from '../engine/state.ts';
 import { noting } from '../entries/change.ts';
+import { ABSENT } from '../entries/hash-table.ts';
 import { LostPage } from '../entries/lost-page.ts';
 import type { Expiry } from '../expiry/expiry.ts';
 import type { Storage } from '../persistence/storage.ts';
+import { BlobCollector } from './blob-collector.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { Compactor } from './compactor.ts';
 import { Syncer } from './syncer.ts';
@@ -36,9 +38,13 @@ const AT_REST = { bytes: 8 * 1024 * 1024, expiries: 4096 };
 /** What a removal takes from the reserve beside its own bytes: a few blocks. */
 const REMOVAL_BYTES = 16 * 1024;
 
+/** About what the record of a reservation takes. */
+const RESERVATION_BYTES = 128;
 /** Idle openers close a deleted segment at their next tick. A write that needs its space waits this long for that. */
 const PEERS_CLOSE_MS = 600;
 
+/** A writer that never yields blocks for a sync once dead blobs take this much, or this share of the live ones. */
+const DEAD_BLOBS = { bytes: 32 * 1024 * 1024, share: 1 / 4 };
 /** The wait after background work has failed. It doubles. */
 const BACKOFF_MS = { first: 100, most: 60_000 };
 
@@ -48,6 +54,7 @@ export class Maintenance<K extends Key, V> {
   declare readonly checkpointer: Checkpointer<K, V>;
   declare readonly compactor: Compactor<K, V>;
   declare readonly syncer: Syncer<K, V>;
+  declare readonly blobs: BlobCollector<K, V>;
 
   declare private readonly engine: Engine<K, V>;
   declare private readonly state: State<K, V>;
@@ -70,7 +77,8 @@ export class Maintenance<K extends Key, V> {
     this.storage = storage;
     this.expiry = expiry;
     this.checkpointer = new Checkpointer(engine, storage.settings.thresholds);
-    this.compactor = new Compactor(engine, storage, this.checkpointer);
+    this.blobs = new BlobCollector(engine, storage);
+    this.compactor = new Compactor(engine, storage, this.checkpointer, this.blobs);
     this.syncer = new Syncer(engine, storage, () =>
       engine.soon(
         () => this.afterSync(),
@@ -81,7 +89,7 @@ export class Maintenance<K extends Key, V> {
 
   /** Whether `step` has anything to do. It needs no lock. */
   get hasSteps(): boolean {
-    return this.checkpointer.isRunning || this.idleGoal !== undefined;
+    return this.checkpointer.isRunning || this.idleGoal !== undefined || this.blobs.isDue;
   }
 
   /** Whether background work has failed a short while ago. It needs no lock. */
@@ -95,6 +103,33 @@ export class Maintenance<K extends Key, V> {
     this.debt += bytes;
     if (log.end + bytes > this.checkAt || log !== this.checkedLog || this.storage.isFull)
       this.prepare(bytes, intent);
+  }
+
+  /** Lets the blob `id`, which is for `key`, grow to `bytes`, or throws. A long one has entries evicted before it is stored. */
+  reserveBlob(id: number, bytes: number, key: K): void {
+    const { blobs, engine } = this;
+    const { table } = blobs;
+    if (table.deadBytes > Math.max(DEAD_BLOBS.bytes, table.bytes * DEAD_BLOBS.share))
+      this.inBackground(() => blobs.collectAll());
+    blobs.request = { bytes: bytes - (blobs.reservationOf(id)?.bytes ?? 0), key };
+    try {
+      const { spareBytes } = this.state.eviction.limits;
+      // Without this, the log would be squeezed until compaction copied all of it for every step.
+      if (blobs.reservedBytes > spareBytes) this.evictAhead(0, spareBytes);
+      this.doubt();
+      engine.transact(Intent.upkeep, RESERVATION_BYTES, (batch) =>
+        batch.add(blobs.reserving(id, bytes)),
+      );
+    } finally {
+      blobs.request = undefined;
+      this.checkAt = 0;
+    }
+  }
+
+  /** Makes room on a volume that has refused `bytes` of a blob, or throws. */
+  reclaim(bytes: number): void {
+    this.storage.isFull = true;
+    this.engine.transact(Intent.upkeep, bytes, () => undefined);
   }
 
   /** Has the next write look at the limits and the reserve again. It needs no lock. */
@@ -116,6 +151,7 @@ export class Maintenance<K extends Key, V> {
   /** Gives back the space of a cache that has been cleared. */
   afterClear(): void {
     const { compactor, storage, state } = this;
+    this.inBackground(() => this.blobs.collectAll());
     const log = state.log as Log;
     if (log.size < storage.settings.thresholds.clearedBytes && !storage.isFull) return;
     this.doubt();
@@ -144,6 +180,7 @@ export class Maintenance<K extends Key, V> {
     const notes = Array.from(state.notes, ([name, { bytes }]) => noting<K, V>(name, bytes));
     storage.repair();
     storage.closeDeleted(true);
+    this.blobs.collectAll();
     this.compactor.budget.release();
     this.engine.run(Intent.upkeep, (batch) => notes.forEach((note) => batch.add(note)), undefined);
   }
@@ -171,6 +208,7 @@ export class Maintenance<K extends Key, V> {
   /** Does one short step of background work, and returns whether there was any. */
   step(): boolean {
     const { compactor, idleGoal } = this;
+    if (this.blobs.step()) return true;
     if (!this.hasSteps) return false;
     // Until the step is over, so that a failure ends the work.
     this.idleGoal = undefined;
@@ -257,6 +295,12 @@ export class Maintenance<K extends Key, V> {
       this.inBackground(() => this.pay(bytes, intent));
     if (state.log === undefined || !(isSound() || storage.isFull)) return;
     let lack = this.makeRoom(bytes);
+    // Blobs leave less room for a write than records do.
+    const mayEvict = intent === Intent.store || this.blobs.request !== undefined;
+    if (lack?.code === 'ERR_CACHE_FULL' && mayEvict && this.blobs.maxBytes > 0) {
+      this.evictAhead(bytes, 0);
+      lack = this.makeRoom(bytes);
+    }
     while (
       storage.shared &&
       isLackOfSpace(lack) &&
@@ -274,6 +318,22 @@ export class Maintenance<K extends Key, V> {
     this.checkedLog = state.log;
     this.checkAt =
       state.log.end + (budget.roomBeside(bytes + nextBytes) < 0 ? 0 : bytes + nextBytes);
+  }
+
+  /** Evicts, in a transaction of its own, for `bytes` of records and for the blobs that are being written, less `spareBytes`. */
+  private evictAhead(bytes: number, spareBytes: number): void {
+    const { blobs, state } = this;
+    const { request } = blobs;
+    const footprint = bytes + state.eviction.limits.blobWeight * (blobs.reservedBytes - spareBytes);
+    // The entry that a blob is to replace stays, in case that fails.
+    const plan = (batch: Batch<K, V>): void =>
+      batch.makeWay(footprint, request ? state.entries.slotOf(request.key) : ABSENT);
+    blobs.request = undefined;
+    try {
+      this.engine.transact(Intent.lapse, 0, plan);
+    } finally {
+      blobs.request = request;
+    }
   }
 
   /** Like the compactor's, but it also returns a failure. */
@@ -314,7 +374,7 @@ export class Maintenance<K extends Key, V> {
   private expire(count: number): void {
     const { minBytes } = this.storage.settings.compaction;
     const { size } = this.state.log as Log;
-    if (size > Math.min(minBytes, this.state.eviction.limits.maxFootprint))
+    if (size + this.blobs.table.bytes > Math.min(minBytes, this.state.eviction.limits.maxFootprint))
       this.expiry.purge(Math.ceil(count));
   }
 

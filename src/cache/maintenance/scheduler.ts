@@ -1,6 +1,6 @@
 // The one scheduler. All that a cache does without being called starts here, between transactions:
 //
-//   slice     A few milliseconds of a checkpoint, of packing or of compaction.
+//   slice     A few milliseconds of a checkpoint, of packing, of compaction or of deleting blobs.
 //   sync      Every `flushInterval` while something is unsynced, and ever more rarely while the disk fails.
 //   tick      Catches up with other openers, puts a deleted lock back, and notices that the cache is idle.
 //   interval  `compaction.interval`.
@@ -78,6 +78,7 @@ export class Scheduler<K extends Key, V> implements Upkeep {
   private readonly passes = new Set<Promise<void>>();
   declare private life: 'opening' | 'open' | 'closing' | 'exited';
   private lastTick = { atMs: 0, end: NaN, hadRemainder: false };
+  private holderCheck: Promise<void> | undefined = undefined;
   private forgetExit: (() => void) | undefined = undefined;
   /** The exit holds an exclusive cache, which stays open until then. It holds a shared one only through this. */
   private readonly atExit = (): void => this.exit();
@@ -143,6 +144,14 @@ export class Scheduler<K extends Key, V> implements Upkeep {
     } catch (error) {
       engine.report(ioError('sync the log', error));
     }
+    try {
+      const { blobs } = maintenance;
+      blobs.glance();
+      yield* blobs.checkHolders();
+      if (blobs.isDue) engine.ifFree(() => blobs.collectAll());
+    } catch (error) {
+      maintenance.noteFailure(error);
+    }
   }
 
   /** Begins background work. */
@@ -180,6 +189,14 @@ export class Scheduler<K extends Key, V> implements Upkeep {
     this.forgetExit?.();
     dropped.unregister(this);
     if (this.engine.storage) this.engine.storage.isClosed = true;
+  }
+
+  /** Resolves once all that was appended is synced, and the blobs that this has made dead are gone. */
+  async flush(): Promise<void> {
+    const { maintenance } = this;
+    await maintenance?.syncer.flush();
+    if (maintenance?.blobs.isDue && this.life === 'open')
+      await runLater(this.politely(() => this.collect(maintenance)));
   }
 
   /** Goes through the whole log, and resolves once its garbage is gone for good. */
@@ -283,12 +300,33 @@ export class Scheduler<K extends Key, V> implements Upkeep {
     if (!shared && log?.health.takesWrites) this.watch(maintenance, log);
     if (shared && (isStuck || log?.health.failure)) engine.ifFree(() => undefined);
     if (isIdle && maintenance.isDueWhenIdle) engine.ifFree(() => maintenance.onIdle());
+    if (shared) this.watchPeersBlobs(maintenance, isIdle);
     this.tickDuties();
     engine.notify();
     // A write that has to wait asks again, and says why there is no telling.
     if (storage.isShutOut)
       runLater((shared as SharedDirectory).membership.freeIfHolderDead()).catch(() => undefined);
     storage.isShutOut = false;
+  }
+
+  /** An opener that is killed may leave a blob half written, or a dead one whose removal nobody syncs. */
+  private watchPeersBlobs({ blobs, syncer }: Maintenance<K, V>, isIdle: boolean): void {
+    const { engine } = this;
+    if (isIdle && blobs.awaitsSync) engine.ifFree(() => void syncer.flushInBackground());
+    if (blobs.table.pending.size === blobs.reservationCount) return;
+    this.holderCheck ??= runLater(blobs.checkHolders())
+      .then(
+        () => engine.notify(),
+        () => undefined,
+      )
+      .finally(() => (this.holderCheck = undefined));
+  }
+
+  /** A slice of deleting blobs. Returns whether there may be more. */
+  private collect(maintenance: Maintenance<K, V>): boolean {
+    let hasMore = false;
+    maintenance.inBackground(() => (hasMore = this.slice(() => maintenance.blobs.step())));
+    return hasMore;
   }
 
   /** A lock that has been deleted is put back before a rival finds the directory free, and so is a segment. */
@@ -373,6 +411,7 @@ export class Scheduler<K extends Key, V> implements Upkeep {
         });
       }
       yield* syncer.flushing();
+      if (maintenance.blobs.isDue) yield* slices(() => maintenance.blobs.step());
       compactor.complete(endSpan);
     } catch (cause) {
       const error = ioError('compact the log', cause);
@@ -405,20 +444,23 @@ export class Scheduler<K extends Key, V> implements Upkeep {
     }
   }
 
+  /** Takes `step` with the lock for as long as it returns true, but gives up rather than wait long for that. */
+  private *politely(step: () => unknown): Task {
+    const { engine, state, timers } = this;
+    for (let waitedMs = 0; state.log && !engine.storage?.isClosed && waitedMs < CLOSING_WAIT_MS;) {
+      let hasMore = false as boolean;
+      if (!engine.ifFree(() => (hasMore = step() === true)))
+        yield* waitFor(timers.pause((waitedMs = 2 * waitedMs + 1) / 2));
+      else if (hasMore) yield* yieldTurn(timers);
+      else return;
+    }
+  }
+
   /** The last that an opener does. Its writes must be synced; all else only makes the next start quick and warm. */
   private *shutDown(maintenance: Maintenance<K, V>): Task {
-    const { engine, state } = this;
-    const { syncer, compactor, checkpointer, storage } = maintenance;
-    const { timers } = this;
-    function* politely(step: () => unknown): Task {
-      for (let waitedMs = 0; state.log && waitedMs < CLOSING_WAIT_MS;) {
-        let hasMore = false as boolean;
-        if (!engine.ifFree(() => (hasMore = step() === true)))
-          yield* waitFor(timers.pause((waitedMs = 2 * waitedMs + 1) / 2));
-        else if (hasMore) yield* yieldTurn(timers);
-        else return;
-      }
-    }
+    const { state } = this;
+    const { syncer, compactor, checkpointer, storage, blobs } = maintenance;
+    blobs.abandonPending();
     try {
       yield* syncer.flushing();
     } catch (error) {
@@ -431,11 +473,11 @@ export class Scheduler<K extends Key, V> implements Upkeep {
       // Compaction loses one frame to the damage; the next open might drop all that precedes it.
       if (state.logged.isDamaged || state.log?.health.state === 'unfit')
         yield* this.pass(maintenance, true);
-      yield* politely(() => maintenance.wrapUp());
-      yield* politely(() => this.slice(() => compactor.stepCheckpoint()));
+      yield* this.politely(() => maintenance.wrapUp());
+      yield* this.politely(() => this.slice(() => compactor.stepCheckpoint()));
       if (state.log?.health.takesWrites && checkpointer.isDueAtRest) checkpointer.begin();
       if (checkpointer.isRunning)
-        yield* politely(() => this.slice(() => compactor.stepCheckpoint()));
+        yield* this.politely(() => this.slice(() => compactor.stepCheckpoint()));
       if (
         state.log &&
         (state.log.needsSync ||
@@ -443,7 +485,10 @@ export class Scheduler<K extends Key, V> implements Upkeep {
           (!storage.shared && !state.log.health.takesWrites))
       )
         yield* syncer.flushing();
-      if (state.log?.isAttested === false) yield* politely(() => state.log?.attest());
+      yield* blobs.checkHolders();
+      if (blobs.isDue || blobs.awaitsSync)
+        yield* this.politely(() => this.collect(maintenance) || (blobs.collectAll(), false));
+      if (state.log?.isAttested === false) yield* this.politely(() => state.log?.attest());
     } catch (error) {
       if (!isLackOfSpace(error)) syncer.reportIfNews(error);
     }

@@ -65,6 +65,8 @@ export interface OpenOptions<K extends Key = Key, V = unknown> extends CacheOpti
   maxResidentBytes?: Size | undefined;
   /** How values become bytes. `'json'` stores what `JSON.stringify` would. Default: MessagePack. */
   codec?: Codec<V> | 'json' | undefined;
+  /** Compress values where that pays. Any opener reads them. Default: `false`. */
+  compression?: boolean | undefined;
   /**
    * If synced data is damaged: keep only entries that are provably current (`'drop'`, default),
    * keep every intact record even if stale (`'salvage'`), or refuse to open (`'throw'`).

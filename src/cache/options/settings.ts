@@ -53,6 +53,7 @@ const LOG_OPTIONS = [
   'persistReads',
   'maxResidentBytes',
   'codec',
+  'compression',
   'onDamage',
   'readOnly',
   'shared',
@@ -115,6 +116,7 @@ export interface LogSettings<V> {
   /** How much memory may hold frames that have been read. */
   readonly frameCacheBytes: number;
   readonly codec: Codec<V>;
+  readonly compression: boolean;
   readonly persistReads: boolean;
   readonly maxResidentBytes: number;
   readonly timeoutMs: number;
@@ -180,6 +182,7 @@ export function openSettings<K extends Key, V>(
     frameCacheBytes: Math.min(maxResidentBytes / 4, 32 * MIB),
     codec,
     codecName: codec.name,
+    compression: checkFlag('compression', options.compression),
     onDamage,
     checksAll: onDamage !== 'drop' || CHECKS_ALL in options,
     readOnly,

@@ -4,6 +4,7 @@
 // follows the records that come after. Where those include every read and every choice of a victim,
 // the policy ends up exactly where it was.
 
+import { LostBlob } from '../../aof/blobs/blocks.ts';
 import { Flag, type FrameHeader } from '../../aof/format/frame.ts';
 import { legacyShift } from '../../aof/format/header.ts';
 import type { RecordReader } from '../../aof/format/record-reader.ts';
@@ -103,11 +104,13 @@ export class Replayer<K extends Key, V> {
   /** What the entry under `record` counts towards `maxBytes`. That is not logged, since `sizeOf` may differ between runs. */
   measure(record: RecordReader, key: K): number {
     const { encoder, entries, events } = this.state;
-    const storedBytes = record.keyBytes + record.valueBytes;
-    if (encoder.sizeOf === undefined) return storedBytes;
+    const storedBytes = record.keyBytes + record.encodedBytes;
+    if (encoder.sizeOf === undefined || record.form?.isStream) return storedBytes;
     try {
-      return encoder.measure(key, entries.stored?.decode(record.value()) as V);
+      return encoder.measure(key, entries.stored?.valueOf(record) as V);
     } catch (error) {
+      // A later record may well remove the entry. If none does, a read reports it.
+      if (error instanceof LostBlob) return storedBytes;
       if (!this.hasMeasuringFailed) events.queueError(error);
       this.hasMeasuringFailed = true;
       return storedBytes;
@@ -160,7 +163,7 @@ export class Replayer<K extends Key, V> {
   private put(record: RecordReader, frame: number): void {
     const { entries, encoder, log } = this.state;
     const { table } = entries;
-    const { slot, from, keyBytes, valueBytes } = record;
+    const { slot, from, keyBytes, encodedBytes, form } = record;
     const length = record.end - record.start;
     const times = record.times();
     if (this.hasGaps) this.resolveConflicts(slot, record.key() as K);
@@ -199,10 +202,11 @@ export class Replayer<K extends Key, V> {
       value: undefined,
       keyBytes,
       encoded: NO_BYTES,
+      form,
       times,
       tags: record.tags(),
       cost: record.cost(),
-      storedBytes: keyBytes + valueBytes,
+      storedBytes: keyBytes + encodedBytes,
       size: this.measure(record, key),
       hash: isNew ? table.hashOf(key) : 0,
       slot,

@@ -67,6 +67,8 @@ export function* restore<K extends Key, V>(
   if (found === undefined) replayer.isFollowing = isBlank;
   else yield* replay(state, found, settings, { replayer, isBlank, isEager: how.isEager });
 
+  // The replay has buried blobs that are long gone, and around a gap even some that are in use.
+  (entries.stored as StoredEntries<K, V>).blobs.doubt();
   const { loggedLimits } = replayer;
   const { maxEntries, maxBytes } = eviction.policyLimits;
   const isSame = loggedLimits?.maxEntries === maxEntries && loggedLimits.maxBytes === maxBytes;

@@ -1,6 +1,7 @@
 // Keeps memory and a directory in agreement. It loads the log, follows what other openers append to
 // it, starts again from whatever is there if the log is replaced, and repairs one that is failing.
 
+import { detachAll } from '../../aof/blobs/attachments.ts';
 import type { Directory } from '../../aof/directory.ts';
 import { newHeader } from '../../aof/format/header.ts';
 import type { Membership } from '../../aof/locking/membership.ts';
@@ -13,8 +14,8 @@ import { hidesChanges, type Survey } from '../../aof/recovery/survey.ts';
 import { Reserve } from '../../aof/reserve.ts';
 import { Follower, NAME_TRUST_MS } from '../../aof/sharing/follower.ts';
 import { Freshness } from '../../aof/sharing/freshness.ts';
-import { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { LockWait } from '../../aof/sharing/lock-wait.ts';
+import { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
@@ -96,7 +97,11 @@ export class Storage<K extends Key, V> {
 
   /** Whether `closeDeleted` has anything to do. */
   get hasDeleted(): boolean {
-    return this.replaced.length > 0 || this.state.log?.hasDropped === true;
+    return (
+      this.replaced.length > 0 ||
+      this.state.log?.hasDropped === true ||
+      this.directory.blobs.hasHeld
+    );
   }
 
   /** Whether the log ended in part of a transaction when this opener last caught up. */
@@ -276,6 +281,7 @@ export class Storage<K extends Key, V> {
     const { state } = this;
     const { log, logged } = state;
     if (!state.events.isIdle || state.status !== VALID) return;
+    this.directory.blobs.closeHeld(isUrgent);
     if (log?.hasDropped && log.pins === 0) {
       if (logged.pagesOldest < log.start && !succeeds(() => Array.from(state.evacuate(log.start))))
         return;
@@ -288,10 +294,11 @@ export class Storage<K extends Key, V> {
 
   /** Frees the directory, and leaves nothing in it that the next opener has no use for. */
   leave(): void {
-    const { log } = this.state;
+    const { log, entries } = this.state;
     if (
       !this.settings.readOnly &&
       log?.segments.length === 1 &&
+      entries.stored?.blobs.count === 0 &&
       succeeds(() => log.assertNotReplaced())
     )
       this.reserve.remove();
@@ -330,6 +337,8 @@ export class Storage<K extends Key, V> {
         log.segments.some((each) => log.pathOf(each) === path),
       )?.path;
     else state.logged.isDamaged = this.damagedBytes > 0;
+    // A backup's blobs lie where more frames would go.
+    if (log.segments[0].attachedAt < Infinity) log.health.condemn();
     // A copy made of hard links must neither change with this cache nor write to its files.
     if (isDamaged || log.isLegacy || log.active.file.hasOtherNames()) log.health.condemn();
   }
@@ -397,6 +406,7 @@ export class Storage<K extends Key, V> {
       if (this.damagedPath !== undefined && eviction.limits.maxDiskBytes === Infinity)
         this.damagedFile = directory.keepDamaged(this.damagedPath);
       this.damagedPath = undefined;
+      if (old.segments[0].attachedAt < Infinity) detachAll(old.segments[0], directory.blobs);
       rewritten = rewrite(state, old, this.settings);
     } catch (error) {
       const { first, most } = REWRITE_RETRY_MS;

@@ -12,10 +12,11 @@ export function walk<K extends Key, V, T>(
   given?: readonly K[],
 ): IterableIterator<T> {
   const { engine } = store;
-  const itemOf = (key: K): T | undefined => {
-    const slot = store.find(key);
-    return slot === ABSENT ? undefined : engine.retrying(() => read(key, slot));
-  };
+  const itemOf = (key: K): T | undefined =>
+    engine.retrying(() => {
+      const slot = store.find(key);
+      return slot === ABSENT ? undefined : read(key, slot);
+    });
   store.assertOpen();
   const slots = given ? [] : engine.retrying(() => store.entries.listings.slotsByInsertion());
   return (function* () {

@@ -15,7 +15,9 @@ import { deferred } from '../../runtime/deferred.ts';
 import { backgroundTrustMs, waitsForItself } from '../../runtime/flight.ts';
 import { type Task, type Wait, waitFor } from '../../runtime/task.ts';
 import type { Engine } from '../engine/engine.ts';
+import { Body } from '../entries/body.ts';
 import type { Storage } from '../persistence/storage.ts';
+import type { Ready } from '../writing/writer.ts';
 import type { Watcher } from './lease-watch.ts';
 import type { Ending, Lease } from './lease.ts';
 import { leaseName, type Leases, type Tenant } from './leases.ts';
@@ -39,8 +41,8 @@ export interface LoadRequest<K, V> {
   isSuperseded(): boolean;
   peek(): V | undefined;
   load(): V | undefined | PromiseLike<V | undefined>;
-  /** Encodes `value`. The result stores it, unless the load has been overtaken by then. */
-  prepare(value: V): () => void;
+  /** Encodes `value`. Storing the result does nothing if the load has been overtaken by then. */
+  prepare(value: V): Ready;
   onRefused(error: unknown): void;
   /** The result is another opener's, which has seen to storing it. */
   onAnswered(): void;
@@ -140,16 +142,20 @@ export class SharedLoad<K extends Key, V> implements Tenant {
   }
 
   private *store(value: V): Task {
-    const store = this.request.prepare(value);
-    yield* this.locked(() => {
-      if (!this.request.signal.aborted) store();
-      this.leases.release(this.name, this, () => this.endingWith(value));
-    });
+    const ready = this.request.prepare(value);
+    try {
+      yield* this.locked(() => {
+        if (!this.request.signal.aborted) ready.store();
+        this.leases.release(this.name, this, () => this.endingWith(value));
+      });
+    } finally {
+      ready.release();
+    }
   }
 
   /** Without an ending, those who wait look at the entry, and load it if it is not there. */
   private endingWith(value: V | undefined): Ending | undefined {
-    if (this.request.isSuperseded()) return undefined;
+    if (this.request.isSuperseded() || value instanceof Body) return undefined;
     if (value === undefined) return {};
     try {
       const encoded = this.codec.encode(value);

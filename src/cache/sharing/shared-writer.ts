@@ -5,6 +5,7 @@ import type { Store } from '../engine/store.ts';
 import type { Cause } from '../entries/change.ts';
 import type { Details } from '../entries/entry-index.ts';
 import type { Lifetimes } from '../expiry/lifetimes.ts';
+import type { Write } from '../writing/encoder.ts';
 import { Writer } from '../writing/writer.ts';
 import type { Sharing } from './sharing.ts';
 
@@ -18,22 +19,6 @@ export class SharedWriter<K extends Key, V> extends Writer<K, V> {
     this.#store = store;
     this.sharing = sharing;
     sharing.limits.govern(lifetimes);
-  }
-
-  override set(key: K, value: V, rules: Rules<K, V>, kept?: Details): void {
-    this.ready(key, value, rules, kept)();
-  }
-
-  override ready(key: K, value: V, rules: Rules<K, V>, kept?: Details): () => void {
-    this.#store.assertWritable();
-    const { defaults } = this.lifetimes;
-    const write = this.prepare(key, value, rules, kept);
-    return () =>
-      this.#store.atomically(() => {
-        // Another opener has changed the default lifetimes since this one last caught up.
-        if (defaults !== this.lifetimes.defaults) this.detail(write, rules, kept);
-        this.store(write);
-      });
   }
 
   override setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
@@ -59,5 +44,13 @@ export class SharedWriter<K extends Key, V> extends Writer<K, V> {
 
   override expire(key: K, when: Duration | Date): boolean {
     return this.#store.atomically(() => super.expire(key, when));
+  }
+
+  protected override store(write: Write<K, V>, rules: Rules<K, V>, kept?: Details): void {
+    this.#store.atomically(() => {
+      // Another opener has changed the default lifetimes since this one last caught up.
+      if (write.defaults !== this.lifetimes.defaults) this.detail(write, rules, kept);
+      super.store(write, rules, kept);
+    });
   }
 }

@@ -6,12 +6,13 @@ import type { Peers } from '../../contract/tier-access.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { Intent, removalBytes } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';
+import { RESERVATION_PREFIX } from '../entries/blob-table.ts';
 import type { Maintenance } from '../maintenance/maintenance.ts';
 import type { Duties } from '../maintenance/scheduler.ts';
 import { Leases } from './leases.ts';
 import { Metadata } from './metadata.ts';
 import { LIMITS, SharedLimits } from './shared-limits.ts';
-import { SharedLoad, type LoadRequest } from './shared-load.ts';
+import { type LoadRequest, SharedLoad } from './shared-load.ts';
 import { Statuses } from './statuses.ts';
 
 /** One opener among many: what it agrees on with the others, and what it tells them. */
@@ -132,6 +133,7 @@ export class Sharing<K extends Key, V> implements Duties {
     const name = note === undefined ? LIMITS : Metadata.nameOf(note);
     if (name === undefined || !this.hasJoined) return;
     if (note === undefined) this.leases.watch.wakeAll();
+    if (note?.startsWith(RESERVATION_PREFIX)) return this.maintenance.doubt();
     if (name !== LIMITS) return this.leases.onChange(name);
     this.maintenance.doubt();
     try {

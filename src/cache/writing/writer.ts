@@ -1,11 +1,13 @@
 // Turns each kind of write that a user can ask for into a transaction of the store. All the user
 // code that a write needs runs here, before anything is changed.
 
+import type { Form } from '../../aof/format/form.ts';
 import type { Duration } from '../../contract/duration.ts';
 import { checkStep, checkWhen, NO_RULES, type Rules } from '../../contract/entry-options.ts';
 import { notANumber, tooLarge } from '../../contract/errors.ts';
-import { checkKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import { checkKey, type Key, keyId, type KeyId } from '../../contract/key.ts';
 import { MAX_BATCH_BYTES } from '../../contract/limits.ts';
+import { runNow } from '../../runtime/task.ts';
 import type { Store } from '../engine/store.ts';
 import type { Cause } from '../entries/change.ts';
 import type { Details } from '../entries/entry-index.ts';
@@ -13,6 +15,12 @@ import { ABSENT } from '../entries/hash-table.ts';
 import { ALREADY_EXPIRED, type Lifetimes } from '../expiry/lifetimes.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from '../expiry/time-table.ts';
 import type { Write } from './encoder.ts';
+
+/** A write that has only to be stored. Whether or not it is, it must be released. */
+export interface Ready {
+  store(): void;
+  release(): void;
+}
 
 /** The writes of a cache. */
 export class Writer<K extends Key, V> {
@@ -32,7 +40,13 @@ export class Writer<K extends Key, V> {
     const isBare = rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless;
     if (isBare && this.#store.setPlainly(key, value)) return;
     this.#store.assertWritable();
-    this.store(this.prepare(key, value, rules, kept));
+    const write = this.prepare(key, value, rules, kept);
+    try {
+      this.writeBlob(write);
+      this.store(write, rules, kept);
+    } finally {
+      write.discard?.();
+    }
   }
 
   /** Like `set`, and returns the value as a read would give it. */
@@ -43,31 +57,46 @@ export class Writer<K extends Key, V> {
     return result;
   }
 
-  /** Does the part of `set` that runs user code, and returns the rest. */
-  ready(key: K, value: V, rules: Rules<K, V>, kept?: Details): () => void {
+  /** Does the part of `set` that runs user code or writes a blob, and returns the rest. */
+  ready(key: K, value: V, rules: Rules<K, V>): Ready {
     this.#store.assertWritable();
-    const write = this.prepare(key, value, rules, kept);
-    return () => this.store(write);
+    const write = this.prepare(key, value, rules);
+    try {
+      this.writeBlob(write);
+    } catch (error) {
+      write.discard?.();
+      throw error;
+    }
+    return { store: () => this.store(write, rules), release: () => write.discard?.() };
   }
 
   setMany(entries: Iterable<readonly [K, V]>, rules: Rules<K, V>): void {
     this.#store.assertWritable();
     const writes = new Map<KeyId, Write<K, V>>();
-    let bytes = 0;
-    for (const [key, value] of entries) {
-      const write = this.prepare(key, value, rules);
-      writes.set(keyId(write.key), write);
-      bytes += write.keyBytes + write.encoded.length;
-      if (bytes > MAX_BATCH_BYTES)
-        throw tooLarge('The batch', bytes, `the limit of ${MAX_BATCH_BYTES}`);
+    const withBlobs: Write<K, V>[] = [];
+    let [bytes, blobBytes] = [0, 0];
+    try {
+      for (const [key, value] of entries) {
+        const write = this.prepare(key, value, rules);
+        writes.set(keyId(write.key), write);
+        if ((bytes += write.storedBytes) > MAX_BATCH_BYTES)
+          throw tooLarge('The batch', bytes, `the limit of ${MAX_BATCH_BYTES}`);
+        if (write.contents === undefined) continue;
+        // Before entries are evicted for a batch that could never be stored.
+        this.#store.limits.assertCanHold(1, 0, 0, (blobBytes += write.contents.length));
+        withBlobs.push(write);
+        this.writeBlob(write);
+      }
+      const all = [...writes.values()];
+      const expired = all.filter(({ times }) => times === ALREADY_EXPIRED).map(({ key }) => key);
+      for (const key of expired) this.onRemoving?.(key);
+      this.#store.putAll(
+        all.filter(({ times }) => times !== ALREADY_EXPIRED),
+        expired,
+      );
+    } finally {
+      for (const write of withBlobs) write.discard?.();
     }
-    const all = [...writes.values()];
-    const expired = all.filter(({ times }) => times === ALREADY_EXPIRED).map(({ key }) => key);
-    for (const key of expired) this.onRemoving?.(key);
-    this.#store.putAll(
-      all.filter(({ times }) => times !== ALREADY_EXPIRED),
-      expired,
-    );
   }
 
   /** Removes the entries of `keys` as one transaction, and returns how many there were. */
@@ -129,6 +158,7 @@ export class Writer<K extends Key, V> {
   protected prepare(key: K, value: V, rules: Rules<K, V>, kept?: Details): Write<K, V> {
     const { encoder, entries } = this.#store;
     const write = encoder.encode(key, value, entries.sizes.isMeasured);
+    write.defaults = this.lifetimes.defaults;
     const isPlain = rules === NO_RULES && kept === undefined && this.lifetimes.isTimeless;
     if (!isPlain) this.detail(write, rules, kept);
     return write;
@@ -142,7 +172,24 @@ export class Writer<K extends Key, V> {
     write.times = this.lifetimes.timesFor(key, value, rules, kept && (kept.times ?? NO_TIMES));
   }
 
-  protected store(write: Write<K, V>): void {
+  /** Writes the blob of `write`, if it needs one. */
+  private writeBlob(write: Write<K, V>): void {
+    const { contents, form } = write;
+    if (contents === undefined) return;
+    const { limits } = this.#store;
+    // Before entries are evicted for it. Whether it shrinks is not known yet.
+    limits.assertCanHold(1, write.size, 0, contents.length);
+    const writer = this.#store.blobWriter(write.key);
+    write.discard = writer.discard;
+    runNow(writer.begin(contents.length));
+    runNow(writer.write(contents));
+    write.form = { ...(form as Form), ...runNow(writer.end()) };
+    write.contents = undefined;
+  }
+
+  /** `rules` and `kept` are those that it was prepared with. */
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- a shared cache needs them
+  protected store(write: Write<K, V>, _rules: Rules<K, V>, _kept?: Details): void {
     if (write.times === ALREADY_EXPIRED) this.delete([write.key], 'expired');
     else this.#store.put(write);
   }

@@ -1,7 +1,7 @@
 // Ways to a cache that work beside any opener and change nothing.
 
 import { codeOf, messageOf } from '../../contract/errors.ts';
-import { CHECKS_ALL } from '../../contract/tier-access.ts';
+import { type BlobDamage, CHECKS_ALL, TIER } from '../../contract/tier-access.ts';
 import { Cache, type OpenOptions, type Recovery } from '../../index.ts';
 import { Exit, muteWarnings, reportError, reportFinding } from '../diagnostics.ts';
 import { counted } from '../figures.ts';
@@ -30,9 +30,15 @@ export async function withRawView<T>(
   }
 }
 
-/** What opening the log would find if it checked every byte, which of a long log it does not. */
-export function checkWhole(log: StoredLog): Promise<Recovery> {
-  return withRawView(log, (view) => view.recovery, { [CHECKS_ALL]: true } as OpenOptions);
+/** What opening the log would find if it checked every byte, which of a long log it does not, and the damaged blobs. */
+export function checkWhole(log: StoredLog): Promise<Recovery & { readonly blobs: BlobDamage[] }> {
+  const check = async (view: Cache): ReturnType<typeof checkWhole> => ({
+    ...view.recovery,
+    blobs: await withProgress('Checking large values', (progress) =>
+      view[TIER].checkBlobs((...counts) => progress.update(...counts)),
+    ),
+  });
+  return withRawView(log, check, { [CHECKS_ALL]: true } as OpenOptions);
 }
 
 /** Like {@link withRawView}, and says so if damage has left the view incomplete. */

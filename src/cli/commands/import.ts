@@ -1,3 +1,5 @@
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type { Command } from 'commander';
 import type { Cache } from '../../index.ts';
 import { assertKnownCodec, findLog } from '../access/stored-log.ts';
@@ -5,10 +7,11 @@ import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { inContext, tell } from '../diagnostics.ts';
 import { countEntries } from '../figures.ts';
-import { printResult, type JsonOption } from '../output.ts';
+import { type JsonOption, printResult } from '../output.ts';
 import { withProgress } from '../progress.ts';
-import { parseEntry, type Entry } from '../transfer/entry-line.ts';
-import { lineError, readLines } from '../transfer/lines.ts';
+import { readEntries } from '../transfer/entries.ts';
+import type { Entry } from '../transfer/entry-line.ts';
+import { readLines } from '../transfer/lines.ts';
 import { openSource, readChunks, type Source } from '../transfer/source.ts';
 
 interface Tally {
@@ -33,9 +36,9 @@ async function importEntries(directory: string, file: string, options: JsonOptio
   const source = await openSource(file);
   const tally: Tally = { imported: 0, expired: 0 };
   try {
-    await forEachEntry(source, 'Checking', () => undefined);
+    await forEachEntry(source, 'Checking', (_entry, bytes) => bytes && skip(bytes));
     await withWritable(log ?? { directory }, (cache) =>
-      forEachEntry(source, 'Importing', (entry) => store(cache, entry, tally)),
+      forEachEntry(source, 'Importing', (entry, bytes) => store(cache, entry, bytes, tally)),
     );
     if (tally.imported + tally.expired === 0) tell('warning: The input has no entries.');
     const skipped = tally.expired > 0 ? `, and skipped ${tally.expired} that had expired` : '';
@@ -53,23 +56,38 @@ function describeStop({ imported }: Tally): string {
 }
 
 /** Reads the whole source, a chunk at a time. */
-function forEachEntry(source: Source, label: string, take: (entry: Entry) => void): Promise<void> {
-  return withProgress(label, async (progress) => {
-    const chunks = readChunks(source, (bytes) => progress.update(bytes, source.size));
-    for await (const lines of readLines(chunks)) {
-      for (const { number, text } of lines) {
-        try {
-          take(parseEntry(text));
-        } catch (error) {
-          throw lineError(number, error);
-        }
-      }
-    }
-  });
+function forEachEntry(
+  source: Source,
+  label: string,
+  take: Parameters<typeof readEntries>[1],
+): Promise<void> {
+  return withProgress(label, (progress) =>
+    readEntries(
+      readLines(readChunks(source, (bytes) => progress.update(bytes, source.size))),
+      take,
+    ),
+  );
 }
 
-function store(cache: Cache, { key, value, expiresAt, tags }: Entry, tally: Tally): void {
-  const isLive = (expiresAt ?? Infinity) > Date.now();
-  if (isLive) cache.set(key, value, { expiresAt, tags });
-  tally[isLive ? 'imported' : 'expired']++;
+function store(
+  cache: Cache,
+  { key, value, expiresAt, tags }: Entry,
+  bytes: AsyncIterable<Buffer> | undefined,
+  tally: Tally,
+): Promise<void> | undefined {
+  if ((expiresAt ?? Infinity) <= Date.now()) {
+    tally.expired++;
+    return bytes && skip(bytes);
+  }
+  if (bytes)
+    return cache.setStream(key, bytes, { expiresAt, tags, meta: value }).then(() => {
+      tally.imported++;
+    });
+  cache.set(key, value, { expiresAt, tags });
+  tally.imported++;
+  return undefined;
+}
+
+function skip(bytes: AsyncIterable<Buffer>): Promise<void> {
+  return finished(Readable.from(bytes, { objectMode: false }).resume());
 }

@@ -1,22 +1,26 @@
 import type { Command } from 'commander';
 import { show } from '../../contract/errors.ts';
-import type { Cache, EntryInfo, Key } from '../../index.ts';
+import { TIER } from '../../contract/tier-access.ts';
+import type { Cache, Key } from '../../index.ts';
 import { withView } from '../access/reading.ts';
 import { requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { tell } from '../diagnostics.ts';
+import { counted } from '../figures.ts';
 import { stringify } from '../json/stringify.ts';
 import { formatKey } from '../keys.ts';
-import { printLines, terminalWidth, type JsonOption } from '../output.ts';
+import { type JsonOption, printLines, terminalWidth } from '../output.ts';
 import { printable } from '../printable.ts';
-import { toQuery, viewOptionsFor, withQueryOptions, type QueryOptions } from '../query-options.ts';
-import { formatEntry } from '../transfer/entry-line.ts';
+import { type QueryOptions, toQuery, viewOptionsFor, withQueryOptions } from '../query-options.ts';
+import { entryLines } from '../transfer/entries.ts';
+import type { Entry } from '../transfer/entry-line.ts';
 
 interface Options extends JsonOption, QueryOptions {
   readonly keys?: boolean;
 }
 
-type Listed = EntryInfo & { readonly key: Key };
+/** Only `--json` reads the value of a larger entry. */
+const MAX_SHOWN_BYTES = 64 * 1024;
 
 /** `aof-cache list` */
 export function listCommand(): Command {
@@ -24,7 +28,7 @@ export function listCommand(): Command {
     summary: 'print the entries that meet a query',
     details:
       'A terminal gets a table that fits its width, with the time that each entry has left. ' +
-      'In a pipe or a file, each line has a key, a tab and the whole value.',
+      'In a pipe or a file, each line has a key, a tab and the value. Over 64 KiB, its size stands in for it.',
     json: 'print JSON Lines, as export does',
     examples: ['./data --prefix user: --limit 100 --after user:0099', './data --tag admin --keys'],
   }).option('--keys', 'leave out the values');
@@ -40,9 +44,10 @@ async function list(directory: string, options: Options): Promise<void> {
   const print = async (view: Cache): Promise<void> => {
     const keys = view.keys(query);
     if (options.keys || log.isOpaque) return printLines(keyLines(keys, options));
+    if (options.json) return printLines(entryLines(view, keys));
     const entries = entriesOf(keys, view);
-    const width = options.json ? undefined : terminalWidth();
-    if (width === undefined) return printLines(entryLines(entries, options));
+    const width = terminalWidth();
+    if (width === undefined) return printLines(plainLines(entries));
     // Measuring text takes Unicode's tables, which no other run should wait for.
     const { tableLines } = await import('../listing/table.ts');
     return printLines(tableLines(entries, width));
@@ -50,10 +55,15 @@ async function list(directory: string, options: Options): Promise<void> {
   await withView(log, print, await viewOptionsFor(query, log));
 }
 
-function* entriesOf(keys: Iterable<Key>, view: Cache): Iterable<Listed> {
+function* entriesOf(keys: Iterable<Key>, view: Cache): Iterable<Entry> {
+  const tier = view[TIER];
   for (const key of keys) {
-    const info = view.inspect(key);
-    if (info !== undefined && !info.expired) yield { key, ...info };
+    const outline = tier.outlineOf(key);
+    if (outline === undefined) continue;
+    const { bytes, deadline } = outline;
+    const value = bytes > MAX_SHOWN_BYTES ? `<${counted(bytes, 'byte')}>` : view.peek(key);
+    if (value !== undefined)
+      yield { key, value, expiresAt: deadline < Infinity ? deadline : undefined };
   }
 }
 
@@ -61,10 +71,8 @@ function* keyLines(keys: Iterable<Key>, { json }: JsonOption): Iterable<string> 
   for (const key of keys) yield json ? stringify({ key }) : formatKey(key);
 }
 
-function* entryLines(entries: Iterable<Listed>, { json }: JsonOption): Iterable<string> {
-  for (const entry of entries) {
-    yield json ? formatEntry(entry) : `${formatKey(entry.key)}\t${formatValue(entry.value)}`;
-  }
+function* plainLines(entries: Iterable<Entry>): Iterable<string> {
+  for (const { key, value } of entries) yield `${formatKey(key)}\t${formatValue(value)}`;
 }
 
 function formatValue(value: unknown): string {

@@ -1,12 +1,13 @@
 import type { Command } from 'commander';
-import { CacheError, codeOf } from '../../contract/errors.ts';
+import { CacheError, codeOf, show } from '../../contract/errors.ts';
 import { Cache, type Recovery } from '../../index.ts';
 import { BYSTANDER } from '../access/bystander.ts';
 import { checkWhole } from '../access/reading.ts';
 import { requireLog, type StoredLog } from '../access/stored-log.ts';
+import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { counted, countEntries } from '../figures.ts';
-import { printResult, type JsonOption } from '../output.ts';
+import { type JsonOption, printResult } from '../output.ts';
 import { withProgress } from '../progress.ts';
 
 /** `aof-cache repair` */
@@ -22,19 +23,28 @@ async function repair(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
   // Checking first leaves a sound log untouched, and its openers undisturbed.
   const found = await checkWhole(log);
-  const {
-    entries,
-    damagedBytes,
-    damagedFile = null,
-  } = found.damagedBytes === 0 ? found : await withProgress('Repairing', () => salvage(log));
-  const lines =
-    damagedBytes === 0
-      ? [`${log.path} is intact, and was left as it is.`]
-      : [
-          `Salvaged ${countEntries(entries)} around ${counted(damagedBytes, 'byte')} of damage.`,
+  const salvaged =
+    found.damagedBytes === 0 ? undefined : await withProgress('Repairing', () => salvage(log));
+  // Salvage may bring back entries whose blobs are damaged too.
+  const left = salvaged === undefined ? found : await checkWhole(log);
+  const { blobs } = left;
+  const keys = blobs.flatMap(({ key }) => (key === undefined ? [] : [key]));
+  // Opening drops those whose file is missing, which is no news by then.
+  if (keys.length > 0) await withWritable(log, (cache) => cache.deleteMany(keys));
+  const entries = left.entries - blobs.length;
+  const damagedBytes = blobs.reduce((sum, { bytes }) => sum + bytes, salvaged?.damagedBytes ?? 0);
+  const damagedFile = salvaged?.damagedFile ?? null;
+  const lines = [
+    ...(damagedBytes === 0 ? [`${log.path} is intact, and was left as it is.`] : []),
+    ...(salvaged
+      ? [
+          `Salvaged ${countEntries(entries)} around ${counted(salvaged.damagedBytes, 'byte')} of damage.`,
           'Values whose deletion or overwrite was lost are back.',
-          ...(damagedFile === null ? [] : [`The original is kept as ${damagedFile}.`]),
-        ];
+        ]
+      : []),
+    ...(damagedFile === null ? [] : [`The original is kept as ${damagedFile}.`]),
+    ...keys.map((key) => `Deleted ${show(key)}, whose value is lost.`),
+  ];
   printResult(options, { entries, damagedBytes, damagedFile }, lines);
 }
 

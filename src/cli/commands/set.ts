@@ -1,16 +1,22 @@
-import type { Command } from 'commander';
+import { open } from 'node:fs/promises';
+import { type Command, Option } from 'commander';
+import { ioError } from '../../contract/errors.ts';
 import { assertKnownCodec, findLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { parseJson, toValue } from '../json/parse.ts';
-import { keyTypeOption, parseKey, type KeyTypeOption } from '../keys.ts';
+import { keyTypeOption, type KeyTypeOption, parseKey } from '../keys.ts';
 import { collect, parseDuration } from '../option-values.ts';
 import type { JsonOption } from '../output.ts';
+import { metered, withProgress } from '../progress.ts';
 
 interface Options extends JsonOption, KeyTypeOption {
   readonly ttl?: number;
   readonly tag?: string[];
+  readonly file?: string;
 }
+
+const READ_BYTES = 256 * 1024;
 
 /** `aof-cache set` */
 export function setCommand(): Command {
@@ -22,10 +28,17 @@ export function setCommand(): Command {
       './data greeting hello --ttl 1h',
       `./data user:1 '{"name":"Ada"}' --json --tag admin`,
       './data -- flag --verbose',
+      './data video --file video.mp4',
     ],
   })
     .argument('<key>', 'the key')
-    .argument('<value>', 'a string, or with --json any value')
+    .argument('[value]', 'a string, or with --json any value')
+    .addOption(
+      new Option(
+        '--file <file>',
+        'store the bytes of a file, or for - of standard input',
+      ).conflicts('json'),
+    )
     .option('--ttl <duration>', 'expire after this long, as in 30s, 5m, 2h or 7d', parseDuration)
     .option('--tag <tag>', 'a tag for the entry; may be repeated', collect)
     .addOption(keyTypeOption())
@@ -35,13 +48,43 @@ export function setCommand(): Command {
 async function set(
   directory: string,
   keyText: string,
-  valueText: string,
+  valueText: string | undefined,
   options: Options,
+  command: Command,
 ): Promise<void> {
+  const { ttl, tag: tags, file } = options;
+  if (valueText === undefined && file === undefined)
+    command.error("error: missing required argument 'value', or --file");
+  if (valueText !== undefined && file !== undefined)
+    command.error('error: give a value or --file, not both');
   const key = parseKey(keyText, options);
-  const value = options.json ? toValue(parseJson(valueText)) : valueText;
+  const value = options.json ? toValue(parseJson(valueText as string)) : valueText;
   const log = await findLog(directory);
   assertKnownCodec(log, 'set');
-  const { ttl, tag: tags } = options;
-  await withWritable(log ?? { directory }, (cache) => cache.set(key, value, { ttl, tags }));
+  // First, so that a mistyped name creates no cache.
+  const input = file === undefined ? undefined : await openInput(file);
+  await withWritable(log ?? { directory }, async (cache) => {
+    if (input === undefined) cache.set(key, value, { ttl, tags });
+    else
+      await withProgress('Storing', (progress) =>
+        cache.setStream(key, metered(input.chunks, progress, input.size), { ttl, tags }),
+      );
+  });
+}
+
+/** A pipe has no size. */
+async function openInput(
+  path: string,
+): Promise<{ chunks: AsyncIterable<Uint8Array>; size?: number }> {
+  if (path === '-') return { chunks: process.stdin };
+  try {
+    const file = await open(path);
+    const stats = await file.stat();
+    if (!stats.isDirectory())
+      return { chunks: file.createReadStream({ highWaterMark: READ_BYTES }), size: stats.size };
+    await file.close();
+    throw new Error('it is a directory');
+  } catch (error) {
+    throw ioError(`read ${path}`, error);
+  }
 }

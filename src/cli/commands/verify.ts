@@ -1,17 +1,18 @@
+import { basename, dirname, relative } from 'node:path';
 import type { Command } from 'commander';
-import { basename } from '../../runtime/built-ins.ts';
+import { show } from '../../contract/errors.ts';
 import { checkWhole } from '../access/reading.ts';
 import { findDamage, repairAdvice, requireLog } from '../access/stored-log.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { Exit, reportFinding } from '../diagnostics.ts';
 import { counted, countEntries } from '../figures.ts';
-import { printResult, type JsonOption } from '../output.ts';
+import { type JsonOption, printResult } from '../output.ts';
 import { withProgress } from '../progress.ts';
 
 /** `aof-cache verify` */
 export function verifyCommand(): Command {
   return cacheCommand('verify', {
-    summary: 'check every byte of the log',
+    summary: 'check every byte of the log and of the large values',
     details: 'Changes nothing. Lists any damage by offset, and then exits with 1.',
     examples: ['./data', './data --json'],
   }).action(verify);
@@ -20,14 +21,24 @@ export function verifyCommand(): Command {
 async function verify(directory: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
   const recovery = await checkWhole(log);
-  const { entries, truncatedBytes, damagedBytes } = recovery;
-  const ranges = damagedBytes > 0 ? await withProgress('Locating', () => findDamage(log)) : [];
+  const { truncatedBytes, blobs } = recovery;
+  const entries = recovery.entries - blobs.length;
+  const damagedBytes = blobs.reduce((sum, { bytes }) => sum + bytes, recovery.damagedBytes);
+  const ranges =
+    recovery.damagedBytes > 0 ? await withProgress('Locating', () => findDamage(log)) : [];
   const damage = ranges.map(({ path, offset, bytes }) => ({ file: basename(path), offset, bytes }));
 
   const lines = damage.map(
     ({ file, offset, bytes }) =>
       `Damage at offset ${offset} of ${file}: ${counted(bytes, 'byte')}.`,
   );
+  for (const { key, path, offset, bytes } of blobs) {
+    const file = relative(dirname(log.path), path);
+    damage.push({ file, offset: offset ?? 0, bytes });
+    lines.push(
+      `${offset === undefined ? `${file} is missing` : `Damage at offset ${offset} of ${file}`}: the value of ${show(key)}.`,
+    );
+  }
   if (truncatedBytes > 0) {
     lines.push(
       `An unfinished write of ${counted(truncatedBytes, 'byte')} ends the log; it is harmless.`,

@@ -1,26 +1,25 @@
-// The file that an export goes to.
+// The file that an export, or a value, goes to.
 
 import { randomUUID } from 'node:crypto';
 import { rename, stat, writeFile } from 'node:fs/promises';
-import { grant, type Access } from '../../aof/platform/access.ts';
+import { type Access, grant } from '../../aof/platform/access.ts';
 import { assertLinksFair, discardFile, realPath } from '../../aof/platform/paths.ts';
 import { CacheError, ioError } from '../../contract/errors.ts';
-import { inChunks } from '../output.ts';
 
 /**
- * Writes `lines` to `path`, owner-only. An earlier file stays until the new one is whole, and passes
+ * Writes `chunks` to `path`, owner-only. An earlier file stays until the new one is whole, and passes
  * on its owner and mode.
  */
-export async function saveLines(
+export async function saveChunks(
   path: string,
-  lines: Iterable<string>,
+  chunks: AsyncIterable<string | Uint8Array>,
   logPath: string,
 ): Promise<void> {
   try {
     const existing = await stat(path).catch(() => undefined);
     // A pipe or a device must be written to, not replaced.
-    if (existing?.isFile() === false) await writeFile(path, inChunks(lines));
-    else await replace(existing ? followLinks(path, logPath) : path, inChunks(lines), existing);
+    if (existing?.isFile() === false) await writeFile(path, chunks);
+    else await replace(existing ? followLinks(path, logPath) : path, chunks, existing);
   } catch (error) {
     throw ioError(`write ${path}`, error);
   }
@@ -33,7 +32,11 @@ function followLinks(path: string, logPath: string): string {
   throw new CacheError('ERR_CACHE_OPTION', `${path} is the log itself. Name another file.`);
 }
 
-async function replace(path: string, chunks: Iterable<string>, access?: Access): Promise<void> {
+async function replace(
+  path: string,
+  chunks: AsyncIterable<string | Uint8Array>,
+  access?: Access,
+): Promise<void> {
   const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
   try {
     await writeFile(temporary, chunks, { flag: 'wx', mode: 0o600, flush: true });

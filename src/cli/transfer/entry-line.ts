@@ -1,30 +1,37 @@
-// One entry as one line of JSON: `{"key":…,"value":…,"expiresAt":…,"tags":…}`.
+// One entry as one line of JSON: `{"key":…,"value":…,"expiresAt":…,"tags":…}`. A stream
+// has `streamBytes` and `meta` in place of the value, and its bytes follow in lines like `{"bytes":"AAEC"}`.
 
-import { checkObject } from '../../contract/checks.ts';
+import { checkCount, checkObject } from '../../contract/checks.ts';
 import { checkSetOptions } from '../../contract/entry-options.ts';
 import { CacheError, show, tooLarge } from '../../contract/errors.ts';
 import { checkKey, type Key } from '../../contract/key.ts';
-import { MAX_KEY_BYTES } from '../../contract/limits.ts';
+import { MAX_KEY_BYTES, MAX_STREAM_BYTES } from '../../contract/limits.ts';
+import { binaryFromText } from '../json/binary.ts';
 import { parseJson, toValue } from '../json/parse.ts';
 import { stringify } from '../json/stringify.ts';
 import { parseTime } from '../json/time.ts';
 
-const REQUIRED_FIELDS = ['key', 'value'];
-const FIELDS = [...REQUIRED_FIELDS, 'expiresAt', 'tags'];
+const FIELDS = ['key', 'value', 'expiresAt', 'tags'];
+const STREAM_FIELDS = ['key', 'streamBytes', 'meta', 'expiresAt', 'tags'];
 
 /** What a line holds. */
 export interface Entry {
   readonly key: Key;
+  /** Of a stream, its `meta`. */
   readonly value: unknown;
+  /** Present if it is a stream. */
+  readonly streamBytes?: number | undefined;
   readonly expiresAt?: number | undefined;
   readonly tags?: readonly string[] | undefined;
 }
 
 /** The line for an entry, without its line feed. */
-export function formatEntry({ key, value, expiresAt, tags = [] }: Entry): string {
+export function formatEntry({ key, value, streamBytes, expiresAt, tags = [] }: Entry): string {
   return stringify({
     key,
-    value,
+    ...(streamBytes === undefined
+      ? { value }
+      : { streamBytes, ...(value !== undefined && { meta: value }) }),
     ...(expiresAt !== undefined && { expiresAt: formatDeadline(expiresAt) }),
     ...(tags.length > 0 && { tags }),
   });
@@ -42,7 +49,34 @@ export function parseEntry(line: string): Entry {
     expiresAt: parseDeadline(deadline),
     tags: (fields.tags ?? undefined) as string[] | undefined,
   });
-  return { key, value: toValue(fields.value), expiresAt, tags };
+  if (!('streamBytes' in fields)) return { key, value: toValue(fields.value), expiresAt, tags };
+  const streamBytes = checkCount('streamBytes', fields.streamBytes, 0, 0);
+  if (streamBytes > MAX_STREAM_BYTES)
+    throw tooLarge('The stream', streamBytes, `the limit of ${MAX_STREAM_BYTES}`);
+  return {
+    key,
+    value: 'meta' in fields ? toValue(fields.meta) : undefined,
+    streamBytes,
+    expiresAt,
+    tags,
+  };
+}
+
+/** The line for some bytes of a stream. */
+export function formatBytes(bytes: Buffer): string {
+  return `{"bytes":"${bytes.toString('base64')}"}`;
+}
+
+/** The bytes on a line that follows a stream's first, of which `left` are still to come. */
+export function parseBytes(line: string, left: number): Buffer {
+  const json = parseJson(line);
+  const { bytes: text } = Object(json) as { bytes?: unknown };
+  const bytes = text === undefined ? undefined : (binaryFromText('Buffer', text) as Buffer);
+  if (bytes !== undefined && bytes.length <= left) return bytes;
+  throw new CacheError(
+    'ERR_CACHE_VALUE',
+    `Expected a line with the last ${left} bytes of a stream, or some of them.`,
+  );
 }
 
 /** A deadline with a fraction, or beyond the range of a `Date`, stays a number. */
@@ -62,12 +96,13 @@ function parseFields(line: string): Record<string, unknown> {
   }
   const json = parseJson(line);
   checkObject('Each line', json);
-  const unknown = Object.keys(json).find((name) => !FIELDS.includes(name));
+  const known = 'streamBytes' in json ? STREAM_FIELDS : FIELDS;
+  const unknown = Object.keys(json).find((name) => !known.includes(name));
   if (unknown !== undefined) {
-    const message = `Unknown field ${show(unknown)}. The fields are: ${FIELDS.join(', ')}.`;
+    const message = `Unknown field ${show(unknown)}. The fields are: ${known.join(', ')}.`;
     throw new CacheError('ERR_CACHE_OPTION', message);
   }
-  const missing = REQUIRED_FIELDS.find((name) => !(name in json));
+  const missing = known.slice(0, 2).find((name) => !(name in json));
   if (missing === undefined) return json as Record<string, unknown>;
   throw new CacheError('ERR_CACHE_OPTION', `The field ${show(missing)} is missing.`);
 }

@@ -1,4 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { BlobDirectory } from '../../../src/aof/blobs/blob-directory.ts';
+import { BlobCollector } from '../../../src/cache/maintenance/blob-collector.ts';
 import { Compactor } from '../../../src/cache/maintenance/compactor.ts';
 import { isFullVolume, volume } from '../../support/volume.ts';
 import { cutPower } from '../../torture/power-cuts.ts';
@@ -32,9 +34,11 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
       'recovery of a crash',
       'checkpoint',
       'migration',
+      'writing a blob',
+      'deleting a blob',
     ],
     opens: ['lazy', 'full replay'],
-    writes: ['root', 'root with pages of addresses', 'packing', 'copy'],
+    writes: ['root', 'root with pages of addresses', 'packing', 'copy', 'blob', 'stream'],
     'cuts by call': ['write', 'sync', 'syncAsync ends', 'rename', 'truncate'],
   };
   await expectToSurvive({ seed: startingAt(43), count: 8000 }, cases);
@@ -59,6 +63,23 @@ test('the simulator catches a segment that is deleted before its copies are sync
   });
   onTestFinished(() => hasty.mockRestore());
   await expect(cutPower({ seed: startingAt(1), count: 50_000, steps })).rejects.toThrow(
-    /After a cut.*(promised write was lost|follows no prefix|damaged)/s,
+    /After a cut.*(promised write was lost|follows no prefix|damaged|not an aof-cache log)/s,
+  );
+});
+
+test.each([
+  [
+    'is named before it is synced',
+    () => vi.spyOn(BlobDirectory.prototype, 'sync').mockReturnValue([].values()),
+  ],
+  [
+    'is deleted before its removal is synced',
+    () => vi.spyOn(BlobCollector.prototype, 'awaitsSync', 'get').mockReturnValue(false),
+  ],
+])('the simulator catches a blob that %s', async (_, sabotage) => {
+  const spy = sabotage();
+  onTestFinished(() => spy.mockRestore());
+  await expect(cutPower({ seed: startingAt(1), count: 50_000, steps })).rejects.toThrow(
+    /large value|unreadable|follows no prefix|write was lost/,
   );
 });

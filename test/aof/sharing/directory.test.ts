@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { Cache } from '../../../src/index.ts';
 import { cacheError, captureWarnings, record } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
@@ -128,7 +129,11 @@ test('a torn tail is seen by nobody, and the next write replaces it', () => {
 });
 
 test('a value longer than an opener would follow is read, and passed over if it is torn', () => {
-  const [a, b, c, directory] = openers({ flushInterval: Infinity, compaction: false }, {}, {});
+  const [a, b, c, directory] = openers(
+    { flushInterval: Infinity, compaction: false, [THRESHOLDS]: { blobBytes: Infinity } },
+    {},
+    {},
+  );
   a.set('small', 1).set('large', Buffer.alloc(34 * 2 ** 20));
   expect(b.has('large')).toBe(true);
   // As if the writer had been killed just short of the end.

@@ -98,11 +98,12 @@ test('the limit belongs to a shared directory', () => {
   expect(bytesIn(directory)).toBeLessThanOrEqual(LIMIT);
 });
 
-test('a write of over an eighth of the limit is refused, and evicts nothing', async () => {
+test('a batch of over an eighth of the limit is refused, as is a value past it, and neither evicts', async () => {
   const { cache } = await durableCache({ maxDiskBytes: LIMIT });
-  expect(() => cache.set('a', 1).set('b', Buffer.alloc(MIB))).toThrow(
-    cacheError('ERR_CACHE_TOO_LARGE', 'maxDiskBytes'),
-  );
+  const refused = cacheError('ERR_CACHE_TOO_LARGE', 'maxDiskBytes');
+  const batch = ['b', 'c'].map((key) => [key, Buffer.alloc(MIB / 2)]);
+  expect(() => cache.set('a', 1).setMany(batch)).toThrow(refused);
+  expect(() => cache.set('b', Buffer.alloc(LIMIT))).toThrow(refused);
   expect([...cache.keys()]).toEqual(['a']);
 });
 

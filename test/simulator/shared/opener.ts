@@ -56,7 +56,6 @@ export class Opener {
 
   /** Makes one write, and returns what it threw. */
   write(write) {
-    const { order, clock, tally } = this.#world;
     const writing = (this.#writing = { write });
     let result, error;
     try {
@@ -64,6 +63,22 @@ export class Opener {
     } catch (thrown) {
       error = thrown;
     }
+    return this.#endWrite(writing, result, error);
+  }
+
+  /** Begins a write that gives a promise. Until that settles, the opener only turns its event loop. */
+  stream(write) {
+    const writing = (this.#writing = { write });
+    const end = (error) => this.#world.guarded(() => this.#endWrite(writing, undefined, error));
+    this.#await(write.call(this.cache), end, end);
+  }
+
+  get isWriting() {
+    return this.#writing !== undefined;
+  }
+
+  #endWrite(writing, result, error) {
+    const { order, clock, tally } = this.#world;
     this.#writing = undefined;
     if (this.process.isDead) return;
     tally.add('writes by outcome', error?.code ?? 'returned');

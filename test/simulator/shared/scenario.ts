@@ -7,6 +7,8 @@
 
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { Disk } from '../disk.ts';
+import { assertNoStrayBlobs } from '../fingerprint.ts';
+import { succeeds } from '../../../src/aof/platform/paths.ts';
 import { isolated } from '../isolation.ts';
 import { fileWorkOf, landmarksIn } from '../landmarks.ts';
 import { diskWith, legacyLog } from '../legacy-log.ts';
@@ -189,7 +191,7 @@ export class SharedScenario {
       !each.process.isDead && !this.#busy.has(each) && each.stoppedUntilMs <= this.clock.nowMs;
     const opener = random.pick(this.#openers.filter(canRun));
     if (opener === undefined) return;
-    const action = opener.cache ? random.weighted(ACTIONS).take : turnLoop;
+    const action = opener.cache && !opener.isWriting ? random.weighted(ACTIONS).take : turnLoop;
     if (random.chance(0.8)) opener.beginCallback();
     try {
       action(opener, random);
@@ -292,7 +294,15 @@ export class SharedScenario {
       opener.beginCallback();
       opener.read(anyKey(this.#random));
     }
-    await this.#endStep();
+    // Long enough for a sync, and for the others to find out who has died.
+    const settledMs = this.clock.nowMs + 3000;
+    const [witness] = this.#live;
+    const hasStrays = () =>
+      !succeeds(() => this.undisturbed(() => assertNoStrayBlobs(witness.cache, this.disk)));
+    await this.#turnWhile(
+      () => witness !== undefined && this.clock.nowMs < settledMs && hasStrays(),
+    );
+    if (witness) this.undisturbed(() => assertNoStrayBlobs(witness.cache, this.disk));
     this.#weather = 'rough';
   }
 

@@ -23,6 +23,20 @@ function storing(random, count, least, most) {
   };
 }
 
+/** Its `call` gives a promise. */
+export function anyStream(random) {
+  const id = `${random.below(2 ** 32)};`;
+  const [key, bytes] = [anyKey(random), Buffer.alloc(id.length + random.between(0, 20_000), id)];
+  async function* source() {
+    yield bytes;
+  }
+  return {
+    keys: [key],
+    call: (cache) => cache.setStream(key, source()),
+    model: (contents) => void contents.set(key, describe(bytes)),
+  };
+}
+
 const increment = () => ({
   keys: ['count'],
   call: (cache) => cache.increment('count'),
