@@ -23,17 +23,8 @@ export type {
 export { CacheError, type CacheErrorCode } from './contract/errors.ts';
 export type { FullAsyncCache } from './contract/full-async-cache.ts';
 export type { Key } from './contract/key.ts';
-export { AdaptivePolicy } from './policies/adaptive/adaptive.ts';
 export type { PolicyName } from './policies/built-in.ts';
-export { FifoPolicy } from './policies/fifo.ts';
-export { LfuPolicy } from './policies/lfu.ts';
-export { LirsPolicy } from './policies/lirs.ts';
-export { LruPolicy } from './policies/lru.ts';
-export { NoEvictionPolicy } from './policies/none.ts';
 export type { EvictionPolicy, Limits } from './policies/policy.ts';
-export { S3FifoPolicy } from './policies/s3fifo.ts';
-export { SievePolicy } from './policies/sieve.ts';
-export { TinyLfuPolicy } from './policies/tinylfu.ts';
 export type { Query } from './contract/query.ts';
 export type { Size } from './contract/size.ts';
 
@@ -45,3 +36,25 @@ export type {
   StreamLoader,
   StreamSource,
 } from './contract/stream.ts';
+export {
+  AdaptivePolicy,
+  FifoPolicy,
+  LfuPolicy,
+  LirsPolicy,
+  LruPolicy,
+  NoEvictionPolicy,
+  S3FifoPolicy,
+  SievePolicy,
+  TinyLfuPolicy,
+} from './policies/classes.ts';
+export {
+  definePolicy,
+  type PolicyCounter,
+  type PolicyDefinition,
+  type PolicyEntry,
+  type PolicyHooks,
+  type PolicyState,
+  type SlotColumn,
+  type SlotHeap,
+  type SlotList,
+} from './policies/definition.ts';

@@ -7,7 +7,7 @@
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { measuresOf, termsOf } from '../../src/cli/simulate/measures.ts';
-import { EVICTING_POLICIES } from '../../src/cli/simulate/policies.ts';
+import { entrantsOf, EVICTING_POLICIES } from '../../src/cli/simulate/policies.ts';
 import { simulate } from '../../src/cli/simulate/replay.ts';
 import { traceOf } from '../../src/cli/simulate/trace.ts';
 import { CacheError } from '../../src/index.ts';
@@ -31,6 +31,8 @@ const ALIASES = { tinylfu: ['wtinylfu', 'caffeine'] };
 /** What a reference adds to the name of a column, by what the hits are a share of. */
 const SUFFIXES = { requests: '', bytes: '_bytes' };
 
+const ENTRANTS = await entrantsOf([], EVICTING_POLICIES);
+
 function* generatedCases() {
   for (const [size, requests] of GENERATED_SIZES) {
     for (const [name, generate] of Object.entries({ zipf, scan, loop, recency, phases })) {
@@ -42,7 +44,7 @@ function* generatedCases() {
 /** A row for each kind of hit ratio. */
 function measure({ trace, size, reference }) {
   if (process.stderr.isTTY) console.error(`${trace.name} at ${size}`);
-  const simulation = simulate(trace, { sizes: [size], policies: EVICTING_POLICIES });
+  const simulation = simulate(trace, { sizes: [size], entrants: ENTRANTS });
   const terms = termsOf(simulation);
   return measuresOf(simulation).map(({ of, ratios, optimum }) => {
     const values = [...ratios[0], ...optimum].map((ratio) => 100 * ratio);

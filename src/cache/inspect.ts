@@ -15,6 +15,8 @@ export interface EntryInfo<V = unknown> {
   /** Whether that time has passed, and the entry has only not been dropped yet. */
   expired: boolean;
   tags: string[];
+  /** Whether it was written with `pin: true`, and so is never evicted. */
+  pinned: boolean;
   /** When it was set. Needs `timestamps: true`. */
   createdAt: number | undefined;
   /** When it was last read, or else set. Needs `timestamps: true`. */
@@ -35,7 +37,7 @@ function describe<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | 
   const { createdAt, usedAt } = settings.timestamps && times ? times : NO_TIMES;
   const size = entries.sizes.isMeasured ? entries.sizes.at(slot) : undefined;
   const expiresAt = finite(entries.deadlineAt(slot));
-  const expired = store.isDue(slot);
+  const [expired, pinned] = [store.isDue(slot), entries.pins.has(slot)];
   const { stored } = entries;
   // Last, since a codec may change the cache.
   const value = stored?.formAt(slot)?.isStream
@@ -48,6 +50,7 @@ function describe<K extends Key, V>(store: Store<K, V>, key: K): EntryInfo<V> | 
     expiresAt,
     expired,
     tags: [...tags],
+    pinned,
     createdAt: finite(createdAt),
     // A reprieve from `beforeExpire` moves the time of use ahead.
     accessedAt: finite(Math.min(usedAt, settings.clock())) ?? finite(createdAt),

@@ -30,6 +30,7 @@ function outlineAt<K extends Key, V>(entries: EntryView<K, V>, slot: number): Ou
     bytes: entries.sizes.at(slot),
     deadline: entries.deadlineAt(slot),
     tags: entries.tagsAt(slot) ?? [],
+    isPinned: entries.pins.has(slot),
     readKey: () => entries.keyAt(slot),
   };
 }

@@ -24,6 +24,8 @@ export interface SetOptions<K = Key, V = unknown> {
   tags?: readonly string[] | undefined;
   /** What a miss of the entry costs. Default: 1. A load may give `'elapsed'`: its milliseconds. */
   cost?: number | 'elapsed' | undefined;
+  /** Never evict the entry. It still counts towards the limits, and can expire. Default: `false`. */
+  pin?: boolean | undefined;
 }
 
 /** The options of `fetch`. */
@@ -62,6 +64,7 @@ export interface Rules<K, V> {
   readonly idleMs: number | undefined;
   readonly tags: readonly string[] | undefined;
   readonly cost: number | undefined;
+  readonly pin: boolean | undefined;
 }
 
 /** Checked {@link FetchOptions}. */
@@ -77,7 +80,7 @@ export interface FetchRules<K, V> extends Rules<K, V>, Patience {
 type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout' | 'cost', unknown>>;
 
 /** The names of the {@link SetOptions}. */
-export const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost'] as const;
+export const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost', 'pin'] as const;
 
 /** The names of the {@link FetchOptions}. */
 export const FETCH_OPTIONS = [
@@ -95,6 +98,7 @@ export const NO_RULES = {
   idleMs: undefined,
   tags: undefined,
   cost: undefined,
+  pin: undefined,
 };
 
 const NO_FETCH_RULES = {
@@ -134,9 +138,13 @@ export function checkFetchOptions<K extends Key, V>(
   for (const field in options) {
     if (!isFetchOption(field)) checkFields('the options', options, FETCH_OPTIONS);
   }
-  const { ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal, force } = options;
+  const { ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal, force, pin } = options;
   const isDurations =
-    expiresAt === undefined && tags === undefined && signal === undefined && force === undefined;
+    expiresAt === undefined &&
+    tags === undefined &&
+    signal === undefined &&
+    force === undefined &&
+    pin === undefined;
   const isRepeat =
     isDurations &&
     ttl === recent.ttl &&
@@ -155,6 +163,7 @@ export function checkFetchOptions<K extends Key, V>(
     timeout,
     signal,
     force,
+    pin,
   });
   // An array could be changed, and a function would be kept alive.
   if (isDurations && typeof ttl !== 'object' && typeof ttl !== 'function')
@@ -204,6 +213,7 @@ function isFetchOption(name: string): boolean {
     case 'idle':
     case 'tags':
     case 'cost':
+    case 'pin':
     case 'refreshAfter':
     case 'timeout':
     case 'signal':
@@ -221,22 +231,35 @@ function toFetchRules(given: Partial<Record<string, unknown>>): FetchRules<Key, 
   if (signal !== undefined && !isSignal(signal))
     throw badOption('signal', 'an AbortSignal', signal);
   const isTimed = given.cost === 'elapsed';
-  const { ttl, expiresAt, idleMs, tags, cost } = toRules(
+  const { ttl, expiresAt, idleMs, tags, cost, pin } = toRules(
     isTimed ? { ...given, cost: undefined } : given,
   );
   const timeoutMs = toPositiveMs('timeout', given.timeout);
   const force = checkFlag('force', given.force);
-  return { ttl, expiresAt, idleMs, tags, cost, refreshAfterMs, isTimed, force, timeoutMs, signal };
+  return {
+    ttl,
+    expiresAt,
+    idleMs,
+    tags,
+    cost,
+    pin,
+    refreshAfterMs,
+    isTimed,
+    force,
+    timeoutMs,
+    signal,
+  };
 }
 
 function toRules<K extends Key, V>(given: Partial<Record<string, unknown>>): Rules<K, V> {
-  const { ttl, expiresAt, idle, tags, cost } = given;
+  const { ttl, expiresAt, idle, tags, cost, pin } = given;
   return {
     ttl: ttl === undefined ? undefined : checkTtl(ttl),
     expiresAt: expiresAt === undefined ? undefined : toEpochMs('expiresAt', expiresAt),
     idleMs: idle === undefined ? undefined : toPositiveMs('idle', idle),
     tags: tags === undefined ? undefined : checkTags(tags),
     cost: cost === undefined ? undefined : checkCost(cost),
+    pin: pin === undefined ? undefined : checkFlag('pin', pin),
   };
 }
 

@@ -65,6 +65,7 @@ export interface Outline {
   /** `Infinity` if it has none. */
   readonly deadline: number;
   readonly tags: readonly string[];
+  readonly isPinned: boolean;
   /** This may read the log, and gives nothing if that is damaged. */
   readKey(): Key | undefined;
 }

@@ -1,29 +1,28 @@
-import { AdaptivePolicy } from './adaptive/adaptive.ts';
-import { FifoPolicy } from './fifo.ts';
-import { LfuPolicy } from './lfu.ts';
-import { LirsPolicy } from './lirs.ts';
-import { LruPolicy } from './lru.ts';
-import { NoEvictionPolicy } from './none.ts';
-import { S3FifoPolicy } from './s3fifo.ts';
-import { SievePolicy } from './sieve.ts';
-import { TinyLfuPolicy } from './tinylfu.ts';
+import { Adaptive } from './adaptive/adaptive.ts';
+import { Lfu, Lru, NoEviction, QueuePolicy } from './classic.ts';
+import { fifo } from './fifo.ts';
+import { Lirs } from './lirs.ts';
+import { S3Fifo } from './s3fifo.ts';
+import { Sieve } from './sieve.ts';
+import type { SlotPolicy } from './slot-policy.ts';
+import { TinyLfu } from './tinylfu.ts';
 
 /** The name of a built-in policy. */
 export type PolicyName =
   'adaptive' | 'lru' | 'fifo' | 'lfu' | 'sieve' | 's3fifo' | 'lirs' | 'tinylfu' | 'none';
 
-/** The built-in policies, by the name that the `policy` option takes. */
-export const BUILT_IN_POLICIES = {
-  adaptive: AdaptivePolicy,
-  lru: LruPolicy,
-  fifo: FifoPolicy,
-  lfu: LfuPolicy,
-  sieve: SievePolicy,
-  s3fifo: S3FifoPolicy,
-  lirs: LirsPolicy,
-  tinylfu: TinyLfuPolicy,
-  none: NoEvictionPolicy,
-} as const satisfies Record<PolicyName, unknown>;
+/** What makes each built-in policy, by the name that the `policy` option takes. */
+export const BUILT_IN_POLICIES: Readonly<Record<PolicyName, <K>() => SlotPolicy<K>>> = {
+  adaptive: () => new Adaptive(),
+  lru: () => new Lru(),
+  fifo: <K>() => new QueuePolicy<K>(fifo),
+  lfu: () => new Lfu(),
+  sieve: () => new Sieve(),
+  s3fifo: () => new S3Fifo(),
+  lirs: () => new Lirs(),
+  tinylfu: () => new TinyLfu(),
+  none: () => new NoEviction(),
+};
 
 /** The policy of a cache that names none. */
 export const DEFAULT_POLICY: PolicyName = 'adaptive';

@@ -1,16 +1,17 @@
-import { QueuePolicy } from './queue-policy.ts';
+import { definePolicy } from './definition.ts';
 
 /** First in, first out: evicts the entry that was inserted longest ago. */
-export class FifoPolicy<K> extends QueuePolicy<K> {
-  readonly name: string = 'fifo';
-
-  /** @internal */
-  protected hit(): void {
-    // A hit does not change the order.
-  }
-
-  /** @internal */
-  protected update(): void {
-    // Nor does an overwrite.
-  }
-}
+export const fifo = definePolicy('fifo', (state) => {
+  const queue = state.list('queue');
+  return {
+    onGet: () => undefined,
+    onSet(slot, _entry, isNew) {
+      if (isNew) queue.moveToBack(slot);
+    },
+    onDelete: (slot) => queue.remove(slot),
+    evict: () => queue.first(),
+    *ranking() {
+      for (let slot = queue.last(); slot !== undefined; slot = queue.previous(slot)) yield slot;
+    },
+  };
+});

@@ -28,10 +28,9 @@ const HOT_SHARE = 0.99;
 const GHOSTS_PER_ENTRY = 1;
 
 /** LIRS: keeps the entries whose uses come closest together, and so withstands scans and loops. */
-export class LirsPolicy<K> extends SegmentedPolicy<K> {
+export class Lirs<K> extends SegmentedPolicy<K> {
   readonly name: string = 'lirs';
 
-  /** @internal */
   protected segments = new Segments(2);
 
   /** Counts hits and inserts. */
@@ -39,13 +38,11 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
   #usedAt = new FloatColumn();
   #ghosts = new GhostQueue();
 
-  /** @internal */
   override image(): Image {
     const ghosts = this.#ghosts.image();
     return { ...super.image(), clock: this.#clock, usedAt: this.#usedAt, ghosts };
   }
 
-  /** @internal */
   override resume(saved: SavedFields): void {
     super.resume(saved);
     this.#clock = saved.integer('clock');
@@ -53,13 +50,11 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     this.#ghosts = GhostQueue.resume(saved.part('ghosts'));
   }
 
-  /** @internal */
   override trim(slots: number): void {
     super.trim(slots);
     this.#usedAt.truncate(slots);
   }
 
-  /** @internal */
   protected hit(slot: number): void {
     const { segments } = this;
     if (segments.segmentOf(slot) === HOT) segments.move(HOT, slot);
@@ -68,7 +63,6 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     this.#usedAt.set(slot, ++this.#clock);
   }
 
-  /** @internal */
   protected insert(key: K, slot: number, size: number): void {
     const hash = hashKey(key);
     // Room that evictions have made is not given away, or a scan in batches would take it all.
@@ -79,20 +73,17 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     this.#ghosts.trim(this.population * GHOSTS_PER_ENTRY);
   }
 
-  /** @internal */
   protected override remove(slot: number, evicted: boolean): void {
     const usedAt = this.#usedAt.get(slot);
     if (evicted && this.#isRecent(usedAt)) this.#ghosts.add(this.segments.hashOf(slot), usedAt);
     super.remove(slot, evicted);
   }
 
-  /** @internal */
   protected override move(from: number, to: number): void {
     super.move(from, to);
     this.#usedAt.set(to, this.#usedAt.get(from));
   }
 
-  /** @internal */
   protected victim(): number {
     // Lower limits or larger values may have left the hot entries with more than their share.
     this.spill(HOT, COLD, HOT_SHARE);
@@ -100,7 +91,6 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     return slot === NONE ? this.segments.oldest(HOT) : slot;
   }
 
-  /** @internal */
   protected override reset(): void {
     super.reset();
     this.#clock = 0;
@@ -108,13 +98,11 @@ export class LirsPolicy<K> extends SegmentedPolicy<K> {
     this.#ghosts = new GhostQueue();
   }
 
-  /** @internal */
   protected override save(slots: number): Record<string, unknown> {
     const usedAt = this.#usedAt.toArray(slots);
     return { ...super.save(slots), clock: this.#clock, usedAt, ghosts: this.#ghosts.save() };
   }
 
-  /** @internal */
   protected override load(saved: SavedState<K>): void {
     const clock = saved.integer('clock');
     const usedAt = saved.array('usedAt', Float64Array);

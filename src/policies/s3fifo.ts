@@ -30,40 +30,34 @@ const HITS_TO_PROMOTE = 2;
 const MAX_HITS = 3;
 
 /** S3-FIFO: soon evicts new entries that are not read, and gives the others further rounds. */
-export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
+export class S3Fifo<K> extends SegmentedPolicy<K> {
   readonly name: string = 's3fifo';
 
-  /** @internal */
   protected segments = new Segments(2);
 
   #hits = new TwoBits();
   #ghosts = new GhostQueue();
 
-  /** @internal */
   override image(): Image {
     return { ...super.image(), hits: this.#hits.words, ghosts: this.#ghosts.image() };
   }
 
-  /** @internal */
   override resume(saved: SavedFields): void {
     super.resume(saved);
     this.#hits = new TwoBits(saved.ints('hits'));
     this.#ghosts = GhostQueue.resume(saved.part('ghosts'));
   }
 
-  /** @internal */
   override trim(slots: number): void {
     super.trim(slots);
     this.#hits.trim(slots);
   }
 
-  /** @internal */
   protected hit(slot: number): void {
     const hits = this.#hits.get(slot);
     if (hits < MAX_HITS) this.#hits.set(slot, hits + 1);
   }
 
-  /** @internal */
   protected insert(key: K, slot: number, size: number): void {
     const hash = hashKey(key);
     const hasReturned = this.#ghosts.take(hash) !== NO_GHOST;
@@ -73,27 +67,24 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
     this.#ghosts.trim(this.population * GHOSTS_PER_ENTRY);
   }
 
-  /** @internal */
   protected override remove(slot: number, evicted: boolean): void {
     const { segments } = this;
     if (evicted && segments.segmentOf(slot) === SMALL) this.#ghosts.add(segments.hashOf(slot));
     super.remove(slot, evicted);
   }
 
-  /** @internal */
   protected override move(from: number, to: number): void {
     super.move(from, to);
     this.#hits.set(to, this.#hits.get(from));
   }
 
-  /** @internal */
   protected victim(): number {
     const mainIsOver = this.segments.counts[MAIN] > 0 && this.share(MAIN) > MAIN_SHARE;
     const slot = mainIsOver ? NONE : this.#victimOfSmall();
     return slot === NONE ? this.#victimOfMain() : slot;
   }
 
-  /** @internal By hits, since a hit moves nothing. */
+  /** By hits, since a hit moves nothing. */
   protected override *hottest(): Iterable<number> {
     const slots = [...super.hottest()];
     for (let hits = MAX_HITS; hits >= 0; hits--) {
@@ -101,19 +92,16 @@ export class S3FifoPolicy<K> extends SegmentedPolicy<K> {
     }
   }
 
-  /** @internal */
   protected override reset(): void {
     super.reset();
     this.#hits = new TwoBits();
     this.#ghosts = new GhostQueue();
   }
 
-  /** @internal */
   protected override save(slots: number): Record<string, unknown> {
     return { ...super.save(slots), hits: this.#hits.toArray(slots), ghosts: this.#ghosts.save() };
   }
 
-  /** @internal */
   protected override load(saved: SavedState<K>): void {
     const hits = saved.array('hits', Uint8Array);
     expectState(hits.length === saved.slots && hits.every((count) => count <= MAX_HITS));

@@ -12,7 +12,7 @@ import { SlotPolicy } from './slot-policy.ts';
  * is sized by how many entries the cache is seen to hold, which a limit in bytes does not tell.
  */
 export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
-  /** @internal Numbered from the coldest to the hottest. */
+  /** Numbered from the coldest to the hottest. */
   protected abstract segments: Segments;
 
   /** How many entries there were when room last ran out; 0 while the cache is filling. */
@@ -31,13 +31,11 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
     if (limits.maxEntries > maxEntries || limits.maxBytes > maxBytes) this.#entriesWhenFull = 0;
   }
 
-  /** @internal */
   image(): Image {
     const entriesWhenFull = this.#entriesWhenFull;
     return { ...this.segments.image(), entriesWhenFull, evictions: this.#evictions };
   }
 
-  /** @internal */
   resume(saved: SavedFields): void {
     this.segments = this.segments.resume(saved);
     this.#entriesWhenFull = saved.integer('entriesWhenFull', MAX_ENTRIES);
@@ -45,24 +43,24 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
   }
 
   /**
-   * @internal History is left alone, since the very next request may ask about any of it. It
+   * History is left alone, since the very next request may ask about any of it. It
    * follows `population` as requests come.
    */
   trim(slots: number): void {
     this.segments.trim(slots);
   }
 
-  /** @internal Whether nothing has been evicted since the cache was new, emptied or enlarged. */
+  /** Whether nothing has been evicted since the cache was new, emptied or enlarged. */
   protected get isFilling(): boolean {
     return this.#entriesWhenFull === 0;
   }
 
-  /** @internal How many entries the cache holds, not counting a dip while room is being made. */
+  /** How many entries the cache holds, not counting a dip while room is being made. */
   protected get population(): number {
     return Math.min(Math.max(this.segments.entries, this.#entriesWhenFull), this.limits.maxEntries);
   }
 
-  /** @internal The part of the cache that `segment` would take with `entries` and `bytes` more. */
+  /** The part of the cache that `segment` would take with `entries` and `bytes` more. */
   protected share(segment: number, entries = 0, bytes = 0): number {
     return Math.max(
       (this.segments.counts[segment] + entries) / this.limits.maxEntries,
@@ -70,7 +68,7 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
     );
   }
 
-  /** @internal Moves the oldest entries of `from` to `to`, until it is within `share`. */
+  /** Moves the oldest entries of `from` to `to`, until it is within `share`. */
   protected spill(from: number, to: number, share: number): void {
     const { segments } = this;
     while (segments.counts[from] > 0 && this.share(from) > share) {
@@ -78,12 +76,10 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
     }
   }
 
-  /** @internal */
   protected update(slot: number, size: number): void {
     this.segments.resize(slot, size);
   }
 
-  /** @internal */
   protected remove(slot: number, evicted: boolean): void {
     const { entries } = this.segments;
     if (evicted && this.#evictions++ === 0) this.#entriesWhenFull = entries;
@@ -91,32 +87,28 @@ export abstract class SegmentedPolicy<K> extends SlotPolicy<K> {
     this.segments.remove(slot);
   }
 
-  /** @internal */
   protected move(from: number, to: number): void {
     this.segments.renumber(from, to);
   }
 
-  /** @internal */
   protected *hottest(): Iterable<number> {
     for (let segment = this.segments.counts.length - 1; segment >= 0; segment--) {
       yield* this.segments.newestFirst(segment);
     }
   }
 
-  /** @internal */
   protected reset(): void {
     this.segments = new Segments(this.segments.counts.length);
     this.#entriesWhenFull = this.#evictions = 0;
   }
 
-  /** @internal */
-  protected save(slots: number): Record<string, unknown> {
+  protected override save(slots: number): Record<string, unknown> {
     const entriesWhenFull = this.#entriesWhenFull;
     return { ...this.segments.save(slots), entriesWhenFull, evictions: this.#evictions };
   }
 
-  /** @internal A subclass checks its own state before calling this, and takes it over afterwards. */
-  protected load(saved: SavedState<K>): void {
+  /** A subclass checks its own state before calling this, and takes it over afterwards. */
+  protected override load(saved: SavedState<K>): void {
     const entriesWhenFull = saved.integer('entriesWhenFull', MAX_ENTRIES);
     const evictions = saved.integer('evictions');
     this.segments = this.segments.load(saved);

@@ -65,24 +65,10 @@ export class SlotLists {
     links.set(2 * newest + NEWER, node ^ newest);
   }
 
-  /** See {@link IntColumn.prefetch}. */
-  prefetch(slot: number): void {
-    this.links.prefetch(2 * (slot + this.lists));
-  }
-
   /** Puts `to`, which is in no list, in the place of `from`. */
   renumber(from: number, to: number): void {
     this.insertBefore(from + this.lists, to + this.lists);
     this.remove(from);
-  }
-
-  /** Empties `from` onto the newest end of `to`, keeping the order. */
-  append(to: number, from: number): void {
-    const oldest = this.link(from, NEWER);
-    if (oldest === from) return;
-    this.join(this.link(to, OLDER), oldest);
-    this.join(this.link(from, OLDER), to);
-    this.join(from, from);
   }
 
   /** The oldest slot of `list`, or `NONE`. */

@@ -1,4 +1,4 @@
-import type { Image, SavedFields } from '../slots/image.ts';
+import { expectState, type Image, type SavedFields } from '../slots/image.ts';
 import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
 import { ListedKeys, type SlotKeys } from './slot-keys.ts';
@@ -13,13 +13,12 @@ export const DELETED = 1 << 30;
 const FEWEST_PREFETCHED = 16;
 
 /**
- * What the built-in policies share. They order slots, in columns, and need a key only as it is
+ * What the built-in and the defined policies share. They order slots, in columns, and need a key only as it is
  * inserted. So a checkpoint saves what has changed of their state, and opening reads none of it.
  */
 export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   abstract readonly name: string;
 
-  /** @internal */
   protected limits: Limits = { maxEntries: Infinity, maxBytes: Infinity };
 
   /** Until a cache lends its own. */
@@ -30,22 +29,22 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   /** The changes that have begun and not ended. Between calls, that means that one threw. */
   #unfinished = 0;
 
-  /** @internal Whether a throw, as when memory runs out, has left the state half changed. */
+  /** Whether a throw, as when memory runs out, has left the state half changed. */
   get isTorn(): boolean {
     return this.#unfinished > 0;
   }
 
-  /** @internal The limits that the state is meant for. */
+  /** The limits that the state is meant for. */
   get ownLimits(): Limits {
     return this.limits;
   }
 
-  /** @internal Whether an overwrite that keeps the size and the cost tells it less than a hit does. */
+  /** Whether an overwrite that keeps the size and the cost tells it less than a hit does. */
   get slightsOverwrites(): boolean {
     return false;
   }
 
-  /** @internal Whether a cache drives it, and so tells it of misses too. */
+  /** Whether a cache drives it, and so tells it of misses too. */
   protected get hearsMisses(): boolean {
     return this.#ownKeys === undefined;
   }
@@ -88,16 +87,17 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   snapshot(): unknown {
     let slots = this.#keys.slotLimit;
     while (slots > 0 && !this.#keys.isLive(slots - 1)) slots--;
-    return { ...this.save(slots), slots, keys: this.#ownKeys?.list.slice(0, slots) ?? null };
+    return { ...this.save?.(slots), slots, keys: this.#ownKeys?.list.slice(0, slots) ?? null };
   }
 
   restore(state: unknown): void {
     const saved = new SavedState<K>(state, this.#ownKeys ? undefined : this.#keys);
+    expectState(this.load !== undefined);
     this.load(saved);
     if (saved.keys instanceof ListedKeys) this.#keys = this.#ownKeys = saved.keys;
   }
 
-  /** @internal Reads keys from the cache from now on. Returns false if it is in use already. */
+  /** Reads keys from the cache from now on. Returns false if it is in use already. */
   borrowKeys(keys: SlotKeys<K>): boolean {
     if (this.#ownKeys?.slotLimit !== 0) return false;
     this.#keys = keys;
@@ -105,10 +105,10 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return true;
   }
 
-  /** @internal The word that tells of a miss of `key`, if the policy has a use for that at present. */
+  /** The word that tells of a miss of `key`, if the policy has a use for that at present. */
   missOf?(key: K): number | undefined;
 
-  /** @internal Told together, reads can overlap their waits for memory. */
+  /** Told together, reads can overlap their waits for memory. */
   onReads(reads: Int32Array, count: number): void {
     this.#unfinished++;
     if (count >= FEWEST_PREFETCHED) this.prefetch?.(reads, count);
@@ -119,7 +119,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished--;
   }
 
-  /** @internal Like `onDelete`, for a cache that would have to read the key. */
+  /** Like `onDelete`, for a cache that would have to read the key. */
   deleteSlot(slot: number): void {
     this.#unfinished++;
     const evicted = slot === this.#victim;
@@ -128,7 +128,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished--;
   }
 
-  /** @internal Like `evict`, for a cache that would only look the key up again. -1 declines. */
+  /** Like `evict`, for a cache that would only look the key up again. -1 declines. */
   evictSlot(): number {
     this.#unfinished++;
     this.#victim = this.victim();
@@ -136,7 +136,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return this.#victim;
   }
 
-  /** @internal Evicts an entry of size 1, and inserts `key` in its slot. Returns that, or -1. */
+  /** Evicts an entry of size 1, and inserts `key` in its slot. Returns that, or -1. */
   replaceVictim(key: K): number {
     this.#unfinished++;
     const slot = this.victim();
@@ -146,17 +146,22 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return slot;
   }
 
-  /** @internal Has the next removal of `slot` count as an eviction, which a log says that it was. */
+  /** Has the next removal of `slot` count as an eviction, which a log says that it was. */
   nominate(slot: number): void {
     this.#victim = slot;
   }
 
-  /** @internal Declares the state useless until `startOver`. */
+  /** Declares the state useless until `startOver`. */
   tear(): void {
     this.#unfinished = 1;
   }
 
-  /** @internal The entry in `from` goes on in the free slot `to`, with its place in the order. */
+  /** Says that the throw which is about to end a call leaves the state whole. */
+  protected declareWhole(): void {
+    this.#unfinished = 0;
+  }
+
+  /** The entry in `from` goes on in the free slot `to`, with its place in the order. */
   moveSlot(from: number, to: number): void {
     this.#unfinished++;
     this.#victim = -1;
@@ -164,7 +169,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished--;
   }
 
-  /** @internal Forgets every entry and all that it has learned. It needs no memory to speak of. */
+  /** Forgets every entry and all that it has learned. It needs no memory to speak of. */
   startOver(): void {
     this.#unfinished = 1;
     this.#victim = -1;
@@ -172,41 +177,36 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     this.#unfinished = 0;
   }
 
-  /** @internal The whole state, for a checkpoint. Its columns are the policy's own, not copies. */
+  /** The whole state, for a checkpoint. Its columns are the policy's own, not copies. */
   abstract image(): Image;
-  /** @internal Goes on from what `image` gave under the present limits, without reading a page. */
+  /** Goes on from what `image` gave under the present limits, without reading a page. */
   abstract resume(saved: SavedFields): void;
-  /** @internal Gives back the memory of the slots from `slots` on, which are all free. */
+  /** Gives back the memory of the slots from `slots` on, which are all free. */
   abstract trim(slots: number): void;
 
-  /** @internal */
   protected replace(key: K, victim: number): void {
     this.remove(victim, true);
     this.insert(key, victim, 1, 1);
   }
 
-  /** @internal */
   protected abstract insert(key: K, slot: number, size: number, cost: number): void;
-  /** @internal */
   protected abstract hit(slot: number): void;
-  /** @internal Brings what the hits among `reads` will need into the processor's cache. */
+  /** Brings what the hits among `reads` will need into the processor's cache. */
   protected prefetch?(reads: Int32Array, count: number): void;
-  /** @internal Takes what `missOf` gave. */
+  /** Takes what `missOf` gave. */
   protected miss?(miss: number): void;
-  /** @internal An overwrite. */
+  /** An overwrite. */
   protected abstract update(slot: number, size: number, cost: number): void;
-  /** @internal With `evicted`, the slot is the victim that this policy has just named. */
+  /** With `evicted`, the slot is the victim that this policy has just named. */
   protected abstract remove(slot: number, evicted: boolean): void;
-  /** @internal */
   protected abstract move(from: number, to: number): void;
-  /** @internal The slot to evict, or -1. */
+  /** The slot to evict, or -1. */
   protected abstract victim(): number;
-  /** @internal */
   protected abstract hottest(): Iterable<number>;
-  /** @internal Becomes as it was when it was made, but for its limits. */
+  /** Becomes as it was when it was made, but for its limits. */
   protected abstract reset(): void;
-  /** @internal A copy of the state, for the slots below `slots`. */
-  protected abstract save(slots: number): Record<string, unknown>;
-  /** @internal Takes over what `save` returned, in any release, or throws before changing anything. */
-  protected abstract load(saved: SavedState<K>): void;
+  /** A copy of the state, for the slots below `slots`. */
+  protected save?(slots: number): Record<string, unknown>;
+  /** Takes over what `save` returned, in any release, or throws before changing anything. */
+  protected load?(saved: SavedState<K>): void;
 }

@@ -24,48 +24,41 @@ const PROTECTED = 2;
 const PROTECTED_SHARE = 0.8;
 
 /** W-TinyLFU: lets a new entry stay only if it is used more often than the one it would replace. */
-export class TinyLfuPolicy<K> extends SegmentedPolicy<K> {
+export class TinyLfu<K> extends SegmentedPolicy<K> {
   readonly name: string = 'tinylfu';
 
-  /** @internal */
   protected segments = new Segments(3);
 
   #sketch = new FrequencySketch();
   #climber = new WindowClimber();
 
-  /** @internal */
   override image(): Image {
     return { ...super.image(), sketch: this.#sketch.image(), climber: this.#climber.save() };
   }
 
-  /** @internal */
   override resume(saved: SavedFields): void {
     super.resume(saved);
     this.#sketch = FrequencySketch.resume(saved.part('sketch'));
     this.#climber = WindowClimber.load(saved.part('climber'));
   }
 
-  /** @internal */
   protected hit(slot: number): void {
     const { segments } = this;
     segments.move(segments.segmentOf(slot) === WINDOW ? WINDOW : PROTECTED, slot);
     this.#record(segments.hashOf(slot), true);
   }
 
-  /** @internal */
   protected insert(key: K, slot: number, size: number): void {
     const hash = hashKey(key);
     this.segments.add(WINDOW, slot, hash, size);
     this.#record(hash, false);
   }
 
-  /** @internal */
   protected override update(slot: number, size: number): void {
     super.update(slot, size);
     this.segments.move(this.segments.segmentOf(slot), slot);
   }
 
-  /** @internal */
   protected victim(): number {
     const { segments } = this;
     this.#balance();
@@ -78,19 +71,16 @@ export class TinyLfuPolicy<K> extends SegmentedPolicy<K> {
     return incumbent;
   }
 
-  /** @internal */
   protected override reset(): void {
     super.reset();
     this.#sketch = new FrequencySketch();
     this.#climber = new WindowClimber();
   }
 
-  /** @internal */
   protected override save(slots: number): Record<string, unknown> {
     return { ...super.save(slots), sketch: this.#sketch.save(), climber: this.#climber.save() };
   }
 
-  /** @internal */
   protected override load(saved: SavedState<K>): void {
     const sketch = FrequencySketch.load(saved.part('sketch'));
     const climber = WindowClimber.load(saved.part('climber'));

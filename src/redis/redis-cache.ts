@@ -5,7 +5,10 @@ import {
   checkStep,
   checkWhen,
 } from '../contract/entry-options.ts';
-import { closed, codeOf, notANumber } from '../contract/errors.ts';
+import { CacheError, closed, codeOf, notANumber } from '../contract/errors.ts';
+import { checkErrorEvent, type ErrorListener, wrapFetch } from '../contract/full-async-cache.ts';
+import { checkQuery, type Selection, sortKeys } from '../contract/query.ts';
+import { REPORT, type TierAccess } from '../contract/tier-access.ts';
 import type {
   Cache,
   CacheStats,
@@ -18,16 +21,13 @@ import type {
   SetOptions,
   WrapOptions,
 } from '../index.ts';
-import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
-import { checkQuery, sortKeys, type Selection } from '../contract/query.ts';
-import { REPORT, type TierAccess } from '../contract/tier-access.ts';
 import { throwIfAborted } from '../runtime/abort.ts';
 import type { FleetLoads } from './loading/fleet-loads.ts';
 import type { LoadStore } from './loading/load-store.ts';
 import type { Copies } from './local/copies.ts';
 import type { Follower } from './local/follower.ts';
 import type { Mirror } from './local/mirror.ts';
-import { prepare, type Entry } from './server/entry.ts';
+import { type Entry, prepare } from './server/entry.ts';
 import { allOrUnknown } from './server/failures.ts';
 import { byShard, type Place } from './server/keyspace.ts';
 import type { Remote, Snapshot } from './server/remote.ts';
@@ -102,7 +102,7 @@ export class RedisCache implements FullAsyncCache {
 
   async setMany(entries: Iterable<readonly [Key, unknown]>, options?: SetOptions): Promise<void> {
     const { remote, loadStore } = this.#open;
-    const rules = checkSetOptions(options);
+    const rules = unpinned(checkSetOptions(options));
     const writes = Array.from(checkEntries(entries), ([key, value]) =>
       prepare(this.#place(key), value, rules, remote.encoding),
     );
@@ -182,7 +182,11 @@ export class RedisCache implements FullAsyncCache {
   ): Promise<unknown> {
     const { mirror, loads } = this.#open;
     checkFunction('The loader', loader);
-    const request = { place: this.#place(key), loader, rules: checkFetchOptions(options) };
+    const request = {
+      place: this.#place(key),
+      loader,
+      rules: unpinned(checkFetchOptions(options)),
+    };
     throwIfAborted(request.rules.signal);
     const local = mirror.get(request.place);
     if (request.rules.force || this.#count(local) === undefined) return loads.load(request, local);
@@ -337,4 +341,12 @@ function checkSelection(query: Query): ByKey {
 
 function itself(place: Place): Place {
   return place;
+}
+
+function unpinned<R extends { readonly pin: boolean | undefined }>(rules: R): R {
+  if (rules.pin !== true) return rules;
+  throw new CacheError(
+    'ERR_CACHE_OPTION',
+    'pin does not go with withRedis, since Redis evicts by its own rules.',
+  );
 }

@@ -1,47 +1,69 @@
 import { badOption } from '../contract/checks.ts';
 import { CacheError, messageOf, show } from '../contract/errors.ts';
+import type { Key } from '../contract/key.ts';
+import { isDefinition, type PolicyDefinition } from '../policies/definition.ts';
 import type { EvictionPolicy } from '../policies/policy.ts';
+import { DefinitionMonitor } from './definition-monitor.ts';
 import type { Monitor, Subject } from './monitor.ts';
+import { ObjectMonitor } from './object-monitor.ts';
 import { play, type Saving } from './play.ts';
-import { scenarios, type Scenario } from './scenarios.ts';
-import { shrink, type Check } from './shrink.ts';
+import { type Scenario, scenarios } from './scenarios.ts';
+import { type Check, shrink } from './shrink.ts';
 import { describe, type Failure } from './transcript.ts';
 
 /** It is beyond belief that chance makes two runs differ in the same way this many times over. */
 const REPEATS = 12;
 
+const DIVERGENCES: Readonly<Record<Saving, string>> = {
+  snapshot: 'is changed by snapshot()',
+  restore: 'chooses differently after restore()',
+  restart: 'keeps something outside its state, and chooses differently after a restart',
+};
+
 /**
- * Tests an eviction policy on seeded workloads. `create` returns a new policy at each call.
+ * Tests an eviction policy on seeded workloads: a definition, or a function that returns a new
+ * `EvictionPolicy` at each call.
  *
- * No method may throw. `evict` must name a live key, and may decline only if it always does.
- * `ranking` must list each live key once. A snapshot must be storable, change nothing, and restore
- * to a policy that makes the same choices, unless those are random. A policy that
- * throws only on other types of key is taken to be meant for strings.
+ * No method may throw. `evict` must name a live entry, and may decline only if it always does or has
+ * quotas. `ranking` must list each entry once. A restart must not change the choices, unless those are
+ * random: so a definition keeps nothing outside its state, and a snapshot is storable and whole.
+ * A policy that throws only on other types of key is taken to be meant for strings.
  *
  * @throws `ERR_CACHE_POLICY`, with a short sequence of calls that shows the fault.
  */
-export function checkPolicy(create: () => EvictionPolicy<unknown>): void {
-  if (typeof create !== 'function') {
-    throw badOption('create', 'a function that returns a new policy', create);
-  }
-  const subject: Subject = { create: checkedFactory(create), evicts: false };
-  const saves = subject.create().snapshot !== undefined;
+export function checkPolicy<K, V>(
+  policy: PolicyDefinition<K, V> | (() => EvictionPolicy<unknown> | PolicyDefinition<K, V>),
+): void {
+  if (typeof policy !== 'function' && !isDefinition(policy))
+    throw badOption('policy', 'a definition, or a function that returns a new policy', policy);
+  const sample = typeof policy === 'function' ? construct(policy) : policy;
+  const create = checkedFactory(policy as () => unknown);
+  const subject: Subject = {
+    start: () =>
+      isDefinition(sample)
+        ? new DefinitionMonitor(subject, sample as unknown as PolicyDefinition<Key, number>)
+        : new ObjectMonitor(subject, create),
+    evicts: false,
+  };
+  const savings: Saving[] = isDefinition(sample)
+    ? ['restart']
+    : create().snapshot
+      ? ['snapshot', 'restore']
+      : [];
   const others = [...scenarios('others')];
   for (const scenario of [...scenarios('strings'), ...others]) {
-    const check: Check = (candidate) => play(subject, candidate, 'skip').failure;
+    const check: Check = (candidate) => play(subject, candidate).failure;
     const failure = check(scenario);
     if (failure?.rule.endsWith(' threw') && others.includes(scenario)) return;
     if (failure !== undefined) throw toError(shrink(scenario, failure, check));
-    if (!saves) continue;
-    checkSaving(subject, scenario, 'snapshot');
-    checkSaving(subject, scenario, 'restore');
+    for (const saving of savings) checkSaving(subject, scenario, saving);
   }
 }
 
 function checkSaving(subject: Subject, scenario: Scenario, saving: Saving): void {
   const check: Check = (candidate) => {
     const saved = play(subject, candidate, saving);
-    return saved.failure ?? divergence(play(subject, candidate, 'skip'), saved, saving);
+    return saved.failure ?? divergence(play(subject, candidate), saved, saving);
   };
   const failure = check(scenario);
   if (failure === undefined) return;
@@ -53,10 +75,9 @@ function divergence(expected: Monitor, actual: Monitor, saving: Saving): Failure
   const at = actual.choices.findIndex(({ victim }, i) => victim !== expected.choices.at(i)?.victim);
   if (at < 0) return undefined;
   const { victim, lines } = actual.choices[at];
-  const fault =
-    saving === 'restore' ? 'chooses differently after restore' : 'is changed by snapshot';
+
   const other = show(expected.choices.at(at)?.victim);
-  const problem = `${fault}(): it evicted ${show(victim)} instead of ${other}.`;
+  const problem = `${DIVERGENCES[saving]}: it evicted ${show(victim)} instead of ${other}.`;
   return { rule: 'diverged', problem, transcript: actual.transcript.slice(0, lines) };
 }
 
@@ -69,7 +90,7 @@ function isChance({ problem, transcript }: Failure, repeat: () => Failure | unde
   return false;
 }
 
-function checkedFactory(create: () => unknown): Subject['create'] {
+function checkedFactory(create: () => unknown): () => EvictionPolicy<unknown> {
   const seen = new WeakSet<object>();
   return () => {
     const policy = construct(create);

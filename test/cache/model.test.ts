@@ -10,6 +10,7 @@ import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
 import { captureWarnings, FLUSH_MODES } from '../support/cache.ts';
 import { temporaryDirectory } from '../support/directory.ts';
 import { checkInvariants } from '../support/invariants.ts';
+import { busyPolicy, definedLru } from '../support/policies.ts';
 import { setPolicy } from '../support/set-policy.ts';
 import { Model } from '../model/model.ts';
 import { Openers } from '../model/openers.ts';
@@ -103,10 +104,15 @@ async function runShared(openers, model, steps, random) {
   }
 }
 
-const NAMES = [...Object.keys(BUILT_IN_POLICIES), 'custom'];
+const OWN_POLICIES = {
+  custom: setPolicy,
+  'defined LRU': () => definedLru,
+  'defined, with every structure': () => busyPolicy,
+};
+const NAMES = Object.keys({ ...BUILT_IN_POLICIES, ...OWN_POLICIES });
 
 describe.each(NAMES)('policy %s', (name) => {
-  const withPolicy = (options) => ({ ...options, policy: name === 'custom' ? setPolicy() : name });
+  const withPolicy = (options) => ({ ...options, policy: OWN_POLICIES[name]?.() ?? name });
 
   test('behaves as the model in memory', async () => {
     const property = fc.asyncProperty(memoryOptions, scripts, (options, steps) =>

@@ -214,3 +214,52 @@ describe('--svg', () => {
     expect(stderr).toContain('Could not write the chart');
   });
 });
+
+describe('--policy', () => {
+  /** What `definePolicy` returns for a queue, in which a hit moves an entry back if `onGet` does. */
+  const definition = (name, more = '') => `{
+    name: ${JSON.stringify(name)},
+    create(state) {
+      const queue = state.list('queue');
+      const use = (slot) => queue.moveToBack(slot);
+      return { onGet: use, onSet: use, onDelete: (slot) => queue.remove(slot), evict: () => queue.first(), ${more} };
+    },
+  }`;
+  const hitsOf = async (...modules) => {
+    const flags = modules.flatMap((args) => ['--policy', saved(...args)]);
+    const { results } = await report(['-', '--sizes', '2', '--policies', 'lru', ...flags], TEXT);
+    return results.map(({ policy, hits }) => `${policy} ${hits}`);
+  };
+
+  test('races what modules export against the built-in policies, each under a name of its own', async () => {
+    const esm = `export default ${definition('mine')}; export const other = ${definition('lru', 'onGet() {}')};`;
+    const commonJs = `module.exports = { policy: ${definition('mine')} };`;
+    expect(await hitsOf([esm, 'a b#.mjs'], [commonJs, 'c.cjs'])).toEqual([
+      'mine 2',
+      'lru (2) 1',
+      'mine (2) 2',
+      'lru 2',
+    ]);
+  });
+
+  test('takes a class, and counts a refused key as a miss', async () => {
+    const source = 'export default class Keeper { onGet() {} onSet() {} onDelete() {} evict() {} }';
+    expect(await hitsOf([source, 'keeper.mjs'])).toEqual(['Keeper 2', 'lru 2']);
+  });
+
+  test('a name stays text in the table and the chart', async () => {
+    const svg = saved('', 'hits.svg');
+    const file = saved(`export default ${definition('<b>\u001b[2J')}`, 'mine.mjs');
+    const { stdout } = await simulate(['-', ...SMALL, '--policy', file, '--svg', svg], TEXT);
+    expect(stdout).toContain('<b>\\u001b[2J');
+    expect(readFileSync(svg, 'utf8')).toContain('<title>&#60;b&#62;\\u001b[2J</title>');
+  });
+
+  test.each([
+    ['export default 1', /mine.mjs exports no policy/],
+    ['export default {', /mine.mjs could not be loaded/],
+    [`export default ${definition('mine', 'evict: () => 99')}`, /99 is not the slot of an entry/],
+  ])('refuses %s', (source, message) =>
+    expectRefusal(['-', ...SMALL, '--policy', saved(source, 'mine.mjs')], TEXT, message),
+  );
+});

@@ -47,11 +47,11 @@ export class Model {
   compare(cache) {
     const actual = [...cache].map(([key, value]) => [
       keyId(key),
-      [value, cache.remainingTtl(key), cache.inspect(key).tags],
+      [value, cache.remainingTtl(key), cache.inspect(key).tags, cache.inspect(key).pinned],
     ]);
-    const expected = [...this.entries].map(([id, { key, value, tags }]) => [
+    const expected = [...this.entries].map(([id, { key, value, tags, pin = false }]) => [
       id,
-      [value, this.remainingTtl(key), tags],
+      [value, this.remainingTtl(key), tags, pin],
     ]);
     assert.deepEqual(new Map(actual), new Map(expected));
     assert.equal(cache.size, this.entries.size);
@@ -124,19 +124,20 @@ export class Model {
   configure(changes) {
     const before = this.limits;
     this.limits = { ...before, ...changes };
-    if (!this.evicts && !this.#fits(this.entries)) {
+    if (!this.#fits(this.#staying(this.entries))) {
       this.limits = before;
       throw { code: 'ERR_CACHE_FULL' };
     }
     this.#store([]);
   }
 
-  #details({ ttl, idle, tags } = {}, kept) {
+  #details({ ttl, idle, tags, pin } = {}, kept) {
     return {
       ...(kept ?? { expiresAt: this.now + this.ttl, idle: Infinity, usedAt: this.now, tags: [] }),
       ...(ttl !== undefined && { expiresAt: this.now + ttl }),
       ...(idle !== undefined && { idle, usedAt: this.now }),
       ...(tags !== undefined && { tags }),
+      ...(pin !== undefined && { pin }),
     };
   }
 
@@ -153,16 +154,22 @@ export class Model {
     if (!this.#fits(written)) throw { code: 'ERR_CACHE_TOO_LARGE' };
     const next = new Map([...this.entries, ...written]);
     if (!this.#fits(next)) {
-      if (!this.evicts) throw { code: 'ERR_CACHE_FULL' };
+      if (!this.#fits(new Map([...this.#staying(next), ...written])))
+        throw { code: 'ERR_CACHE_FULL' };
       this.#dropVictims(next, written);
     }
     this.entries = next;
   }
 
-  /** The cache may have evicted any entries but those just written, and no more than it had to. */
+  /** Those of `entries` that cannot be evicted. */
+  #staying(entries) {
+    return new Map([...entries].filter(([, { pin }]) => pin || !this.evicts));
+  }
+
+  /** The cache may have evicted any entries but pinned ones and those just written, and no more than it had to. */
   #dropVictims(entries, written) {
     const victims = [...entries].filter(
-      ([id, { key }]) => !written.has(id) && !this.cache.has(key),
+      ([id, { key, pin }]) => !pin && !written.has(id) && !this.cache.has(key),
     );
     for (const [id] of victims) entries.delete(id);
     assert.ok(this.#fits(entries), 'the cache is over its limits');

@@ -20,7 +20,12 @@ const lifetime = fc.constantFrom(0, 10, 30, 100, Infinity);
 const tag = fc.constantFrom('red', 'blue');
 const options = fc.oneof(
   fc.constant(undefined),
-  some({ ttl: lifetime, idle: fc.constantFrom(20, 50), tags: fc.uniqueArray(tag) }),
+  some({
+    ttl: lifetime,
+    idle: fc.constantFrom(20, 50),
+    tags: fc.uniqueArray(tag),
+    pin: fc.boolean(),
+  }),
 );
 const query = fc.oneof(
   some({ tag, order: fc.constantFrom('asc', 'desc'), limit: fc.nat(4), after: key }),

@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { phases, rounds, WORKLOADS, zipf } from '../../bench/hits/workloads.mjs';
 import { AdaptivePolicy, Cache } from '../../src/index.ts';
+import { Adaptive } from '../../src/policies/adaptive/adaptive.ts';
 import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { Random } from '../simulator/random.ts';
@@ -144,7 +145,7 @@ class Driver {
   bytes = 0;
   victims = [];
 
-  constructor(limits, policy = new AdaptivePolicy()) {
+  constructor(limits, policy = new Adaptive()) {
     this.limits = { maxEntries: Infinity, maxBytes: Infinity, ...limits };
     this.policy = policy;
     policy.onResize(this.limits);
@@ -379,7 +380,7 @@ describe('driven by itself', () => {
     // Cold: c, then a. Hot: d, then b.
     const lists = Int32Array.of(4, 5, 0, 1, 2, 3);
     const state = { lists, words: new Int32Array(8), entries: 4, slots: 4, keys: [...'abcd'] };
-    const policy = new AdaptivePolicy();
+    const policy = new Adaptive();
     expect(() => policy.restore({ ...state, lists: lists.with(2, 4) })).toThrow('does not fit');
     policy.restore(state);
     expect([...policy.ranking()].join('')).toBe('bdac');
@@ -421,7 +422,7 @@ describe('driven by itself', () => {
   });
 
   test('it finds entries that lie far apart, and looks at few of the slots between', () => {
-    const policy = new AdaptivePolicy();
+    const policy = new Adaptive();
     const slots = [30_000_000, 5, 1_000_000, 40_000];
     policy.borrowKeys({});
     for (const slot of slots) policy.onSet(slot, slot, 1, true);

@@ -5,11 +5,11 @@ import { Optimum } from '../../src/cli/simulate/optimum.ts';
 import { traceOf } from '../../src/cli/simulate/trace.ts';
 import { messagePack } from '../../src/codec/message-pack.ts';
 import { Cache } from '../../src/index.ts';
-import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
+import { POLICY_CLASSES } from '../support/policies.ts';
 import { checkInvariants } from '../support/invariants.ts';
 import { inTurn, volume } from '../support/volume.ts';
 
-const ALL = Object.keys(BUILT_IN_POLICIES);
+const ALL = Object.keys(POLICY_CLASSES);
 const EVICTING = ALL.filter((name) => name !== 'none');
 
 const sizeOf = (size) => size;
@@ -107,7 +107,7 @@ describe.each(EVICTING)('%s', (policy) => {
   test.each(inTurn([{ maxEntries: 100 }, { maxBytes: 100 }, {}], EVICTING.indexOf(policy)))(
     'remembers only so much of endless new keys under %o',
     (limits) => {
-      const instance = new BUILT_IN_POLICIES[policy]();
+      const instance = new POLICY_CLASSES[policy]();
       const cache = new Cache({ policy: instance, sizeOf, ...limits });
       let key = 0;
       const snapshotBytesAfter = (writes) => {

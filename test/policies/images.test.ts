@@ -16,7 +16,7 @@ class Driver {
   /** The keys that were named, and `undefined` for each refusal. */
   victims = [];
 
-  #Policy;
+  #create;
   #isSized;
   #random = new Random(1);
   #keys = new ListedKeys();
@@ -25,8 +25,8 @@ class Driver {
   #bytes = 0;
   #limits;
 
-  constructor(Policy, isSized) {
-    this.#Policy = Policy;
+  constructor(create, isSized) {
+    this.#create = create;
     this.#isSized = isSized;
     this.#limits = this.#limitsFor(ENTRIES);
     this.renew();
@@ -34,7 +34,7 @@ class Driver {
 
   /** Replaces the policy with one that knows nothing. */
   renew() {
-    this.policy = new this.#Policy();
+    this.policy = this.#create();
     this.policy.borrowKeys(this.#keys);
     this.policy.onResize(this.#limits);
   }
@@ -143,7 +143,7 @@ function choices(driver, pause) {
 
 const lengthOf = (policy) => columnsOf(policy.image()).reduce((sum, { length }) => sum + length, 0);
 
-describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, Policy) => {
+describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, create) => {
   describe.each(
     inTurn(
       [
@@ -153,7 +153,7 @@ describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, Policy) => {
       Object.keys(BUILT_IN_POLICIES).indexOf(name),
     ),
   )('%s', (_mode, isSized) => {
-    const start = () => new Driver(Policy, isSized);
+    const start = () => new Driver(create, isSized);
     let undisturbed;
     const expected = () => (undisturbed ??= choices(start()));
 
@@ -199,7 +199,7 @@ describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, Policy) => {
   });
 
   test('a trim gives back the pages of free slots', () => {
-    const driver = new Driver(Policy, true);
+    const driver = new Driver(create, true);
     driver.request(REQUESTS_PER_ROUND);
     driver.thin(100);
     const before = lengthOf(driver.policy);
@@ -209,7 +209,7 @@ describe.each(Object.entries(BUILT_IN_POLICIES))('%s', (name, Policy) => {
 
   test('is torn by a damaged page, and as good as new after starting over', () => {
     const pages = new SavedPages();
-    const [damaged, fresh] = [new Driver(Policy, true), new Driver(Policy, true)];
+    const [damaged, fresh] = [new Driver(create, true), new Driver(create, true)];
     for (const driver of [damaged, fresh]) driver.request(2 * REQUESTS_PER_ROUND);
     damaged.policy.resume(pages.checkpoint(damaged.policy.image()));
     pages.damaged = { has: () => true };

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Cache } from '../../src/index.ts';
-import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
+import { POLICY_CLASSES } from '../support/policies.ts';
 import { FrequencySketch } from '../../src/policies/frequency-sketch.ts';
 import { GhostQueue, NO_GHOST } from '../../src/policies/ghost-queue.ts';
 import { hashKey } from '../../src/policies/hash.ts';
@@ -63,7 +63,7 @@ describe.each(['sieve', 's3fifo', 'lirs', 'tinylfu'])('%s', (policy) => {
   });
 
   test('keeps state in proportion to its entries, whatever the limit is or was', () => {
-    const instance = new BUILT_IN_POLICIES[policy]();
+    const instance = new POLICY_CLASSES[policy]();
     const cache = new Cache({ maxEntries: 1e9, maxBytes: 100, sizeOf: () => 1, policy: instance });
     const keys = range(0, volume(12_000, 50_000));
     request(cache, keys);
@@ -148,7 +148,7 @@ test.each(['s3fifo', 'lirs', 'tinylfu'])('%s moves on to a new hot set', (policy
 });
 
 test('the window of W-TinyLFU grows for recency, and shrinks again for a loop', () => {
-  const policy = new BUILT_IN_POLICIES.tinylfu();
+  const policy = new POLICY_CLASSES.tinylfu();
   const cache = new Cache({ maxEntries: 500, policy });
   const random = new Random(1);
   // Each key is in demand for a short while, so a high count means that its time is nearly over.

@@ -15,9 +15,9 @@ export function fingerprint(cache) {
   return state;
 }
 
-function describe({ value, expiresAt, tags }) {
+function describe({ value, expiresAt, tags, pinned }) {
   const text = typeof value === 'number' ? value : `${value.length} bytes, CRC ${crc32(value)}`;
-  return `${text}, until ${expiresAt}, tags ${tags}`;
+  return `${text}, until ${expiresAt}, tags ${tags}${pinned ? ', pinned' : ''}`;
 }
 
 /** Options under which no checkpoint is of use, since the policy asks for the whole history. */

@@ -29,8 +29,17 @@ const calling =
   (cache) =>
     cache[method](...args);
 
-const setting = (least, most) => (random) =>
-  calling('set', ...entry(random, least, most), options(random));
+/** Only one key is ever pinned, so that a batch still fits in a cache of four. */
+const setting = (least, most) => (random) => {
+  const [key, value] = entry(random, least, most);
+  const own = options(random);
+  return calling(
+    'set',
+    key,
+    value,
+    key === 'a' && own?.tags[0] !== 'red' ? { ...own, pin: true } : own,
+  );
+};
 
 /** Long enough to span frames. A short value stands for an entry that the batch only removes. */
 function batch(random) {

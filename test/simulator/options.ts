@@ -1,5 +1,6 @@
 import { THRESHOLDS } from '../../src/cache/options/settings.ts';
 import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
+import { busyPolicy, definedLru } from '../support/policies.ts';
 
 /** Limits last for a whole scenario: smaller ones would evict at open, and hide what was replayed. */
 export function randomLimits(random) {
@@ -10,7 +11,8 @@ export function randomLimits(random) {
 }
 
 /** Most opens of a scenario name one policy, since only its own checkpoints are of use to it. */
-export const randomPolicy = (random) => random.pick(Object.keys(BUILT_IN_POLICIES));
+export const randomPolicy = (random) =>
+  random.pick([...Object.keys(BUILT_IN_POLICIES), definedLru, busyPolicy, busyPolicy]);
 
 /** Has a log of a dozen entries do what one of millions does. */
 export function lowThresholds(random) {

@@ -75,8 +75,9 @@ export class Scenario {
     await this.#start(this.machine.disk);
   }
 
-  /** Continues with the same entries in a log of an earlier version. */
+  /** Continues with the same entries in a log of an earlier version, unless that could not hold them. */
   async migrate() {
+    if (this.program.entries.some(([, { pinned }]) => pinned)) return;
     await this.program.die();
     await this.#checkImages();
     this.#history.promiseSynced();

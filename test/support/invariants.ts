@@ -68,10 +68,10 @@ function checkLog({ table, sizes, stored, residency }, encoder) {
     assert.deepEqual(record.key(), key);
     assert.equal(stored.places.hasTags(slot), record.hasTags);
     if (!encoder.sizeOf) assert.equal(sizes.at(slot), keyBytes(key) + encodedBytes);
-    if (value !== undefined) {
-      residentBytes += encodedBytes;
+    if (value !== undefined) residentBytes += encodedBytes;
+    // An opener that has not caught up may have an entry whose blob another has deleted.
+    if (value !== undefined && !(form?.blob && stored.log.directory.isShared))
       assert.deepEqual(stored.valueOf(record), value);
-    }
     assert.equal(stored.blobs.bytesAt(slot), form?.blob?.fileBytes ?? 0);
     storedBytes += keyBytes(key) + encodedBytes;
   }

@@ -1,5 +1,13 @@
 import { expect, test } from 'vitest';
-import { BUILT_IN_POLICIES } from '../../src/policies/built-in.ts';
+import { definePolicy } from '../../src/index.ts';
+import { lfu } from '../../src/policies/lfu.ts';
+import {
+  busyPolicy,
+  definedLru,
+  lruHooks,
+  POLICY_CLASSES,
+  tenantPolicy,
+} from '../support/policies.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { cacheError } from '../support/cache.ts';
 import { setPolicy } from '../support/set-policy.ts';
@@ -32,8 +40,8 @@ function fail() {
 const first = (keys) => keys.values().next().value;
 const pick = (keys) => [...keys][Math.floor(Math.random() * keys.size)];
 
-test.each(volume(['adaptive', 'lru'], Object.keys(BUILT_IN_POLICIES)))('%s passes', (name) => {
-  expect(() => checkPolicy(() => new BUILT_IN_POLICIES[name]())).not.toThrow();
+test.each(volume(['adaptive', 'lru'], Object.keys(POLICY_CLASSES)))('%s passes', (name) => {
+  expect(() => checkPolicy(() => new POLICY_CLASSES[name]())).not.toThrow();
 });
 
 test.each(
@@ -173,5 +181,51 @@ test.each([
 });
 
 test('a policy in place of a function is refused', () => {
-  expect(() => checkPolicy(setPolicy())).toThrow(cacheError('ERR_CACHE_OPTION', 'create'));
+  expect(() => checkPolicy(setPolicy())).toThrow(cacheError('ERR_CACHE_OPTION', 'a function'));
+});
+
+test.each([
+  ['LRU', definedLru],
+  ['LFU', lfu],
+  ['one with every structure', busyPolicy],
+  ['one with quotas', tenantPolicy(2)],
+  ['a function that returns one', () => definedLru],
+])('of definitions, %s passes', (_, policy) => {
+  expect(() => checkPolicy(policy)).not.toThrow();
+});
+
+test.each([
+  ['ignores removals', /left slot 0 in the list 'queue' after onDelete/, () => ({ onDelete() {} })],
+  [
+    'names a key',
+    /named 'k\d+' in evict/,
+    (queue, state) => ({ evict: () => state.entry(queue.first()).key }),
+  ],
+  [
+    'throws on a hit',
+    /threw in onGet\(\): broken\n.*\n {2}onSet\(0, \{ key: 'k\d+'/,
+    () => ({ onGet: fail }),
+  ],
+  [
+    'declines at times',
+    /lost track/,
+    (queue) => ({ evict: () => (queue.size > 1 ? queue.first() : undefined) }),
+  ],
+  ['ranks too few', /out of ranking/, () => ({ ranking: () => [] })],
+  ['always needs room', /refused by the cache/, () => ({ needsRoom: () => true })],
+  ['has no evict', /could not be created.*evict/, () => ({ evict: undefined })],
+  [
+    'keeps a variable',
+    /keeps something outside its state/,
+    (queue) => {
+      let turn = 0;
+      return { evict: () => (turn++ % 2 === 0 ? queue.first() : queue.last()) };
+    },
+  ],
+])('a definition that %s fails', (_, message, changes) => {
+  const policy = definePolicy('variant', (state) => ({
+    ...lruHooks(state),
+    ...changes(state.list('queue'), state),
+  }));
+  expect(messageFor(policy)).toMatch(message);
 });

@@ -13,8 +13,10 @@ export const FormBit = {
   raw: 2,
   stream: 4,
   blob: 8,
-  /** A checksum of the cost, tags, form and key follows the key. With only this bit, the form has no fields. */
+  /** A checksum of the cost, tags, form and key follows the key. */
   checked: 16,
+  /** The entry is never evicted. With only these two bits, the form has no fields. */
+  pinned: 32,
   present: 0x80,
 } as const;
 
@@ -70,16 +72,16 @@ export function formBytes({ length, blob, isStream, metaBytes }: Form): number {
   );
 }
 
-/** Writes the first byte and the fields, and returns the offset after them. */
+/** Writes the first byte, with any of the bits `checked` and `pinned` in `marks`, and the fields, and returns the offset after them. */
 export function writeForm(
   bytes: Buffer,
   at: number,
   form: Form | undefined,
-  isChecked: boolean,
+  marks: number,
 ): number {
   bytes[at++] =
     FormBit.present |
-    (isChecked ? FormBit.checked : 0) |
+    marks |
     (form?.isDeflated ? FormBit.deflated : 0) |
     (form?.isRaw ? FormBit.raw : 0) |
     (form?.isStream ? FormBit.stream : 0) |

@@ -46,6 +46,7 @@ export class RecordReader {
 
   /** How a `Put` holds its value, unless as the codec encoded it. */
   form: Form | undefined = undefined;
+  isPinned = false;
 
   private frameEnd = 0;
   private at = 0;
@@ -221,6 +222,7 @@ export class RecordReader {
         if ((this.fields & Field.cost) !== 0) this.at += 8;
         if (this.hasTags) for (let tags = this.varint(); tags > 0; tags--) this.skipKey();
         this.form = undefined;
+        this.isPinned = false;
         return this.bytes[this.at] >= FormBit.present ? this.readForm() : this.locateKey();
       case Kind.Retime:
         return this.locateTimes();
@@ -260,7 +262,9 @@ export class RecordReader {
   /** Also locates the key, which follows. */
   private readForm(): void {
     const bits = this.bytes[this.at++];
-    if (bits > (FormBit.present | FormBit.checked | FORM_FIELDS)) throw malformed();
+    if (bits > (FormBit.present | FormBit.checked | FormBit.pinned | FORM_FIELDS))
+      throw malformed();
+    this.isPinned = (bits & FormBit.pinned) !== 0;
     if ((bits & FORM_FIELDS) !== 0) {
       const [isBlob, isStream] = [(bits & FormBit.blob) !== 0, (bits & FormBit.stream) !== 0];
       this.form = {

@@ -1,5 +1,5 @@
 import { checksum } from './checksum.ts';
-import { formBytes, writeForm } from './form.ts';
+import { FormBit, formBytes, writeForm } from './form.ts';
 import { encodedKeyBytes, keyBytes, writeKey } from './key-encoding.ts';
 import {
   Field,
@@ -65,7 +65,8 @@ export function writePut(sink: RecordSink, entry: LoggedEntry): void {
     for (const tag of tags) at = writeKey(bytes, at, tag, keyBytes(tag));
   }
   const isChecked = encoded.length > LARGE_RECORD_BYTES;
-  if (form !== undefined || isChecked) at = writeForm(bytes, at, form, isChecked);
+  const marks = (isChecked ? FormBit.checked : 0) | (entry.isPinned ? FormBit.pinned : 0);
+  if (form !== undefined || marks !== 0) at = writeForm(bytes, at, form, marks);
   at = writeKey(bytes, at, entry.key, entry.keyBytes);
   if (isChecked) at = bytes.writeUInt32LE(checksum(bytes, fixedAt, at, 0), at);
   bytes.set(encoded, at);
@@ -148,9 +149,9 @@ function timesBytes(times: Times | undefined): number {
   return 8 * ((bits & 1) + ((bits >> 1) & 1) + ((bits >> 2) & 1) + (bits >> 3));
 }
 
-function bodyBytes({ tags, cost, form, keyBytes, encoded }: LoggedEntry): number {
+function bodyBytes({ tags, cost, form, keyBytes, encoded, isPinned }: LoggedEntry): number {
   const checkBytes = encoded.length > LARGE_RECORD_BYTES ? 4 : 0;
-  const ofForm = form !== undefined ? 1 + formBytes(form) : Math.sign(checkBytes);
+  const ofForm = form !== undefined ? 1 + formBytes(form) : isPinned || checkBytes > 0 ? 1 : 0;
   return (
     (cost === 1 ? 0 : 8) +
     tagsBytes(tags) +

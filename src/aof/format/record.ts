@@ -103,6 +103,7 @@ export interface LoggedEntry {
   readonly times: Times | undefined;
   readonly tags: readonly string[] | undefined;
   readonly cost: number;
+  readonly isPinned: boolean;
   /** Where the entry stands in `keys()`. */
   readonly order: number;
 }

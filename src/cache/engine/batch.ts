@@ -112,13 +112,14 @@ export class Batch<K extends Key, V> {
 
   /** Plans one entry, and the removals that make room for it. */
   put(write: Write<K, V>): void {
-    const { entries } = this.state;
+    const { entries, eviction } = this.state;
     let present = this.find(write);
     for (;;) {
       const isNew = present === ABSENT;
       const bytes = isNew ? write.size : write.size - entries.sizes.at(present);
-      if (!this.lacksRoom(isNew ? 1 : 0, bytes, this.growth(write, present))) break;
-      if (this.makeRoom() === present) present = ABSENT;
+      const isFull = this.lacksRoom(isNew ? 1 : 0, bytes, this.growth(write, present));
+      if (!isFull && !eviction.needsRoom(write, present)) break;
+      if (this.makeRoom(write, isFull) === present) present = ABSENT;
     }
     this.store(write, present);
   }
@@ -136,12 +137,19 @@ export class Batch<K extends Key, V> {
       return present;
     });
     while (this.lacksRoom(writes.length - overwritten.size, bytes, footprint)) {
-      const slot = this.makeRoom();
+      const slot = this.makeRoom(writes[0], true);
       if (!overwritten.delete(slot)) continue;
       bytes += sizes.at(slot);
       footprint += this.state.eviction.footprintAt(slot);
     }
-    writes.forEach((write, i) => this.store(write, overwritten.has(slots[i]) ? slots[i] : ABSENT));
+    const stored = new Set<number>();
+    writes.forEach((write, i) => {
+      const present = (): number => (overwritten.has(slots[i]) ? slots[i] : ABSENT);
+      while (this.state.eviction.needsRoom(write, present()))
+        overwritten.delete(this.makeRoom(write, false, stored));
+      this.store(write, present());
+      if (this.state.eviction.user?.hasQuota) stored.add(write.slot);
+    });
   }
 
   /** Puts `limits` in force, unless the batch is reverted. */
@@ -156,7 +164,7 @@ export class Batch<K extends Key, V> {
     const { eviction } = this.state;
     let isNamed = false;
     while (this.lacksRoom(0, 0, footprint)) {
-      const slot = this.removeOne(spared);
+      const slot = this.removeOne(undefined, spared);
       if (slot === ABSENT) break;
       isNamed ||= slot === spared && !this.isRemoved(slot);
     }
@@ -185,6 +193,7 @@ export class Batch<K extends Key, V> {
       if (i < this.told) eviction.retract(change);
       entries.deadlines?.restore(change.slot);
     });
+    eviction.user?.settle();
   }
 
   /** What tells the listeners. It is made while the entries are as they were, and called once they have changed. */
@@ -224,21 +233,37 @@ export class Batch<K extends Key, V> {
     );
   }
 
-  private makeRoom(): number {
-    const slot = this.removeOne();
+  /** Removes one entry for `write`, since the cache `isFull` or else the policy wants it. None of `stored` may go. */
+  private makeRoom(write: Write<K, V>, isFull: boolean, stored?: ReadonlySet<number>): number {
+    const { entries, eviction } = this.state;
+    const slot = isFull ? this.removeOne(write) : this.evict(write, stored);
     if (slot !== ABSENT) return slot;
-    throw new CacheError(
-      'ERR_CACHE_FULL',
-      'The cache is full and its policy evicts nothing. Delete entries or raise the limit.',
-    );
+    if (!isFull && eviction.user?.size === 0)
+      throw new CacheError(
+        'ERR_CACHE_POLICY',
+        'The eviction policy still needs room after it has evicted every entry.',
+      );
+    const remedy = isFull
+      ? 'Delete entries or raise the limit.'
+      : 'Delete entries, or write fewer at once.';
+    const cause = !isFull
+      ? 'The policy needs room, and names no victim outside the write'
+      : entries.pins.size > 0
+        ? 'The cache is full, and what is left is pinned or kept by its policy'
+        : 'The cache is full and its policy evicts nothing';
+    throw new CacheError('ERR_CACHE_FULL', `${cause}. ${remedy}`);
   }
 
   /** An expired entry goes before any live one is evicted. Returns the slot, or `ABSENT`. The policy only lets go of `spared`. */
-  private removeOne(spared = ABSENT): number {
+  private removeOne(write?: Write<K, V>, spared = ABSENT): number {
     if (this.hasDue() && this.expireFirst(this.now)) return (this.changes.at(-1) as Removal).slot;
+    return this.evict(write, undefined, spared);
+  }
+
+  private evict(write?: Write<K, V>, stored?: ReadonlySet<number>, spared = ABSENT): number {
     this.tell();
-    const victim = this.state.eviction.policy.evictSlot();
-    if (victim === ABSENT) return victim;
+    const victim = this.state.eviction.victim(write);
+    if (victim === ABSENT || stored?.has(victim)) return ABSENT;
     if (victim === spared) this.state.eviction.policy.deleteSlot(victim);
     else this.remove(victim, 'evicted');
     this.tell();

@@ -213,6 +213,7 @@ export class Engine<K extends Key, V> implements Tracer {
     this.isInside = true;
     try {
       eviction.tellReads();
+      eviction.admitStrays();
       result = plan(batch, subject);
       announce = batch.announcement();
       if (intent !== undefined && this.writable !== undefined) this.append(batch, this.writable);
@@ -237,6 +238,7 @@ export class Engine<K extends Key, V> implements Tracer {
         if (i >= batch.told) eviction.tell(changes[i]);
         state.apply(changes[i]);
       }
+      eviction.user?.settle();
       refusal = eviction.takeFailure();
       state.unapplied = undefined;
       if (state.status === CHANGING) state.status = VALID;

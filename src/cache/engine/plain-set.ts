@@ -4,15 +4,17 @@
 
 import type { Key } from '../../contract/key.ts';
 import { ABSENT } from '../entries/hash-table.ts';
+import { WrittenEntry } from '../eviction/policy-entries.ts';
 import { isOrdinaryKey } from '../writing/encoder.ts';
-import { CHANGING, VALID, type State } from './state.ts';
+import { CHANGING, type State, VALID } from './state.ts';
 
 /** Stores an entry between two transactions, or returns false and leaves that to one. */
 export function setPlainly<K extends Key, V>(state: State<K, V>, key: K, value: V): boolean {
   const { entries, eviction } = state;
   const { table } = entries;
-  const policy = eviction.columns;
+  const { columns: policy, user } = eviction;
   if (!entries.isPlain || policy === undefined || eviction.custom !== undefined) return false;
+  if (user !== undefined && (user.hasQuota || user.mayHaveStrays)) return false;
   if (state.events.watchesEntries || value === undefined || !isOrdinaryKey(key)) return false;
   const present = table.findAgain(key);
   const hash = table.lastHash;
@@ -21,6 +23,15 @@ export function setPlainly<K extends Key, V>(state: State<K, V>, key: K, value: 
   // The entries change in one call, which does all or nothing. After a throw, the policy is rebuilt from them.
   state.status = CHANGING;
   eviction.tellReads();
+  if (user !== undefined)
+    user.incoming = new WrittenEntry(entries, {
+      key,
+      value,
+      size: 1,
+      cost: 1,
+      tags: undefined,
+      times: undefined,
+    });
   const slot = present === ABSENT ? policy.replaceVictim(key) : present;
   if (present !== ABSENT) {
     policy.onSet(key, slot, 1, false);
@@ -29,6 +40,7 @@ export function setPlainly<K extends Key, V>(state: State<K, V>, key: K, value: 
     entries.replace(slot, hash, key, value);
     state.counters.evictions++;
   }
+  user?.settle();
   state.status = VALID;
   return slot !== ABSENT;
 }

@@ -47,8 +47,11 @@ export class LogState {
   pagesOldest = Infinity;
   /** The address of the last page of a checkpoint that another opener is writing. */
   foreignPageAt = -Infinity;
-  /** The last `Policy` record: its `oldest`, its length, and the {@link State.activity} that it includes. */
-  snapshot = { oldest: Infinity, bytes: 0, activity: 0 };
+  /** The last `Policy` record: its `oldest`, its length, the {@link State.activity} that it includes, and its address and the entries' revision there. */
+  snapshot = { oldest: Infinity, bytes: 0, activity: 0, address: 0, revision: -1 };
+  /** Whether the last checkpoint has the state of this opener's policy, and how far the log was swept by then. */
+  isPolicySaved = false;
+  checkpointSwept = NO_POSITION;
 }
 
 /** All that memory holds of one cache. Changes reach it only through `apply`. */
@@ -68,7 +71,8 @@ export class State<K extends Key, V> implements PageSource {
   /** Without a log, the changes that a rebuild has to make: at first, those that are being applied. */
   unapplied: readonly Change<K, V>[] | undefined = undefined;
 
-  declare private readonly isView: boolean;
+  /** Whether it is that of a `readOnly` cache. */
+  declare readonly isView: boolean;
 
   /** An empty one. With `files`, it is ready for a log to be replayed into it. */
   constructor(
@@ -101,7 +105,8 @@ export class State<K extends Key, V> implements PageSource {
 
   /** Makes one change: this opener's, another's or a replay's. The policy has been told of it. */
   apply(change: Change<K, V>): void {
-    const { entries, logged } = this;
+    const { entries, logged, eviction } = this;
+    if (eviction.dormant?.note(change) === false) eviction.dormant = undefined;
     switch (change.kind) {
       case Kind.Put:
         entries.put(change);
@@ -140,11 +145,24 @@ export class State<K extends Key, V> implements PageSource {
 
   /** What a checkpoint saves. */
   image(): Image {
-    const policy = this.eviction.columns;
+    const { columns, policy, dormant } = this.eviction;
+    const { address, revision } = this.logged.snapshot;
     return {
       entries: this.entries.image(),
-      policy: policy && { name: policy.name, ...policy.ownLimits, state: policy.image() },
+      policy: columns && { name: policy.name, ...columns.ownLimits, state: columns.image() },
+      dormant: dormant?.image(),
+      // So that an opener who starts from here finds it, as long as it is current.
+      snapshotAt: revision === this.entries.revision ? address : undefined,
     };
+  }
+
+  /** Whether a replay from the last checkpoint might ask about entries whose records lie before `address`. */
+  needsRecordsBefore(address: number): boolean {
+    const { user, dormant } = this.eviction;
+    return (
+      this.logged.checkpointSwept < address &&
+      (user?.readsRecords === true || dormant?.isSnapshot === false)
+    );
   }
 
   /** Reads the pages that lie before `address`, so that they can be deleted. Yields after each. */

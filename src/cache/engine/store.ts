@@ -136,7 +136,8 @@ export class Store<K extends Key, V> {
   dispose(): void {
     const { entries, eviction } = this.state;
     entries.clear();
-    if (!eviction.custom) eviction.startOver();
+    eviction.dormant = undefined;
+    if (!eviction.custom) succeeds(() => eviction.startOver());
   }
 
   assertOpen(): void {
@@ -258,7 +259,17 @@ export class Store<K extends Key, V> {
   setPlainly(key: K, value: V): boolean {
     const { engine } = this;
     const isFree = engine.storage === undefined && this.access === 'write' && engine.isAtRest;
-    return isFree && setPlainly(this.state, key, value);
+    if (!isFree) return false;
+    if (this.state.eviction.user === undefined) return setPlainly(this.state, key, value);
+    // A definition is user code, which may only read.
+    engine.isInside = true;
+    try {
+      return setPlainly(this.state, key, value);
+    } finally {
+      engine.isInside = false;
+      const failure = this.state.eviction.takeFailure();
+      if (failure !== undefined) this.report(failure);
+    }
   }
 
   /** A writer of a blob for `key`. The cache must have files, and be writable. */
@@ -555,5 +566,6 @@ function measureAll<K extends Key, V>(engine: Engine<K, V>): void {
     entries.sizes.adopt(sizes, total);
     for (const slot of keys.map((key) => entries.slotOf(key)))
       if (slot !== ABSENT) eviction.admit(slot, false);
+    eviction.user?.settle();
   });
 }

@@ -13,13 +13,14 @@ import {
 } from '../../aof/format/record-writer.ts';
 import {
   Kind,
-  METADATA_PREFIX,
   type LoggedCopy,
   type LoggedEntry,
+  METADATA_PREFIX,
   type Times,
 } from '../../aof/format/record.ts';
 import type { FrameBuffer } from '../../aof/writing/frame-buffer.ts';
 import type { Key } from '../../contract/key.ts';
+import type { PolicyEntry } from '../../policies/definition.ts';
 import type { Details } from './entry-index.ts';
 
 /** Where the record of a change lies. Both are zero in a cache without files. */
@@ -45,6 +46,8 @@ export interface Put<K extends Key, V> extends LoggedEntry, Details, Placed {
   size: number;
   /** The length of its key and its encoded value. */
   storedBytes: number;
+  /** What a defined policy is shown of a replayed one. */
+  readonly shown?: PolicyEntry<K, V> | undefined;
 }
 
 /** Why an entry is removed. `'lost'` is for one that compaction could not read. */

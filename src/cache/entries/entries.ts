@@ -2,10 +2,10 @@ import type { RecordReader } from '../../aof/format/record-reader.ts';
 import { Field, Kind, type Times } from '../../aof/format/record.ts';
 import { codeOf } from '../../contract/errors.ts';
 import { detached, type Key } from '../../contract/key.ts';
-import type { SlotKeys } from '../../policies/slot-keys.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
 import { FloatColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
+import { SlotSet } from '../../slots/slot-set.ts';
 import { ENTRY_OVERHEAD_BYTES } from '../eviction/limits.ts';
 import { Deadlines } from '../expiry/deadlines.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
@@ -16,7 +16,7 @@ import { Listings } from './listings.ts';
 import { LostPage } from './lost-page.ts';
 import { Residency } from './residency.ts';
 import { Sizes } from './sizes.ts';
-import { StoredEntries } from './stored-entries.ts';
+import { bodyOf, StoredEntries } from './stored-entries.ts';
 
 /** The part of {@link Entries} that changes nothing. */
 export type EntryView<K extends Key, V> = Pick<
@@ -26,6 +26,7 @@ export type EntryView<K extends Key, V> = Pick<
   | 'listings'
   | 'logBytes'
   | 'stored'
+  | 'pins'
   | 'slotOf'
   | 'keyAt'
   | 'tagsAt'
@@ -41,10 +42,12 @@ const NO_BYTES = new Uint8Array(0);
  * All that memory holds about the entries: the table, and the indexes that mirror it. An index is
  * made when a feature first needs it, so a cache without that feature pays nothing.
  */
-export class Entries<K extends Key, V> implements SlotKeys<K> {
+export class Entries<K extends Key, V> {
   declare readonly table: EntryTable<K, V>;
   declare readonly sizes: Sizes;
   declare readonly listings: Listings<K, V>;
+  /** The entries that are never evicted. */
+  readonly pins = new SlotSet();
   /** These two are present if the cache has a directory. */
   declare readonly stored: StoredEntries<K, V> | undefined;
   declare readonly residency: Residency<V> | undefined;
@@ -106,7 +109,12 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
 
   /** Whether the table, with its keys and values, is all that there is to an entry. */
   get isPlain(): boolean {
-    return !this.sizes.isMeasured && this.indexes.length === 0 && this.costs.pages === 0;
+    return (
+      !this.sizes.isMeasured &&
+      this.indexes.length === 0 &&
+      this.costs.pages === 0 &&
+      this.pins.size === 0
+    );
   }
 
   image(): Image {
@@ -115,6 +123,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
       places: this.stored?.places.image(),
       blobs: this.stored?.blobs.image(),
       costs: this.costs,
+      pins: this.pins.image(),
       deadlines: this.deadlineIndex?.image(),
     };
   }
@@ -125,6 +134,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.stored?.places.resume(saved.part('places'));
     this.stored?.blobs.resume(saved.part('blobs'));
     this.costs = saved.floats('costs');
+    this.pins.resume(saved.part('pins'));
     if (saved.has('deadlines')) this.requireDeadlines().resume(saved.part('deadlines'));
   }
 
@@ -198,6 +208,14 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     return value;
   }
 
+  /** What the functions that are given a value get for the entry in `slot`: of a stream, its `meta`. */
+  valueOrMetaAt(slot: number): V | undefined {
+    const { stored } = this;
+    return stored?.formAt(slot)?.isStream
+      ? (stored.metaOf(bodyOf(stored.recordAt(slot))) as V)
+      : this.valueAt(slot, false);
+  }
+
   /** A way to read the value that is in `slot` now, even after the entry has gone. */
   valueLater(slot: number): () => V | undefined {
     const resident = this.table.residents.valueAt(slot);
@@ -239,6 +257,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     if (residency === undefined) table.residents.setValue(slot, value);
     else if (typeof value === 'number') residency.keep(slot, value, entry.encoded.length);
     this.sizes.set(slot, entry.size);
+    this.pins.set(slot, entry.isPinned);
     if (cost !== this.costAt(slot)) this.costs.set(slot, cost === 1 ? 0 : cost);
     for (let i = 0; i < this.indexes.length; i++) this.indexes[i].onPut(slot, key, isNew, entry);
   }
@@ -262,6 +281,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
         times: this.timesAt(slot),
         tags: this.tagsAt(slot),
         cost: this.costAt(slot),
+        isPinned: this.pins.has(slot),
         size: this.sizes.at(slot),
       },
       ...{ keyBytes: 0, encoded: NO_BYTES, form: undefined, storedBytes: 0, frame: 0, length: 0 },
@@ -319,6 +339,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     stored?.places.copy(copy);
     stored?.blobs.move(from, to);
     this.sizes.set(to, this.sizes.at(from));
+    this.pins.set(to, this.pins.has(from));
     if (this.costAt(from) !== 1) this.costs.set(to, this.costAt(from));
     for (const index of this.indexes) index.onMove(from, to, table.residents.keyAt(to));
     (times ? this.requireDeadlines() : this.deadlineIndex)?.set(to, times);
@@ -333,6 +354,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.stored?.blobs.clear();
     this.residency?.clear();
     this.sizes.clear();
+    this.pins.clear();
     this.costs = new FloatColumn();
   }
 
@@ -354,6 +376,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
       this.stored?.blobs,
       this.residency,
       this.sizes,
+      this.pins,
       this.deadlineIndex,
       this.listings,
     ];
@@ -365,6 +388,7 @@ export class Entries<K extends Key, V> implements SlotKeys<K> {
     this.residency?.forget(slot);
     this.table.remove(slot);
     this.sizes.set(slot, 0);
+    this.pins.set(slot, false);
     if (this.costs.get(slot) !== 0) this.costs.set(slot, 0);
     this.stored?.places.delete(slot);
     this.stored?.setBlob(slot, undefined);

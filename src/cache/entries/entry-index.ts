@@ -6,6 +6,7 @@ export interface Details {
   readonly tags: readonly string[] | undefined;
   /** What a miss of it costs. */
   readonly cost: number;
+  readonly isPinned: boolean;
 }
 
 /**

@@ -1,13 +1,17 @@
 import { succeeds } from '../../aof/platform/paths.ts';
-import { CacheError, codeOf, messageOf, show } from '../../contract/errors.ts';
-import { isKey, keyId, type Key, type KeyId } from '../../contract/key.ts';
+import { CacheError, codeOf, show } from '../../contract/errors.ts';
+import { isKey, type Key, keyId, type KeyId } from '../../contract/key.ts';
 import type { Limits } from '../../contract/limits.ts';
+import { innerOf } from '../../policies/classes.ts';
 import type { EvictionPolicy } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/hash-table.ts';
 import { LostPage } from '../entries/lost-page.ts';
 import { Residents } from '../entries/residents.ts';
+import { catchUpCustom } from './dormant.ts';
+import type { Missed } from './policy-state.ts';
+import { policyFailure } from './policy-state.ts';
 
 /** What the driver asks of a policy. The built-in ones are such, and {@link CustomPolicy} makes any other one. */
 export interface DrivenPolicy<K>
@@ -25,7 +29,9 @@ export interface DrivenPolicy<K>
       | 'onResize'
       | 'missOf'
     >,
-    Pick<EvictionPolicy<K>, 'name' | 'ranking' | 'snapshot' | 'restore'> {}
+    Pick<EvictionPolicy<K>, 'name' | 'ranking' | 'snapshot'> {
+  restore?(state: unknown, backlog?: readonly Missed<K>[]): void;
+}
 
 /**
  * Drives a user's policy by slots. It remembers the key that the policy was given for each, and turns
@@ -39,7 +45,7 @@ export class CustomPolicy<K extends Key> implements DrivenPolicy<K> {
   declare readonly name: string;
   readonly ranking?: () => Iterable<K>;
   declare readonly snapshot?: () => unknown;
-  declare readonly restore?: (state: unknown) => void;
+  declare readonly restore?: (state: unknown, backlog?: readonly Missed<K>[]) => void;
   /** The policy, if it is of a built-in class or derived from one. */
   declare readonly base: SlotPolicy<K> | undefined;
   /** What `onDelete` has thrown first. A removal cannot be refused, so this waits for its end. */
@@ -60,7 +66,7 @@ export class CustomPolicy<K extends Key> implements DrivenPolicy<K> {
     this.policy = policy;
     this.entries = entries;
     this.name = policy.name ?? '';
-    this.base = policy instanceof SlotPolicy ? (policy as SlotPolicy<K>) : undefined;
+    this.base = innerOf(policy);
     if (policy.ranking !== undefined) {
       const all = (): K[] => call('ranking', () => [...(policy.ranking?.() ?? [])]);
       this.ranking = () => all().filter((key) => !this.dropIfStray(key));
@@ -72,9 +78,11 @@ export class CustomPolicy<K extends Key> implements DrivenPolicy<K> {
       if (this.strays.size > 0) this.ranking?.();
       return call('snapshot', () => policy.snapshot?.());
     };
-    this.restore = (state) => {
+    this.restore = (state, backlog = []) => {
       call('restore', () => policy.restore?.(state));
-      for (const slot of entries.table.live()) this.hold(slot, entries.keyAt(slot));
+      for (const missed of backlog) succeeds(() => catchUpCustom(policy, missed));
+      for (const slot of entries.table.live())
+        if (!entries.pins.has(slot)) this.hold(slot, entries.keyAt(slot));
     };
   }
 
@@ -137,10 +145,11 @@ export class CustomPolicy<K extends Key> implements DrivenPolicy<K> {
     while (key !== undefined && this.dropIfStray(key));
     if (key === undefined) return ABSENT;
     const slot = isKey(key) ? this.entries.slotOf(key) : ABSENT;
-    if (slot !== ABSENT && this.held.valueAt(slot) !== true) return slot;
+    const isPinned = slot !== ABSENT && !this.holds(slot) && this.entries.pins.has(slot);
+    if (slot !== ABSENT && this.held.valueAt(slot) !== true && !isPinned) return slot;
     throw new CacheError(
       'ERR_CACHE_POLICY',
-      `The eviction policy chose ${show(key)}, which is not in the cache.`,
+      `The eviction policy chose ${show(key)}, which is ${isPinned ? 'pinned' : 'not in the cache'}.`,
     );
   }
 
@@ -175,7 +184,8 @@ export class CustomPolicy<K extends Key> implements DrivenPolicy<K> {
     this.giveUpOnUnsure();
     for (let slot = 0; slot < this.slotLimit; slot++) {
       const key = this.held.keyAt(slot);
-      if (key !== undefined && this.entries.slotOf(key) !== slot) this.deleteSlot(slot);
+      if (key !== undefined && (this.entries.slotOf(key) !== slot || this.entries.pins.has(slot)))
+        this.deleteSlot(slot);
     }
   }
 
@@ -233,8 +243,6 @@ function call<T>(method: string, run: () => T): T {
   try {
     return run();
   } catch (cause) {
-    if (cause instanceof LostPage) throw cause;
-    const message = `The eviction policy failed in ${method}: ${messageOf(cause)}`;
-    throw new CacheError('ERR_CACHE_POLICY', message, { cause });
+    throw cause instanceof LostPage ? cause : policyFailure(method, cause);
   }
 }

@@ -13,7 +13,6 @@ import type { Engine } from '../engine/engine.ts';
 import { logUse } from '../engine/hints.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/hash-table.ts';
-import { bodyOf } from '../entries/stored-entries.ts';
 import { Alarm } from './alarm.ts';
 import type { ExpirySettings } from './deadlines.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from './time-table.ts';
@@ -230,12 +229,7 @@ export class Expiry<K extends Key, V> {
     this.asking.push(slot);
     try {
       const value = this.engine.retrying(() =>
-        state.readOrReport(() => {
-          const { stored } = this.entries;
-          return stored?.formAt(slot)?.isStream
-            ? (stored.metaOf(bodyOf(stored.recordAt(slot))) as V)
-            : this.entries.valueAt(slot, false);
-        }),
+        state.readOrReport(() => this.entries.valueOrMetaAt(slot)),
       );
       const extra = value === undefined ? undefined : beforeExpire?.(value, copyKey(key));
       return extra === undefined ? 0 : toMs('The result of beforeExpire', extra);

@@ -50,6 +50,10 @@ export class Checkpointer<K extends Key, V> {
     const { logged, eviction } = this.state;
     if (this.replayCost >= this.thresholds.restingRecords) return true;
     if (eviction.columns && eviction.journal?.isInexact) return true;
+    // Other openers can keep a defined policy's state only from a checkpoint.
+    if (eviction.user && !logged.isPolicySaved && eviction.user.size > 0) return true;
+    if (logged.checkpointSwept > 0 && this.state.needsRecordsBefore(this.state.log?.start ?? 0))
+      return true;
     if (logged.tailRecords === 0) return false;
     const pages = this.dirtyPages();
     // It also confines damage, which is worth having where it adds little to what was written.
@@ -99,17 +103,20 @@ export class Checkpointer<K extends Key, V> {
     running?.steps.return(undefined);
   }
 
-  /** A custom policy's present state as a `Policy` record holds it, if it has any to give. */
+  /** A custom policy's present or dormant state as a `Policy` record holds it, if it has any to give. */
   snapshot(): { bytes: Uint8Array; oldest: number } | undefined {
     const { eviction, events, logged, log } = this.state;
-    const { policy, columns, policyLimits } = eviction;
-    if (columns !== undefined || policy.snapshot === undefined || log === undefined)
-      return undefined;
+    const { policy, policyLimits, savesSnapshots, dormant } = eviction;
+    if (log === undefined) return undefined;
     try {
-      const state = this.engine.consult(() => policy.snapshot?.());
+      const own = (): Snapshot => ({
+        name: policy.name ?? '',
+        ...policyLimits,
+        state: this.engine.consult(() => policy.snapshot?.()),
+      });
+      const saved = savesSnapshots ? own() : dormant?.snapshot();
       const oldest = Math.max(logged.swept, log.start);
-      const saved: Snapshot = { name: policy.name ?? '', ...policyLimits, oldest, state };
-      return { bytes: messagePack.encode(saved), oldest };
+      return saved && { bytes: messagePack.encode({ ...saved, oldest }), oldest };
     } catch (cause) {
       events.queueError(coldStart('saved', cause));
       return undefined;
@@ -121,7 +128,8 @@ export class Checkpointer<K extends Key, V> {
     return tailRecords + tailBytes / BYTES_PER_RECORD;
   }
 
-  private dirtyPages(): number {
+  /** How many pages the next one would write. */
+  dirtyPages(): number {
     const image = this.engine.consult(() => this.state.image());
     return columnsOf(image).reduce((sum, { dirtyPages }) => sum + dirtyPages, 0);
   }
@@ -167,6 +175,8 @@ export class Checkpointer<K extends Key, V> {
       const root = { address, oldest, runs, notes, swept, hasGarbage, state: step.value };
       this.append((buffer) => buffer.addSpare((into) => writeRoot(into, root)));
       logged.checkpointOldest = logged.pagesOldest = oldest;
+      logged.checkpointSwept = Math.max(swept, log.start);
+      logged.isPolicySaved = true;
       isComplete = true;
     } finally {
       for (const column of columnsOf(image)) column.thaw();

@@ -17,6 +17,7 @@ import type { Segment } from '../../aof/segment.ts';
 import type { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { EndSpan } from '../../runtime/diagnostics.ts';
+import { PAGE_BYTES } from '../../slots/page-directory.ts';
 import { Intent } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { LogState, State } from '../engine/state.ts';
@@ -237,12 +238,20 @@ export class Compactor<K extends Key, V> {
     const snapshot = this.checkpointer.snapshot();
     if (snapshot === undefined || !this.prepare(snapshot.bytes.length)) return;
     const { bytes, oldest } = snapshot;
+    let address = 0;
     if (
-      this.engine.appendHints(0, (buffer) =>
-        buffer.addSpare((sink) => writeBytes(sink, Kind.Policy, bytes)),
+      this.engine.appendHints(
+        0,
+        (buffer) => (address = buffer.addSpare((sink) => writeBytes(sink, Kind.Policy, bytes))),
       )
     )
-      state.logged.snapshot = { oldest, bytes: bytes.length, activity };
+      state.logged.snapshot = {
+        oldest,
+        bytes: bytes.length,
+        activity,
+        address,
+        revision: state.entries.revision,
+      };
   }
 
   /** Gets ready to append `bytes` that can be done without. Returns whether there is room. */
@@ -259,7 +268,18 @@ export class Compactor<K extends Key, V> {
   private needsCheckpoint(upTo: number): boolean {
     const { logged } = this.state;
     const hasTried = this.evacuated?.logged === logged && this.evacuated.upTo >= upTo;
-    return logged.checkpointOldest < upTo && !hasTried;
+    return !hasTried && this.isCheckpointBehind(upTo);
+  }
+
+  /** Records that only a defined policy would miss, after a crash, are worth a checkpoint that is no longer than a segment. */
+  private isCheckpointBehind(upTo: number): boolean {
+    const { state } = this;
+    if (state.logged.checkpointOldest < upTo) return true;
+    return (
+      state.needsRecordsBefore(upTo) &&
+      this.checkpointer.dirtyPages() * PAGE_BYTES <=
+        Math.max(this.budget.segmentBytes, SMALL_SNAPSHOT_BYTES)
+    );
   }
 
   /** Begins a checkpoint that needs nothing before `upTo`, once, if the last does. Returns whether to wait for it. */
@@ -270,7 +290,10 @@ export class Compactor<K extends Key, V> {
       this.evacuated = { logged, upTo };
       checkpointer.begin(Math.min(upTo + log.size * EVACUATED_SHARE, log.end));
     }
-    return checkpointer.isRunning && logged.checkpointOldest < upTo;
+    return (
+      checkpointer.isRunning &&
+      (logged.checkpointOldest < upTo || this.state.needsRecordsBefore(upTo))
+    );
   }
 
   /** A snapshot names entries that a replay finds only after it, once their first records are gone. */

@@ -247,8 +247,11 @@ export class Maintenance<K extends Key, V> {
     this.saveUses();
     compactor.dropNow();
     const { snapshot } = state.logged;
-    if (snapshot.activity !== state.activity || snapshot.oldest < state.log.start)
-      compactor.saveSnapshot();
+    // A dormant one needs saving only once the log has lost it.
+    const isBehind =
+      snapshot.activity !== state.activity &&
+      (state.eviction.savesSnapshots || snapshot.bytes === 0);
+    if (isBehind || snapshot.oldest < state.log.start) compactor.saveSnapshot();
   }
 
   /** Logs the reads that the log has yet to hear of, and the times of use. */

@@ -6,6 +6,7 @@ import type { Ttl } from '../../contract/entry-options.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Size } from '../../contract/size.ts';
 import type { PolicyName } from '../../policies/built-in.ts';
+import type { PolicyDefinition } from '../../policies/definition.ts';
 import type { EvictionPolicy } from '../../policies/policy.ts';
 
 /** The options that `configure` can change. */
@@ -27,7 +28,7 @@ export interface CacheOptions<K extends Key = Key, V = unknown> extends Configur
   /** What an entry counts towards `maxBytes`. */
   sizeOf?: ((value: V, key: K) => number) | undefined;
   /** Which entry leaves a full cache. Default: `'adaptive'`. */
-  policy?: PolicyName | EvictionPolicy<K> | undefined;
+  policy?: PolicyName | PolicyDefinition<K, V> | EvictionPolicy<K> | undefined;
   /** Whether a timer drops expired entries (default), or they stay until touched or purged. */
   expiry?: 'background' | 'lazy' | undefined;
   /** Asked before an entry expires. A duration keeps it that much longer. */

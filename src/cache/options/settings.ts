@@ -3,7 +3,7 @@
 import { MAX_CODEC_NAME_BYTES } from '../../aof/format/header.ts';
 import { nodeSystem } from '../../aof/platform/node-system.ts';
 import type { System } from '../../aof/platform/system.ts';
-import { USUAL_THRESHOLDS, type Thresholds } from '../../aof/thresholds.ts';
+import { type Thresholds, USUAL_THRESHOLDS } from '../../aof/thresholds.ts';
 import type { Codec } from '../../codec/codec.ts';
 import { guardCodec } from '../../codec/guard.ts';
 import { json } from '../../codec/json.ts';
@@ -23,6 +23,7 @@ import type { Key } from '../../contract/key.ts';
 import { toBytes } from '../../contract/size.ts';
 import { CHECKS_ALL, GIVES_COPIES } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, DEFAULT_POLICY, type PolicyName } from '../../policies/built-in.ts';
+import { isDefinition, type PolicyDefinition } from '../../policies/definition.ts';
 import type { EvictionPolicy } from '../../policies/policy.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
 import { CacheLimits, MIN_DISK_BYTES } from '../eviction/limits.ts';
@@ -71,7 +72,7 @@ export interface Settings<K, V> extends ExpirySettings<K, V> {
   readonly defaults: Defaults<K, V>;
   readonly limits: CacheLimits;
   readonly sizeOf: ((value: V, key: K) => number) | undefined;
-  readonly policy: PolicyName | EvictionPolicy<K>;
+  readonly policy: PolicyName | PolicyDefinition<K, V> | EvictionPolicy<K>;
 }
 
 /** When a write reaches the disk: before it returns, the system before it returns, or soon. */
@@ -243,7 +244,8 @@ function checkClock(clock: (() => number) | undefined): () => number {
   throw badOption('The result of clock', 'epoch milliseconds', reading);
 }
 
-function checkPolicy<K>(policy: unknown = DEFAULT_POLICY): PolicyName | EvictionPolicy<K> {
+function checkPolicy<K, V>(policy: unknown = DEFAULT_POLICY): Settings<K, V>['policy'] {
+  if (isDefinition(policy)) return policy as PolicyDefinition<K, V>;
   if (typeof policy === 'string' && Object.hasOwn(BUILT_IN_POLICIES, policy)) {
     return policy as PolicyName;
   }
@@ -252,7 +254,11 @@ function checkPolicy<K>(policy: unknown = DEFAULT_POLICY): PolicyName | Eviction
   }
   if (typeof policy !== 'object' || policy === null) {
     const names = Object.keys(BUILT_IN_POLICIES).map((name) => `'${name}'`);
-    throw badOption('policy', `one of ${names.join(', ')}, or an EvictionPolicy object`, policy);
+    throw badOption(
+      'policy',
+      `one of ${names.join(', ')}, what definePolicy returns, or an EvictionPolicy object`,
+      policy,
+    );
   }
   const members = policy as Record<string, unknown>;
   for (const method of ['onGet', 'onSet', 'onDelete', 'evict']) {

@@ -15,11 +15,17 @@ import { messagePack } from '../../codec/message-pack.ts';
 import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../contract/limits.ts';
+import type { PolicyEntry } from '../../policies/definition.ts';
+import { Buffer } from '../../runtime/built-ins.ts';
 import { FloatColumn } from '../../slots/column.ts';
 import type { State } from '../engine/state.ts';
-import type { Change, Put } from '../entries/change.ts';
+import type { Change, Put, Removal } from '../entries/change.ts';
 import { ABSENT } from '../entries/hash-table.ts';
-import { coldStart, type Snapshot } from '../eviction/policy-state.ts';
+import type { StoredEntries } from '../entries/stored-entries.ts';
+import { Dormant } from '../eviction/dormant.ts';
+import type { Missed } from '../eviction/policy-state.ts';
+import { ReplayedEntry, UnreadableEntry } from '../eviction/policy-entries.ts';
+import { coldStart, partFor, type Snapshot } from '../eviction/policy-state.ts';
 
 const NO_BYTES = new Uint8Array(0);
 
@@ -41,6 +47,8 @@ export class Replayer<K extends Key, V> {
   /** The address of each slot's last record, for a policy that is not following. */
   private readonly writtenAt = new FloatColumn();
   private hasMeasuringFailed = false;
+  /** A defined policy is told which entry an eviction is for, whose record comes after it. So these wait for the next. */
+  private readonly removals: Removal[] = [];
 
   constructor(state: State<K, V>, persistReads: boolean, isLive: boolean) {
     this.state = state;
@@ -50,7 +58,7 @@ export class Replayer<K extends Key, V> {
 
   /** Applies `record`, which is the first of `frame`, and the rest of that. */
   applyFrame(record: RecordReader, frame: FrameHeader, address: number): void {
-    const { logged, log } = this.state;
+    const { logged, log, eviction } = this.state;
     if ((frame.flags & Flag.spare) === 0) {
       logged.tailBytes += frame.length;
       do {
@@ -58,13 +66,17 @@ export class Replayer<K extends Key, V> {
         // Version 1 has no spare frames.
         if (record.kind !== Kind.Policy) this.applyRecord(record, address);
       } while (record.next());
+      if ((frame.flags & Flag.continues) === 0) this.removeWaiting();
+      eviction.user?.settle();
     } else if (this.isLive && (record.kind === Kind.Page || record.kind === Kind.Checkpoint)) {
       // Another opener's checkpoint covers all that has been counted.
       logged.tailRecords = logged.tailBytes = 0;
       logged.foreignPageAt = record.kind === Kind.Page ? address : -Infinity;
-      if (record.kind === Kind.Checkpoint)
-        logged.checkpointOldest =
-          readRoot(log as Log, record, { start: address, end: address })?.oldest ?? 0;
+      if (record.kind !== Kind.Checkpoint) return;
+      const root = readRoot(log as Log, record, { start: address, end: address });
+      logged.checkpointOldest = root?.oldest ?? 0;
+      logged.checkpointSwept = root?.swept ?? 0;
+      logged.isPolicySaved = partFor(root, eviction.policy.name) !== undefined;
     }
   }
 
@@ -73,25 +85,44 @@ export class Replayer<K extends Key, V> {
     this.make({ kind: Kind.Delete, slot, cause: 'lost' });
   }
 
-  /** Has the policy take over the state in a `Policy` record, or else the entries as they are. */
-  restoreSnapshot(encoded: Uint8Array): void {
+  /** Has the policy take over the state in the `Policy` record at `address`, or else the entries as they are. */
+  restoreSnapshot(encoded: Uint8Array, address: number): void {
     const { state } = this;
-    if (state.eviction.policy.restore === undefined || this.isFollowing) return;
-    const oldest = this.tryRestore(encoded);
+    const { eviction } = state;
+    this.keepSnapshot(encoded, address);
+    if (eviction.policy.restore === undefined || this.isFollowing) return;
+    const oldest = eviction.user ? undefined : this.tryRestore(encoded);
     if (oldest === undefined) this.reconcile();
-    else state.logged.snapshot = { oldest, bytes: encoded.length, activity: state.activity };
+    else if (eviction.savesSnapshots) this.noteSnapshot(encoded, address, oldest);
+    else eviction.dormant = undefined;
     this.isFollowing = true;
     state.eviction.journal?.giveUp();
   }
 
+  /** Keeps the state in the `Policy` record at `address`, which is of the entries as they are, if it is another policy's. */
+  keepSnapshot(encoded: Uint8Array, address: number): void {
+    const { eviction, entries, isView } = this.state;
+    const log = this.state.log as Log;
+    // In version 1 it is mostly a built-in policy's.
+    if (isView || eviction.savesSnapshots || eviction.dormant || log.header.version === 1) return;
+    eviction.dormant = new Dormant(entries, {
+      snapshot: Buffer.from(encoded),
+      logStart: log.start,
+    });
+    this.noteSnapshot(encoded, address, log.start);
+  }
+
   /** Gives the policy the entries in order of writing. Within a frame that was not replayed, of insertion. */
   reconcile(): void {
+    const { eviction, events } = this.state;
     const { table, stored } = this.state.entries;
     const writtenAt = (slot: number): number =>
       this.writtenAt.get(slot) || (stored?.places.frameAt(slot) ?? 0);
     const slots = [...table.live()];
     slots.sort((a, b) => writtenAt(a) - writtenAt(b) || table.orderAt(a) - table.orderAt(b));
-    this.state.eviction.reconcile(slots);
+    eviction.reconcile(slots);
+    const failure = eviction.user && eviction.takeFailure();
+    if (failure !== undefined) events.queueError(failure);
   }
 
   /** Tells the policy of limits that the log has for it. */
@@ -117,9 +148,37 @@ export class Replayer<K extends Key, V> {
     }
   }
 
+  /** Makes the removals that have waited. `incoming` is the entry that follows them. */
+  removeWaiting(incoming?: PolicyEntry<K, V>): void {
+    if (this.removals.length === 0) return;
+    for (const removal of this.removals.splice(0)) this.remove(removal, incoming);
+  }
+
+  private noteSnapshot({ length: bytes }: Uint8Array, address: number, oldest: number): void {
+    const { state } = this;
+    state.logged.snapshot = {
+      oldest,
+      bytes,
+      address,
+      activity: state.activity,
+      revision: state.entries.revision,
+    };
+  }
+
+  private remove(removal: Removal, incoming?: PolicyEntry<K, V>): void {
+    if (!this.state.entries.isLive(removal.slot)) return;
+    if (removal.kind === Kind.Evict && this.isFollowing) this.confirmVictim(removal.slot, incoming);
+    this.make(removal);
+  }
+
   private applyRecord(record: RecordReader, frame: number): void {
     const { entries, eviction } = this.state;
     const { kind, slot } = record;
+    if (kind === Kind.Delete || kind === Kind.Evict) {
+      const removal: Removal = { kind, slot, cause: 'deleted' };
+      return eviction.user === undefined ? this.remove(removal) : void this.removals.push(removal);
+    }
+    if (kind !== Kind.Put) this.removeWaiting();
     switch (kind) {
       case Kind.Put:
         return this.put(record, frame);
@@ -144,10 +203,7 @@ export class Replayer<K extends Key, V> {
     }
     // Its `Put` may lie in a segment that is gone, or have been lost to damage.
     if (!entries.isLive(slot)) return;
-    if (kind === Kind.Delete || kind === Kind.Evict) {
-      if (kind === Kind.Evict && this.isFollowing) this.confirmVictim(slot);
-      this.make({ kind, slot, cause: 'deleted' });
-    } else if (kind === Kind.Retime) {
+    if (kind === Kind.Retime) {
       const { deadlines } = entries;
       const usedAt = deadlines?.isUnsaved(slot) ? deadlines.times.usedAt.get(slot) : NaN;
       this.make({ kind, slot, times: record.times() });
@@ -161,8 +217,15 @@ export class Replayer<K extends Key, V> {
   }
 
   private put(record: RecordReader, frame: number): void {
-    const { entries, encoder, log } = this.state;
+    const { entries, encoder, log, eviction } = this.state;
     const { table } = entries;
+    const { user } = eviction;
+    const shown =
+      user &&
+      new ReplayedEntry(entries.stored as StoredEntries<K, V>, record, (...args) =>
+        this.measure(...args),
+      );
+    this.removeWaiting(record.from < 0 && !record.isPinned ? shown : undefined);
     const { slot, from, keyBytes, encodedBytes, form } = record;
     const length = record.end - record.start;
     const times = record.times();
@@ -175,6 +238,7 @@ export class Replayer<K extends Key, V> {
       // It could not be read later: the rest of this frame may give the slot to another key.
       if (entries.keepsKeys && table.residents.keyAt(from) === undefined)
         table.residents.setKey(from, record.key() as K);
+      if (shown) user.show(slot, shown);
       if (!this.isFollowing)
         this.writtenAt.set(
           slot,
@@ -193,7 +257,13 @@ export class Replayer<K extends Key, V> {
       });
     }
     // Only an overwrite that nobody is shown can do without its key.
-    const needsKey = isNew || this.isLive || entries.keepsKeys || encoder.sizeOf !== undefined;
+    const needsKey =
+      isNew ||
+      this.isLive ||
+      entries.keepsKeys ||
+      encoder.sizeOf !== undefined ||
+      eviction.dormant !== undefined ||
+      entries.pins.has(slot);
     const key = ((isNew ? undefined : table.residents.keyAt(slot)) ??
       (needsKey ? record.key() : 0)) as K;
     const put: Put<K, V> = {
@@ -206,6 +276,8 @@ export class Replayer<K extends Key, V> {
       times,
       tags: record.tags(),
       cost: record.cost(),
+      isPinned: record.isPinned,
+      shown,
       storedBytes: keyBytes + encodedBytes,
       size: this.measure(record, key),
       hash: isNew ? table.hashOf(key) : 0,
@@ -220,6 +292,7 @@ export class Replayer<K extends Key, V> {
     const isRepeat =
       this.skipsRepeats &&
       !isNew &&
+      entries.pins.has(slot) === put.isPinned &&
       entries.sizes.at(slot) === put.size &&
       entries.costAt(slot) === put.cost;
     if (isRepeat) this.state.apply(put);
@@ -240,6 +313,7 @@ export class Replayer<K extends Key, V> {
 
   private read(read: number): void {
     this.state.logged.hasGarbage = true;
+    if (read >= 0) this.state.eviction.dormant?.noteHit(read);
     try {
       if (this.isFollowing) this.state.eviction.tellRead(read, true);
     } catch (error) {
@@ -247,18 +321,29 @@ export class Replayer<K extends Key, V> {
     }
   }
 
-  /** What another opener has done has happened, so the policy cannot refuse it. */
+  /** What another opener has done has happened, so the policy cannot refuse it. Nor can a definition refuse what is replayed. */
   private excuse(error: unknown): void {
-    if (!this.isLive || codeOf(error) !== 'ERR_CACHE_POLICY') throw error;
-    this.state.events.queueError(error);
+    const { eviction, events } = this.state;
+    if (!(this.isLive || eviction.user) || codeOf(error) !== 'ERR_CACHE_POLICY') throw error;
+    if (!((error as Error).cause instanceof UnreadableEntry)) events.queueError(error);
   }
 
   /** A choice is asked for only where the policy is likely to make the same, and nobody minds if it does not. */
-  private confirmVictim(slot: number): void {
+  private confirmVictim(slot: number, incoming?: PolicyEntry<K, V>): void {
     const { eviction } = this.state;
-    const { journal, columns, custom } = eviction;
-    const asks = this.isLive ? !custom : columns ? journal?.isInexact === false : this.persistReads;
-    if (!eviction.confirmVictim(slot, asks) && !this.isLive) journal?.giveUp();
+    const { journal, columns, custom, user } = eviction;
+    const isLikely = this.isLive
+      ? !custom
+      : columns
+        ? journal?.isInexact === false
+        : this.persistReads;
+    try {
+      // A definition may learn from its evictions, and is not told which removals are such.
+      if (!eviction.confirmVictim(slot, isLikely || user !== undefined, incoming) && !this.isLive)
+        journal?.giveUp();
+    } catch (error) {
+      this.excuse(error);
+    }
   }
 
   /** A lost delete leaves a key in its old slot, or a slot with its old key. The later one wins. */
@@ -285,6 +370,7 @@ export class Replayer<K extends Key, V> {
         maxBytes,
         oldest = Infinity,
         state,
+        backlog,
       } = messagePack.decode(encoded) as Snapshot;
       const isSame = maxEntries === limits.maxEntries && maxBytes === limits.maxBytes;
       // A user's snapshot may depend on its limits in ways that its `onResize` does not undo.
@@ -293,7 +379,7 @@ export class Replayer<K extends Key, V> {
       // As if it had been configured at the moment of saving, so that the hottest entries stay.
       if (!isSame) policy.onResize({ maxEntries, maxBytes });
       try {
-        policy.restore?.(state);
+        policy.restore?.(state, backlog as Missed<K>[] | undefined);
       } finally {
         if (columns !== undefined) this.loggedLimits = { maxEntries, maxBytes };
         else if (!isSame) policy.onResize(limits);

@@ -7,14 +7,29 @@ import { legacyPages } from '../../aof/recovery/legacy.ts';
 import { Pacer } from '../../aof/recovery/pacer.ts';
 import type { Root } from '../../aof/recovery/root.ts';
 import { hidesChanges, type Survey } from '../../aof/recovery/survey.ts';
+import { messagePack } from '../../codec/message-pack.ts';
 import { CacheError, codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { savesColumns } from '../../policies/classes.ts';
+import { Structures } from '../../policies/defined/structures.ts';
+import { isDefinition } from '../../policies/definition.ts';
+import type { EvictionPolicy } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import type { Task } from '../../runtime/task.ts';
-import { columnsOf, SavedFields, type Image } from '../../slots/image.ts';
+import { columnsOf, type Image, SavedFields } from '../../slots/image.ts';
 import type { PageSource } from '../../slots/page-directory.ts';
 import { LogState, PAGE_LOST, type State } from '../engine/state.ts';
 import type { StoredEntries } from '../entries/stored-entries.ts';
+import { catchUpDefined, Dormant } from '../eviction/dormant.ts';
+import type { Missed } from '../eviction/policy-state.ts';
+import {
+  DEFINED_PREFIX,
+  foreignPart,
+  partFor,
+  type RootState,
+  snapshotAt,
+} from '../eviction/policy-state.ts';
+import type { UserPolicy } from '../eviction/user-policy.ts';
 import type { LogSettings, Settings } from '../options/settings.ts';
 import { Replayer } from './replayer.ts';
 
@@ -35,17 +50,22 @@ export interface Restoring {
 
 /** The name of the built-in policy whose state `root` holds, if it holds any. */
 export function policyOf(root: Root | undefined): unknown {
-  return (root?.state as { policy?: { name?: unknown } } | undefined)?.policy?.name;
+  return (root?.state as RootState | undefined)?.policy?.name;
 }
 
-/** Whether the policy can do without the records before `root`. */
+/** Whether the policy can do without the records before `root`, or should for the sake of a defined one's state there. */
 export function canResumeFrom<K, V>(
   root: Root,
   { policy, persistReads }: AllSettings<K, V>,
 ): boolean {
-  if (typeof policy === 'string') return policyOf(root) === policy;
-  if (policy.snapshot === SlotPolicy.prototype.snapshot) return policyOf(root) === policy.name;
-  return !persistReads && !(policy.name && policy.restore);
+  const given =
+    typeof policy === 'string' || isDefinition(policy) ? undefined : (policy as EvictionPolicy<K>);
+  const name =
+    typeof policy === 'string' ? policy : given ? given.name : DEFINED_PREFIX + String(policy.name);
+  const hasForeign = foreignPart(root, name) !== undefined;
+  if (given === undefined || savesColumns(given))
+    return hasForeign || partFor(root, name) !== undefined;
+  return (hasForeign || !persistReads) && !(given.name && given.restore);
 }
 
 /** Empties the state, and fills it from `found` if there is a log. */
@@ -57,6 +77,7 @@ export function* restore<K extends Key, V>(
 ): Task {
   const { entries, eviction, notes } = state;
   const isBlank = how.isFirst || eviction.startOver();
+  eviction.dormant = undefined;
   const replayer = new Replayer(state, settings.persistReads, false);
   entries.forget();
   notes.clear();
@@ -69,6 +90,8 @@ export function* restore<K extends Key, V>(
 
   // The replay has buried blobs that are long gone, and around a gap even some that are in use.
   (entries.stored as StoredEntries<K, V>).blobs.doubt();
+  replayer.removeWaiting();
+  if (eviction.user?.isIncomplete) replayer.isFollowing = !eviction.startOver();
   const { loggedLimits } = replayer;
   const { maxEntries, maxBytes } = eviction.policyLimits;
   const isSame = loggedLimits?.maxEntries === maxEntries && loggedLimits.maxBytes === maxBytes;
@@ -86,7 +109,7 @@ function* replay<K extends Key, V>(
   const { log, survey, root } = found;
   const { timers } = settings.system;
   const hasOwnPolicy =
-    root !== undefined && eviction.columns !== undefined && canResumeFrom(root, settings);
+    eviction.columns !== undefined && partFor(root, eviction.policy.name) !== undefined;
   const isDamaged = hidesChanges(survey);
   // A checkpoint says what was current, so with damage before it, it is worth more than any order.
   const isUsable =
@@ -98,6 +121,7 @@ function* replay<K extends Key, V>(
 
   if (isUsable && resumeEntries(state, root, isEager)) {
     if (hasOwnPolicy) resumePolicy(state, root, replayer, isEager ? 'eagerly' : 'lazily', state);
+    if (!isDamaged) keepForeignState(state, found, root, replayer, isEager);
     // The writer did not close the log, so its reads since the checkpoint are lost. What says less than
     // those is then left out too, which spares reading and saving most of the policy's pages.
     const hasCrashed =
@@ -112,6 +136,7 @@ function* replay<K extends Key, V>(
       rangesAround([...root.runs, ...survey.damage], root.address, survey.end),
       replayer,
       timers,
+      isDamaged ? 0 : survey.policyFrame,
     );
     for (const slot of isDamaged ? [...entries.table.live()] : []) {
       const address = entries.stored?.places.frameAt(slot) ?? 0;
@@ -167,6 +192,7 @@ function resumeEntries<K extends Key, V>(
     swept: root.swept,
     hasGarbage: root.hasGarbage,
     pagesOldest: root.oldest,
+    checkpointSwept: Math.max(root.swept, 1),
   });
   return true;
 }
@@ -181,12 +207,52 @@ function resumePolicy<K extends Key, V>(
 ): void {
   const policy = state.eviction.columns as SlotPolicy<K>;
   replayer.isFollowing = tentatively(state, () => {
-    const saved = new SavedFields(root.state, pages).part('policy');
-    replayer.resize({ maxEntries: saved.bound('maxEntries'), maxBytes: saved.bound('maxBytes') });
+    const part = partFor(root, state.eviction.policy.name) as string;
+    const saved = new SavedFields(root.state, pages).part(part);
+    if (part === 'policy')
+      replayer.resize({ maxEntries: saved.bound('maxEntries'), maxBytes: saved.bound('maxBytes') });
     policy.resume(saved.part('state'));
     if (how === 'eagerly') loadAll(policy.image());
+    if (part === 'dormant')
+      catchUpDefined(state.eviction.user as UserPolicy<K, V>, backlogOf(saved));
+    state.logged.isPolicySaved = part === 'policy';
   });
   if (!replayer.isFollowing) policy.startOver();
+}
+
+/** Takes over what `root` has, or points to, of the state of a policy that this opener does not have. */
+function keepForeignState<K extends Key, V>(
+  state: State<K, V>,
+  { log, survey }: Examined,
+  root: Root,
+  replayer: Replayer<K, V>,
+  isEager: boolean,
+): void {
+  const { eviction, entries } = state;
+  const part = foreignPart(root, eviction.policy.name);
+  const address =
+    survey.policyFrame < root.address ? (root.state as RootState).snapshotAt : undefined;
+  if (state.isView) return;
+  tentatively(state, () => {
+    if (part === undefined) {
+      const bytes = address === undefined ? undefined : snapshotAt(log, address);
+      return bytes && replayer.keepSnapshot(bytes, address as number);
+    }
+    const saved = new SavedFields(root.state, state).part(part);
+    const structures = Structures.resume(saved.part('state'));
+    if (isEager) loadAll(structures.image());
+    eviction.dormant = new Dormant(
+      entries,
+      { name: saved.text('name'), structures },
+      backlogOf(saved),
+    );
+  });
+}
+
+function backlogOf<K>(saved: SavedFields): Missed<K>[] {
+  return saved.has('backlog')
+    ? (messagePack.decode(saved.array('backlog', Uint8Array)) as Missed<K>[])
+    : [];
 }
 
 /** Whether `resume` gets through. A page that it finds lost is no news: the survey has seen the damage. */
@@ -262,7 +328,7 @@ function* replayRanges<K extends Key, V>(
           `The log changed near byte ${address} as it was read.`,
         );
       if (records.next()) {
-        if (address === policyFrame) replayer.restoreSnapshot(records.value());
+        if (address === policyFrame) replayer.restoreSnapshot(records.value(), address);
         else replayer.applyFrame(records, frame, address);
       }
       if (pacer.isDue((address += frame.length))) yield* pacer.pause();

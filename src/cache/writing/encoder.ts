@@ -40,6 +40,7 @@ export interface Write<K extends Key, V> extends Put<K, V> {
   times: Times | undefined;
   tags: readonly string[] | undefined;
   cost: number;
+  isPinned: boolean;
   readonly isMeasured: boolean;
   /** The default lifetimes under which it got its times. */
   defaults: object | undefined;
@@ -87,6 +88,7 @@ export class Encoder<K extends Key, V> {
       times: undefined,
       tags: undefined,
       cost: 1,
+      isPinned: false,
       storedBytes: 0,
       hash: 0,
       slot: ABSENT,

@@ -122,6 +122,7 @@ export class Writer<K extends Key, V> {
         times: entries.timesAt(slot),
         tags: entries.tagsAt(slot),
         cost: entries.costAt(slot),
+        isPinned: entries.pins.has(slot),
       };
       // Not a miss if it cannot be read: the result would overwrite a value that may still be fine.
       return { kept: details, present: store.reader.requireValueAt(slot) };
@@ -169,6 +170,7 @@ export class Writer<K extends Key, V> {
     const tags = rules.tags ?? kept?.tags;
     write.tags = tags?.length === 0 ? undefined : tags;
     write.cost = rules.cost ?? kept?.cost ?? 1;
+    write.isPinned = rules.pin ?? kept?.isPinned ?? false;
     write.times = this.lifetimes.timesFor(key, value, rules, kept && (kept.times ?? NO_TIMES));
   }
 

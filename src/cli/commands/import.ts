@@ -71,7 +71,7 @@ function forEachEntry(
 
 function store(
   cache: Cache,
-  { key, value, expiresAt, tags }: Entry,
+  { key, value, expiresAt, tags, pinned: pin }: Entry,
   bytes: AsyncIterable<Buffer> | undefined,
   tally: Tally,
 ): Promise<void> | undefined {
@@ -80,10 +80,10 @@ function store(
     return bytes && skip(bytes);
   }
   if (bytes)
-    return cache.setStream(key, bytes, { expiresAt, tags, meta: value }).then(() => {
+    return cache.setStream(key, bytes, { expiresAt, tags, pin, meta: value }).then(() => {
       tally.imported++;
     });
-  cache.set(key, value, { expiresAt, tags });
+  cache.set(key, value, { expiresAt, tags, pin });
   tally.imported++;
   return undefined;
 }

@@ -14,6 +14,7 @@ interface Options extends JsonOption, KeyTypeOption {
   readonly ttl?: number;
   readonly tag?: string[];
   readonly file?: string;
+  readonly pin?: boolean;
 }
 
 const READ_BYTES = 256 * 1024;
@@ -41,6 +42,7 @@ export function setCommand(): Command {
     )
     .option('--ttl <duration>', 'expire after this long, as in 30s, 5m, 2h or 7d', parseDuration)
     .option('--tag <tag>', 'a tag for the entry; may be repeated', collect)
+    .option('--pin', 'never evict the entry')
     .addOption(keyTypeOption())
     .action(set);
 }
@@ -52,7 +54,7 @@ async function set(
   options: Options,
   command: Command,
 ): Promise<void> {
-  const { ttl, tag: tags, file } = options;
+  const { ttl, tag: tags, pin, file } = options;
   if (valueText === undefined && file === undefined)
     command.error("error: missing required argument 'value', or --file");
   if (valueText !== undefined && file !== undefined)
@@ -64,10 +66,10 @@ async function set(
   // First, so that a mistyped name creates no cache.
   const input = file === undefined ? undefined : await openInput(file);
   await withWritable(log ?? { directory }, async (cache) => {
-    if (input === undefined) cache.set(key, value, { ttl, tags });
+    if (input === undefined) cache.set(key, value, { ttl, tags, pin });
     else
       await withProgress('Storing', (progress) =>
-        cache.setStream(key, metered(input.chunks, progress, input.size), { ttl, tags }),
+        cache.setStream(key, metered(input.chunks, progress, input.size), { ttl, tags, pin }),
       );
   });
 }

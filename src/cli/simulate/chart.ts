@@ -5,7 +5,7 @@ import { basename } from 'node:path';
 import { shortened } from '../printable.ts';
 import { gapAxis, hitAxis, sizeAxis, type Axis, type Tick } from './axes.ts';
 import { describeTrace, measuresOf, termsOf, type Measure } from './measures.ts';
-import { CURVE_STYLES, type CurveStyle } from './policies.ts';
+import { styleOf, type CurveStyle } from './policies.ts';
 import type { Simulation } from './replay.ts';
 
 const WIDTH = 960;
@@ -76,8 +76,8 @@ function plotsOf(simulation: Simulation, { of, ratios, optimum }: Measure): Plot
   const { policies } = simulation;
   const seriesOf = (rows: readonly (readonly number[])[]): Series[] =>
     policies.map((name, column) => ({
-      name,
-      style: CURVE_STYLES[name],
+      name: shortened(name),
+      style: styleOf(name, column),
       values: rows.map((row) => row[column]),
     }));
   const percents = ratios.map((row) => row.map((ratio) => 100 * ratio));
@@ -140,7 +140,7 @@ function curve({ name, style }: Series, points: readonly string[], marked = poin
   const { colour, marker, dashes = 'none' } = style;
   return [
     `<g fill="none" stroke="${colour}" stroke-width="1.8" stroke-linejoin="round" stroke-dasharray="${dashes}">`,
-    `<title>${name}</title>`,
+    `<title>${escapeXml(name)}</title>`,
     `<polyline points="${points.join(' ')}"/>`,
     ...(marker ? marked.map((at) => `<path transform="translate(${at})" d="${marker}"/>`) : []),
     '</g>',

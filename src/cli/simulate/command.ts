@@ -7,7 +7,7 @@ import { printResult, type JsonOption } from '../output.ts';
 import { withProgress } from '../progress.ts';
 import { drawChart } from './chart.ts';
 import { parsePolicies, parseSizes } from './flags.ts';
-import { EVICTING_POLICIES, type EvictingPolicy } from './policies.ts';
+import { entrantsOf, EVICTING_POLICIES, type EvictingPolicy } from './policies.ts';
 import { readTrace, type ReadOptions } from './read-trace.ts';
 import { defaultSizes, simulate } from './replay.ts';
 import { formatTable } from './table.ts';
@@ -16,6 +16,7 @@ import { TRACE_LIMITS } from './trace.ts';
 interface Flags extends JsonOption, ReadOptions {
   readonly sizes?: string;
   readonly policies?: readonly EvictingPolicy[];
+  readonly policy?: readonly string[];
   readonly svg?: string;
 }
 
@@ -35,6 +36,7 @@ Examples:
   aof-cache simulate keys.txt
   aof-cache simulate keys.txt.gz --sizes 1000,5000,20000 --svg hits.svg
   aof-cache simulate access.log --bytes --sizes 10MB,100MB,1GB
+    aof-cache simulate keys.txt --policy ./mine.js
   cut -f 2 queries.tsv | aof-cache simulate - --policies lru,adaptive`;
 
 /** The `simulate` command, which compares policies and sizes on a list of keys. */
@@ -54,6 +56,11 @@ export function simulateCommand(): Command {
       ]),
     )
     .option('--policies <list>', 'policies, with commas between (default: all)', parsePolicies)
+    .option(
+      '--policy <file>',
+      'also race the policy that this module exports (repeatable)',
+      (file, files: string[] = []) => [...files, file],
+    )
     .option('--svg <file>', 'also draw the curves in this file')
     .option('--json', 'print JSON, with ratios from 0 to 1')
     .addHelpText('after', HELP)
@@ -63,14 +70,15 @@ export function simulateCommand(): Command {
 async function run(path: string, flags: Flags): Promise<void> {
   if (flags.svg !== undefined) await checkApart(path, flags.svg);
   const given = flags.sizes === undefined ? undefined : parseSizes(flags.sizes, !!flags.bytes);
+  const entrants = await entrantsOf(flags.policy ?? [], flags.policies ?? EVICTING_POLICIES);
   const { trace, notes } = await withProgress('Reading', (progress) =>
     readTrace(path, flags, progress),
   );
   for (const note of notes) tell(note);
   const sizes = given ?? defaultSizes(trace);
-  const { policies = EVICTING_POLICIES } = flags;
+
   const simulation = await withProgress('Replaying', (progress) =>
-    Promise.resolve(simulate(trace, { sizes, policies }, progress)),
+    Promise.resolve(simulate(trace, { sizes, entrants }, progress)),
   );
   // The figures go first: they are worth having even if the chart cannot be written.
   printResult(flags, simulation, formatTable(simulation));

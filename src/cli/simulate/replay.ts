@@ -1,8 +1,9 @@
+import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { Cache } from '../../index.ts';
 import type { Progress } from '../progress.ts';
 import { Optimum } from './optimum.ts';
-import type { EvictingPolicy } from './policies.ts';
+import type { Entrant } from './policies.ts';
 import type { Trace } from './trace.ts';
 
 /** What was hit at one size. It has `entries`, or else `bytes` and the figures by bytes. */
@@ -17,7 +18,7 @@ export interface Outcome {
 
 /** How one policy did at one size. */
 export interface Result extends Outcome {
-  readonly policy: EvictingPolicy;
+  readonly policy: string;
 }
 
 /** All that a simulation found, as `--json` prints it. Ratios run from 0 to 1. */
@@ -32,7 +33,7 @@ export interface Simulation {
   readonly distinctBytes?: number;
   readonly maxByteHitRatio?: number;
   readonly sizes: readonly number[];
-  readonly policies: readonly EvictingPolicy[];
+  readonly policies: readonly string[];
   /** By size, then by policy. */
   readonly results: readonly Result[];
   /** By size, what no policy can beat. In bytes it is a bound, and may be out of reach. */
@@ -63,7 +64,7 @@ export function defaultSizes(trace: Trace): number[] {
 /** Replays `trace` through an empty cache of each size under each policy. */
 export function simulate(
   trace: Trace,
-  { sizes, policies }: Pick<Simulation, 'sizes' | 'policies'>,
+  { sizes, entrants }: { readonly sizes: readonly number[]; readonly entrants: readonly Entrant[] },
   progress?: Progress,
 ): Simulation {
   const requests = trace.requests.length;
@@ -77,10 +78,10 @@ export function simulate(
     ...(weights && { hitBytes, byteHitRatio: hitBytes / requestedBytes }),
   });
 
-  const runs = sizes.flatMap((size) => policies.map((policy) => ({ size, policy })));
-  const results = runs.map(({ size, policy }, run) => {
+  const runs = sizes.flatMap((size) => entrants.map((entrant) => ({ size, ...entrant })));
+  const results = runs.map(({ size, name, create }, run) => {
     const onShare = (share: number): void => progress?.update(run + share, runs.length);
-    return { ...limitOf(size), policy, ...rate(replay(trace, policy, size, onShare)) };
+    return { ...limitOf(size), policy: name, ...rate(replay(trace, create(), size, onShare)) };
   });
   const best = new Optimum(trace);
   const optimum = sizes.map((size) => ({
@@ -99,7 +100,7 @@ export function simulate(
       maxByteHitRatio: (requestedBytes - distinctBytes) / requestedBytes,
     }),
     sizes,
-    policies,
+    policies: entrants.map(({ name }) => name),
     results,
     optimum,
   };
@@ -114,7 +115,7 @@ export interface Hits {
 /** Replays a trace through one empty cache. `onShare` is told how much of it is done. */
 export function replay(
   { keys, requests, sizes }: Trace,
-  policy: EvictingPolicy,
+  policy: ReturnType<Entrant['create']>,
   limit: number,
   onShare?: (share: number) => void,
 ): Hits {
@@ -128,8 +129,17 @@ export function replay(
     for (const id of requests.subarray(start, start + BLOCK_REQUESTS)) {
       const size = sizes?.[id] ?? 1;
       if (cache.get(keys[id]) !== undefined) hitBytes += size;
-      else if (size <= limit) cache.set(keys[id], size);
+      else if (size <= limit) offer(cache, keys[id], size);
     }
   }
   return { hits: cache.stats().hits, hitBytes };
+}
+
+/** A user's policy may refuse a write, and the key then stays a miss. */
+function offer(cache: Cache<Key, number>, key: Key, size: number): void {
+  try {
+    cache.set(key, size);
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_CACHE_FULL') throw error;
+  }
 }

@@ -1,4 +1,5 @@
 import { formatPercent } from '../figures.ts';
+import { shortened } from '../printable.ts';
 import { describeTrace, measuresOf, termsOf, type Measure } from './measures.ts';
 import type { Simulation } from './replay.ts';
 
@@ -29,7 +30,7 @@ export function formatTable(simulation: Simulation): string[] {
 function cellsOf(simulation: Simulation, { ratios, optimum }: Measure): string[][] {
   const terms = termsOf(simulation);
   return [
-    [terms.unit, ...simulation.policies.map((policy) => `${policy} `), terms.optimum],
+    [terms.unit, ...simulation.policies.map((policy) => `${shortened(policy)} `), terms.optimum],
     ...simulation.sizes.map((size, row) => [
       terms.formatSize(size),
       ...formatRatios(ratios[row]),

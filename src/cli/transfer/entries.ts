@@ -18,8 +18,13 @@ export function* entryLines(view: Cache, keys: Iterable<Key>, onEntry?: () => vo
   for (const key of keys) {
     const outline = tier.outlineOf(key);
     if (outline === undefined) continue;
-    const { storedAs, bytes, deadline, tags } = outline;
-    const entry = { key, tags, expiresAt: deadline < Infinity ? deadline : undefined };
+    const { storedAs, bytes, deadline, tags, isPinned } = outline;
+    const entry = {
+      key,
+      tags,
+      pinned: isPinned,
+      expiresAt: deadline < Infinity ? deadline : undefined,
+    };
     const isStream =
       storedAs === 'stream' || (storedAs === 'bytes' && bytes > MAX_LINE_VALUE_BYTES);
     const found = isStream ? view.getStream(key) : view.peek(key);

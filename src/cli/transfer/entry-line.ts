@@ -1,7 +1,7 @@
 // One entry as one line of JSON: `{"key":…,"value":…,"expiresAt":…,"tags":…}`. A stream
 // has `streamBytes` and `meta` in place of the value, and its bytes follow in lines like `{"bytes":"AAEC"}`.
 
-import { checkCount, checkObject } from '../../contract/checks.ts';
+import { checkCount, checkFlag, checkObject } from '../../contract/checks.ts';
 import { checkSetOptions } from '../../contract/entry-options.ts';
 import { CacheError, show, tooLarge } from '../../contract/errors.ts';
 import { checkKey, type Key } from '../../contract/key.ts';
@@ -11,8 +11,8 @@ import { parseJson, toValue } from '../json/parse.ts';
 import { stringify } from '../json/stringify.ts';
 import { parseTime } from '../json/time.ts';
 
-const FIELDS = ['key', 'value', 'expiresAt', 'tags'];
-const STREAM_FIELDS = ['key', 'streamBytes', 'meta', 'expiresAt', 'tags'];
+const FIELDS = ['key', 'value', 'expiresAt', 'tags', 'pinned'];
+const STREAM_FIELDS = ['key', 'streamBytes', 'meta', 'expiresAt', 'tags', 'pinned'];
 
 /** What a line holds. */
 export interface Entry {
@@ -23,10 +23,18 @@ export interface Entry {
   readonly streamBytes?: number | undefined;
   readonly expiresAt?: number | undefined;
   readonly tags?: readonly string[] | undefined;
+  readonly pinned?: boolean | undefined;
 }
 
 /** The line for an entry, without its line feed. */
-export function formatEntry({ key, value, streamBytes, expiresAt, tags = [] }: Entry): string {
+export function formatEntry({
+  key,
+  value,
+  streamBytes,
+  expiresAt,
+  tags = [],
+  pinned,
+}: Entry): string {
   return stringify({
     key,
     ...(streamBytes === undefined
@@ -34,6 +42,7 @@ export function formatEntry({ key, value, streamBytes, expiresAt, tags = [] }: E
       : { streamBytes, ...(value !== undefined && { meta: value }) }),
     ...(expiresAt !== undefined && { expiresAt: formatDeadline(expiresAt) }),
     ...(tags.length > 0 && { tags }),
+    ...(pinned && { pinned }),
   });
 }
 
@@ -49,17 +58,17 @@ export function parseEntry(line: string): Entry {
     expiresAt: parseDeadline(deadline),
     tags: (fields.tags ?? undefined) as string[] | undefined,
   });
-  if (!('streamBytes' in fields)) return { key, value: toValue(fields.value), expiresAt, tags };
+  const details = {
+    key,
+    expiresAt,
+    tags,
+    ...(checkFlag('pinned', fields.pinned ?? undefined) && { pinned: true }),
+  };
+  if (!('streamBytes' in fields)) return { ...details, value: toValue(fields.value) };
   const streamBytes = checkCount('streamBytes', fields.streamBytes, 0, 0);
   if (streamBytes > MAX_STREAM_BYTES)
     throw tooLarge('The stream', streamBytes, `the limit of ${MAX_STREAM_BYTES}`);
-  return {
-    key,
-    value: 'meta' in fields ? toValue(fields.meta) : undefined,
-    streamBytes,
-    expiresAt,
-    tags,
-  };
+  return { ...details, value: 'meta' in fields ? toValue(fields.meta) : undefined, streamBytes };
 }
 
 /** The line for some bytes of a stream. */

@@ -38,7 +38,7 @@ import { scoreOf } from './score.ts';
 import { rowsFromTiers } from './tiered-state.ts';
 
 /** Learns which entries will be asked for again, and keeps those that save most for their room. */
-export class AdaptivePolicy<K> extends SlotPolicy<K> {
+export class Adaptive<K> extends SlotPolicy<K> {
   readonly name: string = 'adaptive';
 
   #rows = new Rows();
@@ -55,7 +55,6 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
   #missed: K | undefined;
   #missedHash = 0;
 
-  /** @internal */
   override get slightsOverwrites(): boolean {
     return true;
   }
@@ -70,7 +69,6 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     if (isRaised && this.#learner.isRoomy) this.#dropLearner();
   }
 
-  /** @internal */
   image(): Image {
     return {
       rows: this.#rows.image(),
@@ -79,19 +77,16 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     };
   }
 
-  /** @internal */
   resume(saved: SavedFields): void {
     this.#adopt(new Rows(saved.part('rows')), saved);
   }
 
-  /** @internal */
   trim(slots: number): void {
     this.#ranking = undefined;
     this.#rows.trim(slots);
     this.#learner?.trim(slots);
   }
 
-  /** @internal */
   override missOf(key: K): number | undefined {
     if (this.#learner === undefined) return undefined;
     this.#missedHash = hashKey(key);
@@ -99,18 +94,15 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     return (this.#missedHash & ~DELETED) | MISS;
   }
 
-  /** @internal */
   protected override miss(miss: number): void {
     if ((miss & DELETED) === 0) this.#learner?.miss(miss);
     else this.#learner?.dismiss(miss);
   }
 
-  /** @internal */
   protected override prefetch(reads: Int32Array, count: number): void {
     for (let i = 0; i < count; i++) if (reads[i] >= 0) this.#rows.prefetch(reads[i]);
   }
 
-  /** @internal */
   protected hit(slot: number): void {
     const rows = this.#rows;
     const chunk = rows.writable(slot);
@@ -124,7 +116,6 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#endRequest(chunk[row + SIZE]);
   }
 
-  /** @internal */
   protected insert(key: K, slot: number, size: number, cost: number): void {
     const hash = this.#hashOf(key);
     const bytes = Math.min(size, MAX_SIZE) | 0;
@@ -134,7 +125,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#endRequest(bytes);
   }
 
-  /** @internal The row is reused as it is, which spares the set of blocks two changes. */
+  /** The row is reused as it is, which spares the set of blocks two changes. */
   protected override replace(key: K, slot: number): void {
     const hash = this.#hashOf(key);
     const learner = this.#learner;
@@ -144,7 +135,7 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#endRequest(1);
   }
 
-  /** @internal An overwrite makes an entry recent, but is no sign that anyone reads it. */
+  /** An overwrite makes an entry recent, but is no sign that anyone reads it. */
   protected update(slot: number, size: number, cost: number): void {
     const rows = this.#rows;
     const bytes = Math.min(size, MAX_SIZE) | 0;
@@ -159,14 +150,12 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#endRequest(bytes);
   }
 
-  /** @internal */
   protected remove(slot: number, evicted: boolean): void {
     if (evicted) this.#learner?.bury(slot);
     else this.#learner?.discard(slot);
     this.#rows.remove(slot);
   }
 
-  /** @internal */
   protected move(from: number, to: number): void {
     this.#ranking = undefined;
     this.#learner?.noteMove();
@@ -174,7 +163,6 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     this.#rows.remove(from);
   }
 
-  /** @internal */
   protected victim(): number {
     if (this.#rows.entries === 0) return -1;
     this.#ranking = undefined;
@@ -183,7 +171,6 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     return this.#learner.victim();
   }
 
-  /** @internal */
   protected hottest(): Iterable<number> {
     const rows = this.#rows;
     const last = this.#ranking?.deref();
@@ -199,19 +186,16 @@ export class AdaptivePolicy<K> extends SlotPolicy<K> {
     return ranking;
   }
 
-  /** @internal */
   protected reset(): void {
     this.#dropLearner();
     this.#rows = new Rows();
   }
 
-  /** @internal */
-  protected save(): Record<string, unknown> {
+  protected override save(): Record<string, unknown> {
     return snapshotOf(this.image());
   }
 
-  /** @internal */
-  protected load(saved: SavedState<K>): void {
+  protected override load(saved: SavedState<K>): void {
     if (saved.has('lists')) {
       this.#rows = rowsFromTiers(saved, this.limits.maxBytes);
       this.#learner = this.#debtor = undefined;

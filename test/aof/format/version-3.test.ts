@@ -4,6 +4,8 @@ import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
+import { PARTS } from '../../../src/cache/engine/store.ts';
+import { busyPolicy } from '../../support/policies.ts';
 import { TIER } from '../../../src/contract/tier-access.ts';
 import { BATCH, ENTRIES, WRITTEN_AT } from '../../fixtures/v1/contents.ts';
 import { FORMS, META } from '../../fixtures/v3/contents.ts';
@@ -14,15 +16,16 @@ import { framesIn } from '../../support/log-frames.ts';
 import { fixturesOf } from './fixtures.ts';
 
 const segments = fileURLToPath(new URL('../../fixtures/v3/segments', import.meta.url));
+const defined = fileURLToPath(new URL('../../fixtures/v3/defined', import.meta.url));
 const backup = fixturesOf('v3').bytesOf('backup.aof');
 
 test('the fixtures are the original ones, and use the records of this version', () => {
   const files = [
     backup,
-    ...[...segmentsOf(segments), ...blobsOf(segments).sort()].map((path) => readFileSync(path)),
+    ...[...segmentsOf(segments), ...blobsOf(segments).sort(), ...segmentsOf(defined)].map((path) => readFileSync(path)),
   ];
   expect(createHash('sha256').update(Buffer.concat(files)).digest('hex')).toBe(
-    'a6eb24cd2a6c055432ef496cb21292463e92cf7763850fb73b5ac25be9eea8c8',
+    'a98d8f3fe85226a6ddf958cc76aeae49615202bbe31eba1511ab8c0b50b4698d',
   );
   const kinds = [
     backup.subarray(0, backup.readUIntLE(14, 6)),
@@ -52,6 +55,8 @@ describe.each([
     expect(cache.recovery).toEqual({ entries: 26, truncatedBytes: 0, damagedBytes: 0 });
     expect([...cache].slice(0, ENTRIES.length)).toStrictEqual(ENTRIES);
     expect([...cache].slice(20)).toStrictEqual(FORMS);
+        expect([...cache.keys()].filter((key) => cache.inspect(key).pinned)).toEqual(['deflated', 'checked']);
+    expect(cache[PARTS].logged.checkpointSwept > 0).toBe(policy === 'lru');
     const stream = cache.getStream('long stream', { start: 9000 });
     expect([stream.meta, await bytesOf(stream)]).toEqual([META, FORMS.at(-1)[1].subarray(9000)]);
     expect(cache.list({ gte: 0, lt: 4 })).toEqual(BATCH);
@@ -61,4 +66,10 @@ describe.each([
     expect(cache.inspect('timed')).toMatchObject({ tags: ['a', '\ud800'], createdAt: WRITTEN_AT });
     expect(Buffer.from(cache[TIER].readNote('note')).toString()).toBe('kept');
   });
+});
+
+
+test("a defined policy resumes from the state that another opener has kept, and hears of that one's changes", async () => {
+  const cache = await openCache(copyOf(defined), { policy: busyPolicy, sizeOf: () => 1 });
+  expect([...cache.keys({ order: 'hottest' })]).toEqual([1, 8, 5, 6, 2, 'late']);
 });

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../bench/data.mjs';
 import { phases } from '../../../bench/hits/workloads.mjs';
 import { PARTS } from '../../../src/cache/engine/store.ts';
-import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
+import { POLICY_CLASSES } from '../../support/policies.ts';
 import { cacheError, captureWarnings, durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { eventually } from '../../support/eventually.ts';
@@ -11,7 +11,7 @@ import { startScript } from '../../support/process.ts';
 import { setPolicy } from '../../support/set-policy.ts';
 import { inTurn, volume } from '../../support/volume.ts';
 
-const NAMES = Object.keys(BUILT_IN_POLICIES);
+const NAMES = Object.keys(POLICY_CLASSES);
 
 /** Sizes shrink together, so that the same share of the requests hit at any volume. */
 const scaled = (size) => size / volume(20, 1);
@@ -94,7 +94,7 @@ test.each([{}, { persistReads: true }, { shared: true }])(
 
 test('a policy object is replayed with the key that an entry had, though its frame has a later one', async () => {
   const directory = temporaryDirectory();
-  const open = () => openCache(directory, { maxEntries: 1, policy: new BUILT_IN_POLICIES.lru() });
+  const open = () => openCache(directory, { maxEntries: 1, policy: new POLICY_CLASSES.lru() });
   const first = await open();
   // Enough to leave a checkpoint.
   for (let i = 0; i < 600; i++) first.set(i, 1);

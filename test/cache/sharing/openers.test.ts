@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { Cache } from '../../../src/index.ts';
-import { BUILT_IN_POLICIES } from '../../../src/policies/built-in.ts';
+import { POLICY_CLASSES } from '../../support/policies.ts';
 import { Random } from '../../simulator/random.ts';
 import { cacheError, openCache, record } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
@@ -190,7 +190,7 @@ describe("another opener's reads", () => {
   });
 });
 
-test.each(Object.keys(BUILT_IN_POLICIES).filter((name) => name !== 'none'))(
+test.each(Object.keys(POLICY_CLASSES).filter((name) => name !== 'none'))(
   'an opener on its own restarts warm under %s',
   async (policy) => {
     const options = { policy, maxEntries: 20 };
@@ -204,7 +204,7 @@ test.each(Object.keys(BUILT_IN_POLICIES).filter((name) => name !== 'none'))(
 );
 
 test('an opener with a built-in policy object catches up with compactions that it slept through', async () => {
-  const options = () => ({ maxEntries: 100, policy: new BUILT_IN_POLICIES.adaptive() });
+  const options = () => ({ maxEntries: 100, policy: new POLICY_CLASSES.adaptive() });
   const [first, directory] = openers(options());
   // Enough to leave a checkpoint, from which the sleeper reads neither keys nor pages.
   for (let i = 0; i < 600; i++) first.set(i, i);
