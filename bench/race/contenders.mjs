@@ -28,6 +28,7 @@
 export const contenders = {
   'aof-cache': { role: 'extra', file: 'aof-cache', options: { policy: 'lru' }, evicts: 'oldest' },
   'aof-cache-default': { role: 'extra', file: 'aof-cache', evicts: 'any' },
+  'aof-cache-defined': { role: 'extra', file: 'aof-cache-defined', evicts: 'oldest' },
   'lru-cache': { role: 'peer', file: 'lru-cache', evicts: 'oldest' },
   mnemonist: { role: 'peer', file: 'mnemonist', evicts: 'oldest' },
   lmdb: { role: 'peer', file: 'lmdb' },

@@ -7,6 +7,11 @@ const PAGE = new URL('../../docs/performance.md', import.meta.url);
 const CHART = new URL('../../docs/performance.svg', import.meta.url);
 
 const HEADINGS = ['Work', 'Policy', 'aof-cache', 'Best peer', 'Ratio', 'Others'];
+const POLICIES = {
+  'aof-cache': "`'lru'`",
+  'aof-cache-default': 'default',
+  'aof-cache-defined': 'defined',
+};
 const RIGHT_ALIGNED = new Set(['aof-cache', 'Ratio']);
 
 function cells({ title, unit, rows, bestPeer }) {
@@ -16,7 +21,7 @@ function cells({ title, unit, rows, bestPeer }) {
   const others = rest.filter((row) => row.median !== undefined).sort((a, b) => a.median - b.median);
   return [
     title,
-    subject.name === 'aof-cache' ? "`'lru'`" : 'default',
+    POLICIES[subject.name],
     amount(subject),
     others
       .filter(({ name }) => name === bestPeer)

@@ -12,11 +12,21 @@ import { workloads } from './workloads.mjs';
 
 /** Gives a result for the workload's own figure, and one for each that it `alsoReports`. */
 async function runWorkload(name, settings) {
-  const { title, note, unit, target, contenders, alsoReports = [], full, quick } = workloads[name];
+  const {
+    title,
+    note,
+    unit,
+    target,
+    contenders,
+    peer,
+    alsoReports = [],
+    full,
+    quick,
+  } = workloads[name];
   const outcomes = await runRounds(name, contenders, settings);
   const size = settings.quick ? quick : full;
   return [{ title, note, unit, target }, ...alsoReports].map((figure) => {
-    const standings = computeStandings(outcomes, { ...figure, subject: contenders[0] });
+    const standings = computeStandings(outcomes, { ...figure, subject: contenders[0], peer });
     return { name, size, ...figure, ...standings };
   });
 }

@@ -6,8 +6,8 @@ function median(numbers) {
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 
-function summarize(name, outcomes, { subject, field = 'value' }) {
-  const role = name === subject ? 'subject' : contenders[name].role;
+function summarize(name, outcomes, { subject, peer, field = 'value' }) {
+  const role = { [subject]: 'subject', [peer]: 'peer' }[name] ?? contenders[name].role;
   const unfinished = outcomes.find(({ value }) => value === undefined);
   if (unfinished) return { name, role, ...unfinished };
 

@@ -13,9 +13,8 @@ import { measureMemorySet } from './workloads/memory-set.mjs';
 import { measureMemory } from './workloads/memory.mjs';
 import { measureReadThrough } from './workloads/read-through.mjs';
 import { measureRunAfterKill, measureShortRun } from './workloads/short-run.mjs';
-import { WRITES_PER_TURN } from './write-cycle.mjs';
-
 import { measureStream } from './workloads/stream.mjs';
+import { WRITES_PER_TURN } from './write-cycle.mjs';
 
 const ENTRIES = 100_000;
 
@@ -27,11 +26,19 @@ const OPENED_AT_ONCE = ['aof-cache-default', 'lmdb', 'better-sqlite3'];
 const KEY_VALUE_STORES = ['lmdb', 'lmdb-writemap', 'classic-level'];
 const ON_DISK = [...KEY_VALUE_STORES, 'better-sqlite3', 'bare-append'];
 
+/** A user's LRU against the built-in one. */
+const DEFINED = {
+  unit: 'ns',
+  contenders: ['aof-cache-defined', 'aof-cache'],
+  peer: 'aof-cache',
+  target: { ratio: 1.3 },
+};
+
 const NO_EVICTION = 'The peers only overwrite: they keep every key, while aof-cache also evicts.';
 
 /**
  * The first of the `contenders` is the subject. `target.ratio` is the most that its median may be,
- * over the best peer's. `full` and `quick` are the sizes of a run.
+ * over the best peer's. `peer` makes one more of them a peer.  `full` and `quick` are the sizes of a run.
  */
 export const workloads = {
   'short-run': {
@@ -181,6 +188,27 @@ export const workloads = {
     target: { ratio: 0.8 },
     full: { bytes: 300e6 },
     quick: { bytes: 30e6 },
+  },
+  'defined-short-run': {
+    ...DEFINED,
+    title: "A user's LRU: the process on a million entries",
+    measure: measureShortRun,
+    full: { entries: 1_000_000 },
+    quick: { entries: FEW_ENTRIES },
+  },
+  'defined-memory-set': {
+    ...DEFINED,
+    title: "A user's LRU: set that evicts, of a million, memory only",
+    measure: measureMemorySet,
+    full: { entries: 1_000_000, operations: 2_000_000 },
+    quick: { entries: FEW_ENTRIES, operations: 200_000 },
+  },
+  'defined-interval': {
+    ...DEFINED,
+    title: "A user's LRU: set that evicts, of a million, 'interval'",
+    measure: measureInterval,
+    full: { entries: 1_000_000, operations: 1_000_000 },
+    quick: { entries: FEW_ENTRIES, operations: 80_000 },
   },
   memory: {
     title: 'Memory per entry, memory only',

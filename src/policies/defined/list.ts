@@ -1,5 +1,5 @@
 import type { SlotList } from '../definition.ts';
-import { NO_NODE, type Nodes, OWNER, slotOf, type Structure } from './nodes.ts';
+import { NO_NODE, type Nodes, OWNER, slotOf, type Structure, wordsAt } from './nodes.ts';
 
 // The words of a node.
 const BEFORE = 1;
@@ -55,10 +55,8 @@ export class List implements SlotList, Structure {
   }
 
   drop(node: number): void {
-    const { nodes } = this;
     this.unlink(node);
-    nodes.set(node, OWNER, 0);
-    nodes.isChanging = false;
+    this.nodes.isChanging = false;
   }
 
   renumber(_from: number, to: number): void {
@@ -75,26 +73,36 @@ export class List implements SlotList, Structure {
   /** The node of `slot`, which is then in no place. */
   private takeOut(slot: number): number {
     const { nodes } = this;
-    const found = nodes.find(slot, this.id);
-    const node = found === NO_NODE ? nodes.free(slot) : found;
-    nodes.isChanging = true;
-    if (found === NO_NODE) nodes.set(node, OWNER, this.id);
-    else this.unlink(node);
+    const node = nodes.find(slot, this.id);
+    if (node === NO_NODE) return nodes.free(slot);
+    this.unlink(node);
     return node;
   }
 
   private unlink(node: number): void {
     const { nodes } = this;
     nodes.isChanging = true;
-    this.join(nodes.get(node, BEFORE), nodes.get(node, AFTER));
+    const words = nodes.chunkOf(node);
+    const at = wordsAt(node);
+    words[at + OWNER] = 0;
+    this.join(words[at + BEFORE], words[at + AFTER]);
     this.size--;
   }
 
   private insert(before: number, node: number, after: number): void {
-    this.join(before, node);
-    this.join(node, after);
+    const { nodes } = this;
+    nodes.isChanging = true;
+    const words = nodes.chunkOf(node);
+    const at = wordsAt(node);
+    words[at + OWNER] = this.id;
+    words[at + BEFORE] = before;
+    words[at + AFTER] = after;
+    if (before === NO_NODE) this.front = node;
+    else nodes.set(before, AFTER, node);
+    if (after === NO_NODE) this.back = node;
+    else nodes.set(after, BEFORE, node);
     this.size++;
-    this.nodes.isChanging = false;
+    nodes.isChanging = false;
   }
 
   private join(before: number, after: number): void {

@@ -5,7 +5,7 @@
 // its layer and its slot in one number, which is never 0.
 
 import { show } from '../../contract/errors.ts';
-import { IntColumn } from '../../slots/column.ts';
+import { INT_MASK, IntColumn } from '../../slots/column.ts';
 import { SlotSet } from '../../slots/slot-set.ts';
 
 const SLOT_BITS = 25;
@@ -20,6 +20,11 @@ export const OWNER = 0;
 /** The slot that `node` belongs to. */
 export function slotOf(node: number): number {
   return (node - 1) & SLOT_MASK;
+}
+
+/** Where the words of `node` begin in its chunk. */
+export function wordsAt(node: number): number {
+  return (4 * slotOf(node)) & INT_MASK;
 }
 
 /** A list or a heap, as the state that holds it sees it. */
@@ -46,6 +51,11 @@ export class Nodes {
 
   set(node: number, word: number, value: number): void {
     this.layers[(node - 1) >>> SLOT_BITS].set(4 * slotOf(node) + word, value);
+  }
+
+  /** The chunk in which the words of `node` can be changed, from `wordsAt(node)` on, until another is asked for. */
+  chunkOf(node: number): Int32Array {
+    return this.layers[(node - 1) >>> SLOT_BITS].writable(4 * slotOf(node));
   }
 
   /** The node of `slot` in `layer`, free or not. */

@@ -22,7 +22,9 @@ const backup = fixturesOf('v3').bytesOf('backup.aof');
 test('the fixtures are the original ones, and use the records of this version', () => {
   const files = [
     backup,
-    ...[...segmentsOf(segments), ...blobsOf(segments).sort(), ...segmentsOf(defined)].map((path) => readFileSync(path)),
+    ...[...segmentsOf(segments), ...blobsOf(segments).sort(), ...segmentsOf(defined)].map((path) =>
+      readFileSync(path),
+    ),
   ];
   expect(createHash('sha256').update(Buffer.concat(files)).digest('hex')).toBe(
     'a98d8f3fe85226a6ddf958cc76aeae49615202bbe31eba1511ab8c0b50b4698d',
@@ -55,7 +57,10 @@ describe.each([
     expect(cache.recovery).toEqual({ entries: 26, truncatedBytes: 0, damagedBytes: 0 });
     expect([...cache].slice(0, ENTRIES.length)).toStrictEqual(ENTRIES);
     expect([...cache].slice(20)).toStrictEqual(FORMS);
-        expect([...cache.keys()].filter((key) => cache.inspect(key).pinned)).toEqual(['deflated', 'checked']);
+    expect([...cache.keys()].filter((key) => cache.inspect(key).pinned)).toEqual([
+      'deflated',
+      'checked',
+    ]);
     expect(cache[PARTS].logged.checkpointSwept > 0).toBe(policy === 'lru');
     const stream = cache.getStream('long stream', { start: 9000 });
     expect([stream.meta, await bytesOf(stream)]).toEqual([META, FORMS.at(-1)[1].subarray(9000)]);
@@ -67,7 +72,6 @@ describe.each([
     expect(Buffer.from(cache[TIER].readNote('note')).toString()).toBe('kept');
   });
 });
-
 
 test("a defined policy resumes from the state that another opener has kept, and hears of that one's changes", async () => {
   const cache = await openCache(copyOf(defined), { policy: busyPolicy, sizeOf: () => 1 });

@@ -313,7 +313,14 @@ test('timestamps are tracked on request, and survive a restart', async () => {
   cache.set('a', 1, { tags: ['t'] });
   vi.advanceTimersByTime(5);
   cache.get('a');
-  const entry = { value: 1, bytes: 2, expiresAt: undefined, expired: false, pinned: false, tags: ['t'] };
+  const entry = {
+    value: 1,
+    bytes: 2,
+    expiresAt: undefined,
+    expired: false,
+    pinned: false,
+    tags: ['t'],
+  };
   expect((await reopen()).inspect('a')).toEqual({ ...entry, createdAt: 0, accessedAt: 5 });
   expect((await reopen({ timestamps: false })).inspect('a')).toEqual(entry);
 });
