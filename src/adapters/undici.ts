@@ -12,7 +12,7 @@ import { checkFields } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
 import { type Size, toBytes } from '../contract/size.ts';
 import type { CacheStream } from '../contract/stream.ts';
-import { isUint8Array } from '../runtime/built-ins.ts';
+import { Buffer, isUint8Array } from '../runtime/built-ins.ts';
 import { andThen, type AnyCache, type Awaitable, isPromise, type Lifetime } from './any-cache.ts';
 import { type DirectoryOptions, Source, type StreamingCache } from './source.ts';
 
@@ -79,6 +79,9 @@ export class UndiciStore {
   /** The last stream that was found for each request. */
   readonly #bodies = new WeakMap<Request, Readable>();
 
+  /** The streams whose last bytes have come, and that are not yet stored. */
+  readonly #ending = new Set<unknown>();
+
   /** Keeps responses in a directory, or in a `Cache` or an `AsyncCache` of the caller's. */
   constructor(cache: AnyCache | string, options?: UndiciStoreOptions) {
     const { maxEntrySize } = checkFields('the options', options, ['cache', 'maxEntrySize']);
@@ -141,10 +144,14 @@ export class UndiciStore {
         const store = (key: string, head: Head, options: object): unknown =>
           this.#source.cache.set(key, { ...head, body: Buffer.concat(chunks) }, options);
         streaming?.body.end();
-        void andThen(
-          streaming ? streaming.stored : this.#reporting(() => this.#put(request, response, store)),
-          () => done(),
-        );
+        const stored = streaming
+          ? streaming.stored
+          : this.#reporting(() => this.#put(request, response, store));
+        this.#ending.add(stored);
+        void andThen(stored, () => {
+          this.#ending.delete(stored);
+          done();
+        });
       },
       destroy: (error, done) => {
         streaming?.body.destroy();
@@ -167,8 +174,9 @@ export class UndiciStore {
   }
 
   /** Closes its directory, until the next use. A cache of the caller's stays open. */
-  close(): Promise<void> {
-    return this.#source.close();
+  async close(): Promise<void> {
+    if (this.#ending.size > 0) await Promise.all(this.#ending);
+    await this.#source.close();
   }
 
   #read(key: string): unknown {

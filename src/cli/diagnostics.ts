@@ -8,6 +8,7 @@ import { eraseProgress } from './progress.ts';
 export const Exit = { miss: 1, damage: 1, error: 2 } as const;
 
 const mutedCodes = new Set<string | undefined>();
+let lastFinding: string | undefined;
 
 /** Writes one line to standard error. */
 export function tell(message: string): void {
@@ -17,12 +18,14 @@ export function tell(message: string): void {
 
 /** Reports a problem that is less than an error. A worse exit status stays. */
 export function reportFinding(status: number, message?: string): void {
-  if (message !== undefined) tell(message);
+  if (message !== undefined) tell((lastFinding = message));
   process.exitCode ??= status;
 }
 
 /** Reports a failure, without a stack trace. */
 export function reportError(error: unknown): void {
+  // A stream that meets damage also ends with it.
+  if (messageOf(error) === lastFinding) return;
   tell(messageOf(error) + (error instanceof CacheError ? ` (${error.code})` : ''));
   process.exitCode = Exit.error;
 }

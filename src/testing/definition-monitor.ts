@@ -128,5 +128,5 @@ export class DefinitionMonitor extends Monitor {
 
 /** An entry can be asked only during the call, and a transcript is read later. */
 function outline({ key, size, cost, tags }: PolicyEntry<Key, number>): object {
-  return { key, size, cost, tags };
+  return { key, size, cost, tags: tags.join() };
 }

@@ -20,6 +20,8 @@ export function play(subject: Subject, { limits, steps }: Scenario, saving?: Sav
   const monitor = subject.start();
   const { policy } = monitor;
   const cache = new Cache<Key, number>({ ...limits, policy, sizeOf: (size) => size });
+  // What a removal throws comes as an event. The monitor has it already.
+  cache.on('error', () => undefined);
   try {
     for (const step of [...steps, ...DRAIN])
       attempt(() => perform(step, cache, monitor, saving), monitor);

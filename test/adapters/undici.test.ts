@@ -173,6 +173,17 @@ describe('a long body', () => {
     },
   );
 
+  test('is stored before close resolves', async () => {
+    const { origin, seen } = await serve((_, response) => response.writeHead(200, FRESH).end(BODY));
+    const directory = temporaryDirectory();
+    for (let run = 0; run < 2; run++) {
+      const store = new UndiciStore(directory, { maxEntrySize: '5GB' });
+      await client(store, origin)('/');
+      await store.close();
+    }
+    expect(seen).toHaveLength(1);
+  });
+
   test('is kept by a revalidation while it is served', async () => {
     const { origin, seen } = await serve(({ headers }, response) => {
       response.sendDate = false;

@@ -71,14 +71,14 @@ export class BlobTable {
   }
 
   /** Forgets which files are dead, and leaves it to the next listing to find out. */
-  doubt(): void {
+  forgetDead(): void {
     this.dead = [];
     this.deadBytes = 0;
     this.isUnlisted = true;
   }
 
   clear(): void {
-    if (this.count > 0) this.doubt();
+    if (this.count > 0) this.forgetDead();
     this.cells = new FloatColumn();
     this.count = this.bytes = 0;
   }

@@ -71,12 +71,18 @@ export class CacheLimits implements Limits {
   }
 
   /** Refuses, before anything is evicted, what would not fit even in an empty cache. */
-  assertCanHold(entries: number, bytes: number, footprint: number, blobBytes = 0): void {
+  assertCanHold(
+    entries: number,
+    bytes: number,
+    footprint: number,
+    blobBytes = 0,
+    subject?: string,
+  ): void {
     const { maxEntries, maxBytes, maxWriteBytes, maxFootprint, blobWeight } = this;
     const fitsDisk = footprint + blobWeight * blobBytes <= maxFootprint;
     if (entries <= maxEntries && bytes <= maxBytes && footprint <= maxWriteBytes && fitsDisk)
       return;
-    const what = entries === 1 ? 'The entry' : 'The batch';
+    const what = subject ?? (entries === 1 ? 'The entry' : 'The batch');
     if (bytes > maxBytes) throw tooLarge(what, bytes, `maxBytes (${maxBytes})`);
     if (footprint > maxWriteBytes)
       throw tooLarge(what, footprint, `an eighth of maxDiskBytes (${maxWriteBytes})`);

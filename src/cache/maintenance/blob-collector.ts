@@ -61,6 +61,11 @@ export class BlobCollector<K extends Key, V> {
     return this.reservations().length;
   }
 
+  /** Whether any of them is known to have lost its writer. It needs no lock. */
+  get hasDeadHolders(): boolean {
+    return this.reservations().some(({ holder }) => this.deadHolders.has(holder));
+  }
+
   /** What all blobs take at most, once the directory has been listed. It needs no lock. */
   get maxBytes(): number {
     return this.table.bytes + this.table.deadBytes + this.reservedBytes;
@@ -198,6 +203,7 @@ export class BlobCollector<K extends Key, V> {
     return found;
   }
 
+  /** Holds the files against the entries and the reservations, and gives up whatever of each lacks the other. */
   private list(): void {
     const { table, files, state, storage } = this;
     // A log that has just been replaced knows nothing of the blobs of the new one.
@@ -206,19 +212,18 @@ export class BlobCollector<K extends Key, V> {
     state.log?.assertNotReplaced();
     const unclaimed = new Set(files.list());
     const lost = table.live().filter(({ id }) => !unclaimed.delete(id) || table.lost.has(id));
-    const stale = this.reservations().filter(({ id, holder }) => {
-      const isForeign =
-        storage.shared !== undefined && holder !== this.holder && !this.deadHolders.has(holder);
-      if (isForeign) unclaimed.delete(id);
-      return !isForeign && !table.pending.has(id);
-    });
+    const reservations = this.reservations();
+    const isPeers = ({ holder }: Reservation): boolean =>
+      storage.shared !== undefined && holder !== this.holder && !this.deadHolders.has(holder);
+    const stale = reservations.filter((each) => !isPeers(each) && !table.pending.has(each.id));
+    for (const { id } of reservations.filter(isPeers)) unclaimed.delete(id);
+    for (const id of table.pending) unclaimed.delete(id);
     const errors = lost.map(({ id }) =>
       table.lost.has(id) ? table.lost.get(id) : new LostBlob(id, files.pathOf(id)),
     );
-    table.doubt();
+    table.forgetDead();
     for (const id of unclaimed)
-      if (!table.pending.has(id))
-        table.bury({ id, fileBytes: files.sizeOf(id) }, (state.log as Log).recordsEnd);
+      table.bury({ id, fileBytes: files.sizeOf(id) }, (state.log as Log).recordsEnd);
     const plan = (batch: Batch<K, V>): void => {
       for (const { slot } of lost) batch.remove(slot, 'lost');
       for (const { id } of stale) batch.add(this.reserving(id));

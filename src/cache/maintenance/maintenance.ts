@@ -109,6 +109,8 @@ export class Maintenance<K extends Key, V> {
   reserveBlob(id: number, bytes: number, key: K): void {
     const { blobs, engine } = this;
     const { table } = blobs;
+    // A dead opener's reservation must not cost any entry.
+    if (blobs.hasDeadHolders) this.inBackground(() => blobs.listIfDue());
     if (table.deadBytes > Math.max(DEAD_BLOBS.bytes, table.bytes * DEAD_BLOBS.share))
       this.inBackground(() => blobs.collectAll());
     blobs.request = { bytes: bytes - (blobs.reservationOf(id)?.bytes ?? 0), key };

@@ -89,7 +89,7 @@ export function* restore<K extends Key, V>(
   else yield* replay(state, found, settings, { replayer, isBlank, isEager: how.isEager });
 
   // The replay has buried blobs that are long gone, and around a gap even some that are in use.
-  (entries.stored as StoredEntries<K, V>).blobs.doubt();
+  (entries.stored as StoredEntries<K, V>).blobs.forgetDead();
   replayer.removeWaiting();
   if (eviction.user?.isIncomplete) replayer.isFollowing = !eviction.startOver();
   const { loggedLimits } = replayer;

@@ -1,3 +1,4 @@
+import { METADATA_PREFIX } from '../../aof/format/record.ts';
 import { succeeds } from '../../aof/platform/paths.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { codeOf, isLackOfSpace } from '../../contract/errors.ts';
@@ -59,8 +60,11 @@ export class Sharing<K extends Key, V> implements Duties {
     // This sweeps away those that died before they joined. One that lives will see to the rest.
     for (const id of hasPeers ? [] : membership.others()) if (yield* membership.isLive(id)) break;
     const join = (): void => {
-      if (!hasPeers && !runNow(directory.hasPeers()))
-        for (const name of metadata.names) metadata.post(name, undefined);
+      const stale = hasPeers || runNow(directory.hasPeers()) ? [] : metadata.names;
+      // A reservation ends only together with its file, which is the collector's job.
+      for (const name of stale)
+        if (!(METADATA_PREFIX + name).startsWith(RESERVATION_PREFIX))
+          metadata.post(name, undefined);
       this.propose();
       this.limits.restate();
     };

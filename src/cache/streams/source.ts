@@ -58,8 +58,28 @@ export function dismiss(source: unknown): void {
   if (stream.locked === false) stream.cancel?.().catch(() => undefined);
 }
 
+/** The `body` and `meta` in what a loader has given, which may be a `Response`. */
+export function partsOf(loaded: unknown): { body: unknown; meta?: unknown } {
+  if (loaded === null || isStreamSource(loaded)) return { body: loaded };
+  const { body = loaded, meta, ok, status } = Object(loaded) as Record<string, unknown>;
+  if (ok !== false) return { body: body ?? nothing(), meta };
+  dismiss(body);
+  throw new CacheError(
+    'ERR_CACHE_VALUE',
+    `The loader gave a response with status ${show(status)}. To store it, return { body }.`,
+  );
+}
+
+/** Stands for the `null` that is the body of an empty response. */
+async function* nothing(): StreamSource {
+  yield await Promise.resolve(new Uint8Array(0));
+}
+
 /** Throws unless `source` is a stream. */
 export function checkSource(name: string, source: unknown): StreamSource {
+  // It would be stored as if it were empty.
+  if ((source as Partial<Readable> | undefined)?.readableEnded === true)
+    throw new CacheError('ERR_CACHE_OPTION', `${name} has been read to its end already.`);
   if (isStreamSource(source)) return source;
   const remedy = isUint8Array(source)
     ? ' (for bytes that are in memory, use set)'

@@ -28,7 +28,6 @@ import {
   type ByteRange,
   type CacheStream,
   checkRange,
-  isStreamSource,
   type LoadedStream,
   type SetStreamOptions,
   type StreamLoader,
@@ -45,7 +44,7 @@ import type { BlobWriter } from '../writing/blob-writer.ts';
 import { ownKey } from '../writing/encoder.ts';
 import type { Writer } from '../writing/writer.ts';
 import { streamOfBlob, streamOfBytes } from './readable.ts';
-import { checkSource, dismiss, drain } from './source.ts';
+import { checkSource, dismiss, drain, partsOf } from './source.ts';
 
 const WHOLE: Span = { start: 0, end: Infinity };
 /** A blob that is gone again before its loader's caller can open it has been loaded in vain. */
@@ -83,6 +82,7 @@ export class Streams<K extends Key, V> {
         'meta',
         'signal',
       ]);
+      // The rules of a load would let it pass. Those of a write throw.
       if (others.cost === 'elapsed') checkSetOptions({ cost: 'elapsed' });
       const rules = this.withMeta(checkFetchOptions(others as FetchOptions<K, V>));
       const { signal } = rules;
@@ -116,6 +116,7 @@ export class Streams<K extends Key, V> {
     const span = checkRange(range);
     let stream: CacheStream | undefined;
     const found = this.store.open(key, true, (body) => (stream = this.openBody(body, span)));
+    // The callback is for a body. Any other value comes back as it is.
     return found === undefined || found === stream ? stream : this.openValue(key, found, span);
   }
 
@@ -142,16 +143,15 @@ export class Streams<K extends Key, V> {
         previous: previous === undefined ? undefined : this.describe(previous),
       });
       if (loaded === undefined) return undefined;
-      const { body, meta } = isStreamSource(loaded)
-        ? { body: loaded, meta: undefined }
-        : (Object(loaded) as Exclude<LoadedStream, StreamSource>);
+      const { body, meta } = partsOf(loaded);
       try {
         const value = await this.receive(
           ownKey(key),
-          checkSource('The result of the loader, or its body,', body ?? loaded),
+          checkSource('The result of the loader, or its body,', body),
           meta,
           signal,
         );
+        // If the load is given up before its entry is stored, nobody else would delete the blob.
         if (value instanceof Body && value.discard) onAbort(signal, value.discard);
         return value;
       } catch (error) {
@@ -215,7 +215,7 @@ export class Streams<K extends Key, V> {
       await drain(source, signal, (chunk) => {
         if ((length += chunk.length) > mostBytes)
           throw tooLarge('The stream', length, `the limit of ${mostBytes}`);
-        store.limits.assertCanHold(1, otherBytes + length, 0);
+        store.limits.assertCanHold(1, otherBytes + length, 0, 0, 'The entry so far');
         // A copy, since the source may use its memory again.
         return length < blobBytes ? void start.push(Buffer.from(chunk)) : write(chunk);
       });
@@ -243,6 +243,7 @@ export class Streams<K extends Key, V> {
     } catch (error) {
       blob?.discard();
       throwIfAborted(signal);
+
       throw error;
     }
   }

@@ -71,6 +71,7 @@ export class BlobWriter<K extends Key, V> {
     const { id } = this;
     const { storage, blobs } = this.maintenance;
     const bytes = storage.settings.compression ? 0 : fileBytesFor(length, this.blockBytes);
+    yield* this.checkHolders();
     yield* this.locked(() => {
       blobs.table.pending.add(id);
       this.reserve(bytes);
@@ -165,12 +166,13 @@ export class BlobWriter<K extends Key, V> {
     const file = this.file as File;
     const end = fileBytes + block.length;
     const { limits } = engine.state.eviction;
-    limits.assertCanHold(1, 0, 0, end);
+    limits.assertCanHold(1, 0, 0, end, 'The entry so far');
     if (end > this.reservedBytes && limits.maxDiskBytes < Infinity) {
       const step = Math.min(
         Math.max(RESERVATION_STEP.bytes, end * RESERVATION_STEP.share),
         limits.maxDiskBytes / 128,
       );
+      yield* this.checkHolders();
       yield* this.locked(() => {
         maintenance.blobs.assertReserved(this.id);
         this.reserve(Math.ceil(end + step));
@@ -199,6 +201,17 @@ export class BlobWriter<K extends Key, V> {
       .catch((cause: unknown) => void (this.syncFailure = { cause }))
       .finally(() => (this.syncing = undefined));
     return Promise.resolve();
+  }
+
+  /** Finds the reservations whose writers have died, where room is limited. */
+  private *checkHolders(): Task {
+    if (this.engine.state.eviction.limits.maxDiskBytes === Infinity) return;
+    try {
+      this.engine.refresh();
+      yield* this.maintenance.blobs.checkHolders();
+    } catch {
+      // One that cannot be asked counts as alive.
+    }
   }
 
   private reserve(bytes: number): void {

@@ -77,7 +77,7 @@ test('a loader may give a Response or undefined, and nothing else that is no str
   const { cache } = await onDisk();
   expect(await bytesOf(await cache.fetchStream('a', () => new Response(LARGE)))).toEqual(LARGE);
   expect(await cache.fetchStream('b', () => undefined)).toBeUndefined();
-  for (const result of [null, LARGE, { body: null }, 'text'])
+  for (const result of [null, LARGE, { meta: 1 }, 'text'])
     await expect(cache.fetchStream('b', () => result)).rejects.toEqual(
       cacheError('ERR_CACHE_OPTION', 'result of the loader'),
     );
@@ -126,4 +126,41 @@ test('if the opener that loads is killed, another loads, and deletes what that h
   await loader.kill();
   expect(await bytesOf(await call)).toEqual(LARGE);
   await eventually(() => expect(blobsOf(directory)).toEqual([]));
+});
+
+test('the room that a killed loader had reserved costs the next one no entry', async () => {
+  const options = { maxDiskBytes: '16MiB', flush: 'os' };
+  const [cache, directory] = openers(options);
+  const loader = await startSharer(directory, options);
+  cache.set('kept', Buffer.alloc(3e6));
+  await loader.run(`await new Promise((written) => void cache.setStream('a', (async function* () {
+    yield Buffer.alloc(8e6);
+    written();
+    await new Promise(() => {});
+  })()))`);
+  await loader.kill();
+  cache.set('a', Buffer.alloc(9e6));
+  expect([...cache.keys()]).toEqual(['kept', 'a']);
+});
+
+test('the first opener after a kill deletes what was half written', async () => {
+  const [directory] = openers();
+  const loader = await startSharer(directory);
+  await loader.run(`void cache.setStream('a', (async function* () {
+    yield Buffer.alloc(2e6);
+    await new Promise(() => {});
+  })())`);
+  await eventually(() => expect(blobsOf(directory)).toHaveLength(1));
+  await loader.kill();
+  await share(directory).close();
+  expect(blobsOf(directory)).toEqual([]);
+});
+
+test('a Response is stored if it is ok, even without a body', async () => {
+  const { cache } = await onDisk();
+  const load = (body, status) => cache.fetchStream(status, () => new Response(body, { status }));
+  expect(String(await bytesOf(await load('found', 200)))).toBe('found');
+  expect((await load(null, 204)).size).toBe(0);
+  await expect(load('gone', 404)).rejects.toEqual(cacheError('ERR_CACHE_VALUE', 'status 404'));
+  expect([...cache.keys()]).toEqual([200, 204]);
 });

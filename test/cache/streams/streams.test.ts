@@ -172,6 +172,9 @@ test('bad arguments are refused by name, and the source is let go of', async () 
     refused('function', 'ERR_CACHE_VALUE'),
   );
   await expect(cache.setStream({}, sourceOf(LARGE))).rejects.toEqual(refused('', 'ERR_CACHE_KEY'));
+  const spent = Readable.from([LARGE]);
+  await bytesOf(spent);
+  await expect(cache.setStream('a', spent)).rejects.toEqual(refused('to its end already'));
   const missing = createReadStream(join(directory, 'absent'));
   await expect(cache.setStream('a', missing, { size: 1 })).rejects.toEqual(refused("'size'"));
   expect(missing.destroyed).toBe(true);
