@@ -5,6 +5,9 @@ import { badOption, checkFunction, checkOptionalFunction } from '../contract/che
 import { CacheError, messageOf, show } from '../contract/errors.ts';
 import type { Key } from '../contract/key.ts';
 
+const REQUIRED_HOOKS = ['onGet', 'onSet', 'onDelete', 'evict'];
+const HOOKS = [...REQUIRED_HOOKS, 'needsRoom', 'ranking'];
+
 /** Slots in order. */
 export interface SlotList {
   readonly size: number;
@@ -48,7 +51,7 @@ export interface PolicyCounter {
   value: number;
 }
 
-/** What a policy can ask about an entry. Each part is read only when asked for, and only during the call. */
+/** What a policy can ask about an entry. Each part is read when it is asked for, so ask during the call. */
 export interface PolicyEntry<K = Key, V = unknown> {
   readonly key: K;
   /** What it counts towards `maxBytes`, or 1 if nothing is measured. */
@@ -81,7 +84,7 @@ export interface PolicyHooks<K = Key, V = unknown> {
   onDelete: (slot: number, entry: PolicyEntry<K, V>) => unknown;
   /** Names the next victim, or refuses with `undefined`. `incoming` is the entry that needs the room, if any. */
   evict: (incoming: PolicyEntry<K, V> | undefined) => number | undefined;
-  /** Asked before an insert. While it is true, `evict` is called even if the cache is not full. */
+  /** Asked before an insert, or a write that ends a pin. While it is true, `evict` is called even if the cache is not full. */
   needsRoom?: (incoming: PolicyEntry<K, V>) => boolean;
   /** The slots, hottest first, for `order: 'hottest'`. */
   ranking?: () => Iterable<number>;
@@ -120,8 +123,15 @@ export function hooksOf<K, V>(
 ): PolicyHooks<K, V> {
   try {
     const hooks = Object(create(state)) as Record<string, unknown>;
-    for (const hook of ['onGet', 'onSet', 'onDelete', 'evict']) checkFunction(hook, hooks[hook]);
-    for (const hook of ['needsRoom', 'ranking']) checkOptionalFunction(hook, hooks[hook]);
+    for (const hook of REQUIRED_HOOKS) checkFunction(hook, hooks[hook]);
+    for (const hook of HOOKS) checkOptionalFunction(hook, hooks[hook]);
+    for (const [name, hook] of Object.entries(hooks)) {
+      if (Object.prototype.toString.call(hook) === '[object AsyncFunction]')
+        throw new Error(`${name} is async, and a cache cannot wait for it.`);
+      // Any other member may be the policy's own.
+      if (/^(on[A-Z]|need|rank)/.test(name) && typeof hook === 'function' && !HOOKS.includes(name))
+        throw new Error(`${name} would never be called. The hooks are ${HOOKS.join(', ')}.`);
+    }
     return hooks as unknown as PolicyHooks<K, V>;
   } catch (cause) {
     throw new CacheError(

@@ -48,9 +48,8 @@ it('a bad use of either changes nothing', async () => {
   writeFileSync(output, 'kept');
   for (const file of blobsOf(made.directory)) flipBit(file, 2000);
   expect((await cli('get', made.directory, 'absent', '--output', output)).code).toBe(1);
-  expect((await cli('get', made.directory, 'stream', '--output', output)).stderr).toContain(
-    'damaged',
-  );
+  const { code, stderr } = await cli('get', made.directory, 'stream', '--output', output);
+  expect([code, stderr.match(/damaged/g)]).toEqual([1, ['damaged']]);
   expect(readFileSync(output, 'utf8')).toBe('kept');
 });
 

@@ -159,8 +159,8 @@ export class Batch<K extends Key, V> {
     this.footprint = this.state.eviction.footprint;
   }
 
-  /** Plans removals, as far as the policy names any, until `footprint` more would fit. The entry in `spared` is not evicted. */
-  makeWay(footprint: number, spared: number): void {
+  /** Plans removals, as far as the policy names any, until `footprint` more would fit. The entry in `spared` is not evicted. Returns whether it would. */
+  makeWay(footprint: number, spared: number): boolean {
     const { eviction } = this.state;
     let isNamed = false;
     while (this.lacksRoom(0, 0, footprint)) {
@@ -169,6 +169,7 @@ export class Batch<K extends Key, V> {
       isNamed ||= slot === spared && !this.isRemoved(slot);
     }
     if (isNamed) eviction.retract({ kind: Kind.Evict, slot: spared, cause: 'evicted' });
+    return !this.lacksRoom(0, 0, footprint);
   }
 
   /** Plans the removals that bring the cache within its limits. Returns false if the policy declines. */

@@ -138,7 +138,7 @@ function ownPolicy(found: Examined | undefined): PolicyName | undefined {
 
 function* applyLimits<K extends Key, V>(store: Store<K, V>): Task {
   const message =
-    'The log holds more than the limits allow, and the policy evicts nothing. All is kept.';
+    'The log holds more than the limits allow, and what is left is pinned or kept by the policy.';
   try {
     if (!(yield* store.engine.whenFree(() => store.trim())))
       store.report(new CacheError('ERR_CACHE_FULL', message));

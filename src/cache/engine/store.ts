@@ -396,7 +396,7 @@ export class Store<K extends Key, V> {
         if (isResized && !batch.shrink())
           throw new CacheError(
             'ERR_CACHE_FULL',
-            'The cache holds more than the new limits allow, and its policy evicts nothing.',
+            'The cache holds more than the new limits allow, and too much is pinned or kept by its policy.',
           );
         if (agreement?.change) batch.add(agreement.change);
       });

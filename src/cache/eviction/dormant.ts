@@ -14,7 +14,7 @@ import type { Image } from '../../slots/image.ts';
 import type { Change } from '../entries/change.ts';
 import type { Entries } from '../entries/entries.ts';
 import { TableEntry, UnreadableEntry } from './policy-entries.ts';
-import type { Missed, Snapshot } from './policy-state.ts';
+import type { Missed, MissedEntry, Snapshot } from './policy-state.ts';
 import type { UserPolicy } from './user-policy.ts';
 
 /** Beyond this the directory is taken to have changed its policy. */
@@ -85,6 +85,7 @@ export class Dormant<K extends Key, V> {
           slot,
           isNew: !isKnown,
           entry: { key, size, cost, tags, expiresAt },
+          former: isKnown ? this.describe(slot) : undefined,
         });
       else if (isKnown) backlog.push({ kind: 'delete', slot, entry: this.describe(slot) });
     } else if (change.kind === Kind.Delete || change.kind === Kind.Evict) {
@@ -109,7 +110,7 @@ export class Dormant<K extends Key, V> {
     return change.kind !== Kind.Clear && backlog.length <= MAX_BACKLOG;
   }
 
-  private describe(slot: number): NonNullable<Missed<K>['entry']> {
+  private describe(slot: number): MissedEntry<K> {
     const { entries } = this;
     const { size, cost, expiresAt } = new TableEntry({ entries, readsRecords: true }, slot);
     return { key: entries.keyAt(slot), size, cost, tags: entries.tagsAt(slot) ?? [], expiresAt };
@@ -122,10 +123,15 @@ export function catchUpDefined<K extends Key, V>(
   backlog: readonly Missed<K>[],
 ): void {
   const entries = backlog.map(({ entry }) => entry && missedEntry<K, V>(entry));
-  // Until its turn comes, an entry that goes is not what the table has in its slot.
+  /** For each eviction, the entry that it made room for. */
+  const incoming = new Array<PolicyEntry<K, V> | undefined>(backlog.length);
+  // Backwards, so that each slot ends up showing what it held before its first change.
   for (let i = backlog.length - 1; i >= 0; i--) {
-    const { kind, slot, from = slot } = backlog[i];
-    if (kind !== 'hit' && kind !== 'set') policy.show(from, entries[i] as PolicyEntry<K, V>);
+    const { kind, slot, from = slot, entry, former } = backlog[i];
+    const before = kind === 'set' ? former : entry;
+    if (before !== undefined) policy.standIn(from, missedEntry(before));
+    if (kind === 'set') incoming[i] = entries[i];
+    else if (kind === 'evict' || kind === 'delete') incoming[i] = incoming.at(i + 1);
   }
   backlog.forEach(({ kind, slot, from = slot }, i) => {
     const entry = entries[i] as PolicyEntry<K, V>;
@@ -134,15 +140,15 @@ export function catchUpDefined<K extends Key, V>(
       else if (kind === 'move') policy.moveSlot(from, slot);
       else if (kind === 'set') policy.set(slot, entry);
       else if (kind === 'evict') {
-        let next = i;
-        while (backlog.at(next)?.kind === 'evict' || backlog.at(next)?.kind === 'delete') next++;
-        policy.incoming = backlog.at(next)?.kind === 'set' ? entries[next] : undefined;
+        // The victim is settled. The policy is asked only because it may learn from that.
+        policy.incoming = incoming[i];
         policy.evictSlot();
       }
     } catch (error) {
+      // What has happened cannot be refused. An entry that it has not taken is offered again later.
       if (codeOf(error) !== 'ERR_CACHE_POLICY') throw error;
     }
-    if (kind === 'move') policy.show(slot, entry);
+    if (kind === 'move') policy.standIn(slot, entry);
     if (kind === 'delete' || kind === 'evict') policy.deleteSlot(slot);
   });
   policy.settle();
@@ -160,7 +166,7 @@ export function catchUpCustom<K>(
 }
 
 /** A backlog holds no values, so a policy that asks for one starts afresh. */
-function missedEntry<K, V>({ key, ...known }: NonNullable<Missed<K>['entry']>): PolicyEntry<K, V> {
+function missedEntry<K, V>({ key, ...known }: MissedEntry<K>): PolicyEntry<K, V> {
   return {
     ...known,
     get key() {

@@ -4,12 +4,7 @@ import type { Key } from '../../contract/key.ts';
 import type { Limits } from '../../contract/limits.ts';
 import { BUILT_IN_POLICIES } from '../../policies/built-in.ts';
 import { innerOf, savesColumns } from '../../policies/classes.ts';
-import {
-  isDefinition,
-  type PolicyDefinition,
-  type PolicyEntry,
-} from '../../policies/definition.ts';
-import type { EvictionPolicy } from '../../policies/policy.ts';
+import { isDefinition, type PolicyEntry } from '../../policies/definition.ts';
 import type { SlotKeys } from '../../policies/slot-keys.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import type { Change, Put } from '../entries/change.ts';
@@ -52,13 +47,8 @@ export class Eviction<K extends Key, V> {
     entries: Entries<K, V>,
     { policy: choice, limits, sizeOf }: Pick<Settings<K, V>, 'policy' | 'limits' | 'sizeOf'>,
   ) {
-    const given =
-      typeof choice === 'string' || isDefinition(choice)
-        ? undefined
-        : (choice as EvictionPolicy<K>);
-    this.user = isDefinition(choice)
-      ? new UserPolicy(choice as PolicyDefinition<K, V>, entries)
-      : undefined;
+    const given = typeof choice === 'string' || isDefinition(choice) ? undefined : choice;
+    this.user = isDefinition(choice) ? new UserPolicy(choice, entries) : undefined;
     const base =
       typeof choice === 'string'
         ? BUILT_IN_POLICIES[choice]<K>()

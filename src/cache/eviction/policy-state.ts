@@ -15,13 +15,20 @@ import type { PolicyEntry } from '../../policies/definition.ts';
 /** What the name of a defined policy is saved with, so that it cannot meet that of any other kind. */
 export const DEFINED_PREFIX = 'defined:';
 
+/** What a backlog keeps of an entry. The key is absent if it could not be read. */
+export type MissedEntry<K> = Omit<PolicyEntry<K>, 'value' | 'key'> & {
+  readonly key: K | undefined;
+};
+
 /** One thing that a policy would have been told, had it been there. A hit has no entry, and only a move has `from`. */
 export interface Missed<K> {
   readonly kind: 'hit' | 'set' | 'delete' | 'evict' | 'move';
   readonly slot: number;
   readonly from?: number;
   readonly isNew?: boolean;
-  readonly entry?: Omit<PolicyEntry<K>, 'value' | 'key'> & { readonly key: K | undefined };
+  readonly entry?: MissedEntry<K>;
+  /** What a `'set'` has overwritten. */
+  readonly former?: MissedEntry<K> | undefined;
 }
 
 /** The contents of a `Policy` record. */

@@ -1,5 +1,9 @@
 // A policy that a user has defined. It is shown the entries, and is trusted with nothing: whatever it
 // throws or names, its structures stay sound, and hold only the slots of entries.
+//
+// `state.entry(slot)` must give the entry as the policy last heard of it. That is mostly what the table has.
+// But the policy hears of a transaction before the table does, and of a backlog after. For those slots,
+// a stand-in answers until `settle`.
 
 import type { CacheError } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
@@ -15,6 +19,7 @@ import { DEFINED_PREFIX, policyFailure } from './policy-state.ts';
 /** Drives a user's definition. */
 export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements EntryOwner<K, V> {
   declare readonly entries: Entries<K, V>;
+  /** Whether it asks for keys, tags or values. Compaction then keeps the records that a replay would show it. */
   readsRecords = false;
   /** Whether it has missed an insert or a removal, since the entry could not be read. */
   isIncomplete = false;
@@ -24,7 +29,7 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
   failure: CacheError | undefined = undefined;
   /** The entry that the next `onSet` or `evictSlot` is for. */
   incoming: PolicyEntry<K, V> | undefined = undefined;
-  /** Entries that the table does not have yet, or cannot tell from others in their frame. Mostly there is just one. */
+  /** The stand-ins. Mostly there is just one, which spares the map. */
   private lastSlot = NONE;
   private last: PolicyEntry<K, V> | undefined = undefined;
   private readonly earlier = new Map<number, PolicyEntry<K, V>>();
@@ -70,20 +75,20 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
     }
   }
 
-  /** Tells of an insert or an overwrite. */
+  /** Tells of an insert or an overwrite. `entry` takes the place of the arguments that other policies get. */
   set(slot: number, entry: PolicyEntry<K, V>): void {
     this.incoming = entry;
     this.onSet(0 as K, slot, 1, false);
   }
 
   /** Has `state.entry` give `entry` for `slot`, until `settle`. */
-  show(slot: number, entry: PolicyEntry<K, V>): void {
+  standIn(slot: number, entry: PolicyEntry<K, V>): void {
     if (this.last !== undefined) this.earlier.set(this.lastSlot, this.last);
     this.lastSlot = slot;
     this.last = entry;
   }
 
-  /** The table has all the entries that have been shown, or never will. */
+  /** The table has all the entries that have stand-ins, or never will. */
   settle(): void {
     this.last = this.incoming = undefined;
     this.lastSlot = NONE;
@@ -110,7 +115,7 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
     const isNew = !known.has(slot);
     this.incoming = undefined;
     known.set(slot, true);
-    if (isNew) this.show(slot, entry);
+    if (isNew) this.standIn(slot, entry);
     try {
       this.hooks.onSet(slot, entry, isNew);
     } catch (cause) {
@@ -121,7 +126,7 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
       this.declareWhole();
       throw error;
     }
-    if (!isNew) this.show(slot, entry);
+    if (!isNew) this.standIn(slot, entry);
   }
 
   protected override remove(slot: number): void {
@@ -182,6 +187,7 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
     return shown ?? new TableEntry(this, slot);
   }
 
+  /** The error with which `hook` fails the call. The policy goes on with the state that it has. */
   private refusal(hook: string, cause: unknown): CacheError {
     const error = this.failureOf(hook, cause);
     this.declareWhole();

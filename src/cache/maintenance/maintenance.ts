@@ -7,7 +7,7 @@ import { writeRetime } from '../../aof/format/record-writer.ts';
 import type { Log } from '../../aof/log.ts';
 import { succeeds } from '../../aof/platform/paths.ts';
 import type { FrameBuffer } from '../../aof/writing/frame-buffer.ts';
-import { type CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
+import { CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { PAGE_BYTES } from '../../slots/page-directory.ts';
 import { type Batch, Intent } from '../engine/batch.ts';
@@ -22,6 +22,9 @@ import { BlobCollector } from './blob-collector.ts';
 import { Checkpointer } from './checkpointer.ts';
 import { Compactor } from './compactor.ts';
 import { Syncer } from './syncer.ts';
+
+const NO_ROOM_FOR_BLOB =
+  'A large value does not fit under maxDiskBytes beside its former entry, the others that are being written, and what is pinned or kept by the policy. Delete entries or raise the limit.';
 
 /** Smaller debts are not worth interrupting a write for. */
 const PAYMENT_BYTES = 32 * 1024;
@@ -331,8 +334,11 @@ export class Maintenance<K extends Key, V> {
     const { request } = blobs;
     const footprint = bytes + state.eviction.limits.blobWeight * (blobs.reservedBytes - spareBytes);
     // The entry that a blob is to replace stays, in case that fails.
-    const plan = (batch: Batch<K, V>): void =>
-      batch.makeWay(footprint, request ? state.entries.slotOf(request.key) : ABSENT);
+    const plan = (batch: Batch<K, V>): void => {
+      const fits = batch.makeWay(footprint, request ? state.entries.slotOf(request.key) : ABSENT);
+      // If even the spare bytes are not enough, the evictions would be in vain.
+      if (!fits && spareBytes > 0) throw new CacheError('ERR_CACHE_FULL', NO_ROOM_FOR_BLOB);
+    };
     blobs.request = undefined;
     try {
       this.engine.transact(Intent.lapse, 0, plan);

@@ -238,7 +238,7 @@ export class Replayer<K extends Key, V> {
       // It could not be read later: the rest of this frame may give the slot to another key.
       if (entries.keepsKeys && table.residents.keyAt(from) === undefined)
         table.residents.setKey(from, record.key() as K);
-      if (shown) user.show(slot, shown);
+      if (shown) user.standIn(slot, shown);
       if (!this.isFollowing)
         this.writtenAt.set(
           slot,

@@ -13,7 +13,6 @@ import type { Key } from '../../contract/key.ts';
 import { savesColumns } from '../../policies/classes.ts';
 import { Structures } from '../../policies/defined/structures.ts';
 import { isDefinition } from '../../policies/definition.ts';
-import type { EvictionPolicy } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import type { Task } from '../../runtime/task.ts';
 import { columnsOf, type Image, SavedFields } from '../../slots/image.ts';
@@ -21,10 +20,10 @@ import type { PageSource } from '../../slots/page-directory.ts';
 import { LogState, PAGE_LOST, type State } from '../engine/state.ts';
 import type { StoredEntries } from '../entries/stored-entries.ts';
 import { catchUpDefined, Dormant } from '../eviction/dormant.ts';
-import type { Missed } from '../eviction/policy-state.ts';
 import {
   DEFINED_PREFIX,
   foreignPart,
+  type Missed,
   partFor,
   type RootState,
   snapshotAt,
@@ -58,8 +57,7 @@ export function canResumeFrom<K, V>(
   root: Root,
   { policy, persistReads }: AllSettings<K, V>,
 ): boolean {
-  const given =
-    typeof policy === 'string' || isDefinition(policy) ? undefined : (policy as EvictionPolicy<K>);
+  const given = typeof policy === 'string' || isDefinition(policy) ? undefined : policy;
   const name =
     typeof policy === 'string' ? policy : given ? given.name : DEFINED_PREFIX + String(policy.name);
   const hasForeign = foreignPart(root, name) !== undefined;

@@ -59,7 +59,7 @@ export function simulateCommand(): Command {
     .option(
       '--policy <file>',
       'also race the policy that this module exports (repeatable)',
-      (file, files: string[] = []) => [...files, file],
+      (file, files?: string[]) => [...(files ?? []), file],
     )
     .option('--svg <file>', 'also draw the curves in this file')
     .option('--json', 'print JSON, with ratios from 0 to 1')

@@ -3,7 +3,6 @@ import { pathToFileURL } from 'node:url';
 import { CacheError, messageOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { EvictionPolicy, PolicyDefinition, PolicyName } from '../../index.ts';
-import { isDefinition } from '../../policies/definition.ts';
 
 /** A policy that makes room by itself. */
 export type EvictingPolicy = Exclude<PolicyName, 'none'>;
@@ -84,10 +83,7 @@ async function load(file: string): Promise<Entrant[]> {
     ...Object.values(exports),
     ...(Object.values(Object(exports.default) as object) as unknown[]),
   ];
-  const definitions = [...new Set(all.filter(isDefinition))] as unknown as PolicyDefinition<
-    Key,
-    number
-  >[];
+  const definitions = [...new Set(all.filter(isDefinition))];
   if (definitions.length > 0)
     return definitions.map((definition) => ({ name: definition.name, create: () => definition }));
   const Policy = exports.default as (new () => EvictionPolicy<Key>) | undefined;
@@ -99,4 +95,9 @@ async function load(file: string): Promise<Entrant[]> {
       'exports no policy. Export what definePolicy returns, or by default a class that implements EvictionPolicy.',
     );
   return [{ name: Policy.name, create: () => new Policy() }];
+}
+
+function isDefinition(value: unknown): value is PolicyDefinition<Key, number> {
+  const { name, create } = Object(value) as Record<string, unknown>;
+  return typeof value === 'object' && typeof name === 'string' && typeof create === 'function';
 }

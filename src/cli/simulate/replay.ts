@@ -1,4 +1,4 @@
-import { codeOf } from '../../contract/errors.ts';
+import { CacheError, codeOf, messageOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { Cache } from '../../index.ts';
 import type { Progress } from '../progress.ts';
@@ -81,7 +81,12 @@ export function simulate(
   const runs = sizes.flatMap((size) => entrants.map((entrant) => ({ size, ...entrant })));
   const results = runs.map(({ size, name, create }, run) => {
     const onShare = (share: number): void => progress?.update(run + share, runs.length);
-    return { ...limitOf(size), policy: name, ...rate(replay(trace, create(), size, onShare)) };
+    try {
+      return { ...limitOf(size), policy: name, ...rate(replay(trace, create(), size, onShare)) };
+    } catch (cause) {
+      if (codeOf(cause) !== 'ERR_CACHE_POLICY') throw cause;
+      throw new CacheError('ERR_CACHE_POLICY', `${name}: ${messageOf(cause)}`, { cause });
+    }
   });
   const best = new Optimum(trace);
   const optimum = sizes.map((size) => ({

@@ -80,6 +80,7 @@ export class DefinedPolicy<K, V = unknown> extends SlotPolicy<K> {
   }
 
   /** What `state.entry` gives. */
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- a subclass needs it
   protected entryAt(_slot: number): PolicyEntry<K, V> {
     return UNASKED;
   }

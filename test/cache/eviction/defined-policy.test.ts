@@ -223,6 +223,11 @@ describe('a faulty policy loses nothing', () => {
       Cache.openSync(temporaryDirectory(), { policy: definePolicy('p', create) });
     expect(open(fail)).toThrow(cacheError('ERR_CACHE_POLICY', 'broken'));
     expect(open(() => ({}))).toThrow(cacheError('ERR_CACHE_POLICY', 'onGet'));
+    const lruAnd = (more) => open((state) => ({ ...lruHooks(state), ...more }));
+    expect(lruAnd({ async onGet() {} })).toThrow(cacheError('ERR_CACHE_POLICY', 'onGet is async'));
+    expect(lruAnd({ needRoom: () => false })).toThrow(
+      cacheError('ERR_CACHE_POLICY', 'needRoom would never'),
+    );
     expect(() => definePolicy('', lruHooks)).toThrow(cacheError('ERR_CACHE_OPTION', 'name'));
   });
 });
@@ -285,6 +290,29 @@ describe('saved state outlasts an opener with another policy', () => {
       first,
       ...rest,
     ]);
+  });
+
+  test('and is shown each entry as it was at the time', async () => {
+    let bytes;
+    const policy = lruWith((state) => {
+      const { onSet, onDelete } = lruHooks(state);
+      bytes = state.counter('bytes');
+      return {
+        onSet: (slot, { size }, isNew) => (
+          (bytes.value += size - (isNew ? 0 : state.entry(slot).size)),
+          onSet(slot)
+        ),
+        onDelete: (slot, { size }) => ((bytes.value -= size), onDelete(slot)),
+      };
+    });
+    const { cache, directory } = await durableCache({ policy, flush: 'os' });
+    await cache.set('a', 1).set('b', 1).set('c', 1).close();
+    const other = await openCache(directory);
+    other.set('a', 'x'.repeat(50)).set('b', 'x'.repeat(500)).set('a', 'x').delete('b');
+    await other.set('d', 'x'.repeat(9)).compact();
+    await other.close();
+    const again = await openCache(directory, { policy });
+    expect(bytes.value).toBe(again.stats().bytes);
   });
 
   test('and other limits', async () => {

@@ -105,6 +105,15 @@ test('nor does the limit on disk', async () => {
   ]);
 });
 
+test('a large value that pins do not leave room for evicts nothing', async () => {
+  const { cache } = await durableCache({ maxDiskBytes: '16MiB', flush: 'os' });
+  flood(cache.set('kept', Buffer.alloc(3e6), PIN), Buffer.alloc(2e6), 5);
+  expect(() => cache.set('large', Buffer.alloc(13.5e6))).toThrow(
+    cacheError('ERR_CACHE_FULL', 'pinned'),
+  );
+  expect(cache.size).toBe(6);
+});
+
 test('a load can be pinned', async () => {
   const cache = new Cache({ maxEntries: 2 });
   await cache.fetch('a', async () => 1, PIN);
