@@ -4,7 +4,7 @@
 
 import type { Key } from '../../contract/key.ts';
 import { ABSENT } from '../entries/hash-table.ts';
-import { WrittenEntry } from '../eviction/policy-entries.ts';
+import { PlainEntry } from '../eviction/policy-entries.ts';
 import { isOrdinaryKey } from '../writing/encoder.ts';
 import { CHANGING, type State, VALID } from './state.ts';
 
@@ -23,15 +23,7 @@ export function setPlainly<K extends Key, V>(state: State<K, V>, key: K, value: 
   // The entries change in one call, which does all or nothing. After a throw, the policy is rebuilt from them.
   state.status = CHANGING;
   eviction.tellReads();
-  if (user !== undefined)
-    user.incoming = new WrittenEntry(entries, {
-      key,
-      value,
-      size: 1,
-      cost: 1,
-      tags: undefined,
-      times: undefined,
-    });
+  if (user !== undefined) user.incoming = new PlainEntry(key, value);
   const slot = present === ABSENT ? policy.replaceVictim(key) : present;
   if (present !== ABSENT) {
     policy.onSet(key, slot, 1, false);

@@ -118,6 +118,33 @@ export class WrittenEntry<K extends Key, V> implements PolicyEntry<K, V> {
   }
 }
 
+/** The same, if it has nothing but a key and a value. */
+export class PlainEntry<K extends Key, V> implements PolicyEntry<K, V> {
+  declare readonly value: V;
+  declare private readonly ownKey: K;
+
+  constructor(key: K, value: V) {
+    this.ownKey = key;
+    this.value = value;
+  }
+
+  get key(): K {
+    return copyKey(this.ownKey);
+  }
+  get size(): number {
+    return 1;
+  }
+  get cost(): number {
+    return 1;
+  }
+  get tags(): readonly string[] {
+    return NO_TAGS;
+  }
+  get expiresAt(): undefined {
+    return undefined;
+  }
+}
+
 /** The entry of a record that is being replayed. It lasts as long as the memory of its frame. */
 export class ReplayedEntry<K extends Key, V> implements PolicyEntry<K, V> {
   declare private readonly stored: StoredEntries<K, V>;

@@ -109,36 +109,21 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
 
   /** Whether the entry is new goes by what the policy has been told, since an earlier `onSet` may have thrown. */
   protected override update(slot: number): void {
-    const { structures } = this;
-    const { known } = structures.nodes;
-    const entry = this.incoming ?? new TableEntry(this, slot);
-    const isNew = !known.has(slot);
-    this.incoming = undefined;
-    known.set(slot, true);
-    if (isNew) this.standIn(slot, entry);
-    try {
-      this.hooks.onSet(slot, entry, isNew);
-    } catch (cause) {
-      this.isIncomplete ||= cause instanceof UnreadableEntry;
-      const error = this.failureOf('onSet', cause);
-      if (isNew) structures.forget(slot);
-      this.mayHaveStrays ||= isNew;
-      this.declareWhole();
-      throw error;
-    }
-    if (!isNew) this.standIn(slot, entry);
+    const isNew = !this.knows(slot);
+    if (isNew) this.structures.nodes.known.set(slot, true);
+    this.callOnSet(slot, isNew);
   }
 
   protected override remove(slot: number): void {
     if (!this.knows(slot)) return;
-    try {
-      this.hooks.onDelete(slot, this.viewOf(slot));
-    } catch (cause) {
-      const error = this.failureOf('onDelete', cause);
-      if (cause instanceof UnreadableEntry) this.isIncomplete = true;
-      else this.failure ??= error;
-    }
+    this.callOnDelete(slot);
     this.structures.forget(slot);
+  }
+
+  protected override replace(_key: K, victim: number): void {
+    this.callOnDelete(victim);
+    this.structures.purge(victim);
+    this.callOnSet(victim, true);
   }
 
   protected override victim(): number {
@@ -175,6 +160,33 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
   protected override entryAt(slot: number): PolicyEntry<K, V> {
     this.structures.nodes.assertKnown(slot);
     return this.viewOf(slot);
+  }
+
+  private callOnSet(slot: number, isNew: boolean): void {
+    const entry = this.incoming ?? new TableEntry(this, slot);
+    this.incoming = undefined;
+    if (isNew) this.standIn(slot, entry);
+    try {
+      this.hooks.onSet(slot, entry, isNew);
+    } catch (cause) {
+      this.isIncomplete ||= cause instanceof UnreadableEntry;
+      const error = this.failureOf('onSet', cause);
+      if (isNew) this.structures.forget(slot);
+      this.mayHaveStrays ||= isNew;
+      this.declareWhole();
+      throw error;
+    }
+    if (!isNew) this.standIn(slot, entry);
+  }
+
+  private callOnDelete(slot: number): void {
+    try {
+      this.hooks.onDelete(slot, this.viewOf(slot));
+    } catch (cause) {
+      const error = this.failureOf('onDelete', cause);
+      if (cause instanceof UnreadableEntry) this.isIncomplete = true;
+      else this.failure ??= error;
+    }
   }
 
   private viewOf(slot: number): PolicyEntry<K, V> {

@@ -74,15 +74,14 @@ export class Structures {
     return this.counters.get(name) ?? this.add(this.counters, name, { value: 0 });
   }
 
-  /** Whether any list or heap has `slot`. */
-  holds(slot: number): boolean {
-    return this.nodes.layers.some(
-      (_, layer) => this.nodes.get(this.nodes.at(slot, layer), OWNER) !== 0,
-    );
+  /** Lets go of `slot`. */
+  forget(slot: number): void {
+    this.purge(slot);
+    this.nodes.known.set(slot, false);
   }
 
   /** Takes `slot` out of every structure, so that its next entry starts afresh. */
-  forget(slot: number): void {
+  purge(slot: number): void {
     const { nodes } = this;
     for (let layer = 0; layer < nodes.layers.length; layer++) {
       const node = nodes.at(slot, layer);
@@ -92,7 +91,6 @@ export class Structures {
     if (this.columns.size > 0)
       for (const { numbers } of this.columns.values())
         if (numbers.get(slot) !== 0) numbers.set(slot, 0);
-    nodes.known.set(slot, false);
   }
 
   /** Gives the slot `to` the place of `from` in every structure. */
