@@ -34,7 +34,7 @@ async function sampleNumber(number) {
 }
 
 async function read(log, sample, onDamage, random, onError) {
-  const machine = new Machine(new SteadyDisk(log), random);
+  const machine = new Machine(new SteadyDisk([...log, ...sample.blobs]), random);
   const cache = await machine.open({ ...sample.options, onDamage }).catch((error) => {
     assert.ok(isAmong(REFUSALS, error), error);
     assert.ok(onDamage === 'throw' || error.code !== 'ERR_CACHE_DAMAGED', error);

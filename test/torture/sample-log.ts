@@ -16,7 +16,7 @@ const NESTED_VALUE = {
 
 /**
  * A log that random operations wrote, its options, and the `[key, fingerprint]` of every entry it
- * ever held. One that was closed comes with its last `state`. With `hasNestedValue` it also holds a value that has no fingerprint.
+ * ever held, with their `blobs`. One that was closed comes with its last `state`. With `hasNestedValue` it also holds a value that has no fingerprint.
  */
 export async function sampleLog(random, hasNestedValue) {
   const machine = new Machine(new SteadyDisk(), random);
@@ -25,9 +25,11 @@ export async function sampleLog(random, hasNestedValue) {
   const time = { now: 0 };
   const cache = await machine.open({ ...options, clock: () => time.now });
   const everHeld = new Set();
+  const blobs = new Map();
   for (let left = random.between(3, 40); left > 0; left--) {
     random.weighted(SHORT_OPERATIONS).generate(random)(cache, time);
     for (const entry of Object.entries(fingerprint(cache))) everHeld.add(String(entry));
+    for (const blob of machine.disk.blobs) blobs.set(...blob);
     if (random.chance(0.2)) await machine.timers.until(cache.flush());
     if (random.chance(0.2)) await machine.timers.turn(1);
     if (random.chance(0.04)) await machine.timers.until(cache.compact());
@@ -37,6 +39,6 @@ export async function sampleLog(random, hasNestedValue) {
   const unclosed = machine.disk.log;
   const state = hasNestedValue ? undefined : fingerprint(cache);
   await machine.close(cache);
-  if (random.chance(0.3)) return { log: unclosed, everHeld, options };
-  return { log: machine.disk.log, everHeld, options, state };
+  if (random.chance(0.3)) return { log: unclosed, blobs, everHeld, options };
+  return { log: machine.disk.log, blobs, everHeld, options, state };
 }

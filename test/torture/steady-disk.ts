@@ -36,13 +36,23 @@ export class SteadyDisk extends Disk {
 
   /** A copy of the segments of its log. */
   get log() {
-    const segments = [...this.live].filter(([name]) => /^cache\.aof(\.\d+)?$/.test(name));
+    return this.#copy(/^cache\.aof(\.\d+)?$/);
+  }
+
+  /** A copy of its blobs, and of their directory. */
+  get blobs() {
+    return this.#copy(/^cache\.aof\.blobs/);
+  }
+
+  #copy(pattern) {
     return new Map(
-      segments.map(([name, inode]) => {
-        const bytes = Buffer.alloc(inode.size);
-        inode.read(bytes, 0, bytes.length, 0);
-        return [name, bytes];
-      }),
+      [...this.live]
+        .filter(([name]) => pattern.test(name))
+        .map(([name, inode]) => {
+          const bytes = Buffer.alloc(inode.size);
+          inode.read(bytes, 0, bytes.length, 0);
+          return [name, bytes];
+        }),
     );
   }
 

@@ -13,7 +13,7 @@ import { Buffer } from '../../runtime/built-ins.ts';
 import type { Image } from '../../slots/image.ts';
 import type { Change } from '../entries/change.ts';
 import type { Entries } from '../entries/entries.ts';
-import { TableEntry, UnreadableEntry } from './policy-entries.ts';
+import { readableTags, TableEntry, UnreadableEntry } from './policy-entries.ts';
 import type { Missed, MissedEntry, Snapshot } from './policy-state.ts';
 import type { UserPolicy } from './user-policy.ts';
 
@@ -113,7 +113,7 @@ export class Dormant<K extends Key, V> {
   private describe(slot: number): MissedEntry<K> {
     const { entries } = this;
     const { size, cost, expiresAt } = new TableEntry({ entries, readsRecords: true }, slot);
-    return { key: entries.keyAt(slot), size, cost, tags: entries.tagsAt(slot) ?? [], expiresAt };
+    return { key: entries.keyAt(slot), size, cost, tags: readableTags(entries, slot), expiresAt };
   }
 }
 
@@ -166,12 +166,16 @@ export function catchUpCustom<K>(
 }
 
 /** A backlog holds no values, so a policy that asks for one starts afresh. */
-function missedEntry<K, V>({ key, ...known }: MissedEntry<K>): PolicyEntry<K, V> {
+function missedEntry<K, V>({ key, tags, ...known }: MissedEntry<K>): PolicyEntry<K, V> {
   return {
     ...known,
     get key() {
       if (key === undefined) throw new UnreadableEntry();
       return key;
+    },
+    get tags() {
+      if (tags === undefined) throw new UnreadableEntry();
+      return tags;
     },
     get value(): V {
       throw new UnreadableEntry();

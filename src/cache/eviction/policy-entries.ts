@@ -52,7 +52,9 @@ export class TableEntry<K extends Key, V> implements PolicyEntry<K, V> {
   }
 
   get tags(): readonly string[] {
-    return this.withRecord.tagsAt(this.slot) ?? NO_TAGS;
+    const tags = readableTags(this.withRecord, this.slot);
+    if (tags === undefined) throw new UnreadableEntry();
+    return tags;
   }
 
   get expiresAt(): number | undefined {
@@ -197,6 +199,14 @@ export class ReplayedEntry<K extends Key, V> implements PolicyEntry<K, V> {
   private get record(): RecordReader {
     return new RecordReader().moveInto(this.bytes, this.start, this.end, this.start);
   }
+}
+
+/** The tags of the entry in `slot`, or `undefined` if it has some that cannot be read. */
+export function readableTags<K extends Key, V>(
+  entries: Entries<K, V>,
+  slot: number,
+): readonly string[] | undefined {
+  return entries.tagsAt(slot) ?? (entries.stored?.places.hasTags(slot) ? undefined : NO_TAGS);
 }
 
 /** Without idleness, which every hit would change. */

@@ -15,9 +15,10 @@ import type { PolicyEntry } from '../../policies/definition.ts';
 /** What the name of a defined policy is saved with, so that it cannot meet that of any other kind. */
 export const DEFINED_PREFIX = 'defined:';
 
-/** What a backlog keeps of an entry. The key is absent if it could not be read. */
-export type MissedEntry<K> = Omit<PolicyEntry<K>, 'value' | 'key'> & {
+/** What a backlog keeps of an entry. The key and the tags are absent if they could not be read. */
+export type MissedEntry<K> = Omit<PolicyEntry<K>, 'value' | 'key' | 'tags'> & {
   readonly key: K | undefined;
+  readonly tags: readonly string[] | undefined;
 };
 
 /** One thing that a policy would have been told, had it been there. A hit has no entry, and only a move has `from`. */
