@@ -94,6 +94,7 @@ export default defineConfig(
     ]),
   ),
   layer('codec', ['policies', 'aof', 'cache', ...outer]),
+  layer('functions', ['policies', 'aof', 'cache', ...outer]),
   layer('policies', ['codec', 'aof', 'cache', ...outer]),
   layer('aof', ['policies', 'cache', ...outer]),
   layer('cache', outer),

@@ -22,6 +22,14 @@ export type {
 } from './contract/entry-options.ts';
 export { CacheError, type CacheErrorCode } from './contract/errors.ts';
 export type { FullAsyncCache } from './contract/full-async-cache.ts';
+export type {
+  BatchContext,
+  BatchLoader,
+  BatchResult,
+  Memoized,
+  MemoizeOptions,
+  MemoizeSyncOptions,
+} from './contract/functions.ts';
 export type { Key } from './contract/key.ts';
 export type { PolicyName } from './policies/built-in.ts';
 export type { EvictionPolicy, Limits } from './policies/policy.ts';

@@ -16,6 +16,15 @@ import {
   type SetOptions,
 } from '../contract/entry-options.ts';
 import { CacheError } from '../contract/errors.ts';
+import type {
+  BatchLoader,
+  Memoized,
+  MemoizeOptions,
+  MemoizeSyncOptions,
+  Uninferred,
+} from '../contract/functions.ts';
+import { fetchMany } from '../functions/fetch-many.ts';
+import { type AsyncHost, memoize, memoizeSync, type SyncHost } from '../functions/memoize.ts';
 import { copyKey, type Key } from '../contract/key.ts';
 import { checkQuery, type Query } from '../contract/query.ts';
 import type {
@@ -313,6 +322,38 @@ export class Cache<K extends Key = Key, V = unknown> implements Iterable<[K, V]>
     options?: FetchOptions<K, V>,
   ): Promise<V | R> {
     return this.#loading.fetch(key, loader, options) as Promise<V | R>;
+  }
+
+  /** The values of `keys`, in order. One call of `loader` gets those that are missing and that nobody is loading. */
+  fetchMany(
+    keys: Iterable<K>,
+    loader: BatchLoader<K, V>,
+    options?: FetchOptions<K, V>,
+  ): Promise<(V | undefined)[]> {
+    return fetchMany<K, V>(this, keys, loader, options);
+  }
+
+  /** `fn` behind `fetch`, under a key that is made of `options.name` and the arguments. */
+  memoize<Args extends unknown[], R, This = unknown>(
+    fn: (this: This, ...args: Args) => R,
+    options: Uninferred<MemoizeOptions<Args, Awaited<R>>>,
+  ): Memoized<Args, Promise<Awaited<R>>, This> {
+    return memoize(this as unknown as AsyncHost, fn, options) as never;
+  }
+
+  /** Like `memoize`, for a synchronous function. */
+  memoizeSync<Args extends unknown[], R, This = unknown>(
+    fn: (this: This, ...args: Args) => R,
+    options: Uninferred<MemoizeSyncOptions<Args, R>>,
+  ): Memoized<Args, R, This> {
+    const cache = this as unknown as Cache<string>;
+    const host: SyncHost = {
+      get: (key) => cache.get(key),
+      offer: (...args) => cache.#loading.offer(...args),
+      delete: (key) => cache.delete(key),
+      deleteWhere: (query) => cache.deleteWhere(query),
+    };
+    return memoizeSync(host, fn, options) as never;
   }
 
   /** Stores the bytes of `source`. The entry appears whole when this resolves; if it rejects, the old one stays. */

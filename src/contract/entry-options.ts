@@ -1,9 +1,9 @@
 // The options of a single write, and their checks. Every tier of the cache takes the same ones.
 
 import { isDate } from '../runtime/built-ins.ts';
-import { badOption, checkFields, checkFlag, checkObject } from './checks.ts';
+import { badOption, checkChoice, checkFields, checkFlag, checkObject } from './checks.ts';
 import { toMs, toPositiveMs, type Duration } from './duration.ts';
-import { CacheError } from './errors.ts';
+import { CacheError, codeOf } from './errors.ts';
 import type { Patience } from '../runtime/flight.ts';
 import { copyKey, type Key } from './key.ts';
 import { MAX_TAG_CHARACTERS } from './limits.ts';
@@ -30,8 +30,13 @@ export interface SetOptions<K = Key, V = unknown> {
 
 /** The options of `fetch`. */
 export interface FetchOptions<K = Key, V = unknown> extends SetOptions<K, V> {
-  /** Past this age the value is still returned, and is reloaded in the background. */
+  /** Past this age the value is reloaded. */
   refreshAfter?: Duration | undefined;
+  /**
+   * Who gets the old value during that: every caller (`'background'`, the default), or only one
+   * whose reload fails or passes `timeout` (`'wait'`).
+   */
+  refresh?: 'background' | 'wait' | undefined;
   /** Reject with `ERR_CACHE_TIMEOUT` after waiting this long. */
   timeout?: Duration | undefined;
   /** Stop waiting when this aborts. Other callers of the same load are not affected. */
@@ -70,6 +75,7 @@ export interface Rules<K, V> {
 /** Checked {@link FetchOptions}. */
 export interface FetchRules<K, V> extends Rules<K, V>, Patience {
   readonly refreshAfterMs: number;
+  readonly awaitsRefresh: boolean;
   /** Whether the cost is the time that the loader takes. */
   readonly isTimed: boolean;
   readonly force: boolean;
@@ -77,7 +83,9 @@ export interface FetchRules<K, V> extends Rules<K, V>, Patience {
   readonly isStream?: boolean;
 }
 
-type Durations = Readonly<Record<'ttl' | 'idle' | 'refreshAfter' | 'timeout' | 'cost', unknown>>;
+type Durations = Readonly<
+  Record<'ttl' | 'idle' | 'refreshAfter' | 'refresh' | 'timeout' | 'cost', unknown>
+>;
 
 /** The names of the {@link SetOptions}. */
 export const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost', 'pin'] as const;
@@ -86,6 +94,7 @@ export const SET_OPTIONS = ['ttl', 'expiresAt', 'idle', 'tags', 'cost', 'pin'] a
 export const FETCH_OPTIONS = [
   ...SET_OPTIONS,
   'refreshAfter',
+  'refresh',
   'timeout',
   'signal',
   'force',
@@ -104,6 +113,7 @@ export const NO_RULES = {
 const NO_FETCH_RULES = {
   ...NO_RULES,
   refreshAfterMs: Infinity,
+  awaitsRefresh: false,
   isTimed: false,
   force: false,
   timeoutMs: Infinity,
@@ -115,6 +125,7 @@ let recent: Durations & { rules: FetchRules<Key, unknown> } = {
   ttl: undefined,
   idle: undefined,
   refreshAfter: undefined,
+  refresh: undefined,
   timeout: undefined,
   cost: undefined,
   rules: NO_FETCH_RULES,
@@ -138,7 +149,8 @@ export function checkFetchOptions<K extends Key, V>(
   for (const field in options) {
     if (!isFetchOption(field)) checkFields('the options', options, FETCH_OPTIONS);
   }
-  const { ttl, expiresAt, idle, tags, cost, refreshAfter, timeout, signal, force, pin } = options;
+  const { ttl, expiresAt, idle, tags, cost, refreshAfter, refresh, timeout, signal, force, pin } =
+    options;
   const isDurations =
     expiresAt === undefined &&
     tags === undefined &&
@@ -150,6 +162,7 @@ export function checkFetchOptions<K extends Key, V>(
     ttl === recent.ttl &&
     idle === recent.idle &&
     refreshAfter === recent.refreshAfter &&
+    refresh === recent.refresh &&
     timeout === recent.timeout &&
     cost === recent.cost;
   if (isRepeat) return recent.rules;
@@ -160,6 +173,7 @@ export function checkFetchOptions<K extends Key, V>(
     tags,
     cost,
     refreshAfter,
+    refresh,
     timeout,
     signal,
     force,
@@ -167,8 +181,13 @@ export function checkFetchOptions<K extends Key, V>(
   });
   // An array could be changed, and a function would be kept alive.
   if (isDurations && typeof ttl !== 'object' && typeof ttl !== 'function')
-    recent = { ttl, idle, refreshAfter, timeout, cost, rules };
+    recent = { ttl, idle, refreshAfter, refresh, timeout, cost, rules };
   return rules;
+}
+
+/** Whether a caller whose awaited refresh has ended with `error` gets the old value. */
+export function fallsBack(error: unknown, { signal }: Patience): boolean {
+  return signal?.aborted !== true && codeOf(error) !== 'ERR_CACHE_CLOSED';
 }
 
 /** Checks a {@link Ttl}, whose fixed durations are read by `read`. */
@@ -215,6 +234,7 @@ function isFetchOption(name: string): boolean {
     case 'cost':
     case 'pin':
     case 'refreshAfter':
+    case 'refresh':
     case 'timeout':
     case 'signal':
     case 'force':
@@ -244,6 +264,9 @@ function toFetchRules(given: Partial<Record<string, unknown>>): FetchRules<Key, 
     cost,
     pin,
     refreshAfterMs,
+    awaitsRefresh:
+      checkChoice('refresh', given.refresh, ['background', 'wait']) === 'wait' &&
+      refreshAfterMs !== Infinity,
     isTimed,
     force,
     timeoutMs,

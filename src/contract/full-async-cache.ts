@@ -1,7 +1,8 @@
 import type { WrapOptions } from '../cache/loading/loading.ts';
 import type { AsyncCache } from './async-cache.ts';
 import { badOption, checkFields, checkFunction } from './checks.ts';
-import { checkFetchOptions, FETCH_OPTIONS } from './entry-options.ts';
+import { checkFetchOptions, FETCH_OPTIONS, type FetchOptions } from './entry-options.ts';
+import type { BatchLoader, Memoized, MemoizeOptions, Uninferred } from './functions.ts';
 import type { Key } from './key.ts';
 
 /** A listener for failures in the background. */
@@ -9,6 +10,15 @@ export type ErrorListener = (error: Error & { code?: unknown }) => unknown;
 
 /** What `openShared` and `withRedis` return. Each method is its `Cache` namesake. */
 export interface FullAsyncCache<K extends Key = Key, V = unknown> extends AsyncCache<K, V> {
+  fetchMany(
+    keys: Iterable<K>,
+    loader: BatchLoader<K, V>,
+    options?: FetchOptions<K, V>,
+  ): Promise<(V | undefined)[]>;
+  memoize<Args extends unknown[], R, This = unknown>(
+    fn: (this: This, ...args: Args) => R,
+    options: Uninferred<MemoizeOptions<Args, Awaited<R>>>,
+  ): Memoized<Args, Promise<Awaited<R>>, This, true>;
   wrap<Args extends unknown[], R extends V | undefined>(
     load: (...args: Args) => R | PromiseLike<R>,
     options: WrapOptions<K, V, Args>,

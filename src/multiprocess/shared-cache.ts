@@ -2,6 +2,9 @@ import { checkEntries, checkIterable } from '../contract/checks.ts';
 import { checkFetchOptions } from '../contract/entry-options.ts';
 import { CacheError, closed } from '../contract/errors.ts';
 import { checkErrorEvent, wrapFetch, type ErrorListener } from '../contract/full-async-cache.ts';
+import type { BatchLoader, Memoized, MemoizeOptions, Uninferred } from '../contract/functions.ts';
+import { fetchMany } from '../functions/fetch-many.ts';
+import { type AsyncHost, memoize } from '../functions/memoize.ts';
 import { REPORT, sumCounts, TIER, type Peers, type TierAccess } from '../contract/tier-access.ts';
 import type {
   Cache,
@@ -123,7 +126,11 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     const loads = this.#syncsWrites ? this.#cache.stats().loads : 0;
     try {
       // A hit is decoded anew, while all the callers of one load would get the same object.
-      const mayLoad = this.#queue.isHeldUp || options?.force === true || !this.#cache.has(key);
+      const mayLoad =
+        this.#queue.isHeldUp ||
+        options?.force === true ||
+        options?.refresh === 'wait' ||
+        !this.#cache.has(key);
       const value = await (this.#queue.isHeldUp
         ? this.#fetchInOrder(copyArgument(key), loader, copyArgument(options))
         : this.#cache.fetch(key, loader, options));
@@ -133,6 +140,21 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
       this.#isStatusStale = true;
       await this.#beforeAnswer();
     }
+  }
+
+  fetchMany(
+    keys: Iterable<K>,
+    loader: BatchLoader<K, V>,
+    options?: FetchOptions<K, V>,
+  ): Promise<(V | undefined)[]> {
+    return fetchMany<K, V>(this, keys, loader, options);
+  }
+
+  memoize<Args extends unknown[], R, This = unknown>(
+    fn: (this: This, ...args: Args) => R,
+    options: Uninferred<MemoizeOptions<Args, Awaited<R>>>,
+  ): Memoized<Args, Promise<Awaited<R>>, This, true> {
+    return memoize(this as unknown as AsyncHost, fn, options) as never;
   }
 
   wrap<Args extends unknown[], R extends V | undefined>(
@@ -244,7 +266,7 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     loader: Loader<K, V, R>,
     options: FetchOptions<K, V> | undefined,
   ): Promise<V | R> {
-    const { signal, timeoutMs } = checkFetchOptions(options);
+    const { signal, timeoutMs, awaitsRefresh } = checkFetchOptions(options);
     throwIfAborted(signal);
     const { promise, resolve, reject } = deferred<V | R>();
     const leaving = new AbortController();
@@ -256,6 +278,8 @@ export class SharedCache<K extends Key, V> implements FullAsyncCache<K, V> {
     const cancelTimer = startTimer(timeoutMs, () => leave(loadTimeout(key, timeoutMs)));
     signal?.addEventListener('abort', onAbort);
     const begin = (): void => {
+      // Its timeout is then answered with the old value.
+      if (awaitsRefresh) cancelTimer();
       this.#cache.fetch(key, loader, { ...options, signal: leaving.signal }).then(resolve, reject);
     };
     this.#call(begin).catch(reject);

@@ -7,6 +7,9 @@ import {
 } from '../contract/entry-options.ts';
 import { CacheError, closed, codeOf, notANumber } from '../contract/errors.ts';
 import { checkErrorEvent, type ErrorListener, wrapFetch } from '../contract/full-async-cache.ts';
+import type { BatchLoader, Memoized, MemoizeOptions, Uninferred } from '../contract/functions.ts';
+import { fetchMany } from '../functions/fetch-many.ts';
+import { type AsyncHost, memoize } from '../functions/memoize.ts';
 import { checkQuery, type Selection, sortKeys } from '../contract/query.ts';
 import { REPORT, type TierAccess } from '../contract/tier-access.ts';
 import type {
@@ -190,8 +193,21 @@ export class RedisCache implements FullAsyncCache {
     throwIfAborted(request.rules.signal);
     const local = mirror.get(request.place);
     if (request.rules.force || this.#count(local) === undefined) return loads.load(request, local);
+    if (!loads.mayBeStale(request)) return local;
+    if (request.rules.awaitsRefresh) return loads.load(request, local);
     loads.refreshIfStale(request);
     return local;
+  }
+
+  fetchMany(keys: Iterable<Key>, loader: BatchLoader, options?: FetchOptions): Promise<unknown[]> {
+    return fetchMany<Key, unknown>(this, keys, loader, options);
+  }
+
+  memoize<Args extends unknown[], R, This = unknown>(
+    fn: (this: This, ...args: Args) => R,
+    options: Uninferred<MemoizeOptions<Args, Awaited<R>>>,
+  ): Memoized<Args, Promise<Awaited<R>>, This, true> {
+    return memoize(this as AsyncHost, fn, options) as never;
   }
 
   wrap<Args extends unknown[], R>(

@@ -111,8 +111,8 @@ export class Flight<V, Rules extends Patience = Patience> {
     return now - (this.#runs.at(-1)?.startedAt ?? now);
   }
 
-  /** Waits for the result for as long as `rules` allow, and does `work` if it must. */
-  join(rules: Rules, work: Work<V>): Promise<V> {
+  /** Waits for the result for as long as `rules` allow, and does `work` if it must. Otherwise it calls `onWait`. */
+  join(rules: Rules, work: Work<V>, onWait?: () => void): Promise<V> {
     const caller: Caller<V, Rules> = { rules, work, result: deferred<V>(), undoings: [] };
     const { timeoutMs, signal, background = false } = rules;
     const waiter = background ? undefined : Waits.current();
@@ -125,6 +125,7 @@ export class Flight<V, Rules extends Patience = Patience> {
         undoings.push(onAbort(signal, () => this.#leave(caller, signal.reason, 'abandoned')));
       if (timeoutMs !== Infinity)
         undoings.push(startTimer(timeoutMs, () => this.#timeOut(caller), !background));
+      if (this.#runs.at(-1)?.isOverdue === false) onWait?.();
       this.#admit(caller);
     }
     return caller.result.promise;

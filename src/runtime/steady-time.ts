@@ -56,3 +56,11 @@ export class Stopwatch {
     return this.#elapsedMs;
   }
 }
+
+/** The cost of work that seems to take no time, since a cost is never zero. */
+const LEAST_ELAPSED_MS = 0.001;
+
+/** The milliseconds since `startedAt`, which is by {@link steadyNow}, as the cost of an entry. */
+export function elapsedSince(startedAt: number): number {
+  return Math.max(steadyNow() - startedAt, LEAST_ELAPSED_MS);
+}

@@ -205,6 +205,61 @@ export const CONTRACT = {
     assert.throws(() => cache.wrap(() => 1, {}), { code: 'ERR_CACHE_OPTION' });
   },
 
+  async 'memoises a function'(cache) {
+    let calls = 0;
+    const find = cache.memoize(async ({ id }) => (calls++, id > 0 ? { id } : undefined), {
+      name: 'a*:b',
+      ttl: '1h',
+    });
+    const results = [];
+    for (const id of [1, 0, 2, 1, 0]) results.push(await find({ id }));
+    assert.deepEqual(
+      [results, calls],
+      [[{ id: 1 }, undefined, { id: 2 }, { id: 1 }, undefined], 3],
+    );
+    await assertLifetime(cache, (await cache.keys())[0], HOUR);
+    await cache.set('other', 1);
+    assert.deepEqual([await find.invalidate({ id: 1 }), await find.clear()], [true, 2]);
+    assert.deepEqual(await cache.keys(), ['other']);
+  },
+
+  async 'loads many keys in one call, without those that are there or on their way'(cache) {
+    await cache.set('stored', 'old');
+    const [other, batch] = [pendingLoader(), pendingLoader()];
+    const single = cache.fetch('busy', other.loader);
+    await other.started;
+    const many = cache.fetchMany(['a', 'stored', 'busy', 'b', 'a', 'absent'], batch.loader, {
+      ttl: '1h',
+    });
+    assert.deepEqual((await batch.started).keys.sort(), ['a', 'absent', 'b']);
+    batch.finish(
+      new Map([
+        ['b', 2],
+        ['a', 1],
+      ]),
+    );
+    other.finish('theirs');
+    assert.deepEqual([await many, await single], [[1, 'old', 'theirs', 2, 1, undefined], 'theirs']);
+    await assertLifetime(cache, 'b', HOUR);
+    assert.equal(await cache.has('absent'), false);
+  },
+
+  async 'waits for a refresh, and gives the old value only if that fails or times out'(cache) {
+    const errors = [];
+    cache.on('error', ({ code, message }) => errors.push(code ?? message));
+    const fetch = async (loader, more = {}) => (
+      await sleep(5),
+      cache.fetch('a', loader, { refreshAfter: 1, refresh: 'wait', ...more })
+    );
+    assert.equal(await fetch(() => 1), 1);
+    assert.equal(await fetch(({ previous }) => previous + 1), 2);
+    assert.equal(await fetch(() => 9, { refreshAfter: '1h' }), 2);
+    assert.equal(await fetch(() => Promise.reject(new Error('down'))), 2);
+    assert.equal(await fetch(pendingLoader().loader, { timeout: 200 }), 2);
+    assert.equal(await fetch(() => 3), 3);
+    assert.deepEqual([await cache.get('a'), errors], [3, ['down', 'ERR_CACHE_TIMEOUT']]);
+  },
+
   async 'tells its error listeners of a value that it could not store'(cache) {
     const heard = [];
     const [always, first, never] = ['on', 'once', 'off'].map((name) => () => heard.push(name));

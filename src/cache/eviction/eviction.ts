@@ -15,7 +15,7 @@ import { CustomPolicy, type DrivenPolicy } from './custom-policy.ts';
 import type { Dormant } from './dormant.ts';
 import type { Journal } from './journal.ts';
 import type { CacheLimits } from './limits.ts';
-import { TableEntry, WrittenEntry } from './policy-entries.ts';
+import { TableEntry, UnreadableEntry, WrittenEntry } from './policy-entries.ts';
 import { UserPolicy } from './user-policy.ts';
 
 /** A built-in policy hears of this many reads at a time, unless something needs its order sooner. */
@@ -274,7 +274,9 @@ export class Eviction<K extends Key, V> {
         // One entry that a definition cannot take must not keep the cache from opening.
         if (user === undefined || codeOf(error) !== 'ERR_CACHE_POLICY' || isExhaustion(error))
           throw error;
-        user.failure ??= error as CacheError;
+        // Damage is not the policy's failure, and has been reported as what it is.
+        if (!((error as Error).cause instanceof UnreadableEntry))
+          user.failure ??= error as CacheError;
       }
       user?.settle();
     }

@@ -1,15 +1,17 @@
 import { checkFields, checkFunction } from '../../contract/checks.ts';
 import {
   checkFetchOptions,
+  checkSetOptions,
   FETCH_OPTIONS,
   type FetchOptions,
+  type SetOptions,
   type Loader,
 } from '../../contract/entry-options.ts';
 import { checkKey, copyKey, type Key } from '../../contract/key.ts';
 import type { Store } from '../engine/store.ts';
 import type { Writer } from '../writing/writer.ts';
 import { KeyLocks } from './key-locks.ts';
-import { Loads } from './loads.ts';
+import { Loads, notCached } from './loads.ts';
 import { checkPollOptions, type Poll, type PollOptions } from './poll-options.ts';
 import { Poller, type PollHost } from './poller.ts';
 
@@ -61,6 +63,17 @@ export class Loading<K extends Key, V> implements PollHost<K, V> {
     return async function (this: unknown, ...args) {
       return loads.fetch(key.apply(this, args), () => load.apply(this, args), rules);
     };
+  }
+
+  /** Stores what a memoised function has computed, or reports why not. Returns it as it is stored. */
+  offer(key: K, value: V, options: SetOptions<K, V>): V {
+    const rules = checkSetOptions(options);
+    try {
+      return this.writer.setResult(key, value, rules);
+    } catch (error) {
+      this.store.report(notCached(key, error));
+      return value;
+    }
   }
 
   poll(key: K, loader: Loader<K, V>, options: PollOptions<V>): Poll<V> {

@@ -1,13 +1,14 @@
 // Read-through loading: one flight for each key at a time, and refreshes in the background.
 
-import type { FetchRules, Loader } from '../../contract/entry-options.ts';
+import { fallsBack, type FetchRules, type Loader } from '../../contract/entry-options.ts';
+import { noteWait } from '../../contract/functions.ts';
 import { CacheError, closedDuringLoad, show } from '../../contract/errors.ts';
 import { copyKey, type Key, keyId, type KeyId } from '../../contract/key.ts';
 import type { Selection } from '../../contract/query.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
 import { traceLoad } from '../../runtime/diagnostics.ts';
 import { Flight, type Landing, REFRESH_OVERDUE_MS, type Work } from '../../runtime/flight.ts';
-import { steadyNow, Stopwatch } from '../../runtime/steady-time.ts';
+import { elapsedSince, steadyNow, Stopwatch } from '../../runtime/steady-time.ts';
 import { Waits } from '../../runtime/waits.ts';
 import type { Store } from '../engine/store.ts';
 import { Body } from '../entries/body.ts';
@@ -18,9 +19,6 @@ import type { Ready, Writer } from '../writing/writer.ts';
 /** The wait after a failed refresh starts at `refreshAfter`, kept within these, and doubles. */
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };
 const MAX_BACKOFF_MS = 60_000;
-
-/** The cost of a load that seems to take no time, since a cost is never zero. */
-const LEAST_ELAPSED_MS = 0.001;
 
 /** The loading of a key. */
 export interface Load<K, V> {
@@ -71,7 +69,9 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
       ? (this.store.open(key, true, unread) as V | undefined)
       : this.store.get(key);
     if (value === undefined) return this.join(key, loader, rules, undefined).result;
-    if (rules.refreshAfterMs !== Infinity) this.refreshIfStale(key, loader, rules, value);
+    if (rules.refreshAfterMs === Infinity || !this.isStale(key, rules.refreshAfterMs)) return value;
+    if (rules.awaitsRefresh) return this.awaitRefresh(key, loader, rules, value);
+    this.refreshIfDue(key, loader, rules, value);
     return value;
   }
 
@@ -86,7 +86,9 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     // A refresh that has outlasted its entry may well be hanging.
     if (previous === undefined) this.current.get(id)?.refresh?.withdrawal.abort(OUTDATED);
     const load = this.current.get(id) ?? this.register(key, undefined);
-    const result = load.flight.join(rules, this.work(load, loader, rules, previous));
+    const result = load.flight.join(rules, this.work(load, loader, rules, previous), () =>
+      noteWait(loader),
+    );
     const { stored } = this.store.entries;
     if (rules.isStream || stored === undefined) return { load, result };
     // The load may be one that `fetchStream` has begun.
@@ -146,13 +148,27 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     if (refresh !== undefined) this.store.afterwards(() => refresh.withdrawal.abort(OUTDATED));
   }
 
-  private refreshIfStale(
+  private awaitRefresh(
+    key: K,
+    loader: Loader<K, V, V | undefined>,
+    rules: FetchRules<K, V>,
+    value: V,
+  ): Promise<V | undefined> {
+    return this.join(key, loader, rules, value).result.catch((error: unknown) => {
+      if (!fallsBack(error, rules)) throw error;
+      this.store.report(error);
+      return value;
+    });
+  }
+
+  private refreshIfDue(
     key: K,
     loader: Loader<K, V, V | undefined>,
     rules: FetchRules<K, V>,
     value: V,
   ): void {
-    if (!this.isRefreshDue(key, rules.refreshAfterMs)) return;
+    const backoff = this.backoffs.get(this.store.entries.slotOf(key));
+    if (backoff !== undefined && backoff.waited.read() < backoff.delayMs) return;
     const current = this.current.get(keyId(key));
     if (current === undefined) return this.refresh(key, loader, rules, value);
     // An entry whose deadline keeps moving would otherwise stay stale behind a hung load for ever.
@@ -164,7 +180,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     );
   }
 
-  private isRefreshDue(key: K, refreshAfterMs: number): boolean {
+  private isStale(key: K, refreshAfterMs: number): boolean {
     const store = this.store;
     const slot = store.entries.slotOf(key);
     if (slot === ABSENT) return false;
@@ -172,9 +188,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
     const createdAt = store.createdAt(slot);
     const ageMs = store.settings.clock() - (Number.isNaN(createdAt) ? store.emptyAt : createdAt);
     // One from the future was stored before the clock went back, and could be of any age.
-    if (ageMs >= 0 && ageMs < refreshAfterMs) return false;
-    const backoff = this.backoffs.get(slot);
-    return backoff === undefined || backoff.waited.read() >= backoff.delayMs;
+    return !(ageMs >= 0 && ageMs < refreshAfterMs);
   }
 
   private refresh(
@@ -235,6 +249,7 @@ export class Loads<K extends Key, V> implements EntryIndex<K> {
         peek: () => this.peek(key, rules),
         prepare: (value) =>
           this.storing(load, this.writer.ready(key, value, withCost(rules, load))),
+        onWait: () => noteWait(loader),
         onRefused: (error) => this.refuse(load, error),
         onAnswered: () => {
           this.forget(load);
@@ -310,7 +325,7 @@ function unread(body: Body): Body {
 async function timed<K, V, Result>(load: Load<K, V>, call: () => Result): Promise<Awaited<Result>> {
   const startedAt = steadyNow();
   const result = await call();
-  load.elapsedMs = Math.max(steadyNow() - startedAt, LEAST_ELAPSED_MS);
+  load.elapsedMs = elapsedSince(startedAt);
   return result;
 }
 
@@ -324,7 +339,8 @@ function ancestorsOf<K, V>({ parent }: Load<K, V>): K[] {
   return keys;
 }
 
-function notCached(key: Key, cause: unknown): unknown {
+/** The error to report for a result that could not be stored. */
+export function notCached(key: Key, cause: unknown): unknown {
   if (!(cause instanceof CacheError)) return cause;
   const message = `The value loaded for ${show(key)} was returned, but not cached. ${cause.message}`;
   return new CacheError(cause.code, message, { cause });

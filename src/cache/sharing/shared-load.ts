@@ -43,6 +43,8 @@ export interface LoadRequest<K, V> {
   load(): V | undefined | PromiseLike<V | undefined>;
   /** Encodes `value`. Storing the result does nothing if the load has been overtaken by then. */
   prepare(value: V): Ready;
+  /** Another opener is loading the key. */
+  onWait(): void;
   onRefused(error: unknown): void;
   /** The result is another opener's, which has seen to storing it. */
   onAnswered(): void;
@@ -82,6 +84,7 @@ export class SharedLoad<K extends Key, V> implements Tenant {
       const value = request.isOvertaken() ? request.peek() : undefined;
       if (value !== undefined) return value;
       if (rival === undefined) return yield* this.load();
+      request.onWait();
       const outcome = yield* this.wait(rival);
       if (outcome === undefined || 'holder' in outcome) lapsed = outcome;
       else if (outcome.error !== undefined) throw revive(outcome.error);

@@ -2,7 +2,8 @@
 // for a lease in Redis. Its holder loads and renews it; the others check again until there is a value
 // or the lease has run out. Once a caller on any node has timed out, the next claim shares the lease.
 
-import type { FetchRules } from '../../contract/entry-options.ts';
+import { fallsBack, type FetchRules } from '../../contract/entry-options.ts';
+import { noteWait } from '../../contract/functions.ts';
 import { closedDuringLoad } from '../../contract/errors.ts';
 import { copyKey } from '../../contract/key.ts';
 import type { TierAccess } from '../../contract/tier-access.ts';
@@ -17,7 +18,7 @@ import {
   superseded,
   waitsForItself,
 } from '../../runtime/flight.ts';
-import { steadyNow } from '../../runtime/steady-time.ts';
+import { elapsedSince, steadyNow } from '../../runtime/steady-time.ts';
 import { startTimer } from '../../runtime/timer.ts';
 import type { ChangeListener } from '../local/tickets.ts';
 import type { Place } from '../server/keyspace.ts';
@@ -32,8 +33,16 @@ const REFRESH_RETRY_MS = 1000;
 /** A key whose age is forgotten costs one more request to Redis. */
 const AGES_KEPT = 100_000;
 
-/** The cost of a load that seems to take no time, since a cost is never zero. */
-const LEAST_ELAPSED_MS = 0.001;
+/** A load joins only its own kind: another may end with the value that Redis has. */
+const FLIGHT_KINDS = ['any', 'fresh', 'forced'] as const;
+
+/** A flight that new callers may join. */
+interface Joinable {
+  readonly flight: Flight<unknown>;
+  readonly shard: number;
+  /** The value that it is refreshing for callers who wait, once it has seen that. */
+  stale?: unknown;
+}
 
 /** One call of `fetch`. */
 export interface Request {
@@ -49,7 +58,7 @@ export class FleetLoads implements ChangeListener {
   readonly #store: LoadStore;
   readonly #access: TierAccess<unknown>;
   /** The flights that new callers may join, by {@link flightName}. */
-  readonly #current = new Map<string, { flight: Flight<unknown>; shard: number }>();
+  readonly #current = new Map<string, Joinable>();
   /** The flights in the background, by id. */
   readonly #refreshes = new Map<string, Flight<unknown>>();
   readonly #all = new Set<Flight<unknown>>();
@@ -64,21 +73,41 @@ export class FleetLoads implements ChangeListener {
     this.#access = access;
   }
 
-  /** The value from Redis or from a loader. There is a `local` copy only if the load is forced. */
-  load(request: Request, local: unknown): Promise<unknown> {
-    const { place, rules } = request;
-    const name = flightName(place, rules.force);
-    const flight = this.#current.get(name)?.flight ?? this.#newFlight(place, name);
-    this.#current.set(name, { flight, shard: place.shard });
-    return flight.join(rules, (signal) => this.#obtain(request, signal, local));
+  /** The value from Redis or from a loader. There is a `local` copy only if the load is forced, or an awaited refresh. */
+  async load(request: Request, local: unknown): Promise<unknown> {
+    const { place, rules, loader } = request;
+    const kind = rules.force ? 'forced' : rules.awaitsRefresh ? 'fresh' : 'any';
+    const name = flightName(place, kind);
+    const load = this.#current.get(name) ?? {
+      flight: this.#newFlight(place, name),
+      shard: place.shard,
+    };
+    this.#current.set(name, load);
+    try {
+      return await load.flight.join(
+        rules,
+        (signal) => this.#obtain(request, load, signal, local),
+        () => noteWait(loader),
+      );
+    } catch (error) {
+      const old = load.stale === undefined ? local : load.stale;
+      if (kind !== 'fresh' || old === undefined || !fallsBack(error, rules)) throw error;
+      this.#report(error);
+      return old;
+    }
   }
 
-  /** For a key that has a local copy: reloads it in the background if it may be stale. */
+  /** Whether a local copy is older than `refreshAfter`, for all that this node knows. */
+  mayBeStale({ place, rules: { refreshAfterMs } }: Request): boolean {
+    return (
+      refreshAfterMs !== Infinity &&
+      steadyNow() - (this.#writtenAt.get(place.id) ?? -Infinity) >= refreshAfterMs
+    );
+  }
+
+  /** For a key that has a local copy: reloads it in the background if Redis finds it stale. */
   refreshIfStale(request: Request): void {
-    const { place, rules } = request;
-    if (rules.refreshAfterMs === Infinity) return;
-    if (steadyNow() - (this.#writtenAt.get(place.id) ?? -Infinity) < rules.refreshAfterMs) return;
-    this.#noteAge(request, rules.refreshAfterMs - REFRESH_RETRY_MS);
+    this.#noteAge(request, request.rules.refreshAfterMs - REFRESH_RETRY_MS);
     this.#claim(request).then(
       (claim) => claim?.granted && this.#refresh(claim.granted, request, claim.entries[0]?.value),
       (error: unknown) => this.#report(error),
@@ -88,7 +117,7 @@ export class FleetLoads implements ChangeListener {
   /** Whoever comes after a change must not be given a value from before it. */
   onChange(place: Place): void {
     if (this.#all.size === 0) return;
-    for (const isForced of [false, true]) this.#current.delete(flightName(place, isForced));
+    for (const kind of FLIGHT_KINDS) this.#current.delete(flightName(place, kind));
     // The change may be the result of a load that shares the lease.
     for (const held of this.#held.get(place.id) ?? []) held.renew();
   }
@@ -104,7 +133,12 @@ export class FleetLoads implements ChangeListener {
     for (const flight of this.#all) flight.abort(reason);
   }
 
-  async #obtain(request: Request, signal: AbortSignal, local: unknown): Promise<unknown> {
+  async #obtain(
+    request: Request,
+    load: Joinable,
+    signal: AbortSignal,
+    local: unknown,
+  ): Promise<unknown> {
     const { place, rules } = request;
     const wait = new LeaseWait();
     let outdated: Staleness['outdated'] = rules.force ? 'any' : undefined;
@@ -115,6 +149,16 @@ export class FleetLoads implements ChangeListener {
         claim = await this.#claim(request, outdated);
         const entry = claim?.entries[0];
         if (outdated === 'any') outdated = entry?.writtenAt;
+        if (
+          entry !== undefined &&
+          outdated === undefined &&
+          rules.awaitsRefresh &&
+          !isFresh(entry.ageMs, rules)
+        ) {
+          // From here on, as if it were forced.
+          [load.stale, outdated] = [entry.value, entry.writtenAt];
+          if (!claim?.granted) continue;
+        }
         if (entry !== undefined && entry.writtenAt !== outdated) {
           if (claim?.granted) this.#refresh(claim.granted, request, entry.value);
           return entry.value;
@@ -126,6 +170,7 @@ export class FleetLoads implements ChangeListener {
           trustedUntil = Infinity;
           this.#store.markOverdue(place);
         }
+        noteWait(request.loader);
         await wait.pause(signal);
       }
     } finally {
@@ -140,7 +185,7 @@ export class FleetLoads implements ChangeListener {
   async #claim(request: Request, outdated?: Staleness['outdated']): Promise<Claim | undefined> {
     const claim = await this.#store.claim(request.place, request.rules, outdated);
     const ageMs = claim?.entries[0]?.ageMs ?? Infinity;
-    if (ageMs >= 0 && ageMs < request.rules.refreshAfterMs) this.#noteAge(request, ageMs);
+    if (isFresh(ageMs, request.rules)) this.#noteAge(request, ageMs);
     return claim;
   }
 
@@ -157,7 +202,7 @@ export class FleetLoads implements ChangeListener {
     try {
       const { value, isOwn } = await this.#firstValue(held, request, signal, previous);
       if (!isOwn || value === undefined || signal.aborted) return value;
-      const cost = rules.isTimed ? Math.max(steadyNow() - startedAt, LEAST_ELAPSED_MS) : rules.cost;
+      const cost = rules.isTimed ? elapsedSince(startedAt) : rules.cost;
       if (await this.#store.store(place, value, { ...rules, cost }, lease))
         this.#noteAge(request, 0);
       return value;
@@ -258,7 +303,11 @@ export class FleetLoads implements ChangeListener {
   }
 }
 
-/** A forced load cannot join another kind, which may end with the value that Redis has. */
-function flightName({ id }: Place, isForced: boolean): string {
-  return isForced ? `!${id}` : id;
+function flightName({ id }: Place, kind: (typeof FLIGHT_KINDS)[number]): string {
+  return `${kind} ${id}`;
+}
+
+/** A value from the future could be of any age. */
+function isFresh(ageMs: number, { refreshAfterMs }: Request['rules']): boolean {
+  return ageMs >= 0 && ageMs < refreshAfterMs;
 }
