@@ -12,7 +12,7 @@ test.each(
     ['codecs', /^Money \{ cents: 250.*token: 'secret'/s],
     ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
     ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
-    ['custom-policy', /passes.*kept: logo, icon, font\n.*not in the cache.*evict\(\)/s],
+    ['custom-policy', /passes.*kept: logo, icon, font\n.*left slot 0 in the heap.*onDelete\(0\)/s],
     ['cluster', /4 workers counted 1000 requests and made 1 load/],
   ]),
 )('examples/%s.mjs does what it says', async (name, output) => {

@@ -12,7 +12,7 @@ import { checkFields } from '../contract/checks.ts';
 import { CacheError } from '../contract/errors.ts';
 import { type Size, toBytes } from '../contract/size.ts';
 import type { CacheStream } from '../contract/stream.ts';
-import { Buffer, isUint8Array } from '../runtime/built-ins.ts';
+import { isUint8Array } from '../runtime/built-ins.ts';
 import { andThen, type AnyCache, type Awaitable, isPromise, type Lifetime } from './any-cache.ts';
 import { type DirectoryOptions, Source, type StreamingCache } from './source.ts';
 

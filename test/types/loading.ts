@@ -32,3 +32,23 @@ prices.poll('tea', load, { every: (last) => (last.state === 'ready' ? last.value
 prices.poll('tea', load, {});
 
 expectTypeOf(prices.lock('tea', async () => [true])).toExtend<Promise<boolean[]>>();
+
+const memoized = prices.memoize(find, {
+  name: 'find',
+  key: (id: Parameters<typeof find>[0]) => id,
+  tags: (_id, currency) => [currency.trim()],
+  ttl: (price) => price?.toFixed().length ?? 0,
+});
+expectTypeOf(memoized).parameters.toEqualTypeOf<Parameters<typeof find>>();
+expectTypeOf(memoized).returns.toEqualTypeOf<ReturnType<typeof find>>();
+expectTypeOf(memoized.invalidate).parameters.toEqualTypeOf<Parameters<typeof find>>();
+expectTypeOf(prices.memoize((text: string) => text.length, { name: 'length' })('a')).toEqualTypeOf<
+  Promise<number>
+>();
+expectTypeOf(
+  prices.memoizeSync((text: string) => text.length, { name: 'length' })('a'),
+).toEqualTypeOf<number>();
+// @ts-expect-error The name is required.
+prices.memoize(find, {});
+// @ts-expect-error Nothing is awaited.
+prices.memoizeSync(() => 1, { name: 'one', timeout: 5 });
