@@ -171,6 +171,12 @@ export class UserPolicy<K extends Key, V> extends DefinedPolicy<K, V> implements
     } catch (cause) {
       this.isIncomplete ||= cause instanceof UnreadableEntry;
       const error = this.failureOf('onSet', cause);
+      if (!isNew && cause instanceof UnreadableEntry) {
+        // What it cannot compare with the former entry, it takes as a new one.
+        this.structures.purge(slot);
+        this.incoming = entry;
+        return this.callOnSet(slot, true);
+      }
       if (isNew) this.structures.forget(slot);
       this.mayHaveStrays ||= isNew;
       this.declareWhole();

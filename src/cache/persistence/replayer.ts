@@ -325,7 +325,9 @@ export class Replayer<K extends Key, V> {
   private excuse(error: unknown): void {
     const { eviction, events } = this.state;
     if (!(this.isLive || eviction.user) || codeOf(error) !== 'ERR_CACHE_POLICY') throw error;
-    if (!((error as Error).cause instanceof UnreadableEntry)) events.queueError(error);
+    // One that has missed something is not to blame, and starts afresh when the replay ends.
+    const isMisled = !this.isLive && eviction.user?.isIncomplete === true;
+    if (!isMisled && !((error as Error).cause instanceof UnreadableEntry)) events.queueError(error);
   }
 
   /** A choice is asked for only where the policy is likely to make the same, and nobody minds if it does not. */

@@ -1,4 +1,4 @@
-import { cpSync } from 'node:fs';
+import { cpSync, rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { Cache, definePolicy, LruPolicy } from '../../../src/index.ts';
@@ -6,6 +6,8 @@ import { lowThresholds } from '../../simulator/options.ts';
 import { Random } from '../../simulator/random.ts';
 import { cacheError, durableCache, openCache } from '../../support/cache.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
+import { blobsOf } from '../../support/log-bytes.ts';
+import { noise, SMALL_BLOBS } from '../../support/streams.ts';
 import { checkInvariants } from '../../support/invariants.ts';
 import {
   busyPolicy,
@@ -152,6 +154,21 @@ test('the state moves with the slots when a cache shrinks', async () => {
   expect(hottest(again)).toEqual(order);
   expect(again.deleteWhere({ tag: 't1' })).toBe(40);
   checkInvariants(again);
+});
+
+test('an entry that is too damaged to be shown can still be overwritten', async () => {
+  const seen = [];
+  const policy = lruWith((state) => ({
+    onSet(slot, _entry, isNew) {
+      seen.push(isNew || state.entry(slot).value);
+      state.list('queue').moveToBack(slot);
+    },
+  }));
+  const { cache, directory } = await durableCache({ ...SMALL_BLOBS, policy, maxResidentBytes: 0 });
+  cache.on('error', () => {}).set('a', noise(10_000));
+  rmSync(blobsOf(directory)[0]);
+  cache.set('a', 1).set('a', 2);
+  expect([seen, hottest(cache)]).toEqual([[true, true, 1], ['a']]);
 });
 
 describe('a quota', () => {
