@@ -14,7 +14,8 @@ import type { Store } from '../engine/store.ts';
 import { Body } from '../entries/body.ts';
 import type { EntryIndex } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/hash-table.ts';
-import type { Ready, Writer } from '../writing/writer.ts';
+import type { Ready } from '../writing/encoder.ts';
+import type { Writer } from '../writing/writer.ts';
 
 /** The wait after a failed refresh starts at `refreshAfter`, kept within these, and doubles. */
 const FIRST_BACKOFF_MS = { min: 100, max: 1000 };

@@ -17,7 +17,7 @@ import { type Task, type Wait, waitFor } from '../../runtime/task.ts';
 import type { Engine } from '../engine/engine.ts';
 import { Body } from '../entries/body.ts';
 import type { Storage } from '../persistence/storage.ts';
-import type { Ready } from '../writing/writer.ts';
+import type { Ready } from '../writing/encoder.ts';
 import type { Watcher } from './lease-watch.ts';
 import type { Ending, Lease } from './lease.ts';
 import { leaseName, type Leases, type Tenant } from './leases.ts';

@@ -46,6 +46,12 @@ export interface Write<K extends Key, V> extends Put<K, V> {
   defaults: object | undefined;
 }
 
+/** A write that has only to be stored. Whether or not it is, it must be released. */
+export interface Ready {
+  store(): void;
+  release(): void;
+}
+
 /** Makes {@link Write}s for one cache. */
 export class Encoder<K extends Key, V> {
   /** Present if the cache has a log. */

@@ -14,13 +14,7 @@ import type { Details } from '../entries/entry-index.ts';
 import { ABSENT } from '../entries/hash-table.ts';
 import { ALREADY_EXPIRED, type Lifetimes } from '../expiry/lifetimes.ts';
 import { finiteOrNaN, NO_TIMES, orNone } from '../expiry/time-table.ts';
-import type { Write } from './encoder.ts';
-
-/** A write that has only to be stored. Whether or not it is, it must be released. */
-export interface Ready {
-  store(): void;
-  release(): void;
-}
+import type { Ready, Write } from './encoder.ts';
 
 /** The writes of a cache. */
 export class Writer<K extends Key, V> {
