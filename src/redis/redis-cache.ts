@@ -133,13 +133,15 @@ export class RedisCache implements FullAsyncCache {
   }
 
   async deleteWhere(query: Query): Promise<number> {
-    const { local, copies } = this.#open;
+    const { local, copies, mirror } = this.#open;
     const selection = checkSelection(query);
-    // Redis may have evicted an entry of which there is still a copy.
+    const met = new Set<string>();
+    const { stored, loading } = await this.#find(selection, ({ id }) => met.add(id));
+    // Redis may have lost an entry of which there is still a copy, or one is on its way.
+    mirror.voidRequests();
     const copied = selection.limit === Infinity && copies.areOurs ? local.keys(query) : [];
-    const evicted = new Map(this.#places(copied).map(({ id, key }) => [id, key]));
-    const { stored, loading } = await this.#find(selection, ({ id }) => evicted.delete(id));
-    return this.deleteMany([...stored, ...loading, ...evicted.values()]);
+    const gone = this.#places(copied).flatMap(({ id, key }) => (met.has(id) ? [] : [key]));
+    return this.deleteMany([...stored, ...loading, ...gone]);
   }
 
   async clear(): Promise<void> {

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { READ } from '../../src/redis/server/scripts/entries.ts';
 import { CHANGES } from '../../src/redis/server/scripts/walks.ts';
 import { deferred } from '../../src/runtime/deferred.ts';
 import { cacheError, captureWarnings } from '../support/cache.ts';
@@ -107,6 +108,23 @@ describe.skipIf(lacksRedis)('when', () => {
     await other.tier.set('retagged', 2);
     expect(await tier.deleteWhere({ tag: 't' })).toBe(0);
     expect([await tier.get('evicted'), await tier.keys()]).toEqual([undefined, ['retagged']]);
+  });
+
+  test('Redis has lost an entry whose copy is still on its way, deleteWhere keeps that out', async () => {
+    const join = newFleet(server);
+    await (await join()).tier.set('a', 1, { tags: ['t'] });
+    const gate = gateFor(READ);
+    const { tier } = await nodeBehind(join, gate.relay);
+    onTestFinished(gate.open);
+    gate.shut();
+    const reading = tier.get('a');
+    await gate.reached;
+    await server.send('UNLINK', `${join.prefix}:{0}:e:s:a`);
+    await tier.deleteWhere({ tag: 't' });
+    gate.open();
+    await reading;
+    await tier.flush();
+    expect(await tier.get('a')).toBeUndefined();
   });
 
   test('Redis restarts from an older snapshot, nodes drop what it has lost', async () => {

@@ -116,6 +116,11 @@ export class Mirror {
     }
   }
 
+  /** Lets no request that is under way leave a copy. */
+  voidRequests(): void {
+    this.#parts.tickets.voidAll(undefined);
+  }
+
   #mayServe(place: Place): boolean {
     const caughtUpAt = this.#parts.follower.caughtUpAt(place.shard);
     return this.#isCurrent(place.shard) && !this.#own.outdates(place, caughtUpAt);
