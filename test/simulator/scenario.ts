@@ -179,11 +179,16 @@ export class Scenario {
       const { crash, phase, call } = image;
       if (crash === 'kill') this.#tally.add('simulated kills', phase);
       else this.#tally.add('cuts by phase', phase).add('cuts by call', call);
-      await this.#check(image).catch((cause) => {
+      const earlier = this.program.surprise;
+      try {
+        await this.#check(image);
+        // A warning that opening the image has caused.
+        if (this.program.surprise !== earlier) throw this.program.surprise;
+      } catch (cause) {
         throw new Error(`After a ${crash} during ${phase}, at ${call}: ${cause.message}`, {
           cause,
         });
-      });
+      }
     }
     this.#images = [];
     if (this.program.surprise) throw this.program.surprise;
