@@ -13,7 +13,7 @@ import { Buffer } from '../../runtime/built-ins.ts';
 import type { Image } from '../../slots/image.ts';
 import type { Change } from '../entries/change.ts';
 import type { Entries } from '../entries/entries.ts';
-import { readableTags, TableEntry, UnreadableEntry } from './policy-entries.ts';
+import { deadlineOf, readableTags, TableEntry, UnreadableEntry } from './policy-entries.ts';
 import type { Missed, MissedEntry, Snapshot } from './policy-state.ts';
 import type { UserPolicy } from './user-policy.ts';
 
@@ -78,13 +78,13 @@ export class Dormant<K extends Key, V> {
     if (change.kind === Kind.Put) {
       const { slot, key, size, cost, tags = [], times } = change;
       const isKnown = !change.isNew && !entries.pins.has(slot);
-      const expiresAt = Number.isFinite(times?.expiresAt) ? times?.expiresAt : undefined;
+
       if (!change.isPinned)
         backlog.push({
           kind: 'set',
           slot,
           isNew: !isKnown,
-          entry: { key, size, cost, tags, expiresAt },
+          entry: { key, size, cost, tags, expiresAt: deadlineOf(times) },
           former: isKnown ? this.describe(slot) : undefined,
         });
       else if (isKnown) backlog.push({ kind: 'delete', slot, entry: this.describe(slot) });

@@ -209,7 +209,7 @@ export function readableTags<K extends Key, V>(
   return entries.tagsAt(slot) ?? (entries.stored?.places.hasTags(slot) ? undefined : NO_TAGS);
 }
 
-/** Without idleness, which every hit would change. */
-function deadlineOf(times: Times | undefined): number | undefined {
+/** The `expiresAt` that a policy is shown. It is without idleness, which every hit would change. */
+export function deadlineOf(times: Times | undefined): number | undefined {
   return Number.isFinite(times?.expiresAt) ? times?.expiresAt : undefined;
 }

@@ -4,7 +4,6 @@ import {
   type PolicyDefinition,
   type PolicyEntry,
   type PolicyHooks,
-  type PolicyState,
 } from '../definition.ts';
 import { NONE } from '../slot-lists.ts';
 import { SlotPolicy } from '../slot-policy.ts';
@@ -91,23 +90,13 @@ export class DefinedPolicy<K, V = unknown> extends SlotPolicy<K> {
   }
 
   private hooksFor(structures: Structures): PolicyHooks<K, V> {
-    return hooksOf(
-      this.definition,
-      stateOf(structures, (slot) => this.entryAt(slot)),
-    );
+    // The methods of the state need no `this`.
+    return hooksOf(this.definition, {
+      list: (name) => structures.list(name),
+      heap: (name) => structures.heap(name),
+      column: (name) => structures.column(name),
+      counter: (name) => structures.counter(name),
+      entry: (slot) => this.entryAt(slot),
+    });
   }
-}
-
-/** What a definition is given. Its methods need no `this`. */
-export function stateOf<K, V>(
-  structures: Structures,
-  entry: PolicyState<K, V>['entry'],
-): PolicyState<K, V> {
-  return {
-    list: (name) => structures.list(name),
-    heap: (name) => structures.heap(name),
-    column: (name) => structures.column(name),
-    counter: (name) => structures.counter(name),
-    entry,
-  };
 }
