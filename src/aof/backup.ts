@@ -23,6 +23,7 @@ import { headOf, readHeader } from './recovery/open-log.ts';
 import { nextTurn } from './recovery/pacer.ts';
 import { type Segment, writeFully } from './segment.ts';
 import { USUAL_THRESHOLDS } from './thresholds.ts';
+import { versionTagOf } from './versions.ts';
 import { attestation } from './writing/frame-buffer.ts';
 
 /** How much is checked and copied between two turns of the event loop. */
@@ -120,10 +121,11 @@ class Snapshot implements ByteSource {
     const baseEnd =
       blobs.length > 0 ? first.positionOf(end) + removals.length + last.length : header.bytes;
     const isJoined = header.isJoined === true || first.end < end || blobs.length > 0;
+    const versionTag = versionTagOf(log.directory.path);
     let slice: Buffer[] = [
       log.isLegacy
         ? headOf(first.file).subarray(0, header.bytes)
-        : encodeHeader({ ...header, salt, baseEnd, isJoined }),
+        : encodeHeader({ ...header, salt, baseEnd, isJoined, versionTag }),
     ];
     let copied = 0;
     for (let address = first.start; address < end;) {

@@ -22,6 +22,9 @@ import type { File, FileSystem, OpenMode } from './platform/system.ts';
 const ADDRESS_DIGITS = 16;
 const SEGMENT = /^\d{16}$/;
 
+/** What may follow `cache.aof.` in a name that the cache has made. People keep copies beside it too. */
+const OWN_NAME = /^(|tmp|reserve|(old|dropped|damaged)-\d+|(damaged-\d+\.)?(\d{16}|blobs))$/;
+
 /** Enough to look into what happened, without a bad disk filling itself. */
 const DAMAGED_FILES_KEPT = 3;
 
@@ -207,7 +210,34 @@ export class Directory {
 
   /** Deletes the files that were kept for their damage, but for the newest `kept`. */
   removeDamaged(kept = 0): void {
-    for (const path of this.former('damaged').slice(kept)) this.files.remove(path);
+    const keptNames = this.former('damaged')
+      .slice(0, kept)
+      .map((path) => path.slice(this.logPath.length + 1));
+    this.removeFiles(
+      (name) => name.startsWith('damaged-') && !keptNames.includes(name.split('.')[0]),
+    );
+  }
+
+  /** Moves the later segments and the blobs to the names that they would have if the log were at `path`. */
+  moveRestBeside(path: string): void {
+    this.noteChange();
+    for (const name of this.list().filter((each) => SEGMENT.test(each) || each === 'blobs'))
+      this.files.rename(`${this.logPath}.${name}`, `${path}.${name}`);
+  }
+
+  /** Deletes those of the names in `list` that `picks` says. */
+  removeFiles(picks: (name: string) => boolean): void {
+    for (const name of this.list().filter((each) => OWN_NAME.test(each) && picks(each))) {
+      const path = name === '' ? this.logPath : `${this.logPath}.${name}`;
+      this.noteChange();
+      if (!name.endsWith('blobs')) this.files.remove(path);
+      else new BlobDirectory(this.files, path.slice(0, -'.blobs'.length)).removeAll();
+    }
+  }
+
+  /** Whether any file of a cache is there, other than those of the lock. */
+  hasFiles(): boolean {
+    return this.list().some((name) => OWN_NAME.test(name));
   }
 
   /** Has the next sync include the names. */
@@ -258,17 +288,22 @@ export class Directory {
     await Promise.all(files.map((file) => this.close(file)));
   }
 
-  /** The names beside the log. */
-  protected names(): string[] {
-    return this.files.list(this.home);
-  }
-
   /** What follows `cache.aof.` in each name, and an empty string for `cache.aof` itself. */
-  protected list(): string[] {
+  list(): string[] {
     const stem = `${basename(this.logPath)}.`;
     return this.names().flatMap((name) =>
       `${name}.`.startsWith(stem) ? name.slice(stem.length) : [],
     );
+  }
+
+  /** The names beside the log. */
+  private names(): string[] {
+    try {
+      return this.files.list(this.home);
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') return [];
+      throw error;
+    }
   }
 
   private track(path: string, mode: OpenMode): File {

@@ -94,6 +94,19 @@ export class Log implements ByteSource {
     return new Log(directory, { header, segments, firstPath }, header.origin, cacheBytes);
   }
 
+  /** Makes an empty log the directory's own. It appears whole or not at all, so a crash never leaves a torn header. */
+  static createEmpty(directory: Directory, codec: string, cacheBytes: number): Log {
+    directory.assertLocked();
+    const log = Log.create(directory, newHeader(codec), cacheBytes);
+    try {
+      log.publish();
+      return log;
+    } catch (error) {
+      log.discard();
+      throw error;
+    }
+  }
+
   /** The address of the oldest frame. */
   get start(): number {
     return this.segments[0].start;

@@ -1,4 +1,6 @@
 import { Command } from 'commander';
+import { nodeSystem } from '../aof/platform/node-system.ts';
+import { latestVersionIn } from '../aof/versions.ts';
 
 /** How a command presents itself in the help. */
 export interface CommandHelp {
@@ -18,7 +20,9 @@ export function cacheCommand(name: string, help: CommandHelp): Command {
   return new Command(name)
     .summary(summary)
     .description(`${summary[0].toUpperCase()}${summary.slice(1)}. ${details}`.trim())
-    .argument('<directory>', 'the directory of the cache')
+    .argument('<directory>', 'the directory of the cache', (path: string) =>
+      latestVersionIn(nodeSystem.files, path),
+    )
     .option('--json', json)
     .addHelpText('after', `\nExamples:\n${lines.join('\n')}`);
 }

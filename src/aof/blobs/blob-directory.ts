@@ -117,6 +117,13 @@ export class BlobDirectory {
     this.held.clear();
   }
 
+  /** Deletes every blob, and the directory. A link in its place could lead to another cache's. */
+  removeAll(): void {
+    if (this.files.follow(this.path) !== this.path) return this.files.remove(this.path);
+    for (const id of this.list()) this.remove(id);
+    this.removeIfEmpty();
+  }
+
   /** Deletes the directory if it is empty. It needs the write lock. */
   removeIfEmpty(): void {
     succeeds(() => this.files.removeDirectory(this.path));

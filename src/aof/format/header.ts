@@ -1,9 +1,9 @@
 // The start of each segment: what it is, which version, and how to check and find what follows.
 //
 //   magic (8) | version u16 | salt u32 | baseEnd u48 | name length u8 | codec name |
-//   origin f64 | flags u48 | CRC-32 u32
+//   origin f64 | flags u16 | version tag u32 | CRC-32 u32
 //
-// Version 2 has the position of an index in place of the flags, and version 1 neither that nor `origin`.
+// Version 2 has the position of an index in place of the flags and the tag, and version 1 neither that nor `origin`.
 
 import { CacheError } from '../../contract/errors.ts';
 import { Buffer, crc32 } from '../../runtime/built-ins.ts';
@@ -48,6 +48,8 @@ export interface Header {
   readonly isContinued: boolean;
   /** Whether it is a backup of several files, which has yet to be split again. */
   readonly isJoined?: boolean;
+  /** In a backup of a cache that has the option `version`, a hash of that. Otherwise 0. */
+  readonly versionTag?: number;
 }
 
 /** A header as it was found. */
@@ -85,6 +87,7 @@ export function encodeHeader({
   origin,
   isContinued,
   isJoined,
+  versionTag = 0,
 }: Header): Buffer {
   const nameEnd = NAME_AT + Buffer.byteLength(codec);
   const crcAt = version === 1 ? nameEnd : nameEnd + ADDRESSING_BYTES;
@@ -96,7 +99,7 @@ export function encodeHeader({
   bytes[NAME_LENGTH_AT] = bytes.write(codec, NAME_AT);
   if (version > 1)
     bytes.writeUIntLE(
-      (isContinued ? 1 : 0) | (isJoined ? 2 : 0),
+      (isContinued ? 1 : 0) + (isJoined ? 2 : 0) + versionTag * 2 ** 16,
       bytes.writeDoubleLE(origin, nameEnd),
       6,
     );
@@ -127,6 +130,7 @@ export function decodeHeader(bytes: Buffer, path: string): FoundHeader | undefin
     origin: isAddressed ? bytes.readDoubleLE(nameEnd) : 0,
     isContinued: whole && version > 2 && (bytes[nameEnd + 8] & 1) === 1,
     isJoined: whole && version > 2 && (bytes[nameEnd + 8] & 2) === 2,
+    versionTag: whole && version > 2 ? bytes.readUInt32LE(nameEnd + 10) : 0,
     bytes: Math.min(crcAt + CRC_BYTES, bytes.length),
     intact: whole && bytes.readUInt32LE(crcAt) === crc32(bytes.subarray(0, crcAt)),
   };

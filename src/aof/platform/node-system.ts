@@ -58,8 +58,15 @@ const files: FileSystem = {
 
   makeDirectory(path) {
     // Root must not be led elsewhere by a link in its place.
-    if (fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) return;
-    fs.mkdirSync(path, OWNER_ONLY_DIRECTORY);
+    const exists = (): boolean =>
+      fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+    try {
+      if (exists()) return;
+      fs.mkdirSync(path, OWNER_ONLY_DIRECTORY);
+    } catch (error) {
+      if (exists()) return;
+      throw error;
+    }
     grant(path, fs.statSync(dirname(path)));
   },
   removeDirectory: (path) => fs.rmdirSync(path),

@@ -80,8 +80,8 @@ function* surveyTail(log: Log, root: Root, timers: Timers): Task<Survey> {
   return yield* surveyLog(log, { start: Math.min(address, hoped.synced), skipped, swept }, timers);
 }
 
-/** Values are never handed to a codec that may not have written them. */
-function isOfCodec({ header, firstPath }: Log, codecName = header.codec): boolean {
+/** Whether the opener's codec wrote `log`. Throws if another is known to have. */
+export function isOfCodec({ header, firstPath }: Log, codecName = header.codec): boolean {
   if (header.codec === codecName || !(header.intact || header.isMended))
     return header.codec === codecName;
   throw new CacheError(

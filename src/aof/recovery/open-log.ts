@@ -56,6 +56,17 @@ export function readHeader(file: File, path: string, codec?: string): FoundHeade
   return found === undefined || found.intact ? found : repairHeader(head, found, file, codec);
 }
 
+/** The header of `cache.aof`, if that is there and intact. */
+export function firstHeader(directory: Directory): FoundHeader | undefined {
+  const file = directory.open(directory.logPath, 'read');
+  if (file === undefined) return undefined;
+  try {
+    return intactHeader(headOf(file));
+  } finally {
+    void directory.close(file, true);
+  }
+}
+
 function openFiles(directory: Directory, options: OpenLogOptions, opened: File[]): Log | undefined {
   const segments: Segment[] = [];
   const first = directory.openFirst(options.readOnly ? 'read' : 'update');

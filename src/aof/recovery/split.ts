@@ -7,14 +7,13 @@ import type { Task } from '../../runtime/task.ts';
 import { detachAll } from '../blobs/attachments.ts';
 import type { Directory } from '../directory.ts';
 import { FRAME_HEADER_BYTES } from '../format/frame.ts';
-import { encodeHeader, intactHeader, newHeader } from '../format/header.ts';
+import { encodeHeader, newHeader } from '../format/header.ts';
 import type { Log } from '../log.ts';
 import type { System } from '../platform/system.ts';
 import { createSegment, writeFully } from '../segment.ts';
-import { LockWait } from '../sharing/lock-wait.ts';
-import { SharedDirectory } from '../sharing/shared-directory.ts';
+import { whileAlone } from '../sharing/lock-wait.ts';
 import { segmentBytesFor, type Thresholds } from '../thresholds.ts';
-import { headOf, openLog } from './open-log.ts';
+import { firstHeader, openLog } from './open-log.ts';
 
 /** How to split a log. */
 export interface Splitting {
@@ -27,24 +26,8 @@ export interface Splitting {
 
 /** Splits the log in `directory` if it is a restored backup that nobody else has loaded. */
 export function* splitIfJoined(directory: Directory, how: Splitting): Task {
-  const first = directory.open(directory.logPath, 'read');
-  if (first === undefined) return;
-  try {
-    if (intactHeader(headOf(first))?.isJoined !== true) return;
-  } finally {
-    void directory.close(first);
-  }
-  if (!(directory instanceof SharedDirectory)) {
-    split(directory, how);
-    return;
-  }
-  const wait = new LockWait(directory, how.timeoutMs, how.system.timers);
-  while (!directory.tryLock(true)) yield* wait.pause();
-  try {
-    if (!(yield* directory.hasPeers())) split(directory, how);
-  } finally {
-    directory.membership.unlock();
-  }
+  if (firstHeader(directory)?.isJoined === true)
+    yield* whileAlone(directory, how, () => split(directory, how));
 }
 
 function split(directory: Directory, { codecName, limits, thresholds }: Splitting): void {
@@ -78,7 +61,7 @@ function split(directory: Directory, { codecName, limits, thresholds }: Splittin
     first.file.sync();
     writeFully(
       first.file,
-      encodeHeader({ ...header, baseEnd: header.bytes, isJoined: false }),
+      encodeHeader({ ...header, baseEnd: header.bytes, isJoined: false, versionTag: 0 }),
       header.bytes,
       0,
     );

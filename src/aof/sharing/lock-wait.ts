@@ -3,8 +3,9 @@
 import { CacheError } from '../../contract/errors.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { waitFor, type Task } from '../../runtime/task.ts';
-import type { Timers } from '../platform/system.ts';
-import type { SharedDirectory } from './shared-directory.ts';
+import type { Directory } from '../directory.ts';
+import type { System, Timers } from '../platform/system.ts';
+import { SharedDirectory } from './shared-directory.ts';
 
 /** The lock is held for some 20 µs, but its holder may be waiting for a core. */
 const PAUSE_MS = { least: 0.02, most: 1, shareOfWait: 1 / 16 };
@@ -49,5 +50,21 @@ export class LockWait {
       `Another opener of ${this.directory.path} has been writing for over ${this.timeoutMs} ms, so nothing was changed. ` +
         'It may be stopped, or in a function of update that is slow or has made this call. Let it go on, or end it.',
     );
+  }
+}
+
+/** Runs `work` as the only writer of `directory`, unless another opener has loaded its log. */
+export function* whileAlone<T>(
+  directory: Directory,
+  { timeoutMs, system }: { readonly timeoutMs: number; readonly system: System },
+  work: () => T,
+): Task<T | undefined> {
+  if (!(directory instanceof SharedDirectory)) return work();
+  const wait = new LockWait(directory, timeoutMs, system.timers);
+  while (!directory.tryLock(true)) yield* wait.pause();
+  try {
+    return (yield* directory.hasPeers()) ? undefined : work();
+  } finally {
+    directory.membership.unlock();
   }
 }

@@ -101,15 +101,6 @@ export class SharedDirectory extends Directory {
     }
     return false;
   }
-
-  protected override names(): string[] {
-    try {
-      return super.names();
-    } catch (error) {
-      unlessDeleted(error);
-      return [];
-    }
-  }
 }
 
 function unlessDeleted(error: unknown): void {

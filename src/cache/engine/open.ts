@@ -3,9 +3,11 @@
 import { backUp } from '../../aof/backup.ts';
 import { Directory } from '../../aof/directory.ts';
 import type { Examined } from '../../aof/recovery/examine.ts';
+import { resetIfRefused } from '../../aof/recovery/reset.ts';
 import { splitIfJoined } from '../../aof/recovery/split.ts';
 import { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
-import { CacheError, codeOf, ioError } from '../../contract/errors.ts';
+import { Versions } from '../../aof/versions.ts';
+import { CacheError, codeOf, ioError, messageOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
 import { BUILT_IN_POLICIES, type PolicyName } from '../../policies/built-in.ts';
@@ -49,13 +51,23 @@ export class Opened<K extends Key, V> {
     try {
       // The real path, so that a symbolic link which is moved later cannot lead us elsewhere.
       const real = readOnly ? absolute : system.files.ensureDirectory(absolute);
-      directory = shared ? new SharedDirectory(system, real) : new Directory(system.files, real);
-      if (!readOnly) yield* directory.enter();
+      // A mistyped path must not pass for an empty cache.
+      if (readOnly) system.files.list(real);
+      const versions = new Versions(system, real, given.version, given.timeoutMs);
+      const { ownPath } = versions;
+      directory = shared
+        ? new SharedDirectory(system, ownPath)
+        : new Directory(system.files, ownPath);
+      if (!readOnly) yield* versions.enter(directory);
+      const setAside =
+        given.onDamage === 'reset' ? yield* resetIfRefused(directory, given) : undefined;
       if (!readOnly) yield* splitIfJoined(directory, given);
-      let found = yield* findLog(directory, given, given.checksAll);
+      let found =
+        readOnly && setAside ? undefined : yield* findLog(directory, given, given.checksAll);
       if (found && found.survey.damage.length > 0 && given.onDamage === 'throw')
         throw damageError(found.survey);
-      const truncatedBytes = found?.survey.tornBytes ?? system.files.sizeOf(directory.logPath);
+      const truncatedBytes =
+        found?.survey.tornBytes ?? (setAside ? 0 : system.files.sizeOf(directory.logPath));
 
       const isVisitor = typeof given.policy === 'object' && VISITOR in given.policy;
       const settings = {
@@ -70,7 +82,7 @@ export class Opened<K extends Key, V> {
       // The limits of a shared cache are known only once it has joined the others.
       yield* storage.load(found, { isFirst: true, keepsLimits: isVisitor || shared });
       state.status = VALID;
-      const { damagedBytes } = storage;
+      const damagedBytes = setAside?.bytes ?? storage.damagedBytes;
       const entries = state.entries.size;
 
       store = new Store(settings, state, storage);
@@ -80,9 +92,9 @@ export class Opened<K extends Key, V> {
         entries,
         truncatedBytes,
         damagedBytes,
-        damagedFile: storage.damagedFile,
+        damagedFile: setAside?.path ?? storage.damagedFile,
       });
-      warnOfDamage(recovery, absolute);
+      warnOfDamage(recovery, absolute, setAside?.reason);
 
       // From here on, what is thrown comes from the caller's own code.
       isOpen = true;
@@ -149,13 +161,29 @@ function* applyLimits<K extends Key, V>(store: Store<K, V>): Task {
   }
 }
 
-function warnOfDamage(recovery: Recovery, directory: string): void {
+/** `refusal` is why the log could not be opened at all, if it could not. */
+function warnOfDamage(recovery: Recovery, directory: string, refusal: unknown): void {
   const { entries, damagedBytes, damagedFile } = recovery;
   if (damagedBytes === 0) return;
   const kept = damagedFile === undefined ? '' : ` The damaged file is kept as ${damagedFile}.`;
-  const message = `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`;
-  const error = new CacheError('ERR_CACHE_DAMAGED', message);
+  const error =
+    refusal === undefined
+      ? new CacheError(
+          'ERR_CACHE_DAMAGED',
+          `The log in ${directory} has ${damagedBytes} damaged bytes; ${entries} entries were recovered.${kept}`,
+        )
+      : new CacheError(
+          'ERR_CACHE_DAMAGED',
+          `The cache starts empty, since ${withoutAdvice(refusal)}${kept}`,
+          { cause: refusal },
+        );
   errorPublisher(directory, error)?.();
   // Nobody can have added an error listener yet.
   warn(error, recovery);
+}
+
+/** The message of `error` without its last sentence, which says what to do. */
+function withoutAdvice(error: unknown): string {
+  const message = messageOf(error);
+  return message.slice(0, message.lastIndexOf('. ') + 1);
 }

@@ -69,10 +69,16 @@ export interface OpenOptions<K extends Key = Key, V = unknown> extends CacheOpti
   /** Compress values where that pays. Any opener reads them. Default: `false`. */
   compression?: boolean | undefined;
   /**
+   * See only what was stored under the same string, and delete what was stored under another, or
+   * under none, unless somebody is using that. Default: none, which deletes nothing.
+   */
+  version?: string | undefined;
+  /**
    * If synced data is damaged: keep only entries that are provably current (`'drop'`, default),
    * keep every intact record even if stale (`'salvage'`), or refuse to open (`'throw'`).
+   * `'reset'` is `'drop'`, and also sets aside a log that cannot be opened at all.
    */
-  onDamage?: 'drop' | 'salvage' | 'throw' | undefined;
+  onDamage?: 'drop' | 'reset' | 'salvage' | 'throw' | undefined;
   /** A view of the log as it is now, which takes no lock and writes nothing. Default: `false`. */
   readOnly?: boolean | undefined;
   /** Let any number of processes, threads and modules have the directory open. Default: `false`. */

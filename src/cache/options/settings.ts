@@ -55,6 +55,7 @@ const LOG_OPTIONS = [
   'maxResidentBytes',
   'codec',
   'compression',
+  'version',
   'onDamage',
   'readOnly',
   'shared',
@@ -109,7 +110,8 @@ export interface LogSettings<V> {
   readonly flushIntervalMs: number;
   readonly compaction: CompactionTriggers;
   readonly codecName: string;
-  readonly onDamage: 'drop' | 'salvage' | 'throw';
+  readonly version: string | undefined;
+  readonly onDamage: 'drop' | 'reset' | 'salvage' | 'throw';
   /** Whether opening checks every frame, however long the log is. */
   readonly checksAll: boolean;
   readonly readOnly: boolean;
@@ -159,7 +161,10 @@ export function openSettings<K extends Key, V>(
   checkFields('the options', options, [...CACHE_OPTIONS, ...LOG_OPTIONS]);
   const codec = checkCodec(options.codec);
   const maxResidentBytes = toBytes('maxResidentBytes', options.maxResidentBytes, 128 * MIB, 0);
-  const onDamage = checkChoice('onDamage', options.onDamage, ['drop', 'salvage', 'throw']);
+  const onDamage = checkChoice('onDamage', options.onDamage, ['drop', 'reset', 'salvage', 'throw']);
+  const { version } = options;
+  if (version !== undefined && typeof version !== 'string')
+    throw badOption('version', 'a string', version);
   const readOnly = checkFlag('readOnly', options.readOnly);
   const isShared = checkFlag('shared', options.shared);
   if (options.timeout !== undefined && !isShared) {
@@ -184,8 +189,9 @@ export function openSettings<K extends Key, V>(
     codec,
     codecName: codec.name,
     compression: checkFlag('compression', options.compression),
+    version,
     onDamage,
-    checksAll: onDamage !== 'drop' || CHECKS_ALL in options,
+    checksAll: onDamage === 'salvage' || onDamage === 'throw' || CHECKS_ALL in options,
     readOnly,
     // A view takes no lock, so it goes with any opener.
     shared: isShared && !readOnly,

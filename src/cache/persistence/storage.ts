@@ -3,7 +3,7 @@
 
 import { detachAll } from '../../aof/blobs/attachments.ts';
 import type { Directory } from '../../aof/directory.ts';
-import { newHeader } from '../../aof/format/header.ts';
+
 import type { Membership } from '../../aof/locking/membership.ts';
 import { Log } from '../../aof/log.ts';
 import { succeeds } from '../../aof/platform/paths.ts';
@@ -462,19 +462,12 @@ export function findLog<K, V>(
   return recover(directory, { ...settings, ...examination(settings, checksAll), hasWriters });
 }
 
-/** Starts a log in a directory that has none. It appears whole or not at all, so a crash never leaves a torn header. */
+/** Starts a log in a directory that has none. */
 export function* createLog<K, V>(
   directory: Directory,
   settings: Settings<K, V> & LogSettings<V>,
 ): Task<Examined> {
-  directory.assertLocked();
-  const log = Log.create(directory, newHeader(settings.codecName), settings.frameCacheBytes);
-  try {
-    log.publish();
-  } catch (error) {
-    log.discard();
-    throw error;
-  }
+  const log = Log.createEmpty(directory, settings.codecName, settings.frameCacheBytes);
   return yield* examine(log, examination(settings, false));
 }
 
