@@ -1,4 +1,4 @@
-// Puts a cache in front of a slow HTTP API, which this script serves on loopback.
+// A client that keeps a slow API's answers within a disk budget. This script serves the API on loopback.
 
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
@@ -11,39 +11,52 @@ let requests = 0;
 let isDown = false;
 const server = createServer((request, response) => {
   requests++;
+  const answer = { path: request.url, name: 'Ada', history: 'x'.repeat(100_000) };
   if (isDown) response.writeHead(503).end();
-  else setTimeout(() => response.end(JSON.stringify({ path: request.url, name: 'Ada' })), 200);
+  else setTimeout(() => response.end(JSON.stringify(answer)), 200);
 });
 await once(server.listen(0, '127.0.0.1'), 'listening');
 
-async function load({ key, signal }) {
-  const response = await fetch(`http://127.0.0.1:${server.address().port}${key}`, { signal });
+async function request(path) {
+  const response = await fetch(`http://127.0.0.1:${server.address().port}${path}`);
   if (!response.ok) throw new Error(`The API answered ${response.status}.`);
   return response.json();
 }
 
-const directory = await mkdtemp(join(tmpdir(), 'aof-cache-'));
-let cache = await Cache.open(directory, { ttl: '1h' });
-const get = (path, options) => cache.fetch(path, load, { refreshAfter: '5m', ...options });
+/** What a program does as it starts. An answer is used for `freshFor`, and for a week if the API fails. */
+function connect(directory, freshFor = '5m') {
+  const cache = Cache.openSync(directory, { shared: true, maxDiskBytes: '10MB' });
+  cache.on('error', (error) => console.log(`A reload failed: ${error.message}`));
+  const options = {
+    name: 'api',
+    ttl: '7d',
+    refreshAfter: freshFor,
+    refresh: 'wait',
+    timeout: '30s',
+  };
+  return { cache, get: cache.memoize(request, options) };
+}
 
+const directory = await mkdtemp(join(tmpdir(), 'aof-cache-'));
+let { cache, get } = connect(directory);
 try {
   await Promise.all(Array.from({ length: 20 }, () => get('/users/1')));
   console.log(`20 callers at once: ${requests} request`);
 
   await cache.close();
-  cache = await Cache.open(directory, { ttl: '1h' });
+  ({ cache, get } = connect(directory));
   await get('/users/1');
   console.log(`In all, after a restart: ${requests} request`);
 
-  const impatient = await get('/users/2', { timeout: '20ms' }).catch((error) => error);
-  console.log(`A caller with 20 ms to spare: ${impatient.code}`);
-
+  await cache.close();
+  ({ cache, get } = connect(directory, 0));
   isDown = true;
-  const failure = new Promise((resolve) => cache.once('error', resolve));
-  // With refreshAfter: 0 the stored value is stale at once, so this starts a refresh.
-  const user = await get('/users/1', { refreshAfter: 0 });
-  console.log(`While the API is down: ${user.name}`);
-  console.log(`The refresh failed in the background: ${(await failure).message}`);
+  console.log(`While the API is down: ${(await get('/users/1')).name}`);
+
+  isDown = false;
+  await Promise.all(Array.from({ length: 200 }, (_, id) => get(`/users/${id}`)));
+  const { entries, diskBytes } = cache.stats();
+  console.log(`Of 20 MB of answers, ${entries} are kept in ${(diskBytes / 1e6).toFixed(1)} MB`);
 } finally {
   await cache.close();
   server.close();

@@ -10,7 +10,14 @@ test.each(
     ],
     ['crash-and-recover', /stored 9999 entries.*9999 entries came back.*is undefined/s],
     ['codecs', /^Money \{ cents: 250.*token: 'secret'/s],
-    ['slow-api', /20 callers.*: 1 request\n.*restart: 1 request\n.*ERR_CACHE_TIMEOUT.*down: Ada/s],
+    [
+      'slow-api',
+      /20 callers.*: 1 request\n.*restart: 1 request\n.*503.*down: Ada\n.* \d\d are kept in \d\.\d MB/s,
+    ],
+    [
+      'build-tool',
+      /run: 20 compiled\n.*: 0 compiled\n.*edit: 1 compiled\n.*upgrade: 20 compiled\n/,
+    ],
     ['polling', /pending.*ready.*outage: ready.*restart: ready.*stopped/s],
     ['custom-policy', /passes.*kept: logo, icon, font\n.*left slot 0 in the heap.*onDelete\(0\)/s],
     ['cluster', /4 workers counted 1000 requests and made 1 load/],

@@ -70,8 +70,11 @@ export class Section {
     for (const [key, { value, ttl }] of latest)
       (ttl === undefined ? untimed : timed).push([key, value]);
     const ttl = (_value: unknown, key: Key): number => latest.get(key as string)?.ttl ?? 0;
-    if (timed.length > 0) await this.#cache.setMany(timed, { ttl });
-    if (untimed.length > 0) await this.#cache.setMany(untimed);
+    // Both at once, so that no later call comes between them.
+    await Promise.all([
+      timed.length > 0 && this.#cache.setMany(timed, { ttl }),
+      untimed.length > 0 && this.#cache.setMany(untimed),
+    ]);
   }
 
   async delete(key: string): Promise<boolean> {

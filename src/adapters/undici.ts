@@ -79,8 +79,8 @@ export class UndiciStore {
   /** The last stream that was found for each request. */
   readonly #bodies = new WeakMap<Request, Readable>();
 
-  /** The streams whose last bytes have come, and that are not yet stored. */
-  readonly #ending = new Set<unknown>();
+  /** By URL, the changes that are under way. undici waits for none of them before its next call. */
+  readonly #changes = new Map<string, Promise<unknown>>();
 
   /** Keeps responses in a directory, or in a `Cache` or an `AsyncCache` of the caller's. */
   constructor(cache: AnyCache | string, options?: UndiciStoreOptions) {
@@ -89,19 +89,19 @@ export class UndiciStore {
     this.#source = new Source(cache, options?.cache);
   }
 
-  /** The response to `request`, fresh or not. It is a promise only over an `AsyncCache`. */
+  /** The response to `request`, fresh or not. It is a promise over an `AsyncCache`, or while a stream is stored. */
   get(request: Request): Hit | undefined | Promise<Hit | undefined> {
     const answer = (found: unknown, vary?: Vary): Hit | undefined => {
       if (found instanceof streamModule.Readable) this.#bodies.set(request, found);
       return toHit(found, vary);
     };
-    return this.#reporting(() =>
+    const find = (): Awaitable<Hit | undefined> =>
       andThen(this.#read(keyOf(request)), (found) => {
         if (!isMenu(found)) return answer(found);
         const vary = varyOf(found, request.headers);
         return andThen(this.#read(variantKey(found, vary)), (variant) => answer(variant, vary));
-      }),
-    );
+      });
+    return andThen(this.#changes.get(urlOf(request)), () => this.#reporting(find));
   }
 
   /** Takes the body of `response`, and stores both if it ends well. */
@@ -144,14 +144,10 @@ export class UndiciStore {
         const store = (key: string, head: Head, options: object): unknown =>
           this.#source.cache.set(key, { ...head, body: Buffer.concat(chunks) }, options);
         streaming?.body.end();
-        const stored = streaming
-          ? streaming.stored
-          : this.#reporting(() => this.#put(request, response, store));
-        this.#ending.add(stored);
-        void andThen(stored, () => {
-          this.#ending.delete(stored);
-          done();
-        });
+        const stored = this.#inOrder(request, () =>
+          streaming ? streaming.stored : this.#put(request, response, store),
+        );
+        void andThen(stored, () => done());
       },
       destroy: (error, done) => {
         streaming?.body.destroy();
@@ -165,17 +161,20 @@ export class UndiciStore {
   /** Removes the responses to the URL of `request`, for every method and variant. */
   delete(request: Request): void | Promise<void> {
     const keys = METHODS.map((method) => keyOf({ ...request, method }));
-    return this.#reporting((cache) =>
-      andThen(
-        this.#source.streams ? keys.map((key) => this.#readMenu(key)) : cache.getMany(keys),
-        (found) => andThen(cache.deleteMany(keys), () => dropVariants(cache, found.filter(isMenu))),
-      ),
-    );
+    return this.#inOrder(request, (cache) => {
+      const found = this.#source.streams
+        ? keys.map((key) => this.#readMenu(key))
+        : cache.getMany(keys);
+      // Without waiting for the read, so that no other user of the cache gets in between.
+      const removed = cache.deleteMany(keys);
+      const both = isPromise(found) ? Promise.all([found, removed]).then(() => found) : found;
+      return andThen(both, (each) => dropVariants(cache, each.filter(isMenu)));
+    });
   }
 
   /** Closes its directory, until the next use. A cache of the caller's stays open. */
   async close(): Promise<void> {
-    if (this.#ending.size > 0) await Promise.all(this.#ending);
+    if (this.#changes.size > 0) await Promise.all(this.#changes.values());
     await this.#source.close();
   }
 
@@ -214,6 +213,19 @@ export class UndiciStore {
     );
   }
 
+  /** Makes `change` once the earlier ones to the URL of `request` are over. */
+  #inOrder<T>(
+    request: Request,
+    change: (cache: AnyCache) => Awaitable<T>,
+  ): Awaitable<T | undefined> {
+    const url = urlOf(request);
+    const result = andThen(this.#changes.get(url), () => this.#reporting(change));
+    if (!isPromise(result)) return result;
+    const over = result.finally(() => this.#changes.get(url) === over && this.#changes.delete(url));
+    this.#changes.set(url, over);
+    return over;
+  }
+
   #reporting<T>(call: (cache: AnyCache) => Awaitable<T>): Awaitable<T | undefined> {
     const report = (error: unknown): undefined => {
       this.#source.report(error);
@@ -229,8 +241,12 @@ export class UndiciStore {
 }
 
 /** Neither a method nor an origin can hold a space. */
-function keyOf({ method, origin, path }: Request): string {
-  return `undici:${method} ${origin} ${path}`;
+function keyOf(request: Request): string {
+  return `undici:${request.method} ${urlOf(request)}`;
+}
+
+function urlOf({ origin, path }: Request): string {
+  return `${origin} ${path}`;
 }
 
 function isMenu(found: unknown): found is Menu {

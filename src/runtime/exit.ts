@@ -31,6 +31,16 @@ export function onExit(task: () => void): () => void {
   };
 }
 
+/** Runs the exit tasks before `signal` ends the process, unless the program handles that signal itself. */
+export function exitOnSignal(signal: 'SIGINT' | 'SIGTERM'): void {
+  if (process.listenerCount(signal) > 0) return;
+  process.once(signal, () => {
+    if (process.listenerCount(signal) > 0) return;
+    exit.listener();
+    process.kill(process.pid, signal);
+  });
+}
+
 /** Whether the exit tasks have begun, so that no turn of the event loop will follow. */
 export function isExiting(): boolean {
   return exit.hasBegun;

@@ -59,6 +59,33 @@ describe.each(TIERS)('undici over $name', ({ start }) => {
     ]);
   });
 
+  test.each([
+    ['a short body', 10, undefined],
+    ['a variant', 10, { accept: null }],
+    ['a long body', 2_000_000, undefined],
+  ])('calls take effect in order, though nobody waits for them: %s', async (_, length, vary) => {
+    const store = new UndiciStore((await start()).cache);
+    const key = { origin: 'http://localhost', method: 'GET', path: '/' };
+    const times = { cachedAt: Date.now(), staleAt: Date.now() + 1e6, deleteAt: Date.now() + 1e6 };
+    async function put() {
+      const stream = store.createWriteStream(key, { statusCode: 200, headers: {}, vary, ...times });
+      await new Promise((resolve) => stream.write(Buffer.alloc(length), resolve));
+      await new Promise(setImmediate);
+      stream.end();
+    }
+    await put();
+    store.delete(key);
+    expect(await store.get(key)).toBeUndefined();
+    await store.close();
+    expect(await store.get(key)).toBeUndefined();
+    await put();
+    const hit = await store.get(key);
+    expect(hit.statusCode).toBe(200);
+    hit.body.destroy?.();
+    store.delete(key);
+    expect(await store.get(key)).toBeUndefined();
+  });
+
   test('keeps variants apart, until an unsafe request removes them all', async () => {
     const { origin, seen } = await serve(({ headers }, response) => {
       response

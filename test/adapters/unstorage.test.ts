@@ -20,6 +20,16 @@ describe.each(TIERS)('unstorage over $name', ({ start }) => {
     expect(await after.getMeta('photo')).toEqual({ type: 'png' });
   });
 
+  test('a removal that follows a mixed batch is not undone by it', async () => {
+    const driver = createDriver((await start()).cache);
+    const items = [
+      { key: 'a', value: 1, options: { ttl: 3600 } },
+      { key: 'b', value: 2 },
+    ];
+    await Promise.all([driver.setItems(items), driver.removeItem('b')]);
+    expect(await driver.getKeys()).toEqual(['a']);
+  });
+
   test('answers a miss with null', async () => {
     const storage = storageOver((await start()).cache);
     await storage.setItem('a', 0);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { existsSync, rmSync } from 'node:fs';
+import { readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { checkKills, checkSharing } from './revalidation.ts';
+import { checkKills, checkSharing, tokensAt } from './revalidation.ts';
 import { filesUnder } from './snippets.ts';
 
 const SUBJECTS = ['handler', 'function'].map((name) => ({
@@ -14,8 +14,7 @@ export async function checkNitro(app) {
   app.copy('nitro');
   app.write(filesUnder('integrations.md', 'Nitro'));
   await app.install(['nitropack@2'], { type: 'module' });
-  await app.run('node_modules/.bin/nitro', 'build');
-  await checkOutput(app);
+  await checkDeploys(app, 'nitro');
 }
 
 /** The same routes, as the server of a Nuxt app. */
@@ -23,18 +22,31 @@ export async function checkNuxt(app) {
   app.copy('nitro', 'server');
   app.write(filesUnder('integrations.md', 'Nuxt'));
   await app.install(['nuxt@4'], { type: 'module' });
-  await app.run('node_modules/.bin/nuxt', 'build');
-  await checkOutput(app);
+  await checkDeploys(app, 'nuxt');
 }
 
-/** The output is deployed alone, so it must hold all of the package that it needs. */
-async function checkOutput(app) {
+/** Each build's output is deployed alone, so it must hold all of the package that it needs. */
+async function checkDeploys(app, builder) {
+  for (const build of ['old', 'new']) {
+    await app.run(`node_modules/.bin/${builder}`, 'build');
+    renameSync(join(app.directory, '.output'), join(app.directory, `.${build}`));
+  }
   rmSync(join(app.directory, 'node_modules'), { recursive: true });
-  const start = () => app.serve(/Listening on/, 'node', '.output/server/index.mjs');
+  const start = (build = 'old') => app.serve(/Listening on/, 'node', `.${build}/server/index.mjs`);
   const [one, other] = [await start(), await start()];
   await checkSharing(one, other, SUBJECTS);
   await other.kill();
-  await checkKills(one, start, SUBJECTS);
-  assert.ok(existsSync(join(app.directory, 'data/nitro')));
+  const old = await checkKills(one, start, SUBJECTS);
+
+  const before = await tokensAt(old, SUBJECTS);
+  const next = await start('new');
+  const after = await tokensAt(next, SUBJECTS);
+  for (const { path } of SUBJECTS)
+    assert.notEqual(after[path], before[path], `The new build served the old ${path}.`);
+  assert.deepEqual(await tokensAt(old, SUBJECTS), before, 'The old build lost a value.');
+  await Promise.all([old.kill(), next.kill()]);
+  assert.deepEqual(await tokensAt(await start('new'), SUBJECTS), after, 'A kill lost a value.');
+  const names = readdirSync(join(app.directory, 'data/nitro/cache.versions'));
+  assert.equal(names.filter((name) => name.startsWith('v')).length, 1, 'The old version stayed.');
   for (const { output } of app.servers) assert.match(output, /^Listening on \S+\n$/);
 }

@@ -1,5 +1,6 @@
 import { codeOf } from '../../contract/errors.ts';
 import { fs, join, resolve } from '../../runtime/built-ins.ts';
+import { exitOnSignal } from '../../runtime/exit.ts';
 
 /** The form of the id that Next draws for a build, unless the config gives it one. */
 const RANDOM_ID = /^[\w-]{21}$/;
@@ -30,6 +31,46 @@ export function readBuild(distDir: string): Build | undefined {
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
     throw error;
+  }
+}
+
+/** The pages of the build whose routes take no other parameters than those that were prerendered. */
+export function readFixedPaths(distDir: string): Set<string> {
+  const { routes = {}, dynamicRoutes = {} } = readJson<{
+    routes: Record<string, { srcRoute: string | null }>;
+    dynamicRoutes: Partial<Record<string, { fallback: unknown }>>;
+  }>(join(distDir, 'prerender-manifest.json'));
+  const isFixed = (path: string): boolean =>
+    dynamicRoutes[routes[path].srcRoute ?? '']?.fallback === false;
+  return new Set(
+    Object.keys(routes)
+      .filter(isFixed)
+      .map((path) => (path === '/' ? '/index' : path)),
+  );
+}
+
+/** What tells the app in `distDir` from others, and stays the same from build to build. */
+export function identifyApp(distDir: string): string {
+  // Containers tend to have every app at the same path.
+  return JSON.stringify([
+    distDir,
+    readJson<{ name: unknown }>(join(distDir, '../package.json')).name,
+  ]);
+}
+
+/** During `next build`, lets the caches that are open remove their locks when Next ends this worker by a signal. */
+export function leaveOnSignal(): void {
+  if (process.env.NEXT_PHASE !== 'phase-production-build') return;
+  exitOnSignal('SIGINT');
+  exitOnSignal('SIGTERM');
+}
+
+/** Empty if the file is not there, or is being written. */
+function readJson<T>(path: string): Partial<T> {
+  try {
+    return Object(JSON.parse(fs.readFileSync(path, 'utf8'))) as Partial<T>;
+  } catch {
+    return {};
   }
 }
 

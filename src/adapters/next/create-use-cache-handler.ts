@@ -1,5 +1,6 @@
 import { Buffer } from '../../runtime/built-ins.ts';
 import { presumedDistDir, readBuild, type Build } from './build.ts';
+import { clockLagMs, nextsNow } from './clock.ts';
 import { expiredBy, judge, type Durations } from './mark.ts';
 import { placeOf, type NextOptions } from './options.ts';
 import type { UseCacheEntry, UseCacheHandler } from './protocol.ts';
@@ -75,7 +76,10 @@ async function read(
     },
   });
   const revalidate = verdict === 'stale' ? -1 : times.revalidate;
-  return { ...times, revalidate, tags: [...tags], value };
+  // The stored one is by its writer's clock, and finer than `begunAt`.
+  const converted = begunAt - clockLagMs();
+  const timestamp = Math.abs(converted - times.timestamp) < 2 ? times.timestamp : converted;
+  return { ...times, timestamp, revalidate, tags: [...tags], value };
 }
 
 function write(storage: Storage, key: string, pending: Promise<UseCacheEntry>): Promise<void> {
@@ -106,14 +110,4 @@ async function expirationOf(storage: Storage, tags: readonly string[]): Promise<
 
 function isDev(): boolean {
   return process.env.NODE_ENV === 'development';
-}
-
-function nextsNow(): number {
-  return performance.timeOrigin + performance.now();
-}
-
-/** Next's clock is each process's own: it misses a suspension, and the setting of the date. */
-function clockLagMs(): number {
-  const lagMs = Date.now() - nextsNow();
-  return Math.abs(lagMs) < 2 ? 0 : lagMs;
 }

@@ -1,6 +1,7 @@
 // The results of `fetch` and `unstable_cache`, and optimised images. As in Next's own cache, they
 // do not depend on the app's code, and so outlast a build.
 
+import { clockLagMs } from './clock.ts';
 import { judge } from './mark.ts';
 import type { CachedValue, CacheHit, EntryContext } from './protocol.ts';
 import type { Storage } from './storage.ts';
@@ -29,7 +30,9 @@ export async function getData(
   const tags = [...datum.tags, ...(context.tags ?? []), ...(context.softTags ?? [])];
   if (tags.some((tag) => revalidatedTags.includes(tag))) return null;
   const verdict = judge(await storage.ledger.read(tags), datum.begunAt);
-  const { value, lastModified } = datum;
+  const { value } = datum;
+  // Next judges images by the date.
+  const lastModified = datum.lastModified - (value?.kind === 'IMAGE' ? 0 : clockLagMs());
   if (verdict === 'fresh') return { value, lastModified };
   const seconds = context.revalidate || value?.revalidate;
   if (verdict === 'expired' || typeof seconds !== 'number' || seconds === Infinity) return null;

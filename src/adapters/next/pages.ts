@@ -1,9 +1,16 @@
 import { Cache } from '../../cache/cache.ts';
-import { readBuild, type Build } from './build.ts';
+import { readBuild, readFixedPaths, type Build } from './build.ts';
+import { clockLagMs } from './clock.ts';
 import { Internals, tagsOf, withOwnHeaders } from './internals.ts';
 import { tagOfBuild } from './ledger.ts';
 import { judge } from './mark.ts';
-import type { CachedValue, CacheHit, EntryContext, HandlerContext } from './protocol.ts';
+import {
+  type CachedValue,
+  type CacheHit,
+  type EntryContext,
+  EXPIRED,
+  type HandlerContext,
+} from './protocol.ts';
 import type { Storage } from './storage.ts';
 
 const KINDS = ['APP_PAGE', 'APP_ROUTE', 'PAGES'];
@@ -27,26 +34,27 @@ export class Pages {
   readonly #build: Build | undefined;
   /** The tag of all the build's own pages, and the start of each page's key. */
   readonly #buildTag: string;
+  readonly #fixedPaths: ReadonlySet<string>;
   #begunAt: number | undefined;
 
   constructor(storage: Storage, distDir: string, { fs, serverDistDir }: HandlerContext) {
     this.#storage = storage;
     this.#internals = new Internals(distDir);
     this.#build = readBuild(distDir);
+    this.#fixedPaths = readFixedPaths(distDir);
     this.#buildTag = tagOfBuild(this.#build);
     this.#context = { fs, serverDistDir };
   }
 
+  /** A failure is reported, and is a miss unless Next could not render the page after one. */
   async get(key: string, context: EntryContext): Promise<CacheHit | null> {
-    const stored = (await this.#storage.read(this.#keyOf(key))) as Page | undefined;
-    const page = stored ?? (await this.#fromBuild(key, context));
-    if (page === undefined) return null;
-    const verdict = judge(await this.#storage.ledger.read(page.tags), page.begunAt);
-    if (verdict === 'expired') return null;
-    const { value, lastModified, cacheControl } = page;
-    if (cacheControl !== undefined) this.#internals.setLifetime(key, cacheControl);
-    const hit = { value: value && withOwnHeaders(value), lastModified, cacheControl };
-    return verdict === 'fresh' ? hit : this.#internals.asStale(hit);
+    const storage = this.#storage;
+    const hit = await storage.orElse(null, () => this.#current(key, context));
+    if (hit !== null || !this.#mustNotMiss(key, context)) return hit;
+    const stored = await storage.peek(this.#keyOf(key)).catch(() => undefined);
+    const last = (stored as Page | undefined) ?? (await this.#readBuild(key, context));
+    if (!last) return null;
+    return { value: last.value && withOwnHeaders(last.value), lastModified: EXPIRED };
   }
 
   async set(
@@ -89,14 +97,38 @@ export class Pages {
     return `${this.#buildTag}:${key}`;
   }
 
+  async #current(key: string, context: EntryContext): Promise<CacheHit | null> {
+    const stored = (await this.#storage.read(this.#keyOf(key))) as Page | undefined;
+    const page = stored ?? (await this.#fromBuild(key, context));
+    if (page === undefined) return null;
+    const verdict = judge(await this.#storage.ledger.read(page.tags), page.begunAt);
+    if (verdict === 'expired') return null;
+    const { value, cacheControl } = page;
+    if (cacheControl !== undefined) this.#internals.setLifetime(key, cacheControl);
+    const lastModified = page.lastModified - clockLagMs();
+    const hit = { value: value && withOwnHeaders(value), lastModified, cacheControl };
+    return verdict === 'fresh' ? hit : this.#internals.asStale(hit);
+  }
+
+  /** Next 15 answers a miss with 404 under `dynamicParams = false`, and no Next renders a fallback of the Pages Router. */
+  #mustNotMiss(key: string, { kind, isFallback = false }: EntryContext): boolean {
+    if (kind === 'PAGES') return isFallback;
+    return this.#fixedPaths.has(key.replace(/^\/route-cache\/[^$]*\$/, ''));
+  }
+
+  async #readBuild(key: string, context: EntryContext): Promise<CacheHit | null | undefined> {
+    const { kind, isFallback = false, isRoutePPREnabled } = context;
+    const reader = this.#internals.buildReader(this.#context);
+    return reader?.get(key, { kind, isFallback, isRoutePPREnabled });
+  }
+
   /** The page as `next build` left it, with its own key as one more tag. */
   async #fromBuild(key: string, context: EntryContext): Promise<Page | undefined> {
-    const { kind, isFallback = false, isRoutePPREnabled } = context;
+    const { kind, isFallback = false } = context;
     const variant = `${kind ?? ''} ${String(isFallback)} ${key}`;
     const known = this.#prerendered.get(variant);
     if (known !== undefined) return known;
-    const reader = this.#internals.buildReader(this.#context);
-    const hit = await reader?.get(key, { kind, isFallback, isRoutePPREnabled });
+    const hit = await this.#readBuild(key, context);
     if (!hit) return undefined;
     const tags = [...tagsOf(hit.value), this.#buildTag, this.#keyOf(key)];
     const page = { ...hit, tags, begunAt: await this.begunAt() };

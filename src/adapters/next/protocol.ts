@@ -37,6 +37,9 @@ export interface CachedValue {
   pageData?: unknown;
 }
 
+/** The `lastModified` of a page that Next is to render anew. Next 15 serves it meanwhile, and Next 16 does not. */
+export const EXPIRED = -1;
+
 /** A hit. A `value` of `null` is a page that was not found. */
 export interface CacheHit {
   value: CachedValue | null;

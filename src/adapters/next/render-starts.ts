@@ -2,7 +2,8 @@
 // It begins after a read, but nothing ties a write to its read. So a write is taken to have begun
 // with the first read since the last write that gave Next a reason, or else with the latest.
 
-import type { CacheHit, EntryContext } from './protocol.ts';
+import { nextsNow } from './clock.ts';
+import { type CacheHit, type EntryContext, EXPIRED } from './protocol.ts';
 
 /** More than one request reads. Only a worker of `next build` keeps a handler for longer. */
 const MAX_KEYS = 10_000;
@@ -32,5 +33,6 @@ export class RenderStarts {
 /** Whether Next refreshes `hit` in the background. */
 function isPastItsTime(hit: CacheHit, context: EntryContext): boolean {
   const seconds = context.revalidate || hit.value?.revalidate || hit.cacheControl?.revalidate;
-  return typeof seconds === 'number' && Date.now() - hit.lastModified >= seconds * 1000;
+  if (hit.lastModified === EXPIRED) return true;
+  return typeof seconds === 'number' && nextsNow() - hit.lastModified >= seconds * 1000;
 }

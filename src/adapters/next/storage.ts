@@ -1,12 +1,17 @@
+import type { Cache } from '../../cache/cache.ts';
 import { CacheError } from '../../contract/errors.ts';
 import { isUint8Array, join } from '../../runtime/built-ins.ts';
 import type { Lifetime } from '../any-cache.ts';
 import { Source } from '../source.ts';
+import { identifyApp, leaveOnSignal } from './build.ts';
 import { Ledger } from './ledger.ts';
 import type { Place } from './options.ts';
 import { PREFIX, type NextStore } from './store.ts';
 
 const { AsyncLocalStorage } = process.getBuiltinModule('node:async_hooks');
+const { createHash } = process.getBuiltinModule('node:crypto');
+
+const FIRST_APP = `${PREFIX}first-app`;
 
 /** Both handlers are told of each revalidation at once, and must not overwrite each other's marks. */
 const ledgersByStore = new WeakMap<NextStore, Ledger>();
@@ -37,6 +42,9 @@ export class Storage {
   readonly #entries: Source;
   /** A cache of the ledger's own, which has no limits. Absent with a store of the caller's. */
   readonly #marks: Source | undefined;
+  /** Set where other apps may have been given the same directory. */
+  readonly #app: string | undefined;
+  #prefix: string | undefined;
   readonly #writes = new Map<string, Promise<unknown>>();
 
   /** Opens nothing yet. `distDir` gives the default directory. */
@@ -49,6 +57,8 @@ export class Storage {
       return;
     }
     const directory = place.directory ?? join(distDir, 'cache', 'aof-cache');
+    if (place.directory !== undefined) this.#app = place.app ?? identifyApp(distDir);
+    leaveOnSignal();
     const { timeout } = place.cache;
     const marks = new Source(join(directory, 'tags'), { policy: 'none', timeout });
     this.#entries = new Source(directory, place.cache);
@@ -64,7 +74,7 @@ export class Storage {
 
   /** The entry under `key` as it is now. */
   async peek(key: string): Promise<unknown> {
-    const found = (await this.#entries.cache.get(PREFIX + key)) as Envelope | undefined;
+    const found = (await this.#entries.cache.get(this.#keyOf(key))) as Envelope | undefined;
     if (found === undefined || isUint8Array(found.probe)) return found?.entry;
     const message = 'A stored entry has lost its bytes. Give Next a cache whose codec keeps them.';
     throw new CacheError('ERR_CACHE_VALUE', message);
@@ -81,10 +91,10 @@ export class Storage {
       await this.ledger.prepare();
       const envelope: Envelope = { entry: product.entry, probe: PROBE };
       try {
-        await this.#entries.cache.set(PREFIX + key, envelope, product.lifetime);
+        await this.#entries.cache.set(this.#keyOf(key), envelope, product.lifetime);
       } catch (error) {
         // Otherwise the entry that this one was to replace would go on being served.
-        await this.#entries.cache.delete(PREFIX + key);
+        await this.#entries.cache.delete(this.#keyOf(key));
         throw error;
       }
     });
@@ -113,5 +123,17 @@ export class Storage {
   /** Closes the directory, until the next use. A store of the caller's stays open. */
   async close(): Promise<void> {
     await Promise.all([this.#entries.close(), this.#marks?.close()]);
+  }
+
+  /** The first app in a directory has the keys without an app's name, which earlier releases wrote. */
+  #keyOf(key: string): string {
+    const app = this.#app;
+    if (app === undefined) return PREFIX + key;
+    if (this.#prefix === undefined) {
+      const first = (this.#marks?.cache as Cache<string>).getOrSet(FIRST_APP, () => app);
+      const hash = createHash('sha256').update(app).digest('base64url').slice(0, 16);
+      this.#prefix = first === app ? PREFIX : `${PREFIX}app:${hash}:`;
+    }
+    return this.#prefix + key;
   }
 }

@@ -1,11 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import * as edge from '../../../src/adapters/next/edge.ts';
 import * as next from '../../../src/adapters/next/index.ts';
 import { Cache } from '../../../src/index.ts';
-import { createSite, page, result } from './site.ts';
+import { temporaryDirectory } from '../../support/directory.ts';
+import { startScript } from '../../support/process.ts';
+import { createSite, datum, page, result } from './site.ts';
 
 test.each([
   [{ dir: 'x' }, /dir/],
@@ -70,3 +72,50 @@ test('the handlers of the edge runtime have every method, and keep nothing', asy
   await Promise.all([handler.set('/a', page('a')), uses.set('key', Promise.resolve(result('a')))]);
   expect([await handler.get('/a'), await uses.get('key')]).toEqual([null, undefined]);
 });
+
+test('two apps in one directory do not serve each other, and each keeps its own', async () => {
+  const directory = temporaryDirectory();
+  const sites = [createSite(), createSite()];
+  for (const [i, site] of sites.entries()) {
+    site.build({ id: 'same commit', time: 0 });
+    const server = site.start({ directory });
+    expect([await server.body('key'), await server.html('/')]).toEqual([undefined, undefined]);
+    await server.set('key', datum(`data ${i}`), {});
+    await server.set('/', page(`page ${i}`), {});
+  }
+  for (const [i, site] of sites.entries()) {
+    site.build();
+    expect(await site.start({ directory }).body('key')).toBe(`data ${i}`);
+  }
+  writeFileSync(join(sites[0].root, 'package.json'), '{ "name": "another at the same path" }');
+  expect(await sites[0].start({ directory }).body('key')).toBeUndefined();
+});
+
+test('an app that has a name keeps its data at a new path', async () => {
+  const options = { directory: temporaryDirectory(), app: 'shop' };
+  await createSite().start(options).set('key', datum('kept'), {});
+  expect(await createSite().start(options).body('key')).toBe('kept');
+});
+
+test.each(['SIGINT', 'SIGTERM'])(
+  'a build worker that gets %s leaves no lock, and dies by it',
+  async (signal) => {
+    const directory = temporaryDirectory();
+    const worker = startScript(
+      `import { createCacheHandler } from 'aof-cache/next';
+     const Handler = createCacheHandler({ directory: process.argv[1] });
+     await new Handler().set('key', { kind: 'FETCH' });
+     console.log('stored');
+     process.stdin.resume();`,
+      [directory],
+      { env: { ...process.env, NEXT_PHASE: 'phase-production-build' } },
+    );
+    await worker.nextLine();
+    expect(await worker.kill(signal)).toMatchObject({ signal, stderr: '' });
+    expect(readdirSync(directory, { recursive: true }).sort()).toEqual([
+      'cache.aof',
+      'tags',
+      'tags/cache.aof',
+    ]);
+  },
+);

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Cache } from '../../../src/index.ts';
 import { captureWarnings } from '../../support/cache.ts';
-import { createSite, datum, page, TAGS } from './site.ts';
+import { createSite, datum, page, result, TAGS } from './site.ts';
 
 const ID = 'V1StGXR8_Z5jdHi6B-myT';
 
@@ -155,4 +155,58 @@ test('a page that cannot be stored takes its predecessor with it', async () => {
   await server.set('/a', page('old'));
   await server.set('/a', page('new'.repeat(1000)));
   expect([await server.html('/a'), warnings.length]).toEqual([undefined, 1]);
+});
+
+test("pages, data and results age by Next's clock, though it has missed a suspension", async () => {
+  const server = createSite().start();
+  await server.uses.set('before', Promise.resolve(result('before')));
+  const now = Date.now.bind(Date);
+  const spy = vi.spyOn(Date, 'now').mockImplementation(() => now() + 600_000);
+  onTestFinished(() => spy.mockRestore());
+  await server.set('/page', page('page'), {});
+  await server.set('datum', datum('datum'), {});
+  await server.set('image', { kind: 'IMAGE' }, {});
+  const timeOf = async (key, kind) => (await server.request().get(key, { kind })).lastModified;
+  const minutesSince = (time) => Math.abs(Math.round((now() - time) / 60_000));
+  expect(minutesSince(await timeOf('/page', 'APP_PAGE'))).toBe(0);
+  expect(minutesSince(await timeOf('datum', 'FETCH'))).toBe(0);
+  expect(minutesSince((await timeOf('image', 'IMAGE')) - 600_000)).toBe(0);
+  expect(minutesSince((await server.uses.get('before', [])).timestamp + 600_000)).toBe(0);
+});
+
+describe('a page that Next cannot render after a miss', () => {
+  const KEY = '/route-cache/APP_PAGE/0123/$/1';
+  const expired = (html) => ({ value: expect.objectContaining({ html }), lastModified: -1 });
+  const get = (server, key = KEY, context = {}) =>
+    server.request().get(key, { kind: 'APP_PAGE', ...context });
+
+  function fixedSite() {
+    const site = createSite();
+    site.build({ pages: { [KEY]: page('built', 'x'), '/2': page('built', 'x') }, fixed: ['/1'] });
+    return site;
+  }
+
+  test('is expired after a revalidation, where any other is a miss', async () => {
+    const server = fixedSite().start();
+    await server.revalidate('x');
+    expect([await get(server), await get(server, '/2')]).toEqual([expired('built'), null]);
+    await server.set(KEY, page('rendered', 'x'), {});
+    await server.revalidate('x');
+    expect(await get(server)).toEqual(expired('rendered'));
+  });
+
+  test("is the build's again after an eviction", async () => {
+    const server = fixedSite().start({ cache: { maxEntries: 1, policy: 'lru' } });
+    await server.set(KEY, page('rendered'), {});
+    await server.set('/other', page('other'), {});
+    expect(await get(server)).toEqual(expired('built'));
+  });
+
+  test("is the build's if the directory cannot be opened, and so is a fallback", async () => {
+    const site = fixedSite();
+    captureWarnings();
+    const server = site.start({ directory: join(site.distDir, 'BUILD_ID', 'cache') });
+    expect(await get(server)).toEqual(expired('built'));
+    expect(await get(server, '/2', { kind: 'PAGES', isFallback: true })).toEqual(expired('built'));
+  });
 });

@@ -50,12 +50,16 @@ export function createSite() {
     writeFileSync(path, text);
   }
 
-  /** Makes a build at `time`, with the `pages` that it has by key. */
+  /** Makes a build at `time`, with the `pages` that it has by key. Those that are `fixed` have `dynamicParams = false`. */
   function build({
     id = crypto.randomUUID().slice(0, 21),
     time = Date.now() - 1000,
     pages = {},
+    fixed = [],
   } = {}) {
+    const routes = Object.fromEntries(fixed.map((path) => [path, { srcRoute: '/[id]' }]));
+    const manifest = { routes, dynamicRoutes: { '/[id]': { fallback: false } } };
+    write(join(distDir, 'prerender-manifest.json'), JSON.stringify(manifest));
     write(join(distDir, 'BUILD_ID'), id);
     utimesSync(join(distDir, 'BUILD_ID'), time / 1000, time / 1000);
     for (const [key, value] of Object.entries(pages))
