@@ -59,7 +59,11 @@ function assemble(cache: Cache, driver: Driver, connection: Connection, settings
   const keyPrefix = checkKeyPrefix(driver);
   const keyspace = new Keyspace({ ...settings, keyPrefix, isCluster: driver.isCluster });
   const { shards } = keyspace;
-  const calls = new Calls(connection, keyspace, boundsFor(settings.history, shards.length));
+  const calls = new Calls(
+    connection,
+    keyspace,
+    boundsFor(settings.history, shards.length, driver.tracksKeys),
+  );
   const remote = new Remote(calls, access);
 
   const store = new LocalStore(cache, keyspace);

@@ -6,16 +6,10 @@
 // That also makes it a copy of our own: it shares no extension or patch with the host program's.
 
 import type * as Msgpackr from 'msgpackr';
-import type * as SortedBTree from 'sorted-btree';
 
 /** msgpackr, in the build that has no native add-on. */
 export const loadMsgpackr = /* @__PURE__ */ lazily(
   () => evaluate('msgpackr', sourceOf('msgpackr/index-no-eval')) as typeof Msgpackr,
-);
-
-/** The class of sorted-btree. */
-export const loadBTree = /* @__PURE__ */ lazily(
-  () => (evaluate('sorted-btree', sourceOf('sorted-btree')) as typeof SortedBTree.default).default,
 );
 
 /** Calls `create` when its result is first needed, and again only if it threw. */

@@ -64,7 +64,7 @@ describe('results', () => {
     [10, [1, 2, 5]],
     [3000, [10, 20, 50, 100, 200, 500, 1000, 2000]],
   ])('the default sizes for %i distinct keys are %j', async (length, sizes) => {
-    const input = Array.from({ length }, (_, i) => i).join('\n');
+    const input = Array.from({ length: 2 * length }, (_, i) => i % length).join('\n');
     expect(await report(['-', '--policies', 'lru'], input)).toMatchObject({ sizes });
   });
 
@@ -190,7 +190,7 @@ describe('--svg', () => {
   });
 
   test('draws a single size without hits', async () => {
-    expect(await chart(saved('a'), [])).not.toMatch(/NaN|Infinity/);
+    expect(await chart(saved('a\nb\na'), ['--sizes', '1'])).not.toMatch(/NaN|Infinity/);
   });
 
   test.skipIf(process.platform === 'win32')("writes the trace's name as text", async () => {

@@ -40,10 +40,10 @@ describe('key,size', () => {
   });
 
   test('a last row that looks like a total gets a note', async () => {
-    expect((await read('a,1\nb,2\nTotal,3', bytes)).notes).toEqual([
+    expect((await read('a,1\na,2\nTotal,3', bytes)).notes).toEqual([
       'Line 3 looks like a total, and was counted as a request.',
     ]);
-    expect((await read('a,1\nTotal,1\nb,2', bytes)).notes).toEqual([]);
+    expect((await read('a,1\nTotal,1\na,2', bytes)).notes).toEqual([]);
   });
 
   test.each([
@@ -116,5 +116,32 @@ describe('the optimum', () => {
       expect(optimum.hits(5)).toBeGreaterThanOrEqual(search(sized, 5, () => 1));
       expect(optimum.hitBytes(5)).toBeGreaterThanOrEqual(search(sized, 5, (id) => sized.sizes[id]));
     }
+  });
+});
+
+describe('a trace that is not what it is taken for', () => {
+  const linesOf = (line) => Array.from({ length: 500 }, (_, n) => line(n % 5, n)).join('\n');
+
+  test.each([
+    ['JSON lines', (page, n) => `{"time":${n},"url":"/${page}"}`, 'No key ever repeats'],
+    ['one stray repeat', (page, n) => `${n === 5 ? 0 : n} /${page}`, 'Hardly any key repeats'],
+    ['JSON lines without times', (page) => `{"url":"/${page}"}`, 'whole records'],
+    [
+      'a log with whole seconds',
+      (page, n) => `2030-01-31 12:00:${10 + (n >> 4)} /${page}`,
+      'whole records',
+    ],
+    ["morgan's log", (page, n) => `GET /${page} 200 512 - ${n % 7} ms`, 'whole records'],
+    ['columns', (page, n) => `${n >> 4},${page},512`, 'whole records'],
+  ])('gets a note: %s', async (_, line, note) => {
+    expect((await read(linesOf(line))).notes).toEqual([expect.stringContaining(note)]);
+  });
+
+  test.each([
+    ['searches', (page) => `how to boil ${page} eggs`, {}],
+    ['paths', (page) => `/a/${page}?at=12:00:00`, {}],
+    ['requests that are said to be keys', (page) => `GET /${page}`, { format: 'keys' }],
+  ])('gets none: %s', async (_, line, options) => {
+    expect((await read(linesOf(line), options)).notes).toEqual([]);
   });
 });

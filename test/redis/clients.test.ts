@@ -3,7 +3,16 @@ import { connect as connectTo, createServer } from 'node:net';
 import { join as joinPath } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
-import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import {
+  afterAll,
+  beforeAll,
+  beforeEach,
+  describe,
+  expect,
+  onTestFinished,
+  test,
+  vi,
+} from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { withRedis } from '../../src/redis/index.ts';
 import { CONTRACT } from '../support/async-cache-contract.ts';
@@ -155,6 +164,39 @@ describe.skipIf(lacksRedis)('with a real Redis', () => {
         await client.quit();`;
       expect(await startScript(source).exited).toMatchObject({ code: 0 });
     });
+  });
+
+  test.each([{ clientSideCache: { maxEntries: 10 } }, { emitInvalidate: true }])(
+    'with %o, no script makes many reads among many keys',
+    async (options) => {
+      const client = await clientOf(server, 'redis', { RESP: 3, ...options });
+      const { tier } = await newFleet(server)({ client, cache: { maxEntries: 1 } });
+      const keys = Array.from({ length: 500 }, (_, i) => `key${i}`);
+      /** How often `work` has had Redis read a hash, and the most keys that it has given a script. */
+      async function observe(work) {
+        await server.send('CONFIG', 'RESETSTAT');
+        const spy = vi.spyOn(client, 'sendCommand').mockClear();
+        await work();
+        const stats = await server.send('INFO', 'commandstats');
+        const counts = [...stats.matchAll(/_(?:hmget|hget|hexists|pttl):calls=(\d+)/g)];
+        const most = Math.max(...spy.mock.calls.map(([words]) => Number(words[2])));
+        return { reads: counts.reduce((sum, [, calls]) => sum + Number(calls), 0), most };
+      }
+      const write = () =>
+        tier.setMany(
+          keys.map((key) => [key, 1]),
+          { ttl: '1h', tags: ['t'] },
+        );
+      expect(await observe(write)).toEqual({ reads: 0, most: 501 });
+      expect((await observe(() => tier.getMany(keys))).most).toBe(33);
+      expect((await observe(() => tier.keys({ tag: 't' }))).most).toBe(33);
+      expect(await observe(() => tier.deleteMany(keys))).toEqual({ reads: 0, most: 501 });
+    },
+  );
+
+  test.each(Object.keys(CONTRACT))('ioredis with stringNumbers %s', async (name) => {
+    const client = await clientOf(server, 'ioredis', { stringNumbers: true });
+    await CONTRACT[name]((await newFleet(server)({ client })).tier);
   });
 
   test('a refusal is known as one whatever the class of its error is called', async () => {

@@ -25,11 +25,15 @@ describe.skipIf(lacksRedis)('when Redis refuses', () => {
   afterAll(() => server.stop());
 
   /** A node whose user has the documented permissions, and then `changes`. */
-  async function restrictedNode(changes, library = 'redis') {
+  async function restrictedNode(changes, library = 'redis', options = {}) {
     await server.send('FLUSHALL');
     const rules = [...DOCUMENTED_ACL.server, ...changes];
     await server.send('ACL', 'SETUSER', 'app', 'reset', 'on', '>secret', ...rules);
-    const client = await clientOf(server, library, { username: 'app', password: 'secret' });
+    const client = await clientOf(server, library, {
+      username: 'app',
+      password: 'secret',
+      ...options,
+    });
     return newFleet(server, { prefix: 'pages' })({ client });
   }
 
@@ -38,7 +42,11 @@ describe.skipIf(lacksRedis)('when Redis refuses', () => {
     async (library) => {
       const reports = recordReports();
       await server.send('ACL', 'LOG', 'RESET');
-      const { tier } = await restrictedNode([], library);
+      const { tier } = await restrictedNode(
+        [],
+        library,
+        library === 'redis' ? { database: 3 } : { db: 3 },
+      );
       for (const name of [
         'takes every form of lifetime',
         'answers queries',
@@ -111,6 +119,17 @@ describe.skipIf(lacksRedis)('when Redis refuses', () => {
     const doubt = cacheError('ERR_CACHE_OUTCOME_UNKNOWN', 'PEXPIREAT');
     await expect(tier.set('a', 1, { ttl: '1h' })).rejects.toEqual(doubt);
     expect(await tier.has('a')).toBe(false);
+  });
+
+  test.each(['INFO', 'PUBLISH'])('to know %s, the tier still works', async (command) => {
+    const reports = recordReports();
+    const own = await startRedis('--rename-command', command, '');
+    onTestFinished(() => own.stop());
+    const { tier } = await newFleet(own)();
+    await CONTRACT['answers queries'](tier);
+    await tier.clear();
+    expect([...(await tier.keys())]).toEqual([]);
+    expect(reports).toHaveLength(command === 'INFO' ? 0 : 1);
   });
 
   test('INFO, scans still work', async () => {

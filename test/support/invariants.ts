@@ -45,16 +45,29 @@ function checkPolicy(keys, eviction) {
   assert.deepEqual(new Set(ranking), new Set(keys));
 }
 
-function checkIndexes({ table, deadlines, listings, slotLimit }) {
+function checkIndexes(entries) {
+  const { table, deadlines, listings, slotLimit } = entries;
   for (let slot = 0; slot < slotLimit; slot++) {
     if (deadlines) assert.ok(deadlines.earliest <= deadlines.times.deadline(slot));
     if (!table.isLive(slot)) {
       assert.equal(deadlines?.times.get(slot) ?? listings.tagsOf(slot), undefined);
     }
-    for (const tag of listings.tagsOf(slot) ?? []) {
-      assert.ok([...listings.requireTags().slotsOf(tag)].includes(slot));
+  }
+  const expected = new Map();
+  for (const slot of table.live()) {
+    for (const hash of new Set(entries.tagsAt(slot)?.map((tag) => table.hashOf(tag)))) {
+      if (!expected.has(hash)) expected.set(hash, []);
+      expected.get(hash).push(slot);
     }
   }
+  for (const [hash, slots] of expected)
+    assert.deepEqual(
+      listings.tags.slotsOf(hash).sort((a, b) => a - b),
+      slots,
+    );
+  assert.equal(listings.tags?.tagCount ?? 0, expected.size);
+  const { sortedCount = table.size, pendingCount = 0 } = listings.order ?? {};
+  assert.equal(sortedCount + pendingCount, table.size);
 }
 
 function checkLog({ table, sizes, stored, residency }, encoder) {

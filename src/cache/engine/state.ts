@@ -209,7 +209,7 @@ export class State<K extends Key, V> implements PageSource {
         ...changes,
       ];
     eviction.startOver();
-    entries.forget();
+    entries.clear();
     for (const change of this.unapplied ?? []) {
       if (change.kind === Kind.Put && change.isNew) entries.remove(change.slot);
       if (change.kind === Kind.Put) table.slots.take(change.slot);

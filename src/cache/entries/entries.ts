@@ -51,11 +51,9 @@ export class Entries<K extends Key, V> {
   /** These two are present if the cache has a directory. */
   declare readonly stored: StoredEntries<K, V> | undefined;
   declare readonly residency: Residency<V> | undefined;
-  /** Whether some structure holds on to keys, so that one that is written must stay in memory. */
-  declare keepsKeys: boolean;
 
   declare private readonly settings: Settings<K, V>;
-  private indexes: EntryIndex<K>[] = [];
+  private readonly indexes: EntryIndex<K>[] = [];
   declare private readonly onUnreadable: (error: unknown) => void;
   private deadlineIndex: Deadlines | undefined;
   /** Zero stands for the usual cost, which is 1. */
@@ -74,10 +72,11 @@ export class Entries<K extends Key, V> {
     this.onUnreadable = onUnreadable;
     this.stored = stored;
     this.table = new EntryTable(seed, stored && ((slot) => stored.keyAt(slot)));
-    this.residency = files && new Residency(this, this.table.residents, files.maxResidentBytes);
+    this.residency =
+      files && new Residency(this.table, this.table.residents, files.maxResidentBytes);
     this.sizes = new Sizes(settings, stored?.places);
     this.listings = new Listings(this);
-    this.keepsKeys = stored === undefined;
+
     if (settings.timestamps) this.requireDeadlines();
   }
 
@@ -125,6 +124,7 @@ export class Entries<K extends Key, V> {
       costs: this.costs,
       pins: this.pins.image(),
       deadlines: this.deadlineIndex?.image(),
+      listings: this.listings.image(),
     };
   }
 
@@ -136,6 +136,7 @@ export class Entries<K extends Key, V> {
     this.costs = saved.floats('costs');
     this.pins.resume(saved.part('pins'));
     if (saved.has('deadlines')) this.requireDeadlines().resume(saved.part('deadlines'));
+    if (saved.has('listings')) this.listings.resume(saved.part('listings'));
   }
 
   /** The slot of `key`, or `ABSENT`. */
@@ -148,8 +149,8 @@ export class Entries<K extends Key, V> {
   }
 
   /** With `isRequired` it throws if the disk fails: a selection that lacked the key would pass for whole. */
-  keyAt(slot: number, isRequired = false): K | undefined {
-    const key = this.table.keyAt(slot);
+  keyAt(slot: number, isRequired = false, isOnce = false): K | undefined {
+    const key = this.table.keyAt(slot, isOnce);
     if (key !== undefined || !this.isLive(slot)) return key;
     const failure = this.stored?.takeFailure();
     if (isRequired && codeOf(failure) === 'ERR_CACHE_IO') throw failure;
@@ -160,7 +161,7 @@ export class Entries<K extends Key, V> {
   /** Throws if the disk fails, as it may well work the next time. */
   tagsAt(slot: number): readonly string[] | undefined {
     const { stored, listings } = this;
-    if (stored === undefined || listings.knowsTags) return listings.tagsOf(slot);
+    if (stored === undefined) return listings.tagsOf(slot);
     try {
       return stored.places.hasTags(slot) ? stored.headAt(slot).tags() : undefined;
     } catch (error) {
@@ -237,12 +238,12 @@ export class Entries<K extends Key, V> {
     const { slot, isNew, cost, value } = entry;
     const { table, stored, residency } = this;
     if (entry.times !== undefined) this.requireDeadlines();
-    if (entry.tags !== undefined && stored === undefined) this.listings.requireTags();
+    if (entry.tags !== undefined) this.listings.requireTags();
     this.changeCount++;
     // A key that was cut from a longer string would keep all of that alive.
-    const key = isNew && stored && this.keepsKeys ? detached(entry.key) : entry.key;
+    const key = isNew && stored && table.keepsKeys ? detached(entry.key) : entry.key;
     if (isNew) table.insert(slot, entry.hash, entry.order);
-    if (isNew && this.keepsKeys) table.residents.setKey(slot, key);
+    if (isNew && table.keepsKeys) table.residents.setKey(slot, key);
     stored?.places.set(
       slot,
       entry.frame,
@@ -321,8 +322,7 @@ export class Entries<K extends Key, V> {
     if (!this.table.isLive(slot)) return;
     const indexes = this.indexes;
     this.changeCount++;
-    for (let i = 0; i < indexes.length; i++)
-      indexes[i].onRemove(slot, this.table.residents.keyAt(slot));
+    for (let i = 0; i < indexes.length; i++) indexes[i].onRemove(slot);
     this.vacate(slot);
   }
 
@@ -341,7 +341,7 @@ export class Entries<K extends Key, V> {
     this.sizes.set(to, this.sizes.at(from));
     this.pins.set(to, this.pins.has(from));
     if (this.costAt(from) !== 1) this.costs.set(to, this.costAt(from));
-    for (const index of this.indexes) index.onMove(from, to, table.residents.keyAt(to));
+    for (const index of this.indexes) index.onMove(from, to);
     (times ? this.requireDeadlines() : this.deadlineIndex)?.set(to, times);
     this.vacate(from);
   }
@@ -356,13 +356,6 @@ export class Entries<K extends Key, V> {
     this.sizes.clear();
     this.pins.clear();
     this.costs = new FloatColumn();
-  }
-
-  /** Like `clear`, before resuming from a checkpoint, of which the listings would hear nothing. */
-  forget(): void {
-    this.clear();
-    const dropped = this.listings.forget();
-    this.indexes = this.indexes.filter((index) => !dropped.includes(index));
   }
 
   /** Gives back the memory of the slots past the highest that is taken. */

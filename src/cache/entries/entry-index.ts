@@ -9,14 +9,11 @@ export interface Details {
   readonly isPinned: boolean;
 }
 
-/**
- * A structure that mirrors the entries, such as the deadlines or the order of the keys. `key`
- * is given to the last two if it is in memory.
- */
+/** A structure that mirrors the entries, such as the deadlines or the order of the keys. */
 export interface EntryIndex<K> {
   onPut(slot: number, key: K, isNew: boolean, details: Details): void;
-  onRemove(slot: number, key: K | undefined): void;
+  onRemove(slot: number): void;
   /** The entry goes on in another slot. */
-  onMove(from: number, to: number, key: K | undefined): void;
+  onMove(from: number, to: number): void;
   onClear(): void;
 }

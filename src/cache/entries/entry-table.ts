@@ -4,6 +4,7 @@ import { Buffer } from '../../runtime/built-ins.ts';
 import { FLOAT_MASK, FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image, SavedFields } from '../../slots/image.ts';
 import { ABSENT, HashTable, type KeyJudge } from './hash-table.ts';
+import { heapAllowance } from './heap.ts';
 import { KeyHash } from './key-hash.ts';
 import { PAIR_MASK, Residents } from './residents.ts';
 import { SlotMap } from './slot-map.ts';
@@ -21,6 +22,8 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   size = 0;
   /** The hash of the key that `find` was given last. */
   lastHash = 0;
+  /** Whether some structure holds on to keys, so that they must stay in memory. */
+  declare keepsKeys: boolean;
   readonly residents = new Residents<K, V>();
 
   declare private readonly readKey: KeyReader<K> | undefined;
@@ -37,6 +40,7 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
   constructor(seed: number, readKey?: KeyReader<K>) {
     this.keyHash = new KeyHash(seed);
     this.readKey = readKey;
+    this.keepsKeys = readKey === undefined;
   }
 
   get seed(): number {
@@ -109,9 +113,9 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     return this.orders.get(slot) !== 0;
   }
 
-  /** The table's own key of a live slot, unless that is lost. */
-  keyAt(slot: number): K | undefined {
-    return this.residents.keyAt(slot) ?? (this.isLive(slot) ? this.load(slot) : undefined);
+  /** The table's own key of a live slot, unless that is lost. With `isOnce`, it is not kept in memory. */
+  keyAt(slot: number, isOnce = false): K | undefined {
+    return this.residents.keyAt(slot) ?? (this.isLive(slot) ? this.load(slot, isOnce) : undefined);
   }
 
   hashAt(slot: number): number {
@@ -194,9 +198,11 @@ export class EntryTable<K extends Key, V> implements KeyJudge<K> {
     this.slotMap.trim();
   }
 
-  private load(slot: number): K | undefined {
+  private load(slot: number, isOnce = false): K | undefined {
     const key = this.readKey?.(slot);
-    this.residents.setKey(slot, key);
+    if (key === undefined || isOnce) return key;
+    const length = typeof key === 'string' || typeof key === 'object' ? key.length : 0;
+    if (this.keepsKeys || heapAllowance(length + 1) === Infinity) this.residents.setKey(slot, key);
     return key;
   }
 }

@@ -1,4 +1,5 @@
 import { IntColumn } from '../../slots/column.ts';
+import { heapAllowance } from './heap.ts';
 import type { Residents } from './residents.ts';
 
 /** Set beside a value's size by a hit, and cleared as the hand passes. */
@@ -6,7 +7,8 @@ const USED = 1 << 30;
 
 /**
  * Which values of a cache with a log are in memory. When they outgrow their share, a hand goes round
- * the slots and lets go of those that have had no hit since it last came by, and of their keys.
+ * the slots and lets go of those that have had no hit since it last came by, and of their keys. While
+ * the heap is short of room, it lets go of more than comes in.
  */
 export class Residency<V> {
   /** The encoded size of the values in memory. */
@@ -32,7 +34,13 @@ export class Residency<V> {
   /** Holds `value`, whose encoding takes `bytes`, in a slot that holds none. */
   keep(slot: number, value: V, bytes: number): void {
     if (bytes > this.maxBytes || this.maxBytes === 0) return;
+    const allowance = heapAllowance(bytes);
     try {
+      if (this.bytes + bytes > allowance) {
+        const target = Math.max(0, allowance - bytes, this.bytes - 2 * bytes);
+        while (this.bytes > target) this.advance();
+        if (this.bytes + bytes > allowance) return;
+      }
       while (!this.hasRoomFor(bytes)) this.advance();
       this.sizes.writable(slot);
       this.residents.setValue(slot, value);

@@ -67,7 +67,7 @@ export class Eviction<K extends Key, V> {
     this.hasSizeOf = sizeOf !== undefined;
     this.reads = new Int32Array(READ_BATCH);
     this.mostWaitingReads = this.custom || this.user ? 0 : READ_BATCH;
-    if (this.custom) entries.keepsKeys = true;
+    if (this.custom) entries.table.keepsKeys = true;
     this.policy.onResize(this.policyLimits);
   }
 

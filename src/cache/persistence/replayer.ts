@@ -236,7 +236,7 @@ export class Replayer<K extends Key, V> {
     if (isNew) table.slots.take(slot);
     if (from === slot ? !isNew : from >= 0 && isNew && !this.hasGaps && entries.isLive(from)) {
       // It could not be read later: the rest of this frame may give the slot to another key.
-      if (entries.keepsKeys && table.residents.keyAt(from) === undefined)
+      if (table.keepsKeys && table.residents.keyAt(from) === undefined)
         table.residents.setKey(from, record.key() as K);
       if (shown) user.standIn(slot, shown);
       if (!this.isFollowing)
@@ -260,7 +260,7 @@ export class Replayer<K extends Key, V> {
     const needsKey =
       isNew ||
       this.isLive ||
-      entries.keepsKeys ||
+      table.keepsKeys ||
       encoder.sizeOf !== undefined ||
       eviction.dormant !== undefined ||
       entries.pins.has(slot);
@@ -287,7 +287,7 @@ export class Replayer<K extends Key, V> {
       frame,
       length,
     };
-    if (entries.keepsKeys && !isNew) table.residents.setKey(slot, key);
+    if (table.keepsKeys && !isNew) table.residents.setKey(slot, key);
     if (!this.isFollowing) this.writtenAt.set(slot, record.address(frame));
     const isRepeat =
       this.skipsRepeats &&

@@ -77,7 +77,7 @@ export function* restore<K extends Key, V>(
   const isBlank = how.isFirst || eviction.startOver();
   eviction.dormant = undefined;
   const replayer = new Replayer(state, settings.persistReads, false);
-  entries.forget();
+  entries.clear();
   notes.clear();
   eviction.journal?.startAfresh();
   state.logged = new LogState();

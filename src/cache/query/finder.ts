@@ -8,7 +8,6 @@ import { ABSENT } from '../entries/hash-table.ts';
 /** Answers queries with keys. It reads no values. */
 export class Finder<K extends Key, V> {
   declare private readonly store: Store<K, V>;
-  private hasScanned = false;
 
   constructor(store: Store<K, V>) {
     this.store = store;
@@ -20,17 +19,11 @@ export class Finder<K extends Key, V> {
     return this.store.steadily(() => this.store.engine.retrying(pick));
   }
 
-  /** Like `find`, in any order. That spares building the index for one large delete, but not for two. */
+  /** Like `find`, in any order. */
   findUnordered(selection: Selection<K>): K[] {
-    const { limit, order, tag } = selection;
-    if (limit !== Infinity || order === 'hottest') return this.find(selection);
-    const { listings } = this.store.entries;
-    const pick = (candidates: () => K[]): K[] =>
-      this.store.engine.retrying(() => this.pick(selection, candidates()));
-    if (tag !== undefined) return pick(() => listings.tagged(tag));
-    const isHabit = listings.isOrdered || this.hasScanned;
-    this.hasScanned = true;
-    return isHabit ? this.find(selection) : pick(() => listings.all());
+    if (isPartial(selection) || selection.order === 'hottest') return this.find(selection);
+    const { entries, engine } = this.store;
+    return engine.retrying(() => this.pick(selection, entries.listings.all(selection.tag)));
   }
 
   private pick({ accepts, limit, tag }: Selection<K>, candidates: Iterable<K>): K[] {
@@ -50,7 +43,12 @@ export class Finder<K extends Key, V> {
   private inOrder(selection: Selection<K>): Iterable<K> {
     const { order, tag, after } = selection;
     if (order === 'hottest') return this.hottest(after, selection.limit);
-    return this.store.entries.listings.inOrder(tag).scan(selection, order === 'desc');
+    const { entries, logged } = this.store.engine.state;
+    const before = entries.listings.sortedKeys;
+    const keys = entries.listings.inOrder(tag, selection, order, isPartial(selection));
+    // That is as much a reason for a checkpoint as records that the next open would replay.
+    logged.tailRecords += entries.listings.sortedKeys - before;
+    return keys;
   }
 
   /** The ranking is asked for about as many keys as are wanted, and for more if those will not do. */
@@ -75,4 +73,9 @@ export class Finder<K extends Key, V> {
     if (keys !== undefined) return keys;
     throw new CacheError('ERR_CACHE_OPTION', "order: 'hottest' needs a policy with ranking().");
   }
+}
+
+/** Whether a query can end before it has seen every key, if it has them in order. */
+function isPartial<K>({ gte, lt, limit }: Selection<K>): boolean {
+  return gte !== undefined || lt !== undefined || limit !== Infinity;
 }

@@ -1,127 +1,168 @@
-import { detached, type Key } from '../../contract/key.ts';
-import type { Details, EntryIndex } from '../entries/entry-index.ts';
-import { KeyOrder } from './key-order.ts';
+// Which entries have a tag. Each pair of an entry and a tag is a link, which is on two lists: that of
+// its entry, and that of its tag. All of it lies in columns, and is saved with each checkpoint.
+//
+// A tag is known only by its hash, so two may share a list, and whoever finds an entry checks its tags.
 
-/** Empty groups are swept once there are this many, and more of them than of the others. */
-const MIN_SWEEP = 64;
+import type { Key } from '../../contract/key.ts';
+import { IntColumn } from '../../slots/column.ts';
+import type { Image, SavedFields } from '../../slots/image.ts';
+import { ABSENT, HashTable } from '../entries/hash-table.ts';
+import { type Items, KeyOrder } from './key-order.ts';
 
-/** The entries that have one tag. */
-interface Group<K extends Key> {
-  readonly slots: number[];
-  /** For each of `slots`, where the tag stands among that entry's tags. */
-  readonly ranks: number[];
-  /** Made by the first query that pages through the group. */
-  order: KeyOrder<K> | undefined;
-}
+// The words of a link. Links are numbered from 1, and 0 ends a list.
+const SLOT = 0;
+const HASH = 1;
+const NEXT_OF_SLOT = 2;
+const NEXT = 3;
+const PREVIOUS = 4;
+const WORDS = 5;
 
-interface Membership {
-  readonly tags: readonly string[];
-  /** For each of `tags`, where the entry stands in that group. */
-  readonly places: number[];
-}
+const ANY = { holds: (): boolean => true };
 
-/**
- * The tags of each slot, and the slots of each tag. Created when the first entry has a tag.
- *
- * Arrays, and groups that outlast their members, since deleting and adding the same key again and
- * again takes V8's `Map` and `Set` a time in proportion to their size.
- */
-export class TagIndex<K extends Key> implements EntryIndex<K> {
-  declare private readonly keysOf: (slots: readonly number[]) => K[];
-  private readonly groups = new Map<string, Group<K>>();
-  private memberships: (Membership | undefined)[] = [];
-  private emptyGroups = 0;
+/** The slots of each tag. */
+export class TagIndex<K extends Key> {
+  /** The links by tag and key, once a query has paged through a large tag. */
+  order: KeyOrder<K> | undefined = undefined;
 
-  constructor(keysOf: (slots: readonly number[]) => K[]) {
-    this.keysOf = keysOf;
+  declare private readonly items: Items<K>;
+  /** Without gaps: the last takes the place of one that goes. */
+  private links = new IntColumn();
+  private linkCount = 0;
+  /** The first link of each slot. */
+  private firsts = new IntColumn();
+  /** The first link of each tag. */
+  private heads = new HashTable();
+  private tagCount = 0;
+
+  constructor(slots: Items<K>, saved?: SavedFields) {
+    this.items = {
+      keyOf: (link, isOnce) => slots.keyOf(this.get(link, SLOT), isOnce),
+      groupOf: (link) => this.get(link, HASH),
+    };
+    if (saved === undefined) return;
+    this.links = saved.ints('links');
+    this.linkCount = saved.integer('linkCount');
+    this.firsts = saved.ints('firsts');
+    this.heads = HashTable.resume(saved.part('heads'));
+    this.tagCount = saved.integer('tagCount');
+    if (saved.has('order')) this.order = new KeyOrder(this.items, saved.part('order'));
   }
 
-  tagsOf(slot: number): readonly string[] | undefined {
-    return this.memberships[slot]?.tags;
+  image(): Image {
+    const { links, linkCount, firsts, heads, tagCount, order } = this;
+    return { links, linkCount, firsts, heads: heads.image(), tagCount, order: order?.image() };
   }
 
-  slotsOf(tag: string): readonly number[] {
-    return this.groups.get(tag)?.slots ?? [];
+  /** The slots that have a tag with `hash`, up to `most` of them. */
+  slotsOf(hash: number, most = Infinity): number[] {
+    const slots: number[] = [];
+    for (
+      let link = this.headOf(hash);
+      link !== 0 && slots.length < most;
+      link = this.get(link, NEXT)
+    )
+      slots.push(this.get(link, SLOT));
+    return slots;
   }
 
-  /** The keys that have `tag`, in order. */
-  orderOf(tag: string): KeyOrder<K> {
-    const group = this.groups.get(tag);
-    if (group === undefined) return new KeyOrder(() => []);
-    return (group.order ??= new KeyOrder(() => this.keysOf(group.slots)));
+  /** An order in which every link is pending. */
+  newOrder(): KeyOrder<K> {
+    const order = new KeyOrder(this.items);
+    for (let link = 1; link <= this.linkCount; link++) order.add(link);
+    return order;
   }
 
-  /** Enters an entry that was there before the index. */
-  add(slot: number, tags: readonly string[] | undefined): void {
-    if (tags !== undefined) this.join(slot, undefined, tags);
+  /** Gives `slot` the tags with `hashes`, which all differ, in place of those that it has. */
+  assign(slot: number, hashes: readonly number[]): void {
+    let [link, left] = [this.firsts.get(slot), hashes.length];
+    for (; link !== 0 && this.get(link, HASH) === hashes[left - 1]; left--)
+      link = this.get(link, NEXT_OF_SLOT);
+    if (link === 0 && left === 0) return;
+    while (this.firsts.get(slot) !== 0) this.unlinkFirst(slot);
+    for (const hash of hashes) this.link(slot, hash);
   }
 
-  onPut(slot: number, key: K, _isNew: boolean, { tags }: Details): void {
-    const old = this.tagsOf(slot);
-    if (old?.length === tags?.length && (old ?? []).every((tag, i) => tag === tags?.[i])) return;
-    this.onRemove(slot, key);
-    if (tags !== undefined) this.join(slot, key, tags.map(detached));
+  /** Gives the tags of `from` to `to`, which has none. */
+  move(from: number, to: number): void {
+    const first = this.firsts.get(from);
+    if (first === 0) return;
+    this.firsts.set(from, 0);
+    this.firsts.set(to, first);
+    for (let link = first; link !== 0; link = this.get(link, NEXT_OF_SLOT))
+      this.set(link, SLOT, to);
   }
 
-  onRemove(slot: number, key: K | undefined): void {
-    const membership = this.memberships[slot];
-    if (membership === undefined) return;
-    this.memberships[slot] = undefined;
-    membership.tags.forEach((tag, rank) => this.leave(tag, membership.places[rank], key));
-    if (this.emptyGroups >= Math.max(MIN_SWEEP, this.groups.size / 2)) this.sweep();
-  }
-
-  onMove(from: number, to: number, key: K | undefined): void {
-    const tags = this.tagsOf(from);
-    if (tags === undefined) return;
-    this.onRemove(to, key);
-    this.onRemove(from, key);
-    this.join(to, key, tags);
-  }
-
+  /** Gives back the memory of the slots from `slots` on, and of the links that have gone. */
   trim(slots: number): void {
-    this.memberships.length = Math.min(this.memberships.length, slots);
+    this.firsts.truncate(slots);
+    this.links.truncate((this.linkCount + 1) * WORDS);
+    this.order?.trim(this.linkCount + 1);
+    while (this.heads.shrink(this.tagCount));
   }
 
-  onClear(): void {
-    this.groups.clear();
-    this.memberships = [];
-    this.emptyGroups = 0;
+  private get(link: number, word: number): number {
+    return this.links.get(link * WORDS + word);
   }
 
-  private join(slot: number, key: K | undefined, tags: readonly string[]): void {
-    const places: number[] = [];
-    // Without holes, which would turn the array into a dictionary.
-    while (this.memberships.length < slot) this.memberships.push(undefined);
-    this.memberships[slot] = { tags, places };
-    for (const tag of tags) {
-      let group = this.groups.get(tag);
-      if (group?.slots.length === 0) this.emptyGroups--;
-      if (group === undefined)
-        this.groups.set(tag, (group = { slots: [], ranks: [], order: undefined }));
-      group.ranks.push(places.length);
-      places.push(group.slots.push(slot) - 1);
-      if (key !== undefined) group.order?.onPut(slot, key, true);
+  private set(link: number, word: number, value: number): void {
+    this.links.set(link * WORDS + word, value);
+  }
+
+  private headOf(hash: number): number {
+    const head = this.heads.find(hash, undefined, ANY);
+    return head === ABSENT ? 0 : head;
+  }
+
+  /** It goes second in its tag's list, which leaves the table of heads as it is. */
+  private link(slot: number, hash: number): void {
+    const link = ++this.linkCount;
+    const head = this.headOf(hash);
+    const next = head && this.get(head, NEXT);
+    this.set(link, SLOT, slot);
+    this.set(link, HASH, hash);
+    this.set(link, NEXT_OF_SLOT, this.firsts.get(slot));
+    this.set(link, NEXT, next);
+    this.set(link, PREVIOUS, head);
+    this.firsts.set(slot, link);
+    if (next !== 0) this.set(next, PREVIOUS, link);
+    if (head !== 0) this.set(head, NEXT, link);
+    else this.heads.add(hash, link, ++this.tagCount);
+    this.order?.add(link);
+  }
+
+  private unlinkFirst(slot: number): void {
+    const link = this.firsts.get(slot);
+    this.firsts.set(slot, this.get(link, NEXT_OF_SLOT));
+    this.bypass(link, this.get(link, NEXT), this.get(link, PREVIOUS));
+    this.order?.remove(link);
+    const last = this.linkCount--;
+    if (last !== link) this.renumber(last, link);
+  }
+
+  private renumber(from: number, to: number): void {
+    for (let word = 0; word < WORDS; word++) this.set(to, word, this.get(from, word));
+    this.bypass(from, to, to);
+    const slot = this.get(from, SLOT);
+    let before = this.firsts.get(slot);
+    if (before === from) this.firsts.set(slot, to);
+    else {
+      while (this.get(before, NEXT_OF_SLOT) !== from) before = this.get(before, NEXT_OF_SLOT);
+      this.set(before, NEXT_OF_SLOT, to);
     }
+    this.order?.move(from, to);
   }
 
-  /** The last member takes the place of the one that leaves. */
-  private leave(tag: string, place: number, key: K | undefined): void {
-    const group = this.groups.get(tag);
-    if (group === undefined) return;
-    const { slots, ranks } = group;
-    const last = slots.length - 1;
-    const moved = this.memberships[slots[last]];
-    if (moved !== undefined) moved.places[ranks[last]] = place;
-    slots[place] = slots[last];
-    ranks[place] = ranks[last];
-    slots.length = ranks.length = last;
-    group.order?.onRemove(0, key);
-    if (last === 0) this.emptyGroups++;
-  }
-
-  private sweep(): void {
-    for (const [tag, { slots }] of this.groups) if (slots.length === 0) this.groups.delete(tag);
-    this.emptyGroups = 0;
+  /** In the list of its tag, has what is before `link` lead on to `forward`, and what is after it back to `back`. */
+  private bypass(link: number, forward: number, back: number): void {
+    const [hash, next, previous] = [
+      this.get(link, HASH),
+      this.get(link, NEXT),
+      this.get(link, PREVIOUS),
+    ];
+    if (next !== 0) this.set(next, PREVIOUS, back);
+    if (previous !== 0) return this.set(previous, NEXT, forward);
+    this.heads.remove(hash, link);
+    if (forward !== 0) this.heads.add(hash, forward, this.tagCount);
+    else this.tagCount--;
   }
 }

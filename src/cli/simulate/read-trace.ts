@@ -1,7 +1,7 @@
 // The one reader of traces, for `simulate` and for bench/hits.
 
 import { createReadStream } from 'node:fs';
-import { ioError } from '../../contract/errors.ts';
+import { ioError, show } from '../../contract/errors.ts';
 import { MAX_KEY_BYTES } from '../../contract/limits.ts';
 import { counted } from '../figures.ts';
 import type { Progress } from '../progress.ts';
@@ -14,6 +14,13 @@ import { TraceBuilder, TraceLimitError, type Trace } from './trace.ts';
 
 /** A log may start in mid-line, or with what its server says as it starts. */
 const TELLING_LINES = 100;
+
+/** With fewer repeats than this, a cache has nothing to do, and the keys probably hold a time or a counter. */
+const LEAST_SHARE_OF_REPEATS = 0.01;
+
+/** A JSON object, a request line, a time of day beside other text, or columns of numbers. */
+const RECORD =
+  /^\{.*\}$|\b(?:GET|POST)\W+\/|\d\d:\d\d:\d\d\S*[\s,;]|^[\d.]+(?:[\s,;|]+[\w.]+){2,}$/;
 
 /** How to read a trace. */
 export interface ReadOptions {
@@ -51,6 +58,19 @@ export async function readTrace(
   }
 }
 
+/** Says so if the keys of `trace` seem to be more than keys. Their form is not doubted if it `isKnown`. */
+function doubtsAbout({ keys, requests }: Trace, isKnown: boolean): string[] {
+  const repeats = requests.length - keys.length;
+  const first = keys.slice(0, TELLING_LINES).map((key) => String(key).slice(0, 1000));
+  const records = isKnown ? [] : first.filter((key) => RECORD.test(key));
+  const example = show(records.at(0) ?? first[first.length - 1]);
+  const advice = `If a key such as ${example} holds more than the key, cut that out first, as with cut or jq.`;
+  if (repeats === 0) return [`No key ever repeats. ${advice}`];
+  if (repeats < LEAST_SHARE_OF_REPEATS * requests.length)
+    return [`Hardly any key repeats. ${advice}`];
+  return 2 * records.length > first.length ? [`The keys look like whole records. ${advice}`] : [];
+}
+
 class TraceReader {
   readonly #options: ReadOptions;
   readonly #builder: TraceBuilder;
@@ -79,7 +99,11 @@ class TraceReader {
     const weightless = trace.sizes?.filter((size) => size === 0).length ?? 0;
     if (weightless === trace.keys.length) throw new Error('Every size is 0. Leave out --bytes.');
     const free = `No room is counted for ${counted(weightless, 'key')} whose size is always 0.`;
-    return { trace, notes: [...format.notes(), ...(weightless > 0 ? [free] : [])] };
+    const doubts = doubtsAbout(
+      trace,
+      this.#options.format !== undefined || format instanceof AccessLog,
+    );
+    return { trace, notes: [...format.notes(), ...(weightless > 0 ? [free] : []), ...doubts] };
   }
 
   #chooseFormat(): LineFormat {

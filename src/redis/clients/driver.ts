@@ -25,6 +25,8 @@ export interface Driver {
   readonly isCluster: boolean;
   /** What the client would put before the names in its own commands. */
   readonly keyPrefix: string | Buffer;
+  /** Whether its options turn on `CLIENT TRACKING`. */
+  readonly tracksKeys: boolean;
   /** Whether a command would be written at once, and not queued. A cluster may know only per node. */
   readonly isReady: boolean;
   /** If the client is connecting by itself: resolves once that has ended, or `signal` aborts. */

@@ -68,6 +68,7 @@ export function evalCommand(client: Ioredis, args: Argument[]): Command {
 
 /** Drives ioredis or iovalkey: one server, Sentinel or Cluster. */
 export class IoredisDriver implements Driver {
+  readonly tracksKeys = false;
   readonly #client: Ioredis;
 
   constructor(client: Ioredis) {

@@ -12,6 +12,8 @@ import {
 interface Options {
   readonly socket?: object;
   readonly keyPrefix?: string | Buffer;
+  readonly clientSideCache?: unknown;
+  readonly emitInvalidate?: boolean;
 }
 
 /** The parts of the result of `createClient` that are used. */
@@ -82,8 +84,16 @@ export class NodeRedisDriver implements Driver {
   }
 
   get keyPrefix(): string | Buffer {
+    return this.#options?.keyPrefix ?? '';
+  }
+
+  get tracksKeys(): boolean {
+    return Boolean(this.#options?.clientSideCache ?? this.#options?.emitInvalidate);
+  }
+
+  get #options(): Options | undefined {
     const client = this.#client;
-    return ('masters' in client ? client._options : client.options)?.keyPrefix ?? '';
+    return 'masters' in client ? client._options : client.options;
   }
 
   get isReady(): boolean {
@@ -125,7 +135,13 @@ export class NodeRedisDriver implements Driver {
     const node = 'masters' in client ? await client.nodeClient(anyOf(client.masters)) : client;
     // The client's own timers, for reconnecting and for pings, would keep the process alive.
     const socket = { ...node.options?.socket, reconnectStrategy: false };
-    const subscriber = node.duplicate({ socket, pingInterval: 0 });
+    // It must not share the client's own cache either, which a connection empties as it closes.
+    const subscriber = node.duplicate({
+      socket,
+      pingInterval: 0,
+      clientSideCache: undefined,
+      emitInvalidate: false,
+    });
     subscriber.on('error', onLoss);
     subscriber.unref();
     return {

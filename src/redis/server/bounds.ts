@@ -5,6 +5,9 @@ const KIB = 1024;
 /** What `history` allows for each change: an entry of a stream with one key of usual length. */
 const BYTES_PER_CHANGE = 80;
 
+/** With key tracking, a script that reads costs Redis 7.0 and older the square of its keys. */
+const TRACKED_KEYS = 32;
+
 /** A limit on some items, which the first item may exceed by itself. */
 export interface PageSize {
   readonly items: number;
@@ -20,20 +23,24 @@ export interface Bounds {
   readonly history: number;
   /** A stream holds between one and two laps. */
   readonly lapBytes: number;
-  /** The keys of a read or a removal, and the bytes of any reply. */
+  /** The keys of a removal, and the bytes of any reply. */
   readonly page: PageSize;
+  /** The keys of a read. */
+  readonly read: PageSize;
   /** Far larger than a page, since only what goes in one script is atomic. */
   readonly write: PageSize;
 }
 
 /** The bounds for the option `history`. */
-export function boundsFor(history: number, shards: number): Bounds {
+export function boundsFor(history: number, shards: number, tracksKeys: boolean): Bounds {
   const share = (bytes: number, least: number): number =>
     Math.max(Math.ceil(bytes / shards), least);
+  const page = { items: share(2000, 100), bytes: share(512 * KIB, 16 * KIB) };
   return {
     history: Math.min(history, Number.MAX_SAFE_INTEGER),
     lapBytes: Math.min(share((history * BYTES_PER_CHANGE) / 2, 16 * KIB), Number.MAX_SAFE_INTEGER),
-    page: { items: share(2000, 100), bytes: share(512 * KIB, 16 * KIB) },
+    page,
+    read: tracksKeys ? { ...page, items: TRACKED_KEYS } : page,
     write: { items: share(10_000, 1000), bytes: share(8 * KIB * KIB, KIB * KIB) },
   };
 }

@@ -64,7 +64,7 @@ export class Remote {
   /** The places from `from` on that one `read` takes, and no more than `most`. */
   readable(places: readonly Place[], from: number, most: number): Place[] {
     const { bounds, keyspace } = this.calls;
-    const size = { ...bounds.page, items: Math.min(most, bounds.page.items) };
+    const size = { ...bounds.read, items: Math.min(most, bounds.read.items) };
     return pageAt(places, from, size, keyspace.bytesOf);
   }
 

@@ -82,7 +82,9 @@ async function describe(
 ): Promise<void> {
   const args = [String(calls.bounds.page.bytes), tag === undefined ? '0' : '1'];
   for (let from = 0; from < places.length;) {
-    const keys = places.slice(from).map((place) => calls.keyspace.entry(place));
+    const keys = places
+      .slice(from, from + calls.bounds.read.items)
+      .map((place) => calls.keyspace.entry(place));
     const reply = await calls.send({ script: DESCRIBE, shard, keys, args, changes: false });
     for (const [hasValue, tags, comingTags] of reply as [unknown, Buffer, Buffer][]) {
       const place = places[from++];

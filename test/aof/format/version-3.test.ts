@@ -27,7 +27,7 @@ test('the fixtures are the original ones, and use the records of this version', 
     ),
   ];
   expect(createHash('sha256').update(Buffer.concat(files)).digest('hex')).toBe(
-    'a98d8f3fe85226a6ddf958cc76aeae49615202bbe31eba1511ab8c0b50b4698d',
+    '499fe802b310d60daa12636b8fbb160f008cd27924084aaf24ca25d1ef6a6f3f',
   );
   const kinds = [
     backup.subarray(0, backup.readUIntLE(14, 6)),
@@ -69,6 +69,7 @@ describe.each([
       4800, 400, 7900,
     ]);
     expect(cache.inspect('timed')).toMatchObject({ tags: ['a', '\ud800'], createdAt: WRITTEN_AT });
+        expect([...cache.keys({ tag: '\ud800' })]).toEqual(['timed']);
     expect(Buffer.from(cache[TIER].readNote('note')).toString()).toBe('kept');
   });
 });

@@ -2,6 +2,9 @@
 // cost), c (when it was written), d (its deadline) and i (its idle time). Its other fields are a
 // lease, which a write takes from any load under way.
 //
+// Scripts that change many keys read none of them: for a client with key tracking, Redis 7.0 and
+// older go through all of a script's keys at each read.
+//
 // The keys after the stream are entries. The ids of changed keys come as lines of JSON.
 
 import { ANNOUNCE, HEAD, NOW, script, SERVER } from './frame.ts';
@@ -9,13 +12,13 @@ import { ANNOUNCE, HEAD, NOW, script, SERVER } from './frame.ts';
 /** The fields of a lease, as arguments. */
 export const LEASE_FIELDS = `'l', 'r', 'e', 'h', 'o', 'a', 'u'`;
 
-/** `live(key)`, which sets an entry's expiry, and `read(key, isUse)`. Both need the clock read. */
+/** `live(key)`, which sets an entry's expiry, `liveFor(key, deadline, idle)`, and `read(key, isUse)`. Both need the clock read. */
 export const ENTRY = `${NOW}
-local function live(key)
-  local e = call('HMGET', key, 'd', 'i')
-  local at = math.min(tonumber(e[1]) or math.huge, now + (tonumber(e[2]) or math.huge))
+local function liveFor(key, deadline, idle)
+  local at = math.min(tonumber(deadline) or math.huge, now + (tonumber(idle) or math.huge))
   if at == math.huge then call('PERSIST', key) else call('PEXPIREAT', key, at) end
 end
+local function live(key) liveFor(key, unpack(call('HMGET', key, 'd', 'i'))) end
 local function read(key, isUse)
   local e = call('HMGET', key, 'v', 'n', 't', 'p', 'i', 'c')
   if not e[6] then return {} end
@@ -64,7 +67,7 @@ for i = 2, #KEYS do
     call('HDEL', key, 'v', 'n', 't', 'p', 'd', 'i', 'w', ${LEASE_FIELDS})
     call('HSET', key, field, value, unpack(common))
     if ttl ~= '' then call('HSET', key, 'd', now + ttl) end
-    live(key)
+    liveFor(key, ttl ~= '' and now + ttl, ARGV[7])
   end
 end
 return {position, 1}`,
@@ -78,7 +81,7 @@ evenIfFull()
 local position = announce(ARGV[4])
 local count = 0
 for i = 2, #KEYS do
-  count = count + call('HEXISTS', KEYS[i], 'c')
+  count = count + call('HDEL', KEYS[i], 'c')
   call('UNLINK', KEYS[i])
 end
 return {position, count, ARGV[5] == '1' and server() or ''}`,

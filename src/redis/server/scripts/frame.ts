@@ -83,10 +83,11 @@ end`;
 
 /**
  * `server()`, which differs after a restart, a failover or a move of the slot. Where `INFO` is not
- * allowed, the address of a table stands in, which the system chooses anew for each process.
+ * allowed, or is disabled, the address of a table stands in, which the system chooses anew for each process.
  */
 export const SERVER = `local function server()
-  local may = not redis.REDIS_VERSION_NUM or redis.acl_check_cmd('INFO', 'replication')
-  local info = may and redis.pcall('INFO', 'replication')
+    local known, may = true, true
+  if redis.REDIS_VERSION_NUM then known, may = pcall(redis.acl_check_cmd, 'INFO', 'replication') end
+  local info = known and may and redis.pcall('INFO', 'replication')
   return type(info) == 'string' and info:match('master_replid:(%x+)') or tostring(redis)
 end`;
