@@ -112,7 +112,9 @@ function remedyFor(cause: unknown): string | undefined {
   const { permission, resource } = Object(cause) as { permission?: unknown; resource?: unknown };
   if (codeOf(cause) !== 'ERR_ACCESS_DENIED') return REMEDIES.get(codeOf(cause));
   const flag = PERMISSION_FLAGS.get(permission);
-  const subject = typeof resource === 'string' && resource !== '' ? ` for ${resource}` : '';
+  // The resource of a socket is no path that a flag could name.
+  const isPath = typeof resource === 'string' && resource !== '' && permission !== 'Net';
+  const subject = isPath ? ` for ${resource}` : '';
   return flag && `Run Node with ${flag}${subject}.`;
 }
 

@@ -2,8 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { Agent, interceptors, request } from 'undici';
+
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { UndiciStore } from '../../src/adapters/undici.ts';
 import { cacheError, durableCache, record } from '../support/cache.ts';
@@ -13,6 +14,11 @@ import { faultyDisk } from '../support/faulty-disk.ts';
 import { blobsOf } from '../support/log-bytes.ts';
 import { noise } from '../support/streams.ts';
 import { TIERS } from './tiers.ts';
+
+// `npm run check:frameworks` names another version.
+const { Agent, interceptors, request } = createRequire(import.meta.url)(
+  process.env.UNDICI ?? 'undici',
+);
 
 const FRESH = { 'cache-control': 'public, max-age=100' };
 

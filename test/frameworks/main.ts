@@ -1,16 +1,18 @@
 // Builds and runs small real apps with the packed package and the docs' own snippets:
 // `npm run check:frameworks [NAME...]`. It installs the hosts, and takes some minutes.
-// `fleet` needs redis-server.
+// `fleet` needs redis-server, and on Node 20 all need micromamba, to install Node 22.
 
-import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { installNode } from '../package/install-node.ts';
 import { manifest, root } from '../package/manifest.ts';
 import { run } from '../package/run.ts';
 import { App } from './app.ts';
 import { checkNest } from './nest.ts';
 import { checkFleet, checkNext, checkStandalone, checkUseCache } from './next.ts';
 import { checkNitro, checkNuxt } from './nitro.ts';
+import { checkUndici } from './undici.ts';
 import { checkUnstorage } from './unstorage.ts';
 
 const CHECKS = {
@@ -23,6 +25,7 @@ const CHECKS = {
   nitro: checkNitro,
   nuxt: checkNuxt,
   nest: checkNest,
+  undici8: (app) => checkUndici(app, 8),
   unstorage1: (app) => checkUnstorage(app, '1'),
   unstorage2: (app) => checkUnstorage(app, '^2.0.0-0'),
 };
@@ -31,15 +34,6 @@ const all = Object.keys(CHECKS);
 const chosen = process.argv.length > 2 ? [...new Set(process.argv.slice(2))] : all;
 const unknown = chosen.filter((name) => !all.includes(name));
 if (unknown.length > 0) throw new Error(`No app ${unknown.join()}. There are: ${all.join()}.`);
-
-/** The present Node, or else Node 22 from npm, since some hosts need that. */
-async function findNode(scratch) {
-  if (parseInt(process.versions.node) >= 22) return process.execPath;
-  const directory = join(scratch, 'node');
-  mkdirSync(directory);
-  const exec = ['exec', '--yes', '--package=node@22', '--', 'node', '--print', 'process.execPath'];
-  return (await run(directory, 'npm', ...exec)).stdout.trim();
-}
 
 /** Prints whether `app` passes the check called `name`. */
 async function check(name, app) {
@@ -72,7 +66,9 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
 try {
   await run(root, 'npm', 'pack', '--pack-destination', scratch);
   const tarball = join(scratch, `${manifest.name}-${manifest.version}.tgz`);
-  const node = await findNode(scratch);
+  // Some hosts need Node 22.
+  const node =
+    parseInt(process.versions.node) >= 22 ? process.execPath : await installNode(scratch, 22);
   console.log(`Node ${(await run(scratch, node, '--version')).stdout.trim()}`);
   for (const name of chosen)
     await check(name, (app = new App(join(scratch, name), { tarball, node })));

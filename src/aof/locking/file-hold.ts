@@ -1,12 +1,12 @@
 // Holding a directory where the kernel has a file lock that Node can take: by opening a file.
 
 import { codeOf } from '../../contract/errors.ts';
-import { fs, join } from '../../runtime/built-ins.ts';
+import { fs } from '../../runtime/built-ins.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
-import { type Hold, type Site, USUAL_STEM } from './site.ts';
+import { type Hold, lockPathOf, type Site, USUAL_STEM } from './site.ts';
 import { openSocketPath } from './socket-path.ts';
 import { tryListen } from './sockets.ts';
 
@@ -65,11 +65,6 @@ export function lockFlags(): { shared: number; alone: number; last: number } {
 /** The named pipe by which release 1.0 holds `site` on Windows. */
 export function pipeOf({ directory, stem }: Site): string {
   return openSocketPath(directory, stem === USUAL_STEM ? 'lock' : stem).address;
-}
-
-/** The file that is locked. */
-export function lockPathOf({ directory, stem }: Site): string {
-  return join(directory, `${stem}-cache.lock`);
 }
 
 function lockFile(site: Site): Omit<Hold, 'restore'> | undefined {

@@ -10,9 +10,9 @@ import { pause } from '../../runtime/real-time.ts';
 import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, NO_FOLLOW, succeeds } from '../platform/paths.ts';
-import { lockFlags, lockPathOf, pipeOf } from './file-hold.ts';
+import { lockFlags, pipeOf } from './file-hold.ts';
 import type { Membership } from './membership.ts';
-import type { Site } from './site.ts';
+import { lockPathOf, type Site } from './site.ts';
 import { tryListen } from './sockets.ts';
 import { memberIds, readStatus, StatusFile, statusPath } from './status-file.ts';
 

@@ -2,6 +2,7 @@ import { CacheError, ioError } from '../../contract/errors.ts';
 import type { Task } from '../../runtime/task.ts';
 import { assertLinksFair, succeeds } from '../platform/paths.ts';
 import { joinWithFileLocks } from './file-membership.ts';
+import { assertNoHeartbeat } from './liveness.ts';
 import type { Membership } from './membership.ts';
 import { hasFileLocks, sitesOf } from './site.ts';
 import { joinWithSocket } from './socket-membership.ts';
@@ -16,13 +17,14 @@ export function* joinDirectory(directory: string, logPath: string): Task<Members
     const sites = sitesOf(directory, logPath);
     assertLinksFair(sites[0].logPath);
     for (const site of sites) {
+      if (hasFileLocks()) yield* assertNoHeartbeat(site);
       const membership = yield* (hasFileLocks() ? joinWithFileLocks : joinWithSocket)(site);
       if (membership === undefined) throw heldExclusively(directory);
       memberships.push(membership);
     }
   } catch (error) {
     leave();
-    throw ioError(`lock ${directory}, which must be writable and on a local file system`, error);
+    throw ioError(`lock ${directory}, which must be writable`, error);
   }
   // The write lock is the one beside the log's real file, since other links may lead there.
   const isInPlace = (): boolean =>

@@ -5,23 +5,29 @@
 // namespace, and a name that starts by saying which network namespace that is. Within it, anyone
 // can tell at once whether the opener lives, by trying to take the twin's name. A second abstract
 // name says which directory the socket is in, since a copy of a directory has a copy of its socket.
+//
+// Where other openers may be beyond the reach of sockets, each also has a heartbeat (see heartbeat.ts).
 
 import type { Server } from 'node:net';
 import { CacheError, codeOf, messageOf } from '../../contract/errors.ts';
-import { crc32, fs, join } from '../../runtime/built-ins.ts';
+import { fs, join } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { type Task, waitFor } from '../../runtime/task.ts';
+import { warn } from '../../runtime/warnings.ts';
 import { accessWithin, grant } from '../platform/access.ts';
-import { discardFile, hasProc, identityOf, once } from '../platform/paths.ts';
-import { USUAL_STEM } from './site.ts';
+import { discardFile, identityOf } from '../platform/paths.ts';
+import { Heartbeat, isOnThisMount, sight, type Sighting, watch } from './heartbeat.ts';
+import { hex, hostIds, mayHaveRemoteOpeners } from './host.ts';
+import { inUseElsewhere, lockPathOf, type Site, USUAL_STEM } from './site.ts';
 import { openSocketPath } from './socket-path.ts';
-import { hasAbstractNames, isTaken, probe, tryListen, tryListenAbstract } from './sockets.ts';
+import { isFree, isTaken, probe, tryListen, tryListenAbstract } from './sockets.ts';
 
 /**
  * A socket is a `.claim` until it listens, and a `.lock` from then on. On a file system without
  * sockets, an empty `.mark` stands for the twin alone, and says since which start of the machine.
+ * A `.beat` is a heartbeat, beside any of these.
  */
-const NAME_AFTER_STEM = /^-([0-9a-f]{16})\.(?:([0-9a-f]{8})\.mark|claim|lock)$/;
+const NAME_AFTER_STEM = /^-([0-9a-f]{16})\.(?:([0-9a-f]{8})\.mark|claim|lock|beat)$/;
 
 /** The `boot` of a mark whose maker could not know it. */
 const UNKNOWN_BOOT = '00000000';
@@ -30,23 +36,15 @@ const UNKNOWN_BOOT = '00000000';
 export interface LivenessFile {
   readonly id: string;
   readonly name: string;
-  readonly kind: 'claim' | 'lock' | 'mark';
+  /** It is a `'beat'` only if nothing else of that opener's can be seen. */
+  readonly kind: 'claim' | 'lock' | 'mark' | 'beat';
   /** Only for a mark. */
   readonly boot: string | undefined;
+  readonly beat: Sighting | undefined;
 }
 
-/** Eight digits each for this start of the machine and this network namespace, if they are known. */
-const hostIds = once((): { boot: string; namespace: string } | undefined => {
-  try {
-    if (!hasProc()) return undefined;
-    const boot = fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
-    // The numbers of namespaces are the same on every machine.
-    const namespace = boot + fs.readlinkSync('/proc/self/ns/net');
-    return { boot: hex(crc32(boot)), namespace: hex(crc32(namespace)) };
-  } catch {
-    return undefined;
-  }
-});
+/** Whether an opener lives. A `'remote'` one does, but may not see this one's writes at once. */
+export type Standing = 'dead' | 'live' | 'remote';
 
 /** This opener's own liveness socket. */
 export class LivenessSocket {
@@ -54,26 +52,34 @@ export class LivenessSocket {
 
   declare private readonly hasTwin: boolean;
   private readonly servers: Server[] = [];
+  declare private readonly directory: string;
   private path: string | undefined;
+  private heartbeat: Heartbeat | undefined;
 
-  constructor() {
+  constructor(directory: string) {
     const own = hex(distinctBits());
     const id = (hostIds()?.namespace ?? hex(distinctBits())) + own;
-    this.hasTwin = this.keep(tryListenAbstract(id));
+    const names = [nameInDirectory(id, directory), id];
+    this.directory = directory;
+    this.hasTwin = names.every((name) => this.keep(tryListenAbstract(name)));
     this.id = this.hasTwin ? id : hex(distinctBits()) + own;
   }
 
-  /** Whether its file is there. People and tmp cleaners delete what looks stale. */
+  /** Whether its files are there. People and tmp cleaners delete what looks stale. */
   get isInPlace(): boolean {
-    return this.path !== undefined && fs.existsSync(this.path);
+    return this.path !== undefined && fs.existsSync(this.path) && this.heartbeat?.beat() !== false;
   }
 
-  /** Creates the socket in `directory`. Returns false if a rival removed it at once, as dead. */
-  announce(directory: string, stem = USUAL_STEM): boolean {
+  /** Creates the socket in the directory. Returns false if a rival removed it at once, as dead. */
+  announce(stem = USUAL_STEM): boolean {
+    const { directory } = this;
     const name = `${stem}-${this.id}`;
     const base = join(directory, name);
     const access = accessWithin(directory);
-    this.keep(tryListenAbstract(nameInDirectory(this.id, directory)));
+    if (mayHaveRemoteOpeners(directory)) {
+      this.heartbeat = new Heartbeat(directory, `${name}.beat`);
+      warnOfFileLock(lockPathOf({ directory, stem }));
+    }
     if (!this.listen(directory, `${name}.claim`)) {
       // Why `listen` failed is only reported asynchronously. If no file can be made, this throws why.
       this.path = `${base}.${hostIds()?.boot ?? UNKNOWN_BOOT}.mark`;
@@ -97,7 +103,8 @@ export class LivenessSocket {
   withdraw(): void {
     for (const server of this.servers.splice(0)) server.close();
     if (this.path !== undefined) discardFile(this.path);
-    this.path = undefined;
+    this.heartbeat?.stop();
+    this.path = this.heartbeat = undefined;
   }
 
   private keep(server: Server | undefined): boolean {
@@ -115,34 +122,38 @@ export class LivenessSocket {
   }
 }
 
-/** The liveness files in `directory`, live or dead. */
+/** The liveness files in `directory`, live or dead: one for each opener. */
 export function livenessFiles(directory: string, stem = USUAL_STEM): LivenessFile[] {
-  return fs.readdirSync(directory).flatMap((name) => {
+  const files = new Map<string, LivenessFile>();
+  for (const name of fs.readdirSync(directory)) {
     const match = name.startsWith(stem) ? NAME_AFTER_STEM.exec(name.slice(stem.length)) : null;
-    if (match === null) return [];
+    if (match === null) continue;
     const kind = name.slice(name.lastIndexOf('.') + 1) as LivenessFile['kind'];
     // Any ordinary file refuses connections too, so a refusal alone never justifies deleting.
     const stats = fs.lstatSync(join(directory, name), { throwIfNoEntry: false });
-    const isOurs = kind === 'mark' ? stats?.isFile() : stats?.isSocket();
-    return isOurs ? [{ id: match[1], name, kind, boot: match.at(2) }] : [];
-  });
+    if (!(kind === 'mark' || kind === 'beat' ? stats?.isFile() : stats?.isSocket())) continue;
+    const other = files.get(match[1]);
+    const own = { id: match[1], name, kind, boot: match.at(2), beat: other?.beat };
+    // A listing may have both names of a socket that is being renamed.
+    if (kind === 'beat') files.set(own.id, { ...(other ?? own), beat: sight(directory, name) });
+    else if (other?.kind !== 'lock') files.set(own.id, own);
+  }
+  return [...files.values()];
 }
 
-/** Whether the socket has been announced and its opener is alive. The file of a dead one is removed. */
-export function* isLive(directory: string, file: LivenessFile): Task<boolean> {
-  const { id, name, kind } = file;
-  const connection = probe(directory, name);
-  const now = (): boolean => {
-    if (!isInThisNamespace(id)) return connection.now();
-    return isTaken(id) && (isTaken(nameInDirectory(id, directory)) || connection.now());
-  };
+/** Whether the opener of `file` lives, and has announced itself. The files of a dead one are removed. */
+export function* standingOf(directory: string, file: LivenessFile): Task<Standing> {
+  const { name, kind, beat } = file;
   try {
-    const lives = kind === 'mark' ? isMarkLive(file) : yield* waitFor({ ...connection, now });
-    if (!lives) discardFile(join(directory, name));
-    return lives && kind !== 'claim';
+    const standing = beat
+      ? yield* byHeartbeat(directory, file, beat)
+      : yield* byKernel(directory, file);
+    for (const each of standing === 'dead' ? [name, beat?.name] : [])
+      if (each !== undefined) discardFile(join(directory, each));
+    return kind === 'claim' ? 'dead' : standing;
   } catch (cause) {
     // A claim holds nothing, so it can stay unexplained.
-    if (kind === 'claim') return false;
+    if (kind === 'claim') return 'dead';
     throw new CacheError(
       'ERR_CACHE_IO',
       `Could not tell whether the lock ${join(directory, name)} is held: ${messageOf(cause)}. ` +
@@ -152,19 +163,68 @@ export function* isLive(directory: string, file: LivenessFile): Task<boolean> {
   }
 }
 
-/** Whether the opener `id` is dead, as far as can be told at once. */
-export function isKnownDead(id: string): boolean {
-  return isInThisNamespace(id) && !isTaken(id);
+/** On a system with file locks: throws if Linux has the directory, as from a container or over a network. */
+export function* assertNoHeartbeat({ directory, stem }: Site): Task {
+  for (const { beat } of livenessFiles(directory, stem)) {
+    const outcome = beat && (yield* watch(directory, beat));
+    if (outcome === 'beats') throw inUseElsewhere(directory);
+    if (outcome === 'silent') warnOfTakeover(directory);
+    if (beat) discardFile(join(directory, beat.name));
+  }
+}
+
+/** Whether the opener `id` is dead, or has only the original of which `directory` is a copy, as far as can be told at once. */
+export function isKnownAbsent(id: string, directory: string): boolean {
+  if (!isInThisNamespace(id)) return false;
+  // Through another mount, a remote directory has another identity.
+  return isFree(id) || (isFree(nameInDirectory(id, directory)) && !mayHaveRemoteOpeners(directory));
 }
 
 /** Whether the opener `id` lives and has `directory`, as far as can be told without its file. */
 export function isKnownLiveIn(id: string, directory: string): boolean {
-  return isInThisNamespace(id) && isTaken(nameInDirectory(id, directory));
+  return isTaken(nameInDirectory(id, directory));
+}
+
+function* byKernel(directory: string, file: LivenessFile): Task<Standing> {
+  const { id, name, kind } = file;
+  if (isKnownAbsent(id, directory)) return 'dead';
+  const connection = probe(directory, name);
+  const now = (): boolean => isKnownLiveIn(id, directory) || connection.now();
+  if (kind === 'mark' ? isMarkLive(file) : yield* waitFor({ ...connection, now })) return 'live';
+  if (kind !== 'claim' && mayHaveRemoteOpeners(directory)) warnOfTakeover(directory);
+  return 'dead';
+}
+
+function* byHeartbeat(directory: string, file: LivenessFile, beat: Sighting): Task<Standing> {
+  const { id, name, kind } = file;
+  if (isKnownAbsent(id, directory)) return 'dead';
+  if (isKnownLiveIn(id, directory)) return 'live';
+  if (kind === 'lock' && (yield* waitFor(probe(directory, name)))) return 'live';
+  if (kind === 'lock' && isOnThisMount(directory, beat)) return 'dead';
+  const outcome = yield* watch(directory, beat);
+  if (outcome === 'silent') warnOfTakeover(directory);
+  if (outcome !== 'beats') return 'dead';
+  return isOnThisMount(directory, sight(directory, beat.name)) ? 'live' : 'remote';
+}
+
+function warnOfTakeover(directory: string): void {
+  const message =
+    `The lock of ${directory} was taken from an opener that seems dead, which cannot be proved on this ` +
+    'file system or in this sandbox. If it lives, writes may be lost: give each machine a directory of its own.';
+  warn(new CacheError('ERR_CACHE_LOCKED', message));
+}
+
+/** macOS and Windows lock a file, which Node on Linux can neither take nor test. */
+function warnOfFileLock(path: string): void {
+  if (!fs.existsSync(path)) return;
+  const message =
+    `${path} says that macOS or Windows may have this cache open too, and writes may then be lost. ` +
+    'Give each system a directory of its own, or delete that file if it is left from a crash.';
+  warn(new CacheError('ERR_CACHE_LOCKED', message));
 }
 
 function isMarkLive({ id, boot }: LivenessFile): boolean {
-  if (isInThisNamespace(id)) return isTaken(id);
-  if (hasAbstractNames() && isTaken(id)) return true;
+  if (isTaken(id)) return true;
   const thisBoot = hostIds()?.boot;
   if (boot !== UNKNOWN_BOOT && thisBoot !== undefined && boot !== thisBoot) return false;
   throw new Error('it may be from another container, and this file system has no sockets');
@@ -177,9 +237,4 @@ function isInThisNamespace(id: string): boolean {
 
 function nameInDirectory(id: string, directory: string): string {
   return `${id}@${identityOf(directory)}`;
-}
-
-/** 32 bits as eight digits. */
-export function hex(bits: number): string {
-  return bits.toString(16).padStart(8, '0');
 }

@@ -10,6 +10,7 @@ import { join } from '../../runtime/built-ins.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { assertLinksFair, succeeds } from '../platform/paths.ts';
+import { assertNoHeartbeat } from './liveness.ts';
 import { holdOnWindows, holdWithFlock } from './file-hold.ts';
 import { sweepFileMembers } from './file-membership.ts';
 import { hasFileLocks, type Hold, LEASE_MS, LOG_NAME, type Site, sitesOf } from './site.ts';
@@ -52,7 +53,7 @@ export function* lockDirectory(directory: string, logPath: string): Task<Lock> {
       block(LEASE_MS);
       return (isHeld = true);
     } catch (error) {
-      throw ioError(`lock ${directory}, which must be writable and on a local file system`, error);
+      throw ioError(`lock ${directory}, which must be writable`, error);
     } finally {
       if (!isHeld) release();
     }
@@ -80,6 +81,7 @@ export function acquireLock(directory: string): Promise<Lock> {
 
 function* takeHold(site: Site): Task<Hold | undefined> {
   if (!hasFileLocks()) return yield* holdWithSocket(site);
+  yield* assertNoHeartbeat(site);
   const hold = process.platform === 'win32' ? yield* holdOnWindows(site) : holdWithFlock(site);
   if (hold !== undefined) sweepFileMembers(site);
   return hold;

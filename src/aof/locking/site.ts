@@ -1,5 +1,6 @@
 // Where a log is locked, and what each platform provides for that.
 
+import { CacheError } from '../../contract/errors.ts';
 import { basename, crc32, dirname, join } from '../../runtime/built-ins.ts';
 
 /** The name of the oldest segment, by which a log is found and locked. */
@@ -38,6 +39,20 @@ export function sitesOf(directory: string, logPath: string): Site[] {
 /** Whether the kernel has a file lock that Node can take. */
 export function hasFileLocks(): boolean {
   return process.platform === 'win32' || FILE_LOCK_PLATFORMS.includes(process.platform);
+}
+
+/** The file that is locked, where the kernel has file locks. */
+export function lockPathOf({ directory, stem }: Omit<Site, 'logPath'>): string {
+  return join(directory, `${stem}-cache.lock`);
+}
+
+/** The error for a directory that an opener has with which no lock can be shared. */
+export function inUseElsewhere(directory: string): CacheError {
+  return new CacheError(
+    'ERR_CACHE_LOCKED',
+    `${directory} is in use on another machine, in another sandbox or through another mount, so it ` +
+      'cannot be shared. Give each a directory of its own, and share through Redis.',
+  );
 }
 
 function siteOf(logPath: string): Site {

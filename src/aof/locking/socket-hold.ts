@@ -11,12 +11,13 @@
 // Before it announces, a contender takes an abstract name that stands for the log. That keeps out
 // rivals in its own network namespace even while the socket's file is deleted.
 
+import type { Server } from 'node:net';
 import { fs } from '../../runtime/built-ins.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { runNow, type Task, waitFor } from '../../runtime/task.ts';
-import { isLive, livenessFiles, LivenessSocket } from './liveness.ts';
-import type { Hold, Site } from './site.ts';
+import { livenessFiles, LivenessSocket, standingOf } from './liveness.ts';
+import { type Hold, inUseElsewhere, type Site } from './site.ts';
 import { sweepSocketMembers } from './socket-membership.ts';
 import { hasAbstractNames, nameOf, tryListenAbstract } from './sockets.ts';
 
@@ -35,6 +36,7 @@ export function* holdWithSocket(site: Site): Task<Hold | undefined> {
   let isHeld = false;
   try {
     isHeld = (yield* hold.takeName()) && (yield* hold.announce());
+    if (!isHeld && hold.hasMetRemote) throw inUseElsewhere(site.directory);
     return isHeld ? hold : undefined;
   } finally {
     if (!isHeld) hold.release();
@@ -42,6 +44,9 @@ export function* holdWithSocket(site: Site): Task<Hold | undefined> {
 }
 
 class SocketHold implements Hold {
+  /** Whether the last rival that it met was a remote one. */
+  hasMetRemote = false;
+
   declare private readonly site: Site;
   private liveness: LivenessSocket | undefined;
   private freeName: (() => void) | undefined;
@@ -75,8 +80,8 @@ class SocketHold implements Hold {
     this.liveness?.withdraw();
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       if (yield* this.hasRival()) return false;
-      const liveness = (this.liveness = new LivenessSocket());
-      const isAlone = liveness.announce(directory, stem) && !(yield* this.hasRival());
+      const liveness = (this.liveness = new LivenessSocket(directory));
+      const isAlone = liveness.announce(stem) && !(yield* this.hasRival());
       if (isAlone && sweepSocketMembers(this.site)) return true;
       liveness.withdraw();
       if (isAlone && attempt > NAME_PAUSES_MS.length) return false;
@@ -93,7 +98,9 @@ class SocketHold implements Hold {
   private *hasRival(): Task<boolean> {
     const { directory, stem } = this.site;
     for (const file of livenessFiles(directory, stem)) {
-      if (file.id !== this.liveness?.id && (yield* isLive(directory, file))) return true;
+      const standing = file.id === this.liveness?.id ? 'dead' : yield* standingOf(directory, file);
+      this.hasMetRemote = standing === 'remote';
+      if (standing !== 'dead') return true;
     }
     return false;
   }
@@ -103,13 +110,17 @@ class SocketHold implements Hold {
     const name = nameOf(this.site);
     // Kept open, or a directory made in this one's place could get its number, and so its name.
     const descriptor = fs.openSync(directory, 'r');
-    const server = tryListenAbstract(name);
+    let server: Server | undefined;
     const free = (): void => {
       server?.close();
       fs.closeSync(descriptor);
     };
-    if (server === undefined) free();
-    else this.freeName = free;
+    try {
+      server = tryListenAbstract(name);
+    } finally {
+      if (server === undefined) free();
+      else this.freeName = free;
+    }
     return server !== undefined;
   }
 }

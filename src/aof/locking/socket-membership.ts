@@ -8,10 +8,17 @@ import { distinctBits } from '../../runtime/random.ts';
 import { pause, uptimeMs } from '../../runtime/real-time.ts';
 import { runNow, type Task, waitFor } from '../../runtime/task.ts';
 import { discardFile } from '../platform/paths.ts';
-import { isKnownDead, isKnownLiveIn, isLive, livenessFiles, LivenessSocket } from './liveness.ts';
+import { mayHaveRemoteOpeners } from './host.ts';
+import {
+  isKnownAbsent,
+  isKnownLiveIn,
+  livenessFiles,
+  LivenessSocket,
+  standingOf,
+} from './liveness.ts';
 import type { Membership } from './membership.ts';
-import type { Site } from './site.ts';
-import { hasAbstractNames, isLogNamed, isTaken, nameOf, tryListenAbstract } from './sockets.ts';
+import { inUseElsewhere, type Site } from './site.ts';
+import { isLogNamed, isTaken, nameOf, tryListenAbstract } from './sockets.ts';
 import { memberIds, readStatus, StatusFile, statusPath } from './status-file.ts';
 import { sweepLockFile, sweepTemporaryLockFile, WriteLock } from './write-lock.ts';
 
@@ -35,12 +42,12 @@ export function* joinWithSocket(site: Site): Task<Membership | undefined> {
     attempt <= MAX_ATTEMPTS && refusals < MAX_REFUSALS;
     attempt++
   ) {
-    const liveness = new LivenessSocket();
+    const liveness = new LivenessSocket(site.directory);
     let statusFile: StatusFile | undefined;
     let membership: Membership | undefined;
     try {
       statusFile = new StatusFile(site, liveness.id);
-      if (liveness.announce(site.directory, site.stem) && statusFile.isInPlace) {
+      if (liveness.announce(site.stem) && statusFile.isInPlace) {
         if (yield* hasExclusiveOpener(site, liveness.id)) refusals++;
         else if (!isLogNamed(site)) return (membership = membershipOf(site, liveness, statusFile));
       }
@@ -58,7 +65,7 @@ export function* joinWithSocket(site: Site): Task<Membership | undefined> {
  * Returns false, and removes no more, if a member is alive whose socket has been deleted.
  */
 export function sweepSocketMembers(site: Site): boolean {
-  if (isTaken(sharedName(site)) && hasAbstractNames() && fs.existsSync(site.logPath)) return false;
+  if (isTaken(sharedName(site)) && fs.existsSync(site.logPath)) return false;
   const ids = memberIds(site);
   if (ids.length === 0) return true;
   if (ids.some((id) => isKnownLiveIn(id, site.directory))) return false;
@@ -67,10 +74,16 @@ export function sweepSocketMembers(site: Site): boolean {
   return true;
 }
 
+/** Throws if there is an opener with which no write lock could be shared. */
 function* hasExclusiveOpener(site: Site, ownId: string): Task<boolean> {
-  for (const file of livenessFiles(site.directory, site.stem)) {
-    if (file.id === ownId || fs.existsSync(statusPath(site, file.id))) continue;
-    if (yield* isLive(site.directory, file)) return true;
+  const { directory, stem } = site;
+  for (const file of livenessFiles(directory, stem)) {
+    if (file.id === ownId) continue;
+    const isMember = fs.existsSync(statusPath(site, file.id));
+    if (isMember && file.beat === undefined && !mayHaveRemoteOpeners(directory)) continue;
+    const standing = yield* standingOf(directory, file);
+    if (standing === 'remote') throw inUseElsewhere(directory);
+    if (standing === 'live' && !isMember) return true;
   }
   return false;
 }
@@ -83,6 +96,8 @@ function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFi
   let nameTriedAt = uptimeMs();
   let holderCheckedAt = -Infinity;
 
+  const isAbsent = (other: string): boolean => isKnownAbsent(other, site.directory);
+
   function isInPlace(): boolean {
     if (!liveness.isInPlace || !statusFile.isInPlace) return false;
     if (uptimeMs() - nameTriedAt < NAME_RETRY_MS) return true;
@@ -93,10 +108,8 @@ function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFi
 
   function* lives(other: string): Task<boolean> {
     const file = livenessFiles(site.directory, site.stem).find((each) => each.id === other);
-    if (file && (yield* isLive(site.directory, file))) return true;
+    if (file && (yield* standingOf(site.directory, file)) !== 'dead') return true;
     if (isKnownLiveIn(other, site.directory)) return true;
-    // An opener that has yet to announce its liveness socket keeps its status file.
-    if (!file && isTaken(other)) return false;
     sweep(site, other);
     writeLock.noteDeath();
     return false;
@@ -111,7 +124,7 @@ function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFi
       if (writeLock.isMissing) return liveness.isInPlace && writeLock.tryMake();
       if (uptimeMs() - holderCheckedAt < HOLDER_CHECK_MS) return false;
       holderCheckedAt = uptimeMs();
-      const dead = writeLock.rivals().filter(isKnownDead);
+      const dead = writeLock.rivals().filter(isAbsent);
       for (const other of dead) writeLock.freeIfHeldBy(other);
       return dead.length > 0 && writeLock.tryTake();
     },
@@ -124,7 +137,7 @@ function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFi
     others: () => memberIds(site).filter((other) => other !== id),
     isLive: lives,
     sweepDead() {
-      const dead = memberIds(site).filter(isKnownDead);
+      const dead = memberIds(site).filter(isAbsent);
       for (const other of dead) runNow(lives(other));
       return dead.length > 0;
     },

@@ -48,14 +48,19 @@ export function tryListenAbstract(name: string): Server | undefined {
   return tryListen(`\0aof-cache/${name}/`.padEnd(ABSTRACT_NAME_BYTES, '-'));
 }
 
-/** Whether the abstract `name` cannot be had. Where there is such a namespace, somebody has it. */
-export function isTaken(name: string): boolean {
-  return tryListenAbstract(name)?.close() === undefined;
+/** Whether nobody has the abstract `name`. If this is false, there may be no telling. */
+export function isFree(name: string): boolean {
+  return tryListenAbstract(name)?.close() !== undefined;
 }
 
-/** Whether there is an abstract namespace that this process may use. */
+/** Whether somebody has the abstract `name`. Why `listen` fails is not known at once, so another name is tried too. */
+export function isTaken(name: string): boolean {
+  return !isFree(name) && hasAbstractNames();
+}
+
+/** Whether there is an abstract namespace that this process may use now. Bun refuses names of this length. */
 export function hasAbstractNames(): boolean {
-  return !isTaken(`trial-${distinctBits()}`);
+  return isFree(`trial-${distinctBits()}`);
 }
 
 /** Whether the socket `name` in `directory` has a listener. Throws if there is no telling. */
@@ -103,7 +108,7 @@ function connectInWorker(address: string): string {
 
 /** Whether an exclusive opener of this network namespace has the log, even if its socket was deleted. */
 export function isLogNamed(site: Site): boolean {
-  return isTaken(nameOf(site)) && hasAbstractNames() && fs.existsSync(site.logPath);
+  return isTaken(nameOf(site)) && fs.existsSync(site.logPath);
 }
 
 /** The abstract name that stands for the log. With the path, since some file systems give many directories one number. */

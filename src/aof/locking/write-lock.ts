@@ -16,11 +16,13 @@ import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { accessWithin, grant } from '../platform/access.ts';
 import { discardFile, succeeds } from '../platform/paths.ts';
 import { Fairness } from './fairness.ts';
-import { hex } from './liveness.ts';
+import { hex } from './host.ts';
 import { LOCK_FLAG, LockFile } from './lock-file.ts';
 import { LEASE_MS, type Site } from './site.ts';
 
 const ID = /^[0-9a-f]{16}$/;
+
+const STICKY = 0o1000;
 
 /**
  * The last two openers may leave at once, and each see the other's lock flag, so they try again.
@@ -197,16 +199,13 @@ export class WriteLock {
     }
   }
 
-  /**
-   * Removes the lock file and its directory in one step. Within a sticky directory, one that belongs
-   * to another user could be emptied, but then not replaced.
-   */
+  /** Within a sticky directory, a lock's directory that is another user's could be emptied, but then not replaced. */
   private retireLockFile(): void {
-    const aside = temporaryDirectoryOf(this.site, this.id);
     if (!this.isInPlace()) return;
-    fs.renameSync(this.lockDirectory, aside);
-    this.closeLockFile();
-    removeDirectory(aside);
+    const { mode, uid } = fs.statSync(this.site.directory);
+    const mayReplace = (): boolean =>
+      [0, uid, fs.statSync(this.lockDirectory).uid].includes(process.geteuid?.() ?? 0);
+    if ((mode & STICKY) === 0 || mayReplace()) this.removeLockFile();
   }
 
   private removeLockFile(): void {
@@ -227,7 +226,7 @@ export class WriteLock {
   }
 }
 
-/** Removes what the dead opener `id` has left of a lock file that it was making or removing. */
+/** Removes what the dead opener `id` has left of a lock file that it was making. */
 export function sweepTemporaryLockFile(site: Site, id: string): void {
   removeDirectory(temporaryDirectoryOf(site, id));
 }

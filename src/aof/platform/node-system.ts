@@ -30,15 +30,16 @@ function falseIfUnsupported(error: unknown): false {
 }
 
 /** Creates `path` and its parents. Returns those that were missing, deepest first. */
-function makeDirectories(path: string): string[] {
+function makeDirectories(path: string, mode = OWNER_ONLY_DIRECTORY): string[] {
   // Not `recursive`, which tells of a read-only file system as ENOENT.
   try {
-    fs.mkdirSync(path, OWNER_ONLY_DIRECTORY);
+    fs.mkdirSync(path, mode);
     return [path];
   } catch (error) {
     if (codeOf(error) === 'ENOENT' && path !== dirname(path) && !fs.existsSync(dirname(path))) {
-      const parents = makeDirectories(dirname(path));
-      return [...makeDirectories(path), ...parents];
+      // A parent such as node_modules/.cache is other tools' too, and gets the usual mode.
+      const parents = makeDirectories(dirname(path), 0o777);
+      return [...makeDirectories(path, mode), ...parents];
     }
     const found =
       codeOf(error) === 'ENOTDIR' ? undefined : fs.statSync(path, { throwIfNoEntry: false });

@@ -8,15 +8,16 @@ const MIB = 1024 * 1024;
 /** V8's limit includes the young generation, which keeps nothing for long, and takes up to this much. */
 const YOUNG_BYTES = 192 * MIB;
 
-/** The heap is measured whenever this much more, as encoded, is to be kept. */
-const STEP_BYTES = 64 * 1024;
+/** The heap is measured again when this share of its size, as encoded, has been offered. */
+const STEP_SHARE = 1 / 512;
 
 /** So much is kept before the first measurement, which has to load node:v8. */
 const FIRST_STEP_BYTES = 128 * 1024;
 
 const v8 = once(() => process.getBuiltinModule('node:v8'));
 
-let untilMeasured = FIRST_STEP_BYTES;
+// Bun's heap has no limit, and measuring it takes milliseconds.
+let untilMeasured = 'bun' in process.versions ? Infinity : FIRST_STEP_BYTES;
 let allowance = Infinity;
 
 /**
@@ -25,8 +26,9 @@ let allowance = Infinity;
  */
 export function heapAllowance(bytes: number): number {
   if ((untilMeasured -= bytes) > 0) return allowance;
-  untilMeasured = STEP_BYTES;
+
   const { heap_size_limit: limit, used_heap_size: used } = v8().getHeapStatistics();
   const usable = Math.max(limit - YOUNG_BYTES, limit / 8);
+  untilMeasured = usable * STEP_SHARE;
   return (allowance = used < usable / 2 ? Infinity : usable / 1024);
 }

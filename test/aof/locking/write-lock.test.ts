@@ -2,9 +2,9 @@
 
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { LockFile } from '../../../src/aof/locking/lock-file.ts';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Fairness } from '../../../src/aof/locking/fairness.ts';
+import { LockFile } from '../../../src/aof/locking/lock-file.ts';
 import { WriteLock } from '../../../src/aof/locking/write-lock.ts';
 import { temporaryDirectory } from '../../support/directory.ts';
 import { openers, share, startSharer } from '../../support/sharing.ts';
@@ -74,14 +74,15 @@ describe.runIf(process.platform === 'linux')('the lock file', () => {
     expect(busy('defers', 210)).toBe(false);
   });
 
-  test('stays whole if its directory cannot be removed, as in a sticky one', () => {
+  test("stays whole in a sticky directory, where it is another user's", () => {
     const { directory, all } = locks(2);
     all[0].tryMake();
     all[0].release();
     const lockFile = lockFileOf(directory);
-    // The rename that would remove it fails.
-    fs.mkdirSync(join(`${lockDirectoryOf(directory)}.${idOf(1)}`, 'obstacle'), { recursive: true });
-    expect(() => all[1].leave()).toThrow();
+    fs.chmodSync(directory, 0o1777);
+    const stranger = vi.spyOn(process, 'geteuid').mockReturnValue(54_321);
+    all[1].leave();
+    stranger.mockRestore();
     expect([all[0].tryTake(), lockFileOf(directory)]).toEqual([true, lockFile]);
     all[0].leave();
   });
