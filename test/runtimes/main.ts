@@ -32,7 +32,7 @@ const RUNTIMES = {
   bun: async () => [await installFromNpm('bun')],
   deno: async () => [
     await installFromNpm('deno'),
-    ...['run', '--allow-read', '--allow-write', '--allow-net', '--allow-sys=uid', '--allow-env'],
+    ...['run', '--allow-read', '--allow-write', '--allow-net', '--allow-sys=uid'],
   ],
   ...Object.fromEntries([22, 24, 25, 26].map((n) => [`node${n}`, async () => [await nodeOf(n)]])),
   'node26-permission': async () => [
@@ -80,7 +80,9 @@ async function checkKill(owner, next, mode) {
 }
 
 async function check(runtime) {
-  assert.equal(await play(runtime, 'main.mjs', newDirectory()), 'recovered 100 entries');
+  // This job starts a process of its own, which takes more permissions than the cache does.
+  const unconfined = runtime.includes('run') ? [runtime[0], 'run', '--allow-all'] : [runtime[0]];
+  assert.equal(await play(unconfined, 'main.mjs', newDirectory()), 'recovered 100 entries');
   for (const mode of ['exclusive', 'shared']) {
     for (const [owner, next] of [
       [runtime, runtime],
