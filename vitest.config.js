@@ -9,7 +9,7 @@ const NATIVE = /(?<!\.test|support\/native-modules|support\/seed|adapters\/keyv)
 
 /** Few functions run long enough in a quick test to repay V8 for optimising them. */
 const QUICK_FLAGS = [
-  '--interrupt-budget=1000000',
+  ...(process.versions.node.startsWith('20.') ? ['--interrupt-budget=1000000'] : []),
   // Buffers bring on full collections, each of which would also throw away bytecode.
   '--no-flush-bytecode',
   '--single-threaded-gc',

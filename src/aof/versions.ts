@@ -5,7 +5,7 @@
 // lock would turn away an opener that comes just then. So a deleter also holds the lock of
 // `cache.versions`, and an opener that has been turned away waits for that one and tries again.
 
-import { codeOf, ioError } from '../contract/errors.ts';
+import { CacheError, codeOf, ioError } from '../contract/errors.ts';
 import { basename, dirname, join } from '../runtime/built-ins.ts';
 import { type Task, waitFor } from '../runtime/task.ts';
 import { warn } from '../runtime/warnings.ts';
@@ -43,6 +43,16 @@ export class Versions {
     this.home = join(root, VERSIONS);
     this.ownPath = version === undefined ? root : join(this.home, nameOf(version));
     this.timeoutMs = timeoutMs;
+  }
+
+  /** The directory that a view reads: the root, if the version's own backup has yet to be taken from there. */
+  get viewPath(): string {
+    const { files } = this.system;
+    const isRestored =
+      this.ownPath !== this.root &&
+      !new Directory(files, this.ownPath).hasFiles() &&
+      this.isOwnBackup(new Directory(files, this.root));
+    return isRestored ? this.root : this.ownPath;
   }
 
   /** Locks or joins `own`, the directory at `ownPath`. With a version, it then deletes the others that are not in use. */
@@ -117,6 +127,13 @@ export class Versions {
       try {
         if (path !== this.root || !this.isOwnBackup(other)) eraseLog(other);
         else if (!own.hasFiles()) files.rename(other.logPath, own.logPath);
+        else
+          warn(
+            new CacheError(
+              'ERR_CACHE_IO',
+              `${other.logPath} is a backup of this version, which is not empty. To restore it, delete ${this.home}.`,
+            ),
+          );
       } finally {
         other.leave();
       }

@@ -45,8 +45,22 @@ export interface SyncHost extends Forgetting {
 export function memoize(host: AsyncHost, fn: unknown, options: unknown): unknown {
   const memo = new Memo(fn, options, FETCH_OPTIONS);
   return memo.equip(host, async function (...args) {
-    const load = async (): Promise<unknown> => toStored(await memo.fn.apply(this, args));
-    return fromStored(await host.fetch(memo.keyOf(this, args), load, memo.optionsFor(this, args)));
+    const key = memo.keyOf(this, args);
+    let isLate = false;
+    // A load may start after a wait for another opener, and the caller may have reused an argument by then.
+    const hasChanged = (): boolean => isLate && memo.keyOf(this, args) !== key;
+    const load = async (): Promise<unknown> =>
+      hasChanged() ? undefined : toStored(await memo.fn.apply(this, args));
+    for (const options = memo.optionsFor(this, args); ;) {
+      const fetching = host.fetch(key, load, options);
+      isLate = true;
+      const stored = await fetching;
+      if (stored !== undefined) return fromStored(stored);
+      // Otherwise it was another caller's load that gave up.
+      if (!hasChanged()) continue;
+      const message = `An argument of ${show(memo.name)} was changed while the call waited for its turn. Pass a copy.`;
+      throw new CacheError('ERR_CACHE_KEY', message);
+    }
   });
 }
 

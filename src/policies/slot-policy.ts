@@ -3,11 +3,8 @@ import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
 import { ListedKeys, type SlotKeys } from './slot-keys.ts';
 
-/** A read is told as one word: the slot of a hit, or for a miss this sign bit and 30 bits of a hash. */
+/** A read is told as one word: the slot of a hit, or for a miss this sign bit and the rest of a hash. */
 export const MISS = 1 << 31;
-
-/** Set in the word of a miss that was no read, but a delete. */
-export const DELETED = 1 << 30;
 
 /** Fewer reads than this overlap by themselves. */
 const FEWEST_PREFETCHED = 16;

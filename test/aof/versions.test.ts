@@ -176,8 +176,18 @@ test('a backup is restored under its own version, and under no other', async () 
   const [directory, same, other] = [1, 2, 3].map(() => temporaryDirectory());
   await fill(directory, { version: '1' });
   for (const each of [same, other]) await cli('backup', directory, join(each, 'cache.aof'));
+  expect(await cli('set', same, 'key', 'value')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('open it first'),
+  });
+  expect(Object.keys(await viewOf(same, '1'))).toHaveLength(31);
   expect(Object.keys(await contents(same, { version: '1' }))).toHaveLength(31);
   expect(await contents(other, { version: '2' })).toEqual({});
+  expect((await cli('set', same, 'key', 'value')).code).toBe(0);
+  const warnings = captureWarnings();
+  await cli('backup', directory, join(same, 'cache.aof'));
+  expect(await contents(same, { version: '1' })).toHaveProperty('key');
+  expect(warnings).toEqual([cacheError('ERR_CACHE_IO', 'To restore it')]);
 });
 
 test('the commands use the version that was opened last', async () => {

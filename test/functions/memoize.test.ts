@@ -134,3 +134,22 @@ test('memoizeSync refuses a promise, and the options of a load', () => {
   );
   expect(cache.size).toBe(0);
 });
+
+test('a call whose argument changes while it waits for another opener stores nothing', async () => {
+  const [first, second] = openers({}, {});
+  let finish;
+  const blocked = first.memoize(() => new Promise((resolve) => (finish = resolve)), { name: 'f' });
+  const page = second.memoize(async (query) => query.page, { name: 'f' });
+  const abandoned = blocked({ page: 1 }).catch(() => {});
+  await vi.waitUntil(() => finish);
+  await new Promise(setImmediate);
+  const query = { page: 1 };
+  const calls = Promise.allSettled([page(query), page({ page: 1 })]);
+  query.page = 2;
+  await Promise.all([first.close(), abandoned]);
+  expect(await calls).toEqual([
+    { status: 'rejected', reason: cacheError('ERR_CACHE_KEY', 'was changed') },
+    { status: 'fulfilled', value: 1 },
+  ]);
+  expect(await page({ page: 1 })).toBe(1);
+});

@@ -54,7 +54,7 @@ export class Opened<K extends Key, V> {
       // A mistyped path must not pass for an empty cache.
       if (readOnly) system.files.list(real);
       const versions = new Versions(system, real, given.version, given.timeoutMs);
-      const { ownPath } = versions;
+      const ownPath = readOnly ? versions.viewPath : versions.ownPath;
       directory = shared
         ? new SharedDirectory(system, ownPath)
         : new Directory(system.files, ownPath);

@@ -3,7 +3,7 @@
 import { LostBlob } from '../../aof/blobs/blocks.ts';
 import { codeOf } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
-import { DELETED } from '../../policies/slot-policy.ts';
+
 import type { Body } from '../entries/body.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/hash-table.ts';
@@ -77,12 +77,6 @@ export class Reader<K extends Key, V> {
   noteMiss(key: K): void {
     const miss = this.state.eviction.policy.missOf?.(key);
     if (miss !== undefined && !this.engine.isInside) this.tell(miss);
-  }
-
-  /** Likewise of a key that is about to be deleted, if it has no entry. */
-  noteDelete(key: K): void {
-    const miss = this.state.eviction.policy.missOf?.(key);
-    if (miss !== undefined && this.entries.slotOf(key) === ABSENT) this.tell(miss | DELETED);
   }
 
   /** The value in `slot`. One that cannot be read from the log is reported, and is a miss. */

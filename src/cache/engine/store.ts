@@ -309,11 +309,10 @@ export class Store<K extends Key, V> {
 
   /** Removes the entries of all of `keys` or none, and returns how many there were. */
   remove(keys: readonly K[], cause: Cause): number {
-    const { engine, reader } = this;
+    const { engine } = this;
     this.assertWritable();
     // First, and each by itself, so that what a listener sets in answer is removed as well.
     if (this.state.entries.deadlines !== undefined) for (const key of keys) this.find(key);
-    engine.retrying(() => keys.forEach((key) => reader.noteDelete(key)));
     return engine.transact(Intent.remove, removalBytes(keys.length), (batch) =>
       batch.removeAll(keys, cause),
     );

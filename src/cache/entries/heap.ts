@@ -6,7 +6,7 @@ import { once } from '../../aof/platform/paths.ts';
 const MIB = 1024 * 1024;
 
 /** V8's limit includes the young generation, which keeps nothing for long, and takes up to this much. */
-const YOUNG_BYTES = 192 * MIB;
+const YOUNG_BYTES = (parseInt(process.versions.node) <= 22 ? 48 : 192) * MIB;
 
 /** The heap is measured again when this share of its size, as encoded, has been offered. */
 const STEP_SHARE = 1 / 512;

@@ -7,6 +7,7 @@ import { nodeSystem } from '../../aof/platform/node-system.ts';
 import { recover } from '../../aof/recovery/examine.ts';
 import { openLog } from '../../aof/recovery/open-log.ts';
 import type { Damage } from '../../aof/recovery/survey.ts';
+import { versionTagOf } from '../../aof/versions.ts';
 import { json } from '../../codec/json.ts';
 import { messagePack } from '../../codec/message-pack.ts';
 import { checkDirectory } from '../../contract/checks.ts';
@@ -26,6 +27,8 @@ export interface StoredLog {
   readonly isOpaque?: boolean;
   /** Whether the header is damaged and names a codec that may never have existed. */
   readonly isCodecUnknown?: boolean;
+  /** Whether it is the backup of a version, which no opener of that has taken over yet. */
+  readonly awaitsVersion?: boolean;
 }
 
 /** The log in `directory`, if there is one. */
@@ -40,10 +43,12 @@ export async function findLog(directory: string): Promise<StoredLog | undefined>
     const path = files.logPath;
     const header = openLog(files, READING)?.header;
     if (header === undefined && files.openFirst('read') === undefined) return undefined;
-    if (header === undefined || header.codec === messagePack.name) return { directory, path };
+    const tag = header?.versionTag ?? 0;
+    const log = { directory, path, awaitsVersion: tag !== 0 && tag !== versionTagOf(files.path) };
+    if (header === undefined || header.codec === messagePack.name) return log;
     if (!header.intact && !header.isMended) return { directory, path, isCodecUnknown: true };
-    if (header.codec === json.name) return { directory, path, codec: json };
-    return { directory, path, codec: passThrough(header.codec), isOpaque: true };
+    if (header.codec === json.name) return { ...log, codec: json };
+    return { ...log, codec: passThrough(header.codec), isOpaque: true };
   });
 }
 
@@ -62,6 +67,13 @@ export function assertKnownCodec(log: StoredLog | undefined, command: string): v
     `The values in ${log.path} use the codec ${show(log.codec?.name)}, which only your program ` +
       `has. "${command}" needs it; all commands but get, set, export and import work without.`,
   );
+}
+
+/** Throws if a change would make `log` one without a version, which its own program would then delete. */
+export function assertChangeable(log: StoredLog | undefined): void {
+  if (!log?.awaitsVersion) return;
+  const message = `${log.path} is the backup of a cache with a version. Have your program open it first.`;
+  throw new CacheError('ERR_CACHE_FORMAT', message);
 }
 
 /** The synced bytes of `log` that fail their checks. */

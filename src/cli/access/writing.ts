@@ -5,7 +5,7 @@ import { Cache, type OpenOptions } from '../../index.ts';
 import { withProgress } from '../progress.ts';
 import { BYSTANDER, evictingBystander } from './bystander.ts';
 import { findOpeners, policyOf } from './openers.ts';
-import { findLog, repairAdvice, type StoredLog } from './stored-log.ts';
+import { assertChangeable, findLog, repairAdvice, type StoredLog } from './stored-log.ts';
 
 /** Runs `write`, and resolves once its changes are on disk. Creates a cache that is missing. */
 export async function withWritable<T>(
@@ -13,7 +13,9 @@ export async function withWritable<T>(
   write: (cache: Cache) => T | Promise<T>,
   options?: OpenOptions,
 ): Promise<T> {
-  const openers = await findOpeners(await findLog(directory));
+  const log = await findLog(directory);
+  assertChangeable(log);
+  const openers = await findOpeners(log);
   // Under the limits of live openers, a write must make room as one of theirs would.
   const policy = openers.length === 0 ? BYSTANDER : (policyOf(openers) ?? evictingBystander());
   // By default, opening would drop entries that `repair` can salvage.

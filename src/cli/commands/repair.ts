@@ -3,7 +3,7 @@ import { CacheError, codeOf, show } from '../../contract/errors.ts';
 import { Cache, type Recovery } from '../../index.ts';
 import { BYSTANDER } from '../access/bystander.ts';
 import { checkWhole } from '../access/reading.ts';
-import { requireLog, type StoredLog } from '../access/stored-log.ts';
+import { assertChangeable, requireLog, type StoredLog } from '../access/stored-log.ts';
 import { withWritable } from '../access/writing.ts';
 import { cacheCommand } from '../cache-command.ts';
 import { counted, countEntries } from '../figures.ts';
@@ -48,7 +48,9 @@ async function repair(directory: string, options: JsonOption): Promise<void> {
   printResult(options, { entries, damagedBytes, damagedFile }, lines);
 }
 
-async function salvage({ directory, path, codec, isCodecUnknown }: StoredLog): Promise<Recovery> {
+async function salvage(log: StoredLog): Promise<Recovery> {
+  const { directory, path, codec, isCodecUnknown } = log;
+  assertChangeable(log);
   if (isCodecUnknown) {
     throw new CacheError(
       'ERR_CACHE_DAMAGED',

@@ -1,23 +1,23 @@
 // No fixed rule suits all traffic, so this policy measures its own. It learns how likely a key of a
-// given history and age is to be asked for, and evicts the entry with the fewest expected hits per
-// unit of time, times its cost, over its size. The idea is that of Beckmann, Chen and Cidon ("LHD:
-// Improving Cache Hit Rate by Maximizing Hit Density", 2018).
+// given history and age is to be asked for, and evicts the entry with the lowest hit density: expected
+// hits for each request that it stays, times its cost, over its size. That is LHD (Beckmann, Chen and
+// Cidon, "LHD: Improving Cache Hit Rate by Maximizing Hit Density", 2018), with three additions: ghosts,
+// so that it learns from what it has evicted; probation, so that it gets to see long reuse distances;
+// and a bound on what it may lose to LRU.
 //
-//   rows.ts, history.ts       what is known of each entry, and its class
-//   ghosts.ts, census.ts      the evidence: who returns, and out of how many
-//   odds.ts                   from evidence to expected hits
-//   appraiser.ts              from expected hits to a score
-//   shortlist.ts              finding an entry that is worth little
-//   lru-shadow.ts             what LRU would hold
-//   account.ts, guard.ts      when to fall back on LRU
-//   oldest.ts                 LRU's victim
-//   learner.ts                all but the first together, from the first eviction on
+//   rows.ts, history.ts      what is known of each entry, and its class
+//   ghosts.ts                the same of evicted keys
+//   densities.ts             from reuses and exposure to hit densities
+//   victims.ts               probation, and sampling for a low density
+//   lru-shadow.ts, guard.ts  what LRU would hold, and when to follow it
+//   oldest.ts                LRU's victim
+//   learner.ts                all but the first together
 
 import { expectState, type Image, type SavedFields } from '../../slots/image.ts';
 import { hashKey } from '../hash.ts';
 import type { Limits } from '../policy.ts';
 import type { SavedState } from '../saved-state.ts';
-import { DELETED, MISS, SlotPolicy } from '../slot-policy.ts';
+import { MISS, SlotPolicy } from '../slot-policy.ts';
 import { Guard } from './guard.ts';
 import { ageOf, bucketOf, CLASSES, classOf, countOf, HISTORY, reused } from './history.ts';
 import { Learner } from './learner.ts';
@@ -42,13 +42,10 @@ export class Adaptive<K> extends SlotPolicy<K> {
   readonly name: string = 'adaptive';
 
   #rows = new Rows();
-  /** Absent until the cache is full, and again when it is far from that. */
+  /** Absent until the cache is full. */
   #learner: Learner | undefined;
-  /**
-   * The guard of a dropped learner that had fewer hits than LRU. It is kept so that a cache that is
-   * often cleared still falls back on LRU.
-   */
-  #debtor: Guard | undefined;
+  /** It outlasts `clear()`, or a cache that is often cleared would lose its advance each time. */
+  #guard = new Guard();
   /** Dropped by each change that neither moves the clock nor alters the number of entries. */
   #ranking: WeakRef<Ranking> | undefined;
   /** The key of the last miss, if it is a string, since its insert often follows. */
@@ -60,20 +57,16 @@ export class Adaptive<K> extends SlotPolicy<K> {
   }
 
   override onResize(limits: Limits): void {
-    const { maxEntries, maxBytes } = this.limits;
     super.onResize(limits);
     this.#ranking = undefined;
-    if (this.#learner === undefined) return;
-    this.#learner.limits = limits;
-    const isRaised = limits.maxEntries > maxEntries || limits.maxBytes > maxBytes;
-    if (isRaised && this.#learner.isRoomy) this.#dropLearner();
+    if (this.#learner !== undefined) this.#learner.limits = limits;
   }
 
   image(): Image {
     return {
       rows: this.#rows.image(),
-      learner: this.#learner?.image(),
-      debtor: this.#debtor?.image(),
+      learning: this.#learner?.image(),
+      guard: this.#guard.image(),
     };
   }
 
@@ -91,12 +84,11 @@ export class Adaptive<K> extends SlotPolicy<K> {
     if (this.#learner === undefined) return undefined;
     this.#missedHash = hashKey(key);
     this.#missed = typeof key === 'string' ? key : undefined;
-    return (this.#missedHash & ~DELETED) | MISS;
+    return this.#missedHash | MISS;
   }
 
   protected override miss(miss: number): void {
-    if ((miss & DELETED) === 0) this.#learner?.miss(miss);
-    else this.#learner?.dismiss(miss);
+    this.#learner?.miss(miss);
   }
 
   protected override prefetch(reads: Int32Array, count: number): void {
@@ -120,7 +112,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
     const hash = this.#hashOf(key);
     const bytes = Math.min(size, MAX_SIZE) | 0;
     const costScore = scoreOf(cost);
-    const past = this.#learner?.admit(slot, hash, bytes, costScore) ?? SETTLED;
+    const past = this.#learner?.admit(slot, hash) ?? SETTLED;
     this.#rows.add(slot, this.#rows.tick(), (costScore << COST_SHIFT) | past, bytes, hash);
     this.#endRequest(bytes);
   }
@@ -130,7 +122,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
     const hash = this.#hashOf(key);
     const learner = this.#learner;
     learner?.bury(slot);
-    const past = learner?.admit(slot, hash, 1, 0) ?? SETTLED;
+    const past = learner?.admit(slot, hash) ?? SETTLED;
     this.#rows.put(slot, this.#rows.tick(), past, 1, hash);
     this.#endRequest(1);
   }
@@ -139,7 +131,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
   protected update(slot: number, size: number, cost: number): void {
     const rows = this.#rows;
     const bytes = Math.min(size, MAX_SIZE) | 0;
-    this.#learner?.overwrite(slot);
+    this.#learner?.discard(slot);
     const chunk = rows.writable(slot);
     const row = rowOf(slot);
     rows.bytes += bytes - chunk[row + SIZE];
@@ -158,6 +150,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
 
   protected move(from: number, to: number): void {
     this.#ranking = undefined;
+
     this.#learner?.noteMove();
     this.#rows.copy(this.#rows, from, to);
     this.#rows.remove(from);
@@ -166,8 +159,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
   protected victim(): number {
     if (this.#rows.entries === 0) return -1;
     this.#ranking = undefined;
-    this.#learner ??= new Learner(this.#rows, this.limits, undefined, this.#debtor);
-    this.#debtor = undefined;
+    this.#learner ??= new Learner(this.#rows, this.#guard, this.limits);
     return this.#learner.victim();
   }
 
@@ -181,13 +173,13 @@ export class Adaptive<K> extends SlotPolicy<K> {
       const age = ageOf(rows.get(slot, STAMP), rows.clock);
       return scoreOf(1 + countOf(state)) - scoreOf(1 + age) + (state >> COST_SHIFT);
     };
-    const ranking = new Ranking(rows, this.#learner?.judge() ?? { score });
+    const ranking = new Ranking(rows, this.#learner?.scorer() ?? { score });
     this.#ranking = new WeakRef(ranking);
     return ranking;
   }
 
   protected reset(): void {
-    this.#dropLearner();
+    this.#learner = undefined;
     this.#rows = new Rows();
   }
 
@@ -198,7 +190,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
   protected override load(saved: SavedState<K>): void {
     if (saved.has('lists')) {
       this.#rows = rowsFromTiers(saved, this.limits.maxBytes);
-      this.#learner = this.#debtor = undefined;
+      this.#learner = undefined;
       return;
     }
     const fields = fieldsOf(saved);
@@ -210,19 +202,15 @@ export class Adaptive<K> extends SlotPolicy<K> {
   }
 
   #endRequest(size: number): void {
-    if (this.#learner?.tick(size, this.hearsMisses) === false) this.#dropLearner();
+    this.#learner?.tick(size, this.hearsMisses);
   }
 
-  #dropLearner(): void {
-    if (this.#learner?.guard.isInDebt) this.#debtor = this.#learner.guard;
-    this.#learner = undefined;
-  }
-
+  /** Of what an earlier release has saved, only the rows are kept. */
   #adopt(rows: Rows, saved: Fields): void {
-    const learned = saved.has('learner') ? saved.part('learner') : undefined;
-    const debtor = saved.has('debtor') ? new Guard(saved.part('debtor')) : undefined;
-    this.#learner = learned && new Learner(rows, this.limits, learned);
-    this.#debtor = debtor;
+    const learned = saved.has('learning') ? saved.part('learning') : undefined;
+    const guard = new Guard(learned || saved.has('guard') ? saved.part('guard') : undefined);
+    this.#learner = learned && new Learner(rows, guard, this.limits, learned);
+    this.#guard = guard;
     this.#rows = rows;
   }
 }

@@ -57,11 +57,6 @@ export function countOf(history: number): number {
   return (history & HISTORY) >> 8;
 }
 
-/** The gap of a class. */
-export function gapOf(keyClass: number): number {
-  return (keyClass / LEVELS) | 0;
-}
-
 /** The level of a key that has been reused `count` times. */
 export function levelFor(count: number): number {
   return 32 - Math.clz32(count);
@@ -72,11 +67,8 @@ export function historyOf(count: number, gap: number): number {
   return (count << 8) | (LEVELS * gap + levelFor(count));
 }
 
-/**
- * The history after a reuse at an age in `bucket`. A gap shrinks by only an octave at a time, so
- * that a burst of uses does not hide how long the key stays away between bursts.
- */
+/** The history after a reuse at an age in `bucket`. */
 export function reused(history: number, bucket: number, entries: number): number {
-  const gap = Math.max(bucket >> 1, shortestGap(entries), gapOf(classOf(history)) - 1);
+  const gap = Math.max(bucket >> 1, shortestGap(entries));
   return historyOf(Math.min(countOf(history) + 1, MAX_COUNT), gap);
 }

@@ -26,7 +26,7 @@ const MAX_CORRECTIONS = 16;
 export class Oldest {
   declare private readonly rows: Rows;
   declare private readonly levels: IntColumn[];
-  /** The greatest age that `#eldestUnder` has met. */
+  /** The greatest age that `eldestUnder` has met. */
   private age = 0;
 
   constructor(rows: Rows, saved?: Fields) {

@@ -1,6 +1,10 @@
 import { ageOf } from './history.ts';
 import { type Rows, STAMP } from './rows.ts';
-import type { Judge } from './shortlist.ts';
+
+/** Tells the entries that are worth keeping by their higher scores, which are whole numbers. */
+interface Judge {
+  score(slot: number): number;
+}
 
 /** Most callers want one page of keys, which takes one pass over the entries and next to no memory. */
 const FIRST_BATCH = 256;

@@ -4,7 +4,8 @@ import { expectState, type Image } from '../../slots/image.ts';
 import { BlockSet } from './block-set.ts';
 import type { Fields } from './saved.ts';
 
-// The four words of a row.
+/** The length of a row, whose words follow. */
+export const ROW_WORDS = 4;
 /** The clock at the entry's last use. */
 export const STAMP = 0;
 /**

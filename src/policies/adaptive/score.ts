@@ -7,9 +7,6 @@
 /** The score of a factor of two. */
 export const OCTAVE = 256;
 
-/** As many as leave any sum of fine scores well within a word. */
-export const FINE_BITS = 12;
-
 const FLOAT = new Float32Array(1);
 const FLOAT_BITS = new Int32Array(FLOAT.buffer);
 const DROPPED_BITS = 15;
@@ -20,12 +17,6 @@ const LARGEST = 2 ** 127;
 export function scoreOf(factor: number): number {
   FLOAT[0] = factor < LARGEST ? factor : LARGEST;
   return (FLOAT_BITS[0] >> DROPPED_BITS) - ONE;
-}
-
-/** Like {@link scoreOf}, with {@link FINE_BITS} more bits. */
-export function fineScoreOf(factor: number): number {
-  FLOAT[0] = factor;
-  return (FLOAT_BITS[0] >> (DROPPED_BITS - FINE_BITS)) - (ONE << FINE_BITS);
 }
 
 /** The factor that has `score`, near enough. */

@@ -2,6 +2,7 @@
 
 import { describe, expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
+import { PARTS } from '../../../src/cache/engine/store.ts';
 import { TIER } from '../../../src/contract/tier-access.ts';
 import { BATCH, ENTRIES, WRITTEN_AT } from '../../fixtures/v1/contents.ts';
 import { SHARED, SURVIVORS } from '../../fixtures/v2/contents.ts';
@@ -83,6 +84,15 @@ test("a log with a clear, another codec and a custom policy's state opens", asyn
 test.each(Object.entries(rankings))('the state of %s is restored', async (policy, ranking) => {
   const warnings = captureWarnings();
   const cache = await open(`policy-${policy}.aof`, { policy, maxEntries: 20 });
-  expect(cache.list({ order: 'hottest' })).toEqual(ranking.map((key) => [key, 2 * key]));
+  const [found, expected] = [
+    cache.list({ order: 'hottest' }),
+    ranking.map((key) => [key, 2 * key]),
+  ];
+  if (policy === 'adaptive') {
+    // It keeps each entry's history, and learns anew what that is worth.
+    const uses = cache[PARTS].eviction.columns.snapshot().rows.words.filter((_, i) => i % 4 === 1);
+    expect(uses.filter((state) => ((state >> 8) & 31) > 1).length).toBeGreaterThan(5);
+    expect(new Map(found)).toEqual(new Map(expected));
+  } else expect(found).toEqual(expected);
   expect(warnings).toEqual([]);
 });

@@ -86,7 +86,7 @@ test.each([{}, { persistReads: true }, { shared: true }])(
         cache.set(i % 40, 1).get((i + 40 - ((i * i) % 19)) % 40);
         if (isBroken && i % 100 === 99) cache = await durable.reopen();
       }
-      orders.push([hottest(cache), cache[PARTS].eviction.columns.image().learner.guard]);
+      orders.push([hottest(cache), cache[PARTS].eviction.columns.image().guard]);
     }
     expect(orders[1]).toEqual(orders[0]);
   },

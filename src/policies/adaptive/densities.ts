@@ -1,39 +1,23 @@
-// How many hits a key can be expected to earn for the time that it takes up room.
+// The hit density of a key: the hits that it can be expected to earn for each request that it stays.
 //
-// The evidence is two numbers for each class and age: the reuses seen there, and the exposure,
-// which is the time that keys have spent there. Their ratio is the hazard, the chance of reuse per
-// request. Most cells have seen little, so each leans on a broader estimate:
-//
-//   1. all keys of that age, which lean on the guess that the hazard is 1 / (2 * age);
-//   2. the keys of that level and age;
-//   3. times how much likelier keys are to return at that distance from their last gap;
-//   4. the cell itself.
-//
-// The worth of a key is then its hits per unit of time, if it is kept for as long as is best.
+// The evidence is two numbers for each class and age: the reuses seen there, and the exposure, which is
+// the time that keys have spent there. Their ratio is the hazard, the chance of reuse per request. Most
+// cells have seen little, so each is shrunk towards the keys of its level and age. Those are shrunk
+// towards all keys of that age, and those towards the guess that the hazard is 1 / (2 * age).
 
 import { FLOAT_MASK, FloatColumn, INT_MASK, IntColumn } from '../../slots/column.ts';
 import type { Image } from '../../slots/image.ts';
-import { BUCKETS, CLASSES, classOf, EDGES, gapOf, LEVELS } from './history.ts';
+import { BUCKETS, CLASSES, classOf, EDGES, LEVELS } from './history.ts';
 import type { Fields } from './saved.ts';
 import { OCTAVE, scoreOf } from './score.ts';
 
-/**
- * A broader estimate counts for this many reuses, the count at which noise is down to a quarter.
- */
+/** A broader estimate counts for this many reuses, the count at which noise is down to a quarter. */
 const PRIOR_REUSES = 16;
 
-/** The factor of step 3 is shared by all classes, so it is trusted sooner. */
-const PRIOR_ECHOES = 4;
-
-/** Keeps the chance of reuse within one bucket, `x / (1 + x / 2)`, well short of certain. */
-const MAX_INTENSITY = 1.5;
-
-/**
- * Evidence that has faded to this is dropped, so that what no longer occurs takes no room or time.
- */
+/** Evidence that has faded to this is dropped, so that what no longer occurs takes no room or time. */
 const NEGLIGIBLE = 0.01;
 
-/** Lifts every worth above 0, which is left to mean that a class has no estimate. */
+/** Lifts every score above 0, which is left to mean that a class has no estimate. */
 const LIFT = 256 * OCTAVE;
 
 /** The evidence of a class: a count of reuses and an exposure for each bucket. */
@@ -42,34 +26,33 @@ const CLASS_NUMBERS = 2 * BUCKETS;
 // Working space for `estimate`, which leaves nothing in it that matters.
 const byLevel = new Float64Array(LEVELS * CLASS_NUMBERS);
 const levelHazards = new Float64Array(LEVELS * BUCKETS);
-const echoes = new Float64Array(2 * CLASS_NUMBERS);
 const hazards = new Float64Array(BUCKETS);
 const spanHits = new Float64Array(BUCKETS);
 const spanTimes = new Float64Array(BUCKETS);
 const spanSurvivals = new Float64Array(BUCKETS);
 
-/** The evidence on reuse, and what was last estimated from it. */
-export class Odds {
+/** The evidence on reuse, and the hit densities that were last estimated from it. */
+export class Densities {
   declare private readonly evidence: FloatColumn;
   /** A score for each class and bucket. The classes without a gap stand for their whole level. */
-  declare private readonly _worth: IntColumn;
+  declare private readonly scores: IntColumn;
   /** The oldest bucket that has an estimate. */
   private last = 0;
 
   constructor(saved?: Fields) {
     this.evidence = saved?.floats('evidence') ?? new FloatColumn();
-    this._worth = saved?.ints('worth') ?? new IntColumn();
+    this.scores = saved?.ints('scores') ?? new IntColumn();
     this.last = saved?.integer('last', BUCKETS - 1) ?? 0;
   }
 
   image(): Image {
-    return { evidence: this.evidence, worth: this._worth, last: this.last };
+    return { evidence: this.evidence, scores: this.scores, last: this.last };
   }
 
-  /** Notes that `count` keys were asked for at an age in `bucket`. */
-  reuse(history: number, bucket: number, count: number): void {
+  /** Notes that a key was asked for at an age in `bucket`. */
+  reuse(history: number, bucket: number): void {
     const at = classOf(history) * CLASS_NUMBERS + 2 * bucket;
-    this.evidence.writable(at)[at & FLOAT_MASK] += count;
+    this.evidence.writable(at)[at & FLOAT_MASK]++;
   }
 
   /** Notes that keys have spent `time` at an age in `bucket`. */
@@ -78,38 +61,34 @@ export class Odds {
     this.evidence.writable(at)[at & FLOAT_MASK] += time;
   }
 
-  /** The score of the hits that a key is expected to earn per request. */
-  worth(history: number, bucket: number): number {
+  /** The score of the hit density of a key. */
+  scoreAt(history: number, bucket: number): number {
     const keyClass = classOf(history);
     const known = Math.min(bucket, this.last);
-    const worth =
-      this._worth.get(keyClass * BUCKETS + known) ||
-      this._worth.get((keyClass % LEVELS) * BUCKETS + known);
+    const score =
+      this.scores.get(keyClass * BUCKETS + known) ||
+      this.scores.get((keyClass % LEVELS) * BUCKETS + known);
     // Beyond all evidence, it falls in proportion to age.
-    return worth - (bucket - known) * (OCTAVE / 2);
+    return score - (bucket - known) * (OCTAVE / 2);
   }
 
-  /**
-   * Multiplies the evidence by `fade` and estimates afresh, with the buckets up to `first` as one.
-   */
+  /** Multiplies the evidence by `fade` and estimates afresh, with the buckets up to `first` as one. */
   estimate(first: number, fade: number): void {
     const classes = this.gather(first, fade);
     const last = this.last;
     estimateLevels(first, last);
-    this.estimateEchoes(classes, first);
     for (let level = 1; level < LEVELS; level++) {
       for (let b = first; b <= last; b++) hazards[b] = levelHazards[level * BUCKETS + b];
-      this.appraise(level, first);
+      this.integrate(level, first);
     }
     for (const keyClass of classes) {
       const chunk = this.evidence.readable(keyClass * CLASS_NUMBERS);
       const row = (keyClass * CLASS_NUMBERS) & FLOAT_MASK;
       for (let b = first; b <= last; b++) {
-        const echo = keyClass === 0 ? 1 : echoes[echoOf(keyClass, b)];
-        const prior = levelHazards[(keyClass % LEVELS) * BUCKETS + b] * echo;
-        hazards[b] = lean(chunk[row + 2 * b], chunk[row + 2 * b + 1], prior);
+        const prior = levelHazards[(keyClass % LEVELS) * BUCKETS + b];
+        hazards[b] = shrink(chunk[row + 2 * b], chunk[row + 2 * b + 1], prior);
       }
-      this.appraise(keyClass, first);
+      this.integrate(keyClass, first);
     }
   }
 
@@ -149,40 +128,21 @@ export class Odds {
 
   private withdraw(keyClass: number): void {
     const start = keyClass * BUCKETS;
-    if (keyClass < LEVELS || this._worth.get(start + 2) === 0) return;
-    this._worth.writable(start).fill(0, start & INT_MASK, (start & INT_MASK) + BUCKETS);
-  }
-
-  /** Step 3: the reuses at each distance from the last gap, over those that the levels predict. */
-  private estimateEchoes(classes: readonly number[], first: number): void {
-    echoes.fill(PRIOR_ECHOES);
-    for (const keyClass of classes) {
-      if (keyClass === 0) continue;
-      const chunk = this.evidence.readable(keyClass * CLASS_NUMBERS);
-      const row = (keyClass * CLASS_NUMBERS) & FLOAT_MASK;
-      const level = (keyClass % LEVELS) * BUCKETS;
-      for (let b = first; b <= this.last; b++) {
-        const echo = echoOf(keyClass, b);
-        echoes[echo] += chunk[row + 2 * b];
-        echoes[echo + 1] += chunk[row + 2 * b + 1] * levelHazards[level + b];
-      }
-    }
-    for (let echo = 0; echo < echoes.length; echo += 2) echoes[echo] /= echoes[echo + 1];
+    if (keyClass < LEVELS || this.scores.get(start + 2) === 0) return;
+    this.scores.writable(start).fill(0, start & INT_MASK, (start & INT_MASK) + BUCKETS);
   }
 
   /**
-   * Turns `hazards` into the worth of a class. Going from old to young, a bucket is joined with the
-   * spans after it for as long as they pay better, since a key would be kept through those too.
+   * Turns `hazards` into the densities of a class, for a key that is kept as long as is best. Going from
+   * old to young, a bucket is joined with the spans after it for as long as they pay better.
    */
-  private appraise(keyClass: number, first: number): void {
-    const chunk = this._worth.writable(keyClass * BUCKETS);
+  private integrate(keyClass: number, first: number): void {
+    const chunk = this.scores.writable(keyClass * BUCKETS);
     const row = (keyClass * BUCKETS) & INT_MASK;
-    let spans = 0;
-    let rate = 0;
-    let nextRate = 0;
-    for (let b = this.last; b >= first; b--) {
+    for (let b = this.last, spans = 0; b >= first; b--) {
       const width = EDGES[b + 1] - (b > first ? EDGES[b] : 0);
-      const intensity = Math.min(hazards[b] * width, MAX_INTENSITY);
+      // The actuarial estimate: a key that is reused within a bucket has spent half of it there.
+      const intensity = Math.min(hazards[b] * width, 2);
       let time = width / (1 + intensity / 2);
       let hits = intensity / (1 + intensity / 2);
       let survival = 1 - hits;
@@ -195,18 +155,12 @@ export class Odds {
       spanHits[spans] = hits;
       spanTimes[spans] = time;
       spanSurvivals[spans++] = survival;
-      nextRate = rate;
-      rate = hits / time;
-      chunk[row + b] = LIFT + scoreOf(rate);
+      chunk[row + b] = LIFT + scoreOf(hits / time);
     }
-    // The pooled buckets lead up to the next one, so that they still have an order among them.
-    for (let b = 2; b <= first; b++) {
-      chunk[row + b] = LIFT + scoreOf(rate + ((nextRate - rate) * EDGES[b]) / EDGES[first + 1]);
-    }
+    chunk.fill(chunk[row + first], row, row + first);
   }
 }
 
-/** Steps 1 and 2. */
 function estimateLevels(first: number, last: number): void {
   for (let b = first; b <= last; b++) {
     let reuses = 1;
@@ -217,17 +171,12 @@ function estimateLevels(first: number, last: number): void {
     }
     for (let level = 0; level < LEVELS; level++) {
       const at = level * CLASS_NUMBERS + 2 * b;
-      levelHazards[level * BUCKETS + b] = lean(byLevel[at], byLevel[at + 1], reuses / exposure);
+      levelHazards[level * BUCKETS + b] = shrink(byLevel[at], byLevel[at + 1], reuses / exposure);
     }
   }
 }
 
 /** The hazard that the evidence shows, drawn towards `prior` as far as it is thin. */
-function lean(reuses: number, exposure: number, prior: number): number {
+function shrink(reuses: number, exposure: number, prior: number): number {
   return ((reuses + PRIOR_REUSES) * prior) / (exposure * prior + PRIOR_REUSES);
-}
-
-/** Where `echoes` has the distance from the gap of a class to `bucket`. */
-function echoOf(keyClass: number, bucket: number): number {
-  return 2 * (BUCKETS + bucket - 2 * gapOf(keyClass));
 }
