@@ -10,7 +10,8 @@
  *
  * A `role` says how a result is used: a workload's subject is held to the target, against the best
  * `peer`. An `extra` and the `floor` are only shown. `evicts` says which keys may be gone when results are
- * verified: the `'oldest'`, `'any'`, or none if it is absent.
+ * verified: the `'oldest'`, `'any'`, or none if it is absent. For whole jobs, `store` names
+ * its setup for many processes in ../shared/stores.mjs.
  *
  * @typedef {object} Store
  * @property {(key: string, value: object, index: number) => void | Promise<void>} set
@@ -28,15 +29,16 @@
 export const contenders = {
   'aof-cache': { role: 'extra', file: 'aof-cache', options: { policy: 'lru' }, evicts: 'oldest' },
   'aof-cache-default': { role: 'extra', file: 'aof-cache', evicts: 'any' },
+  'aof-cache-shared': { role: 'extra', file: 'aof-cache', store: 'aof-cache' },
   'aof-cache-defined': { role: 'extra', file: 'aof-cache-defined', evicts: 'oldest' },
   'lru-cache': { role: 'peer', file: 'lru-cache', evicts: 'oldest' },
   mnemonist: { role: 'peer', file: 'mnemonist', evicts: 'oldest' },
-  lmdb: { role: 'peer', file: 'lmdb' },
+  lmdb: { role: 'peer', file: 'lmdb', store: 'lmdb' },
   // Often faster, but a stray write can corrupt the database, so it is not the usual configuration.
   'lmdb-writemap': { role: 'extra', file: 'lmdb', options: { useWritemap: true } },
   'classic-level': { role: 'peer', file: 'classic-level' },
   'classic-level-puts': { role: 'peer', file: 'classic-level', options: { putPerCaller: true } },
-  'better-sqlite3': { role: 'peer', file: 'better-sqlite3' },
+  'better-sqlite3': { role: 'peer', file: 'better-sqlite3', store: 'better-sqlite3' },
   cacache: { role: 'peer', file: 'cacache' },
   'bare-map': { role: 'floor', file: 'bare-map', evicts: 'oldest' },
   'bare-append': { role: 'floor', file: 'bare-append' },

@@ -1,15 +1,16 @@
 // The table and the chart of docs/performance.md. They show figures, and no targets.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { drawChart } from './chart.mjs';
-import { formatAmount } from './labels.mjs';
+import { formatAmount, formatRange } from './labels.mjs';
 
 const PAGE = new URL('../../docs/performance.md', import.meta.url);
 const CHART = new URL('../../docs/performance.svg', import.meta.url);
 
-const HEADINGS = ['Work', 'Policy', 'aof-cache', 'Best peer', 'Ratio', 'Others'];
+const HEADINGS = ['Work', 'Policy', 'aof-cache', 'Best peer', 'Ratio', 'Range', 'Others'];
 const POLICIES = {
   'aof-cache': "`'lru'`",
   'aof-cache-default': 'default',
+  'aof-cache-shared': 'default',
   'aof-cache-defined': 'defined',
 };
 const RIGHT_ALIGNED = new Set(['aof-cache', 'Ratio']);
@@ -28,6 +29,7 @@ function cells({ title, unit, rows, bestPeer }) {
       .map(named)
       .join(''),
     subject.ratio?.toFixed(2) ?? '',
+    formatRange(subject.ratios),
     others
       .filter(({ name }) => name !== bestPeer)
       .map(named)

@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import { workloads } from './workloads.mjs';
 
-const DEFAULT_ROUNDS = 3;
+const DEFAULT_ROUNDS = 7;
 const NAMES = Object.keys(workloads);
 
 export const USAGE = `Usage: npm run bench -- [flags]

@@ -15,6 +15,10 @@ export function formatAmount(amount, unit) {
 
 export const formatRatio = (ratio) => (ratio === undefined ? '' : `${ratio.toFixed(2)}×`);
 
+/** The least and the greatest of the ratios of single rounds. */
+export const formatRange = (ratios) =>
+  ratios ? `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}` : '';
+
 export function describeSize({ entries, operations, bytes }) {
   if (bytes) return formatAmount(bytes, 'bytes');
   const held = `${entries.toLocaleString('en')} entries`;

@@ -1,6 +1,6 @@
-import { describeSize, describeTarget, formatAmount, formatRatio } from './labels.mjs';
+import { describeSize, describeTarget, formatAmount, formatRange, formatRatio } from './labels.mjs';
 
-const HEADINGS = ['contender', 'median', 'min', 'max', '÷ best peer', ''];
+const HEADINGS = ['contender', 'median', 'min', 'max', '÷ best peer', 'range', ''];
 
 function remark(row, bestPeer) {
   if (row.skipped) return `skipped: ${row.skipped}`;
@@ -16,7 +16,13 @@ function cells(row, { unit, bestPeer }) {
   const amounts = [row.median, row.min, row.max].map((amount) =>
     amount === undefined ? '' : formatAmount(amount, unit),
   );
-  return [row.name, ...amounts, formatRatio(row.ratio), remark(row, bestPeer)];
+  return [
+    row.name,
+    ...amounts,
+    formatRatio(row.ratio),
+    formatRange(row.ratios),
+    remark(row, bestPeer),
+  ];
 }
 
 function alignColumns(table) {

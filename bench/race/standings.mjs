@@ -39,6 +39,10 @@ export function computeStandings(outcomes, figure) {
   const rows = Array.from(outcomes, ([name, ofOne]) => summarize(name, ofOne, figure));
   const finishers = rows.filter((row) => row.median !== undefined);
   const [best] = finishers.filter((row) => row.role === 'peer').sort((a, b) => a.median - b.median);
-  if (best) for (const row of finishers) row.ratio = row.median / best.median;
+  // Round by round, since a slow spell of the machine slows both of a pair.
+  for (const row of best ? finishers : []) {
+    row.ratios = row.samples.map((sample, round) => sample / best.samples[round]);
+    row.ratio = median(row.ratios);
+  }
   return { rows, bestPeer: best?.name, verdict: figure.target && judge(rows, figure.target) };
 }

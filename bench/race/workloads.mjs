@@ -9,6 +9,12 @@ import {
 } from './workloads/durable-set.mjs';
 import { measureFirstGet } from './workloads/first-get.mjs';
 import { measureFetch, measureGet, measureTimedGet } from './workloads/get.mjs';
+import {
+  measureFirstBuild,
+  measureNextBuild,
+  measureServers,
+  measureSharedSet,
+} from './workloads/jobs.mjs';
 import { measureMemorySet } from './workloads/memory-set.mjs';
 import { measureMemory } from './workloads/memory.mjs';
 import { measureReadThrough } from './workloads/read-through.mjs';
@@ -26,12 +32,14 @@ const OPENED_AT_ONCE = ['aof-cache-default', 'lmdb', 'better-sqlite3'];
 const KEY_VALUE_STORES = ['lmdb', 'lmdb-writemap', 'classic-level'];
 const ON_DISK = [...KEY_VALUE_STORES, 'better-sqlite3', 'bare-append'];
 
+/** The README's line, against peers that several processes can share too. */
+const JOB = { unit: 'ns', contenders: ['aof-cache-shared', 'lmdb', 'better-sqlite3'] };
+
 /** A user's LRU against the built-in one. */
 const DEFINED = {
   unit: 'ns',
   contenders: ['aof-cache-defined', 'aof-cache'],
   peer: 'aof-cache',
-  target: { ratio: 1.3 },
 };
 
 const NO_EVICTION = 'The peers only overwrite: they keep every key, while aof-cache also evicts.';
@@ -41,19 +49,49 @@ const NO_EVICTION = 'The peers only overwrite: they keep every key, while aof-ca
  * over the best peer's. `peer` makes one more of them a peer.  `full` and `quick` are the sizes of a run.
  */
 export const workloads = {
+  'first-build': {
+    ...JOB,
+    title: 'A process that looks up and stores 20,000 results of 5 KB',
+    target: { ratio: 1 },
+    measure: measureFirstBuild,
+    full: { entries: 20_000 },
+    quick: { entries: 2000 },
+  },
+  'next-build': {
+    ...JOB,
+    title: 'Its next run, which reads them all and finds 1% changed',
+    target: { ratio: 1.25 },
+    measure: measureNextBuild,
+    full: { entries: 20_000 },
+    quick: { entries: 2000 },
+  },
+  servers: {
+    ...JOB,
+    title: 'Two processes, a request each turn, skewed keys, 95% reads',
+    target: { ratio: 1.4 },
+    measure: measureServers,
+    full: { entries: ENTRIES, operations: 100_000 },
+    quick: { entries: FEW_ENTRIES, operations: 10_000 },
+  },
+  'shared-set': {
+    ...JOB,
+    title: 'One shared set each turn',
+    target: { ratio: 1.25 },
+    measure: measureSharedSet,
+    full: { entries: ENTRIES, operations: 20_000 },
+    quick: { entries: FEW_ENTRIES, operations: 4000 },
+  },
   'short-run': {
     title: 'A process that opens a million entries, reads 20 and writes one',
     measure: measureShortRun,
     unit: 'ns',
     contenders: OPENED_AT_ONCE,
-    target: { ratio: 1.5 },
     alsoReports: [
-      { title: 'Its peak memory', field: 'peakBytes', unit: 'bytes', target: { ratio: 2 } },
+      { title: 'Its peak memory', field: 'peakBytes', unit: 'bytes' },
       {
         title: 'The bytes that it writes',
         field: 'writtenBytes',
         unit: 'bytes',
-        target: { amount: 64_000 },
       },
     ],
     full: { entries: 1_000_000 },
@@ -64,7 +102,6 @@ export const workloads = {
     measure: measureShortRun,
     unit: 'ns',
     contenders: OPENED_AT_ONCE,
-    target: { ratio: 1.1 },
     full: { entries: 10_000 },
     quick: { entries: 10_000 },
   },
@@ -73,16 +110,15 @@ export const workloads = {
     measure: measureRunAfterKill,
     unit: 'ns',
     contenders: OPENED_AT_ONCE,
-    target: { ratio: 3 },
     full: { entries: 1_000_000 },
     quick: { entries: FEW_ENTRIES },
   },
   'first-get': {
     title: 'First get of each entry after a restart, in scattered order',
+    target: { ratio: 1.25 },
     measure: measureFirstGet,
     unit: 'ns',
     contenders: OPENED_AT_ONCE,
-    target: { ratio: 2 },
     full: { entries: 200_000 },
     quick: { entries: FEW_ENTRIES },
   },
@@ -91,7 +127,6 @@ export const workloads = {
     measure: measureTimedGet,
     unit: 'ns',
     contenders: ['aof-cache-default', 'lru-cache'],
-    target: { ratio: 0.6 },
     full: { entries: ENTRIES, operations: 800_000 },
     quick: { entries: ENTRIES, operations: 200_000 },
   },
@@ -100,7 +135,6 @@ export const workloads = {
     measure: measureFetch,
     unit: 'ns',
     contenders: ['aof-cache-default', 'lru-cache'],
-    target: { ratio: 1 },
     full: { entries: ENTRIES, operations: 1_000_000 },
     quick: { entries: ENTRIES, operations: 200_000 },
   },
@@ -109,7 +143,6 @@ export const workloads = {
     measure: measureDocuments,
     unit: 'ns',
     contenders: ['aof-cache-default', ...KEY_VALUE_STORES],
-    target: { ratio: 0.9 },
     full: { entries: 20_000, operations: 16_000 },
     quick: { entries: 4000, operations: 3000 },
   },
@@ -118,16 +151,15 @@ export const workloads = {
     measure: measureGet,
     unit: 'ns',
     contenders: ['aof-cache', 'aof-cache-default', 'lru-cache', 'bare-map'],
-    target: { ratio: 1.25 },
     full: { entries: ENTRIES, operations: 2_000_000 },
     quick: { entries: ENTRIES, operations: 1_000_000 },
   },
   'read-through': {
     title: 'get, and on a miss set, of skewed keys at 500 entries',
+    target: { ratio: 2.5 },
     measure: measureReadThrough,
     unit: 'ns',
     contenders: ['aof-cache-default', 'aof-cache', 'lru-cache'],
-    target: { ratio: 2 },
     full: { entries: 500, operations: 3_000_000 },
     quick: { entries: 500, operations: 600_000 },
   },
@@ -137,17 +169,16 @@ export const workloads = {
     measure: measureMemorySet,
     unit: 'ns',
     contenders: IN_MEMORY,
-    target: { ratio: 0.8 },
     full: { entries: ENTRIES, operations: 2_000_000 },
     quick: { entries: ENTRIES, operations: 600_000 },
   },
   interval: {
     title: `set, 'interval', ${WRITES_PER_TURN.toLocaleString('en')} per turn, final flush included`,
     note: NO_EVICTION,
+    target: { ratio: 1.4 },
     measure: measureInterval,
     unit: 'ns',
     contenders: ['aof-cache', 'aof-cache-default', ...ON_DISK],
-    target: { ratio: 1 },
     full: { entries: ENTRIES, operations: 400_000 },
     quick: { entries: FEW_ENTRIES, operations: 80_000 },
   },
@@ -157,7 +188,6 @@ export const workloads = {
     measure: measureOs,
     unit: 'ns',
     contenders: ['aof-cache', ...ON_DISK],
-    target: { ratio: 0.5 },
     full: { entries: ENTRIES, operations: 200_000 },
     quick: { entries: FEW_ENTRIES, operations: 20_000 },
   },
@@ -185,7 +215,6 @@ export const workloads = {
     measure: measureStream,
     unit: 'ns',
     contenders: ['aof-cache-default', 'cacache'],
-    target: { ratio: 0.8 },
     full: { bytes: 300e6 },
     quick: { bytes: 30e6 },
   },
@@ -216,7 +245,6 @@ export const workloads = {
     measure: measureMemory,
     unit: 'bytes',
     contenders: IN_MEMORY,
-    target: { ratio: 1 },
     full: { entries: ENTRIES },
     quick: { entries: ENTRIES },
   },

@@ -1,9 +1,11 @@
 // One process with a store open. It runs the jobs that its parent sends, and checks what they read.
 import { deepStrictEqual } from 'node:assert';
 import { makeKeys, makeValues, seededRandom, shuffled } from '../data.mjs';
+import { zipf } from '../hits/workloads.mjs';
 import { STORES } from './stores.mjs';
 
 const HOT_KEYS = 5000;
+const WRITE_SHARE = 0.05;
 
 const [name, directory, entries, seed] = process.argv.slice(2);
 const store = await STORES[name](directory);
@@ -21,8 +23,7 @@ const getHot = (call) => get(order[call % Math.min(HOT_KEYS, order.length)]);
 let writes = 0;
 
 /** Every write stores another value, so that a store cannot skip it and a lost one shows. */
-function set() {
-  const index = order[writes++ % order.length];
+function set(index = order[writes++ % order.length]) {
   values[index].visits++;
   store.set(keys[index], values[index]);
   return index;
@@ -68,6 +69,12 @@ const JOBS = {
       longestMs = Math.max(longestMs, performance.now() - start);
     });
     return longestMs;
+  },
+
+  /** A server: a request in each turn, for keys whose popularity is skewed alike in all processes. */
+  serve(count) {
+    const requests = zipf(keys.length / 10, count, 1 + Math.floor(1e6 * random()));
+    return timeTurns(count, (call) => (random() < WRITE_SHARE ? set : get)(requests[call]));
   },
 
   close: () => store.close(),

@@ -21,18 +21,20 @@ function withOpeners(args, count, work, openers = []) {
   );
 }
 
-/** Calls `work` with `{ name, openers }` for every contender. The first opener has filled the store. */
+/** Like `withOpeners`, once the first has filled the store. */
+export function withFilled(args, count, work) {
+  return withOpeners(args, 1, async ([first]) => {
+    await first('fill');
+    return withOpeners(args, count, work, [first]);
+  });
+}
+
+/** Calls `work` with `{ name, openers }` for every contender. */
 export function withContenders(entries, work, contenders = []) {
   const name = Object.keys(STORES)[contenders.length];
   if (name === undefined) return work(contenders);
-  return inScratchDirectory((directory) => {
-    const args = [name, directory, entries];
-    return withOpeners(args, 1, async ([first]) => {
-      await first('fill');
-      const next = (openers) => withContenders(entries, work, [...contenders, { name, openers }]);
-      return withOpeners(args, 4, next, [first]);
-    });
-  });
+  const next = (openers) => withContenders(entries, work, [...contenders, { name, openers }]);
+  return inScratchDirectory((directory) => withFilled([name, directory, entries], 4, next));
 }
 
 /** Gives `{ name, samples }` for each contender, after a round to warm up. Each round starts with another. */

@@ -8,7 +8,8 @@ export const SUBJECT = 'aof-cache';
 export const STORES = {
   async [SUBJECT](directory) {
     const { Cache } = await import('../../dist/index.mjs');
-    const cache = Cache.openSync(directory, { shared: true });
+    // The README's line.
+    const cache = Cache.openSync(directory, { shared: true, maxDiskBytes: '1GB', ttl: '1h' });
     return {
       get: (key) => cache.get(key),
       set: (key, value) => void cache.set(key, value),
@@ -48,7 +49,10 @@ export const STORES = {
     );
     const set = (key, value) => void upsert.run(key, packr.pack(value));
     return {
-      get: (key) => packr.unpack(select.get(key)),
+      get(key) {
+        const bytes = select.get(key);
+        return bytes && packr.unpack(bytes);
+      },
       set,
       fill: db.transaction((entries) => entries.forEach((entry) => set(...entry))),
       close: () => db.close(),
