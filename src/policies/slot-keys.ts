@@ -1,3 +1,5 @@
+import type { Limits } from './policy.ts';
+
 /** Which slots are in use, and by which keys. In a cache with a log, `keyAt` may read the disk. */
 export interface SlotKeys<K> {
   readonly size: number;
@@ -6,6 +8,8 @@ export interface SlotKeys<K> {
   isLive(slot: number): boolean;
   /** `undefined` for a free slot, and for a key that is lost to damage. */
   keyAt(slot: number): K | undefined;
+  /** What pins and the disk leave for these entries, whose sizes add up to `bytes`. Absent if they take nothing. */
+  room?(bytes: number): Limits | undefined;
 }
 
 /** The keys of a policy that is used by itself, and so has to keep them. */

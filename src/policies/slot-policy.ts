@@ -46,6 +46,11 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
     return this.#ownKeys === undefined;
   }
 
+  /** What its entries, whose sizes add up to `bytes`, may really take. */
+  protected roomFor(bytes: number): Limits {
+    return this.#keys.room?.(bytes) ?? this.limits;
+  }
+
   onGet(_key: K, slot: number): void {
     this.#unfinished++;
     this.hit(slot);

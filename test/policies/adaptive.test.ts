@@ -5,6 +5,7 @@ import { Adaptive } from '../../src/policies/adaptive/adaptive.ts';
 import { columnsOf, freezeImage, SavedFields } from '../../src/slots/image.ts';
 import { checkPolicy } from '../../src/testing/index.ts';
 import { Random } from '../simulator/random.ts';
+import { durableCache } from '../support/cache.ts';
 import { inTurn, isFullVolume, oneIn, volume } from '../support/volume.ts';
 
 /** Each gives the key of request `i` to a cache of `size` entries. */
@@ -413,5 +414,50 @@ describe('driven by itself', () => {
     expect(victims.toSorted()).toEqual(slots.toSorted());
     expect(policy.evictSlot()).toBe(-1);
     expect(reads.mock.calls.length).toBeLessThan(2000);
+  });
+});
+
+describe('the default policy judges LRU in the room that its entries have', () => {
+  const loop = (cache, keys, value = 1) => {
+    for (let i = 0; i < 12 * keys; i++)
+      if (cache.get(i % keys) === undefined) cache.set(i % keys, value);
+    return cache.stats().hitRate;
+  };
+  const pinned = (cache, count) => {
+    for (let i = 0; i < count; i++) cache.set(`pin${i}`, 1, { pin: true });
+    return cache;
+  };
+
+  test.each([{ maxEntries: 2000 }, { maxBytes: 20_000, sizeOf: () => 10 }])(
+    'beside pins, under %o',
+    (limit) => {
+      expect(loop(pinned(new Cache(limit), 1000), 1200)).toBeGreaterThan(0.5);
+    },
+  );
+
+  test.each([{}, { sizeOf: () => 1, maxBytes: 1e9 }])(
+    'under maxDiskBytes, with %o',
+    async (options) => {
+      const { cache } = await durableCache({ maxDiskBytes: '8MiB', flush: 'interval', ...options });
+      const value = 'x'.repeat(300);
+      for (let i = 0; cache.size === i; i++) cache.set(i, value);
+      expect(loop(cache, Math.round(1.15 * cache.size), value)).toBeGreaterThan(0.5);
+    },
+  );
+
+  test('and a pin does not make sizes count where it is entries that are short', () => {
+    const rate = (pins) => {
+      const cache = pinned(
+        new Cache({ maxEntries: 200 + pins, maxBytes: 1e12, sizeOf: (size) => size }),
+        pins,
+      );
+      const random = new Random(1);
+      for (let i = 0; i < 20_000; i++) {
+        const key = Math.floor(5000 ** (random.below(1e6) / 1e6));
+        if (cache.get(key) === undefined) cache.set(key, key < 200 ? 10_000 : 1);
+      }
+      return cache.stats().hitRate;
+    };
+    expect(rate(1)).toBeCloseTo(rate(0), 1.7);
   });
 });

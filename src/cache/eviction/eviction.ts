@@ -55,7 +55,7 @@ export class Eviction<K extends Key, V> {
         : given
           ? innerOf(given)
           : this.user;
-    if (base?.borrowKeys(unpinned(entries)) === false) {
+    if (base?.borrowKeys(this.unpinned(entries)) === false) {
       const message = 'policy is an object that has been used already. Give each cache a new one.';
       throw new CacheError('ERR_CACHE_OPTION', message);
     }
@@ -300,18 +300,32 @@ export class Eviction<K extends Key, V> {
   private isOfPinned(read: number): boolean {
     return read >= 0 && this.entries.pins.has(read);
   }
-}
 
-/** The entries that a policy knows of. */
-function unpinned<K extends Key, V>(entries: Entries<K, V>): SlotKeys<K> {
-  return {
-    get size() {
-      return entries.size - entries.pins.size;
-    },
-    get slotLimit() {
-      return entries.slotLimit;
-    },
-    isLive: (slot) => entries.isLive(slot) && !entries.pins.has(slot),
-    keyAt: (slot) => entries.keyAt(slot),
-  };
+  /** The entries that a policy knows of. */
+  private unpinned(entries: Entries<K, V>): SlotKeys<K> {
+    return {
+      get size() {
+        return entries.size - entries.pins.size;
+      },
+      get slotLimit() {
+        return entries.slotLimit;
+      },
+      isLive: (slot) => entries.isLive(slot) && !entries.pins.has(slot),
+      keyAt: (slot) => entries.keyAt(slot),
+      room: (bytes) => this.roomFor(bytes),
+    };
+  }
+
+  /** The disk counts in other units than sizes do, so its room is what it would hold of entries like these. */
+  private roomFor(bytes: number): Limits | undefined {
+    const { maxEntries, maxBytes, maxFootprint } = this.limits;
+    const { pins, sizes } = this.entries;
+    if (pins.size === 0 && maxFootprint === Infinity) return undefined;
+    const onDisk = sizes.total * (maxFootprint / this.footprint) || Infinity;
+    const pinnedBytes = pins.size === 0 ? 0 : sizes.total - bytes;
+    return {
+      maxEntries: maxEntries - pins.size,
+      maxBytes: Math.min(maxBytes, onDisk) - pinnedBytes,
+    };
+  }
 }

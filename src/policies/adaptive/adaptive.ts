@@ -6,12 +6,15 @@
 // and a bound on what it may lose to LRU.
 //
 //   rows.ts, history.ts      what is known of each entry, and its class
-//   ghosts.ts                the same of evicted keys
-//   densities.ts             from reuses and exposure to hit densities
+//   block-set.ts             which rows are in use
+//   ghosts.ts                what is known of evicted keys
+//   densities.ts, score.ts   from reuses and exposure to hit densities, as logarithms
 //   victims.ts               probation, and sampling for a low density
 //   lru-shadow.ts, guard.ts  what LRU would hold, and when to follow it
 //   oldest.ts                LRU's victim
-//   learner.ts                all but the first together
+//   learner.ts               drives all of these, from the first eviction on
+//   ranking.ts               all entries in order, for `order: 'hottest'`
+//   saved.ts, tiered-state.ts  snapshots, and those of format 1
 
 import { expectState, type Image, type SavedFields } from '../../slots/image.ts';
 import { hashKey } from '../hash.ts';
@@ -59,13 +62,15 @@ export class Adaptive<K> extends SlotPolicy<K> {
   override onResize(limits: Limits): void {
     super.onResize(limits);
     this.#ranking = undefined;
-    if (this.#learner !== undefined) this.#learner.limits = limits;
+    if (this.#learner !== undefined) this.#learner.room = limits;
   }
 
   image(): Image {
+    const room = this.#learner?.room;
     return {
       rows: this.#rows.image(),
       learning: this.#learner?.image(),
+      room: room === undefined || room === this.limits ? undefined : { ...room },
       guard: this.#guard.image(),
     };
   }
@@ -117,7 +122,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
     this.#endRequest(bytes);
   }
 
-  /** The row is reused as it is, which spares the set of blocks two changes. */
+  /** For a cache without sizes or costs. The row is reused as it is, which spares the set of blocks two changes. */
   protected override replace(key: K, slot: number): void {
     const hash = this.#hashOf(key);
     const learner = this.#learner;
@@ -159,7 +164,9 @@ export class Adaptive<K> extends SlotPolicy<K> {
   protected victim(): number {
     if (this.#rows.entries === 0) return -1;
     this.#ranking = undefined;
-    this.#learner ??= new Learner(this.#rows, this.#guard, this.limits);
+    const room = this.roomFor(this.#rows.bytes);
+    this.#learner ??= new Learner(this.#rows, this.#guard, room);
+    this.#learner.room = room;
     return this.#learner.victim();
   }
 
@@ -209,7 +216,9 @@ export class Adaptive<K> extends SlotPolicy<K> {
   #adopt(rows: Rows, saved: Fields): void {
     const learned = saved.has('learning') ? saved.part('learning') : undefined;
     const guard = new Guard(learned || saved.has('guard') ? saved.part('guard') : undefined);
-    this.#learner = learned && new Learner(rows, guard, this.limits, learned);
+    const left = saved.has('room') ? saved.part('room') : undefined;
+    const room = left && { maxEntries: left.bound('maxEntries'), maxBytes: left.bound('maxBytes') };
+    this.#learner = learned && new Learner(rows, guard, room ?? this.limits, learned);
     this.#guard = guard;
     this.#rows = rows;
   }

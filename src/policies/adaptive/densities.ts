@@ -126,6 +126,7 @@ export class Densities {
     return classes;
   }
 
+  /** Drops the scores of a class without evidence. A class has one for every young bucket, or none. */
   private withdraw(keyClass: number): void {
     const start = keyClass * BUCKETS;
     if (keyClass < LEVELS || this.scores.get(start + 2) === 0) return;

@@ -43,7 +43,8 @@ const CHARGED = 1 << 13;
 
 /** Learns hit densities from the requests, and chooses victims by them. */
 export class Learner {
-  declare limits: Limits;
+  /** What the entries could take at the last eviction. LRU is judged in the same. */
+  declare room: Limits;
 
   declare private readonly rows: Rows;
   declare private readonly guard: Guard;
@@ -64,8 +65,8 @@ export class Learner {
   /** The requests for each entry, as of the last estimate. */
   private maturity = 0;
 
-  constructor(rows: Rows, guard: Guard, limits: Limits, saved?: Fields) {
-    this.limits = limits;
+  constructor(rows: Rows, guard: Guard, room: Limits, saved?: Fields) {
+    this.room = room;
     this.rows = rows;
     this.guard = guard;
     this.densities = new Densities(saved?.part('densities'));
@@ -98,7 +99,7 @@ export class Learner {
   hit(state: number, age: number, size: number): void {
     this.reads++;
     this.densities.reuse(state, bucketOf(age));
-    if (!this.shadow.take(age, size, this.limits)) this.guard.noteLoss(-1, state >> COST_SHIFT);
+    if (!this.shadow.take(age, size, this.room)) this.guard.noteLoss(-1, state >> COST_SHIFT);
   }
 
   /** A read has missed. That is a loss even in a program that does not go on to store the key. */
@@ -109,7 +110,7 @@ export class Learner {
     const chunk = this.ghosts.words.readable(at);
     const row = at & INT_MASK;
     const age = ageOf(chunk[row + STAMP], this.rows.clock);
-    if (!this.shadow.holds(age, chunk[row + SIZE], this.limits)) return;
+    if (!this.shadow.holds(age, chunk[row + SIZE], this.room)) return;
     this.guard.noteLoss(1, chunk[row + STATE] >> COST_SHIFT);
     this.ghosts.words.set(at + STATE, chunk[row + STATE] | CHARGED);
   }
@@ -126,7 +127,7 @@ export class Learner {
     chunk[row + STATE] = 0;
     this.densities.reuse(state, bucketOf(age));
     this.shadow.forgo(age, -1);
-    if (this.shadow.take(age, chunk[row + SIZE], this.limits) && (state & CHARGED) === 0)
+    if (this.shadow.take(age, chunk[row + SIZE], this.room) && (state & CHARGED) === 0)
       this.guard.noteLoss(1, state >> COST_SHIFT);
     return BACK | reused(state, bucketOf(age), this.rows.entries);
   }
@@ -134,7 +135,7 @@ export class Learner {
   /** What is in `slot` is about to be deleted or overwritten. */
   discard(slot: number): void {
     const rows = this.rows;
-    this.shadow.take(ageOf(rows.get(slot, STAMP), rows.clock), rows.get(slot, SIZE), this.limits);
+    this.shadow.take(ageOf(rows.get(slot, STAMP), rows.clock), rows.get(slot, SIZE), this.room);
   }
 
   /** What is in `slot` is about to be evicted. */
@@ -149,7 +150,7 @@ export class Learner {
 
   /** Ends a request, which has stamped an entry of `size`. */
   tick(size: number, hearsMisses: boolean): void {
-    this.shadow.put(size, this.limits);
+    this.shadow.put(size, this.room);
     if (++this.pending >= this.interval) this.takeCensus(hearsMisses);
   }
 
@@ -166,7 +167,7 @@ export class Learner {
 
   /** What scores the entries. Where it is entries that are short, a large one takes no more room. */
   scorer(): Victims {
-    const { maxBytes, maxEntries } = this.limits;
+    const { maxBytes, maxEntries } = this.room;
     this.victims.bySize = maxBytes < Infinity && this.rows.entries < maxEntries;
     return this.victims;
   }
@@ -184,7 +185,7 @@ export class Learner {
   /** Counts the time that the entries have waited so far, and returns the LRU cache that holds them. */
   private takeFirstCensus(): LruShadow {
     const { rows, densities } = this;
-    const slots = this.sample(FIRST_SAMPLE);
+    const slots = this.sample(FIRST_SAMPLE, rows.end);
     const ages = slots.map((slot) => ageOf(rows.get(slot, STAMP), rows.clock));
     const keys = rows.entries / slots.length;
     const bytes = rows.bytes / (slots.reduce((sum, slot) => sum + rows.get(slot, SIZE), 0) || 1);
@@ -225,11 +226,11 @@ export class Learner {
   }
 
   /** The slots of `size` entries, or of all if there are no more. */
-  private sample(size: number): number[] {
+  private sample(size: number, tries = 1): number[] {
     const { rows } = this;
     const slots: number[] = [];
     for (let slot = -1; slots.length < Math.min(size, rows.entries); slots.push(slot))
-      slot = rows.entries <= size ? rows.after(slot) : this.victims.draw();
+      slot = rows.entries <= size ? rows.after(slot) : this.victims.draw(tries);
     return slots;
   }
 

@@ -9,7 +9,7 @@ export const ROW_WORDS = 4;
 /** The clock at the entry's last use. */
 export const STAMP = 0;
 /**
- * From the lowest bit: 14 bits for a history, 2 for a standing, and 16 for the score of the cost.
+ * From the lowest bit: 13 bits for a history, 1 for the learner, 2 for a standing, and 16 for the score of the cost.
  */
 export const STATE = 1;
 /** The size, up to {@link MAX_SIZE}. */
@@ -164,7 +164,7 @@ export class Rows {
 /** Whether the whole block of `slot` is free. In a busy one, the first row says no. */
 function isVacant(chunk: Int32Array, slot: number): boolean {
   const first = rowOf(slot & -BLOCK);
-  for (let row = first; row < first + 4 * BLOCK; row += 4) {
+  for (let row = first; row < first + ROW_WORDS * BLOCK; row += ROW_WORDS) {
     if (chunk[row + STATE] !== 0) return false;
   }
   return true;

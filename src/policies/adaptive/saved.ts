@@ -7,7 +7,7 @@ import { expectState, type Image, type SavedFields } from '../../slots/image.ts'
 /** The fields of an image, from a checkpoint or from a snapshot. */
 export interface Fields extends Pick<
   SavedFields,
-  'has' | 'integer' | 'number' | 'ints' | 'floats'
+  'has' | 'integer' | 'number' | 'bound' | 'ints' | 'floats'
 > {
   part(name: string): Fields;
 }
@@ -29,6 +29,7 @@ export function fieldsOf(snapshot: SavedFields): Fields {
     has: (name) => snapshot.has(name),
     integer: (name, max) => snapshot.integer(name, max),
     number: (name) => snapshot.number(name),
+    bound: (name) => snapshot.bound(name),
     part: (name) => fieldsOf(snapshot.part(name)),
     ints: (name) => IntColumn.of(snapshot.array(name, Int32Array)),
     floats(name) {

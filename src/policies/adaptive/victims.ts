@@ -9,7 +9,7 @@ import { BACK, COST_SHIFT, NEW, rowOf, type Rows, SIZE, STAMP, standingOf, STATE
 import type { Fields } from './saved.ts';
 import { scoreOf } from './score.ts';
 
-/** With the runners-up of the last eviction, so few draws lose only a tenth of a point to any number. */
+/** The runners-up of the last eviction are compared too, so more draws would gain only a tenth of a point. */
 const DRAWS = 8;
 
 /** Sizes spread the scores over many octaves, and LRU's order is exact, so there the very lowest counts. */
@@ -32,7 +32,7 @@ const candidates = new Int32Array(KNOWN + CLOSE_DRAWS);
 const INDEX_BITS = 6;
 const INDEX_MASK = 2 ** INDEX_BITS - 1;
 
-/** Less an age of this many bits, the score of an entry that LRU would hold. It is above any by density. */
+/** While LRU is followed, an entry that it would hold scores `HELD` less its age, which is above any density. */
 const AGE_BITS = 22;
 const HELD = 2 ** (AGE_BITS + 1);
 const NONE = (HELD + 1) << INDEX_BITS;
@@ -85,10 +85,16 @@ export class Victims {
     return (this.phase * (1 / CIRCLE) * bound) | 0;
   }
 
-  /** A slot that is in use. Where a draw meets a free one, taking the next would favour those after a gap. */
-  draw(): number {
-    const slot = this.below(this.rows.end);
-    return this.rows.has(slot) ? slot : (this.hand = this.rows.after(this.hand));
+  /**
+   * A slot that is in use. If all `tries` meet a free one, it takes the one under a hand that goes round.
+   * That is fair only in the long run, but taking the next would favour those after a gap for ever.
+   */
+  draw(tries: number): number {
+    while (tries-- > 0) {
+      const slot = this.below(this.rows.end);
+      if (this.rows.has(slot)) return slot;
+    }
+    return (this.hand = this.rows.after(this.hand));
   }
 
   /** What an entry is expected to save: its hit density, times its cost, over its size. */
