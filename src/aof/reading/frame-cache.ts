@@ -6,7 +6,8 @@ import {
   frameLength,
 } from '../format/frame.ts';
 import type { RecordReader } from '../format/record-reader.ts';
-import { readFully, type ByteSource } from './frame-reader.ts';
+import { succeeds } from '../platform/paths.ts';
+import { FrameReader, readFully, type ByteSource } from './frame-reader.ts';
 import { PutIndex } from './put-index.ts';
 
 const SLAB_BYTES = 256 * 1024;
@@ -16,6 +17,9 @@ const LIKELY_BYTES = FRAME_TARGET_BYTES + 1024;
 
 /** A longer frame is mostly one value, which its reader keeps or not as it sees fit. */
 const MAX_KEPT_BYTES = SLAB_BYTES / 8;
+
+/** A program often reads its entries in the order in which it wrote them. */
+const READ_AHEAD_BYTES = 128 * 1024;
 
 /** What knowing of a frame is taken to cost, so that tiny frames cannot make the map huge. */
 const MIN_CHARGE_BYTES = 512;
@@ -59,6 +63,9 @@ export class FrameCache {
   private puts = new PutIndex();
   private newest = -1;
   private used = SLAB_BYTES;
+  /** Where the frame that was read last ends, if it has so few entries that reading ahead pays. */
+  private next = NaN;
+  private ahead: FrameReader | undefined;
 
   constructor(source: ByteSource, salt: number, capacityBytes: number) {
     this.source = source;
@@ -69,7 +76,25 @@ export class FrameCache {
 
   /** The frame at `position` that ends by `limit`, if it is intact. Valid until the next call. */
   get(position: number, limit: number): CheckedFrame | undefined {
-    return this.frames.get(position) ?? this.read(position, limit);
+    const kept = this.frames.get(position);
+    if (kept !== undefined) return kept;
+    const ahead = position === this.next ? this.readAhead(position, limit) : undefined;
+    const frame = ahead ?? this.read(position, limit);
+    const length = frame === undefined ? 0 : FRAME_HEADER_BYTES + frame.end - frame.start;
+    this.next = length > LIKELY_BYTES && length <= MAX_KEPT_BYTES ? position + length : NaN;
+    return frame;
+  }
+
+  /** Such a frame is not kept, so a scan leaves the others where they are. */
+  private readAhead(position: number, limit: number): CheckedFrame | undefined {
+    const ahead = (this.ahead ??= new FrameReader(this.source, this.salt, READ_AHEAD_BYTES));
+    let frame: CheckedFrame | undefined;
+    // A bad sector further on is no reason to lose this frame.
+    succeeds(() => {
+      const found = ahead.readAt(position, Math.min(limit, position + READ_AHEAD_BYTES));
+      frame = found && checkedFrame(ahead.records.bytes, ahead.frameAt, found.length);
+    });
+    return frame;
   }
 
   private read(position: number, limit: number): CheckedFrame | undefined {
@@ -118,6 +143,7 @@ export class FrameCache {
   clear(): void {
     this.frames.clear();
     this.slabs.length = 0;
+    this.ahead = undefined;
     this.puts = new PutIndex();
     this.newest = -1;
     this.used = SLAB_BYTES;

@@ -10,6 +10,9 @@ import { SharedDirectory } from './shared-directory.ts';
 /** The lock is held for some 20 µs, but its holder may be waiting for a core. */
 const PAUSE_MS = { least: 0.02, most: 1, shareOfWait: 1 / 16 };
 
+/** The shortest sleep lasts several times as long as the lock is held, so these first tries take none. */
+const SPINS = 16;
+
 /** Asking after a holder in another container takes a thread, so it waits until this has passed. */
 const FIRST_DOUBT_MS = 100;
 
@@ -20,6 +23,7 @@ export class LockWait {
   declare private readonly timers: Timers;
   declare private readonly startedAt: number;
   declare private doubtAfterMs: number;
+  private spins = SPINS;
 
   constructor(directory: SharedDirectory, timeoutMs: number, timers: Timers) {
     this.directory = directory;
@@ -39,6 +43,7 @@ export class LockWait {
       return yield* this.directory.membership.freeIfHolderDead();
     }
     if (waitedMs >= timeoutMs) throw this.timeout();
+    if (this.spins-- > 0) return;
     const { least, most, shareOfWait } = PAUSE_MS;
     const meanMs = Math.min(least + waitedMs * shareOfWait, most);
     yield* waitFor(timers.pause((meanMs * (distinctBits() % 256)) / 128));

@@ -192,7 +192,7 @@ export class Entries<K extends Key, V> {
     return this.timesAt(slot)?.createdAt ?? NaN;
   }
 
-  /** The value in `slot`. One from the log stays in memory if it is `hot`, or if there is room. */
+  /** The value in `slot`. One from the log may stay in memory if it is `hot`, or if there is room. */
   valueAt(slot: number, hot: boolean): V | undefined {
     const { stored, residency } = this;
     const resident = this.table.residents.valueAt(slot);
@@ -205,7 +205,7 @@ export class Entries<K extends Key, V> {
     const isWanted =
       revision === this.changeCount && this.table.residents.valueAt(slot) === undefined;
     if (isWanted && (hot || residency?.hasRoomFor(encodedBytes)))
-      residency?.keep(slot, value, encodedBytes);
+      residency?.keep(slot, value, encodedBytes, true);
     return value;
   }
 
@@ -253,7 +253,7 @@ export class Entries<K extends Key, V> {
     );
     stored?.setBlob(slot, entry.form?.blob);
     residency?.forget(slot);
-    // With a log, keeping a value is left to its first read, so that nothing of the caller's stays
+    // With a log, keeping a value is left to its reads, so that nothing of the caller's stays
     // alive, nor can be changed behind the log's back.
     if (residency === undefined) table.residents.setValue(slot, value);
     else if (typeof value === 'number') residency.keep(slot, value, entry.encoded.length);

@@ -1,4 +1,5 @@
 import { IntColumn } from '../../slots/column.ts';
+import { SlotSet } from '../../slots/slot-set.ts';
 import { heapAllowance } from './heap.ts';
 import type { Residents } from './residents.ts';
 
@@ -6,9 +7,10 @@ import type { Residents } from './residents.ts';
 const USED = 1 << 30;
 
 /**
- * Which values of a cache with a log are in memory. When they outgrow their share, a hand goes round
- * the slots and lets go of those that have had no hit since it last came by, and of their keys. While
- * the heap is short of room, it lets go of more than comes in.
+ * Which values of a cache with a log are in memory. A value is kept from its second read: many are read
+ * only once, and the collector would copy each of those twice. When they outgrow their share, a hand
+ * goes round the slots and lets go of those that have had no hit since it last came by, and of their
+ * keys. While the heap is short of room, it lets go of more than comes in.
  */
 export class Residency<V> {
   /** The encoded size of the values in memory. */
@@ -18,6 +20,8 @@ export class Residency<V> {
   declare private readonly owner: { readonly keepsKeys: boolean };
   declare private readonly maxBytes: number;
   private sizes = new IntColumn();
+  /** The slots whose values have been read since the hand last came by. */
+  private readonly seen = new SlotSet();
   /** Negative until room has first run out, since hits do not matter before. */
   private hand = -1;
 
@@ -31,11 +35,15 @@ export class Residency<V> {
     return this.bytes + bytes <= this.maxBytes;
   }
 
-  /** Holds `value`, whose encoding takes `bytes`, in a slot that holds none. */
-  keep(slot: number, value: V, bytes: number): void {
+  /** Holds `value`, whose encoding takes `bytes`, in a slot that holds none. Of one that `isRead`, only the second time. */
+  keep(slot: number, value: V, bytes: number, isRead = false): void {
     if (bytes > this.maxBytes || this.maxBytes === 0) return;
-    const allowance = heapAllowance(bytes);
     try {
+      if (isRead && !this.seen.has(slot)) {
+        this.forgetKey(slot);
+        return this.seen.set(slot, true);
+      }
+      const allowance = heapAllowance(bytes);
       if (this.bytes + bytes > allowance) {
         const target = Math.max(0, allowance - bytes, this.bytes - 2 * bytes);
         while (this.bytes > target) this.advance();
@@ -71,19 +79,26 @@ export class Residency<V> {
   clear(): void {
     this.bytes = 0;
     this.sizes = new IntColumn();
+    this.seen.clear();
     this.hand = -1;
   }
 
   trim(slots: number): void {
+    this.seen.trim(slots);
     this.sizes.truncate(slots);
   }
 
   private advance(): void {
     const slot = (this.hand = this.hand + 1 < this.sizes.length ? this.hand + 1 : 0);
     const size = this.sizes.get(slot);
+    this.seen.set(slot, false);
     // An empty encoding keeps its bit, which is all that says that it is there.
     if (size > USED) return this.sizes.set(slot, size & ~USED);
-    if (size !== 0 && !this.owner.keepsKeys) this.residents.setKey(slot, undefined);
+    if (size !== 0) this.forgetKey(slot);
     this.forget(slot);
+  }
+
+  private forgetKey(slot: number): void {
+    if (!this.owner.keepsKeys) this.residents.setKey(slot, undefined);
   }
 }

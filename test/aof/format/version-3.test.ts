@@ -69,7 +69,7 @@ describe.each([
       4800, 400, 7900,
     ]);
     expect(cache.inspect('timed')).toMatchObject({ tags: ['a', '\ud800'], createdAt: WRITTEN_AT });
-        expect([...cache.keys({ tag: '\ud800' })]).toEqual(['timed']);
+    expect([...cache.keys({ tag: '\ud800' })]).toEqual(['timed']);
     expect(Buffer.from(cache[TIER].readNote('note')).toString()).toBe('kept');
   });
 });

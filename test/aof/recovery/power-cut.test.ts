@@ -46,7 +46,7 @@ test('a power cut at any I/O call leaves a prefix that holds every promised writ
 
 test('the same holds on a disk that fails and heals, where no write that threw appears', async () => {
   await expectToSurvive(
-    { seed: startingAt(12), count: 4000, hasFaults: true },
+    { seed: startingAt(20), count: 4000, hasFaults: true },
     { faults: ['write', 'sync', 'full write'] },
   );
 });

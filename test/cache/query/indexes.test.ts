@@ -30,8 +30,12 @@ test.each(['memory', 'exclusive', 'shared'])(
           for (let i = removes ? 3 * span : below(span); i > 0; i--) {
             const key = keyOf(from + below(span));
             const tags = [['big'], ['big', `small${below(50)}`], [key, 'big', key], []][below(4)];
-            if (removes) model.delete(key) && cache.delete(key);
-            else (model.set(key, tags), cache.set(key, 0, { tags }));
+            if (removes) {
+              if (model.delete(key)) cache.delete(key);
+            } else {
+              model.set(key, tags);
+              cache.set(key, 0, { tags });
+            }
           }
           if (below(8) === 0) await (opened ? cache.compact() : undefined);
           if (below(5) === 0) cache = (await opened?.reopen()) ?? cache;
