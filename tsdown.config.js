@@ -1,5 +1,3 @@
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { transformSync } from 'esbuild';
 import { defineConfig } from 'tsdown';
 
@@ -15,24 +13,6 @@ const library = {
   'next-cache-handler': 'src/adapters/next/cache-handler.ts',
   'next-use-cache': 'src/adapters/next/use-cache.ts',
   testing: 'src/testing/index.ts',
-};
-
-/** The text of a package that is one CommonJS file, minified, behind its licence. */
-function embeddedSource(specifier) {
-  const path = createRequire(import.meta.url).resolve(specifier);
-  const licence = new URL(`node_modules/${specifier.split('/')[0]}/LICENSE`, import.meta.url);
-  const { code } = transformSync(readFileSync(path, 'utf8'), { minify: true });
-  return `/*\n${readFileSync(licence, 'utf8')}*/\n${code}`;
-}
-
-/** Puts the packages that are loaded on first use into src/runtime/lazy-packages.ts, which says why. */
-const embedLazyPackages = {
-  name: 'embed-lazy-packages',
-  transform: {
-    filter: { id: /lazy-packages\.ts$/ },
-    handler: (code) =>
-      code.replace(/sourceOf\(['"](.+?)['"]\)/g, (_, name) => JSON.stringify(embeddedSource(name))),
-  },
 };
 
 /**
@@ -74,9 +54,11 @@ const esm = {
   outputOptions: { codeSplitting: { groups: [core] } },
 };
 
-/** Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it. */
 const cjs = {
   outputOptions: {
+    // To `require`, the same name gives the build with a native add-on, which takes twice as long to load.
+    paths: { 'msgpackr/pack': 'msgpackr/index-no-eval' },
+    // Left in the largest chunk, the bundler's interop code makes a cycle of the chunks that use it.
     codeSplitting: { groups: [{ name: 'interop', test: /^\0rolldown\/runtime/ }, core] },
   },
 };
@@ -87,7 +69,7 @@ export default defineConfig({
   platform: 'node',
   // A default export is `exports.default`, in the code and in its types, even where it is the only one.
   cjsDefault: false,
-  plugins: [embedLazyPackages, importNextByName, asciiOnly],
+  plugins: [importNextByName, asciiOnly],
   dts: { entry: Object.values(library) },
   // The declarations name Symbol.asyncDispose, which no ordinary `lib` has.
   banner: { dts: '/// <reference lib="esnext.disposable" />' },

@@ -1,11 +1,15 @@
-// Has msgpackr write the tagged trees of tag.ts. The first of them loads it.
+// Has msgpackr write the tagged trees of tag.ts.
 
-import type { Packr } from 'msgpackr';
+import type * as Msgpackr from 'msgpackr';
+import * as msgpackr from 'msgpackr/pack';
 import { Buffer } from '../runtime/built-ins.ts';
-import { lazily, loadMsgpackr } from '../runtime/lazy-packages.ts';
-import { TAGGED_FORM, TIMESTAMP_TYPE } from './format.ts';
-import { Timestamp } from './tag.ts';
-import { timestampBytes, writeTimestamp } from './timestamp.ts';
+import { TAGGED_FORM } from './format.ts';
+import { pack } from './pack.ts';
+import { Leaf } from './tag.ts';
+
+// This entry has no native add-on. Its own declarations do not resolve under `NodeNext`.
+const { addExtension, FLOAT32_OPTIONS, Packr, RESERVE_START_SPACE } =
+  msgpackr as unknown as typeof Msgpackr;
 
 /** msgpackr holds on to the last memory it used. After a value this large, it is made to let go. */
 const LARGE_VALUE_BYTES = 256 * 1024;
@@ -13,26 +17,31 @@ const LARGE_VALUE_BYTES = 256 * 1024;
 /** The size of msgpackr's own first buffer. */
 const FRESH_BUFFER_BYTES = 8192;
 
-const loadPackr = lazily((): Packr => {
-  const { addExtension, Packr } = loadMsgpackr();
-  addExtension({ Class: Timestamp, type: TIMESTAMP_TYPE, pack: payloadOf });
-  return new Packr({ useRecords: false, useToJSON: false, variableMapSize: true });
+/** An extension must have a type. No byte holds this one, so it replaces none of the program's. */
+const UNWRITTEN_TYPE = 256;
+
+/** What msgpackr gives an extension that writes its own header. */
+type Allocate = (bytes: number) => { readonly target: Uint8Array; readonly position: number };
+
+const packr = new Packr({
+  useRecords: false,
+  useToJSON: false,
+  useFloat32: FLOAT32_OPTIONS.NEVER,
+  variableMapSize: true,
 });
+
+addExtension({ Class: Leaf, type: UNWRITTEN_TYPE, pack: writeLeaf as () => never });
 
 /** The tagged form that holds `tree`. */
 export function packTree(tree: unknown): Uint8Array {
-  const packr = loadPackr();
-  const bytes = packr.pack(tree, loadMsgpackr().RESERVE_START_SPACE | 1);
+  const bytes = packr.pack(tree, RESERVE_START_SPACE | 1);
   bytes[0] = TAGGED_FORM;
   if (bytes.length > LARGE_VALUE_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(FRESH_BUFFER_BYTES));
   return bytes;
 }
 
-/** msgpackr copies a payload before it asks for the next. */
-const payload = Buffer.alloc(12);
-const payloadView = new DataView(payload.buffer);
-
-function payloadOf({ time }: Timestamp): Uint8Array {
-  writeTimestamp(time, payloadView, 0);
-  return payload.subarray(0, timestampBytes(time));
+function writeLeaf({ value }: Leaf, allocate: Allocate): void {
+  const bytes = pack(value) as Uint8Array;
+  const { target, position } = allocate(bytes.length);
+  target.set(bytes, position);
 }

@@ -5,21 +5,24 @@ import { kindOf } from './kind.ts';
 import { isPlainBigInt, isPlainKey, isPlainNumber, isPlainString } from './plain.ts';
 import { unsupported } from './refusal.ts';
 
-/** A valid date in a tagged tree. msgpackr would not know a `Date` of another realm or clock. */
-export class Timestamp {
-  /** In milliseconds. */
-  declare readonly time: number;
+/**
+ * A valid date or binary data in a tagged tree. msgpackr finds its extensions by `instanceof`, and
+ * shares them with the whole program. This is an instance of nothing that a program could name.
+ */
+export class Leaf {
+  declare readonly value: Date | Buffer;
 
-  constructor(time: number) {
-    this.time = time;
+  constructor(value: Date | Buffer) {
+    this.value = value;
   }
 }
+Object.setPrototypeOf(Leaf.prototype, null);
 
 /** Rewrites a checked value as a tree that MessagePack holds exactly. Binary data is not copied. */
 export function tag(value: unknown): unknown {
   switch (typeof value) {
     case 'string':
-      return isPlainString(value) ? value : [Tag.string, Buffer.from(value, 'utf16le')];
+      return isPlainString(value) ? value : [Tag.string, new Leaf(Buffer.from(value, 'utf16le'))];
     case 'number':
       return isPlainNumber(value) ? value : [Tag.negativeZero];
     case 'bigint':
@@ -48,14 +51,14 @@ function tagObject(value: object): unknown {
     }
     case 'Date': {
       const time = Date.prototype.getTime.call(value);
-      return Number.isNaN(time) ? [Tag.invalidDate] : new Timestamp(time);
+      return Number.isNaN(time) ? [Tag.invalidDate] : new Leaf(new Date(time));
     }
     case 'Buffer':
-      return bytesOf(value as Buffer);
+      return new Leaf(bytesOf(value as Buffer));
     case 'ArrayBuffer':
-      return [Tag.arrayBuffer, Buffer.from(value as ArrayBuffer)];
+      return [Tag.arrayBuffer, new Leaf(Buffer.from(value as ArrayBuffer))];
     case 'TypedArray':
-      return [tagOf(value as NodeJS.TypedArray), bytesOf(value as NodeJS.TypedArray)];
+      return [tagOf(value as NodeJS.TypedArray), new Leaf(bytesOf(value as NodeJS.TypedArray))];
     case undefined:
       throw unsupported(value);
   }
@@ -64,7 +67,8 @@ function tagObject(value: object): unknown {
 function tagProperties(object: Record<string, unknown>): unknown {
   const keys = Object.keys(object);
   if (!keys.every(isPlainKey)) return tagEntries(Tag.object, Object.entries(object));
-  return Object.fromEntries(keys.map((key) => [key, tag(object[key])]));
+  // msgpackr would offer an object that has a property `constructor` to the program's extensions.
+  return new Map(keys.map((key) => [key, tag(object[key])]));
 }
 
 function tagMembers(first: number, members: Iterable<unknown>): unknown[] {

@@ -115,17 +115,6 @@ describe('in another process', () => {
       }
     `));
 
-  it('compiles msgpackr once, and only to write a rare kind', () =>
-    expectToPass(`
-      const { mock } = await import('node:test');
-      const { mock: compile } = mock.method(process.getBuiltinModule('node:vm'), 'compileFunction');
-      [ordinary, typed].forEach(survives);
-      assert.deepStrictEqual(messagePack.decode(Buffer.from('c1920301', 'hex')), new Set([1]));
-      assert.equal(compile.callCount(), 0);
-      [rare, rare].forEach(survives);
-      assert.equal(compile.callCount(), 1);
-    `));
-
   it('keeps no large copy alive through a decoded string', () =>
     expectToPass(
       `

@@ -61,7 +61,12 @@ test.each(['main.mjs', 'main.cjs'])('%s imports no package that few need', async
     (path) => /.*node_modules\/([^/]+)/.exec(path)?.[1],
   );
   expect(loaded).toContain('aof-cache');
-  for (const name of ['commander', 'msgpackr', ...Object.keys(manifest.peerDependencies)]) {
+  for (const name of [
+    'commander',
+    'fs-extra',
+    'msgpackr-extract',
+    ...Object.keys(manifest.peerDependencies),
+  ]) {
     expect(loaded).not.toContain(name);
   }
 });

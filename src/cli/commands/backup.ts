@@ -1,5 +1,6 @@
 import { dirname } from 'node:path';
 import type { Command } from 'commander';
+import fsExtra from 'fs-extra';
 import { ioError } from '../../contract/errors.ts';
 import { withRawView } from '../access/reading.ts';
 import { requireLog } from '../access/stored-log.ts';
@@ -23,8 +24,6 @@ export function backupCommand(): Command {
 
 async function backup(directory: string, file: string, options: JsonOption): Promise<void> {
   const log = await requireLog(directory);
-  // Loaded here, since it takes longer to load than most commands take to run.
-  const { default: fsExtra } = await import('fs-extra');
   const entries = await withRawView(log, async (view) => {
     await fsExtra.ensureDir(dirname(file), OWNER_ONLY_DIRECTORY).catch((error: unknown) => {
       throw ioError(`create the directory of ${file}`, error);
