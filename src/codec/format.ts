@@ -1,4 +1,4 @@
-// These numbers are on disk; docs/values.md specifies them.
+// These numbers are on disk; docs/format.md specifies them.
 
 /** Starts a value in the tagged form. MessagePack never uses this byte. */
 export const TAGGED_FORM = 0xc1;
