@@ -94,8 +94,7 @@ export class Expiry<K extends Key, V> {
     const { revision } = entries;
     if ((!this.isDue(slot) && revision === entries.revision) || this.engine.isInside) return slot;
     const due = entries.slotOf(key);
-    if (due !== ABSENT && this.isDue(due))
-      this.engine.quietly(() => this.expire(due, Intent.lapse));
+    if (due !== ABSENT && this.isDue(due)) this.quietly(() => this.expire(due, Intent.lapse));
     // `beforeExpire` may have kept the entry, and a listener may have set another.
     const present = entries.slotOf(key);
     return present === ABSENT || this.isDue(present) ? ABSENT : present;
@@ -134,7 +133,7 @@ export class Expiry<K extends Key, V> {
       };
       return this.remove(intent, Math.min(most, entries.size), plan) ? count : 0;
     }
-    return engine.quietly(() => {
+    return this.quietly(() => {
       for (
         let slot;
         !this.isStuck && (slot = engine.retrying(() => deadlines.firstDue(now, goesOn))) !== ABSENT;
@@ -199,7 +198,15 @@ export class Expiry<K extends Key, V> {
       engine.report(error);
       this.isStuck = true;
     }
+    engine.assertOutside();
     return !this.isStuck;
+  }
+
+  /** The caller goes on to read, so memory is mended if a removal, or a listener's write, was cut short. */
+  private quietly<Result>(work: () => Result): Result {
+    const result = this.engine.quietly(work);
+    this.engine.assertOutside();
+    return result;
   }
 
   /** Asks `beforeExpire`, if there is one. Returns false if the slot still holds the same due entry afterwards. */
