@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Cache } from '../../src/index.ts';
 import { openShared } from '../../src/multiprocess/index.ts';
@@ -257,3 +257,25 @@ test('processes that open three versions at once all start, and none loses a wri
   for (const { code, stderr } of await Promise.all(workers))
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
 }, 120_000);
+
+test('the empty log of an old version is synced before its segments go, and goes after them', async () => {
+  const directory = temporaryDirectory();
+  await fill(directory, { version: 'old' });
+  const { faults, options } = faultyDisk();
+  const calls = [];
+  for (const name of ['rename', 'remove', 'syncDirectory'])
+    faults[name] = (proceed, ...paths) => {
+      const path = paths.at(-1);
+      if (path.includes('vold-') && fs.existsSync(path))
+        calls.push(`${name} ${basename(path).replace(/^cache\.aof\.[\da-f]+$/, 'segment')}`);
+      return proceed();
+    };
+  await store(directory, { version: 'new', ...options }, {});
+  const isSyncedBetween = (from, to) =>
+    from >= 0 && calls.slice(from, to).some((call) => call.startsWith('syncDirectory vold-'));
+  expect(calls).toEqual(expect.arrayContaining(['remove segment', 'remove cache.aof']));
+  expect([
+    isSyncedBetween(calls.indexOf('rename cache.aof'), calls.indexOf('remove segment')),
+    isSyncedBetween(calls.lastIndexOf('remove segment'), calls.indexOf('remove cache.aof')),
+  ]).toEqual([true, true]);
+});
