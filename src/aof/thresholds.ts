@@ -61,6 +61,9 @@ export const USUAL_THRESHOLDS: Thresholds = {
 /** How many segments a log is made of, once it is long enough. */
 const SEGMENTS = 32;
 
+/** Under a limit, compaction needs over three segments free. Shorter ones leave more for garbage, and so less to copy. */
+const SEGMENTS_IN_LIMIT = 64;
+
 /** The length of the segments of a log that may grow to `bytes`, and must stay under `limit`. */
 export function segmentBytesFor(
   bytes: number,
@@ -68,7 +71,7 @@ export function segmentBytesFor(
   { segmentBytes }: Thresholds,
 ): number {
   return Math.max(
-    Math.min(Math.max(bytes / SEGMENTS, segmentBytes), limit / SEGMENTS),
+    Math.min(Math.max(bytes / SEGMENTS, segmentBytes), limit / SEGMENTS_IN_LIMIT),
     segmentBytes / 8,
   );
 }

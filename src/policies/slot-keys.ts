@@ -1,5 +1,11 @@
 import type { Limits } from './policy.ts';
 
+/** What the entries that a policy knows of may really take. */
+export interface Room extends Limits {
+  /** Whether they nearly fill the log's share of the disk, so that compaction often copies those that stay. */
+  readonly isCrowded?: boolean;
+}
+
 /** Which slots are in use, and by which keys. In a cache with a log, `keyAt` may read the disk. */
 export interface SlotKeys<K> {
   readonly size: number;
@@ -9,7 +15,7 @@ export interface SlotKeys<K> {
   /** `undefined` for a free slot, and for a key that is lost to damage. */
   keyAt(slot: number): K | undefined;
   /** What pins and the disk leave for these entries, whose sizes add up to `bytes`. Absent if they take nothing. */
-  room?(bytes: number): Limits | undefined;
+  room?(bytes: number): Room | undefined;
 }
 
 /** The keys of a policy that is used by itself, and so has to keep them. */

@@ -1,7 +1,7 @@
 import { expectState, type Image, type SavedFields } from '../slots/image.ts';
 import type { EvictionPolicy, Limits } from './policy.ts';
 import { SavedState } from './saved-state.ts';
-import { ListedKeys, type SlotKeys } from './slot-keys.ts';
+import { ListedKeys, type Room, type SlotKeys } from './slot-keys.ts';
 
 /** A read is told as one word: the slot of a hit, or for a miss this sign bit and the rest of a hash. */
 export const MISS = 1 << 31;
@@ -47,7 +47,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   /** What its entries, whose sizes add up to `bytes`, may really take. */
-  protected roomFor(bytes: number): Limits {
+  protected roomFor(bytes: number): Room {
     return this.#keys.room?.(bytes) ?? this.limits;
   }
 

@@ -5,7 +5,7 @@ import type { Limits } from '../../contract/limits.ts';
 import { BUILT_IN_POLICIES } from '../../policies/built-in.ts';
 import { innerOf, savesColumns } from '../../policies/classes.ts';
 import { isDefinition, type PolicyEntry } from '../../policies/definition.ts';
-import type { SlotKeys } from '../../policies/slot-keys.ts';
+import type { Room, SlotKeys } from '../../policies/slot-keys.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
 import type { Change, Put } from '../entries/change.ts';
 import type { Entries } from '../entries/entries.ts';
@@ -20,6 +20,9 @@ import { UserPolicy } from './user-policy.ts';
 
 /** A built-in policy hears of this many reads at a time, unless something needs its order sooner. */
 const READ_BATCH = 128;
+
+/** Records that take less of what the disk allows are copied seldom enough, even if none ever leaves. */
+const CROWDED_SHARE = 7 / 8;
 
 /** The policy driver: all that a policy hears, of this opener, of another or of a replay, goes through here. */
 export class Eviction<K extends Key, V> {
@@ -317,7 +320,7 @@ export class Eviction<K extends Key, V> {
   }
 
   /** The disk counts in other units than sizes do, so its room is what it would hold of entries like these. */
-  private roomFor(bytes: number): Limits | undefined {
+  private roomFor(bytes: number): Room | undefined {
     const { maxEntries, maxBytes, maxFootprint } = this.limits;
     const { pins, sizes } = this.entries;
     if (pins.size === 0 && maxFootprint === Infinity) return undefined;
@@ -326,6 +329,7 @@ export class Eviction<K extends Key, V> {
     return {
       maxEntries: maxEntries - pins.size,
       maxBytes: Math.min(maxBytes, onDisk) - pinnedBytes,
+      isCrowded: this.entries.footprint > CROWDED_SHARE * maxFootprint,
     };
   }
 }

@@ -90,6 +90,11 @@ export class Compactor<K extends Key, V> {
     return log.size - (this.sweptEnd - log.start) > this.budget.threshold;
   }
 
+  /** What one `sweep` reads, unless it meets a long record. */
+  get stepBytes(): number {
+    return this.storage.settings.thresholds.sweepBytes + 2 * FRAME_TARGET_BYTES;
+  }
+
   /** Goes through a few more frames, and returns what that has cost, in bytes. */
   sweep(): number {
     const { log, swept, state, budget } = this;
@@ -99,12 +104,7 @@ export class Compactor<K extends Key, V> {
     if (swept >= log.active.start) log.roll();
     const { end } = log.segmentAt(swept) as Segment;
     const copies: Copy[] = [];
-    const records = new LiveRecords(
-      entries,
-      log,
-      entries.size === 0 ? end : swept,
-      sweepBytes + 2 * FRAME_TARGET_BYTES,
-    );
+    const records = new LiveRecords(entries, log, entries.size === 0 ? end : swept, this.stepBytes);
     while (records.address < Math.min(end, swept + sweepBytes)) records.next(end, copies);
     const { address, gaps } = records;
     const isLost = (slot: number): boolean => {

@@ -400,7 +400,9 @@ export class Maintenance<K extends Key, V> {
   /** Does a step of compaction if that is due, and has not got to `goal`. Returns its cost, or 0. */
   private sweepTowards(goal: number): number {
     const { compactor, state } = this;
-    if (compactor.swept >= goal || !compactor.isDue || !compactor.prepare(0)) return 0;
+    if (compactor.swept >= goal || !compactor.isDue) return 0;
+    // Copies that had to use the reserve would have all of that written again.
+    if (!compactor.prepare(compactor.stepBytes) && !compactor.prepare(0)) return 0;
     const cost = compactor.sweep();
     if (compactor.swept >= goal) state.logged.hasGarbage = false;
     return Math.max(cost, 1);

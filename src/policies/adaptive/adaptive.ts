@@ -20,6 +20,7 @@ import { expectState, type Image, type SavedFields } from '../../slots/image.ts'
 import { hashKey } from '../hash.ts';
 import type { Limits } from '../policy.ts';
 import type { SavedState } from '../saved-state.ts';
+import type { Room } from '../slot-keys.ts';
 import { MISS, SlotPolicy } from '../slot-policy.ts';
 import { Guard } from './guard.ts';
 import { ageOf, bucketOf, CLASSES, classOf, countOf, HISTORY, reused } from './history.ts';
@@ -70,7 +71,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
     return {
       rows: this.#rows.image(),
       learning: this.#learner?.image(),
-      room: room === undefined || room === this.limits ? undefined : { ...room },
+      room: room === undefined || room === this.limits ? undefined : imageOf(room),
       guard: this.#guard.image(),
     };
   }
@@ -216,12 +217,23 @@ export class Adaptive<K> extends SlotPolicy<K> {
   #adopt(rows: Rows, saved: Fields): void {
     const learned = saved.has('learning') ? saved.part('learning') : undefined;
     const guard = new Guard(learned || saved.has('guard') ? saved.part('guard') : undefined);
-    const left = saved.has('room') ? saved.part('room') : undefined;
-    const room = left && { maxEntries: left.bound('maxEntries'), maxBytes: left.bound('maxBytes') };
-    this.#learner = learned && new Learner(rows, guard, room ?? this.limits, learned);
+    const room = saved.has('room') ? roomFrom(saved.part('room')) : this.limits;
+    this.#learner = learned && new Learner(rows, guard, room, learned);
     this.#guard = guard;
     this.#rows = rows;
   }
+}
+
+function imageOf({ maxEntries, maxBytes, isCrowded }: Room): Image {
+  return { maxEntries, maxBytes, crowded: isCrowded ? 1 : undefined };
+}
+
+function roomFrom(saved: Fields): Room {
+  return {
+    maxEntries: saved.bound('maxEntries'),
+    maxBytes: saved.bound('maxBytes'),
+    isCrowded: saved.has('crowded'),
+  };
 }
 
 /** A copy of `claimed`, which must have a sound row for each of the keys and for no other slot. */

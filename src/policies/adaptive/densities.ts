@@ -18,7 +18,7 @@ const PRIOR_REUSES = 16;
 const NEGLIGIBLE = 0.01;
 
 /** Lifts every score above 0, which is left to mean that a class has no estimate. */
-const LIFT = 256 * OCTAVE;
+export const LIFT = 256 * OCTAVE;
 
 /** The evidence of a class: a count of reuses and an exposure for each bucket. */
 const CLASS_NUMBERS = 2 * BUCKETS;

@@ -5,7 +5,7 @@
 
 import { INT_MASK } from '../../slots/column.ts';
 import type { Image } from '../../slots/image.ts';
-import type { Limits } from '../policy.ts';
+import type { Room } from '../slot-keys.ts';
 import { Densities } from './densities.ts';
 import { Ghosts, NO_GHOST } from './ghosts.ts';
 import type { Guard } from './guard.ts';
@@ -44,7 +44,7 @@ const CHARGED = 1 << 13;
 /** Learns hit densities from the requests, and chooses victims by them. */
 export class Learner {
   /** What the entries could take at the last eviction. LRU is judged in the same. */
-  declare room: Limits;
+  declare room: Room;
 
   declare private readonly rows: Rows;
   declare private readonly guard: Guard;
@@ -65,7 +65,7 @@ export class Learner {
   /** The requests for each entry, as of the last estimate. */
   private maturity = 0;
 
-  constructor(rows: Rows, guard: Guard, room: Limits, saved?: Fields) {
+  constructor(rows: Rows, guard: Guard, room: Room, saved?: Fields) {
     this.room = room;
     this.rows = rows;
     this.guard = guard;
@@ -167,7 +167,8 @@ export class Learner {
 
   /** What scores the entries. Where it is entries that are short, a large one takes no more room. */
   scorer(): Victims {
-    const { maxBytes, maxEntries } = this.room;
+    const { maxBytes, maxEntries, isCrowded } = this.room;
+    this.victims.openWindow(isCrowded ? this.shadow.reach : 0);
     this.victims.bySize = maxBytes < Infinity && this.rows.entries < maxEntries;
     return this.victims;
   }

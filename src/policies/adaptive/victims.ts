@@ -3,7 +3,7 @@
 
 import { MAX_ENTRIES } from '../../contract/limits.ts';
 import type { Image } from '../../slots/image.ts';
-import type { Densities } from './densities.ts';
+import { type Densities, LIFT } from './densities.ts';
 import { ageOf, bucketOf } from './history.ts';
 import { BACK, COST_SHIFT, NEW, rowOf, type Rows, SIZE, STAMP, standingOf, STATE } from './rows.ts';
 import type { Fields } from './saved.ts';
@@ -23,6 +23,13 @@ const TRUST_IN_BACK = 1 / 2;
 
 /** Half of that doubt is gone after this many requests for each entry, when long ages have been seen often. */
 const MATURITY = 128;
+
+/**
+ * An entry that stays in a crowded log is copied again and again, and one that leaves young never is. So there, as in
+ * W-TinyLFU, recent keys have a window: for this share of LRU's reach, each counts as earning this share of a hit
+ * in that reach at least. Only entries that earn less make way, so a loop keeps its room.
+ */
+const WINDOW = 1 / 8;
 
 /** The candidates that are not drawn: two runners-up, the newest entry, and the last victim's neighbour. */
 const KNOWN = 4;
@@ -56,6 +63,9 @@ export class Victims {
   private first = 0;
   private second = 0;
   private third = 0;
+  /** Below the age of `window`, no density scores less than `floor`. */
+  private window = 0;
+  private floor = 0;
   private phase = 0;
   private hand = 0;
 
@@ -77,6 +87,12 @@ export class Victims {
     const doubt = 1 / (1 + (requestsPerEntry / MATURITY) ** 2);
     this.trust[standingOf(NEW)] = scoreOf(1 - (1 - TRUST_IN_NEW) * doubt);
     this.trust[standingOf(BACK)] = scoreOf(1 - (1 - TRUST_IN_BACK) * doubt);
+  }
+
+  /** Gives recent keys a window in proportion to `reach`, which is 0 for none. */
+  openWindow(reach: number): void {
+    this.window = (WINDOW * reach) | 0;
+    if (reach > 0) this.floor = LIFT + scoreOf(WINDOW / reach);
   }
 
   /** The next of a sequence of whole numbers below `bound`, which is the same in every run. */
@@ -148,6 +164,7 @@ export class Victims {
   private scoreOfRow(chunk: Int32Array, row: number, age: number): number {
     const state = chunk[row + STATE];
     const weight = (state >> COST_SHIFT) - (this.bySize ? scoreOf(chunk[row + SIZE] || 1) : 0);
-    return this.densities.scoreAt(state, bucketOf(age)) + weight + this.trust[standingOf(state)];
+    const density = this.densities.scoreAt(state, bucketOf(age)) + this.trust[standingOf(state)];
+    return weight + (age < this.window ? Math.max(density, this.floor) : density);
   }
 }

@@ -92,6 +92,41 @@ test('tiny entries, whose checkpoints outweigh them, stay under the limit too', 
   expect([errors, seen.peak <= LIMIT]).toEqual([[], true]);
 });
 
+describe('in a crowded log, the default policy', () => {
+  const value = Buffer.alloc(4096);
+
+  async function readThrough(reads, keyOf) {
+    const disk = faultyDisk();
+    const { cache, reopen } = await durableCache({ maxDiskBytes: 4 * LIMIT, ...disk.options });
+    let written = 0;
+    disk.faults.write = (proceed) => {
+      const count = proceed();
+      written += count;
+      return count;
+    };
+    for (let i = 0; i < reads; i++) {
+      const key = keyOf(i);
+      if (cache.get(key) === undefined) cache.set(key, value);
+    }
+    const { misses, hitRate } = cache.stats();
+    const amplification = written / (misses * value.length);
+    const ranking = [...cache.keys({ order: 'hottest' })];
+    expect([...(await reopen()).keys({ order: 'hottest' })]).toEqual(ranking);
+    return { hitRate, amplification };
+  }
+
+  test('lets enough entries leave young that each byte is written at most 2.5 times', async () => {
+    const random = new Random(1);
+    const skewed = () => Math.floor(75_000 * (random.below(1e6) / 1e6) ** 5);
+    expect((await readThrough(100_000, skewed)).amplification).toBeLessThan(2.5);
+  });
+
+  test('does not give up a loop for that', async () => {
+    // The cache holds about 5,000, so 81% would be the most, less the first of twenty passes.
+    expect((await readThrough(125_000, (i) => i % 6250)).hitRate).toBeGreaterThan(0.7);
+  });
+});
+
 test('the limit belongs to a shared directory', () => {
   const [, other, directory] = openers({ maxDiskBytes: '8MiB' }, {});
   for (let i = 0; i < 60; i++) other.set(i, valueOf(i, 200_000));
