@@ -15,6 +15,9 @@ const DRAWS = 8;
 /** Sizes spread the scores over many octaves, and LRU's order is exact, so there the very lowest counts. */
 const CLOSE_DRAWS = 32;
 
+/** Draws come in runs of neighbours, whose rows share a wait for memory. In a large cache those waits are most of an eviction. */
+const RUN = 4;
+
 // A young cache has seen no old ages, and would never see any if newcomers kept displacing what it has:
 // a loop longer than the cache would go unnoticed. So, as in LIRS and S3-FIFO, a key is on probation
 // until its first hit, and its density is believed only in part.
@@ -131,7 +134,12 @@ export class Victims {
     candidates[2] = this.newest;
     // Neighbours were often inserted one after the other, and then they go in that order.
     candidates[3] = this.first + 1;
-    for (let i = KNOWN; i < count; i++) candidates[i] = this.below(end);
+        for (let i = KNOWN; i < count; i += RUN) {
+      const start = this.below(Math.ceil(end / RUN)) * RUN;
+      for (let step = 0; step < RUN; step++) candidates[i + step] = start + step;
+      rows.prefetch(start);
+      rows.prefetch(start + RUN - 1);
+    }
     // The three lowest scores, each with the index of its candidate in its low bits.
     let first = NONE;
     let second = NONE;
