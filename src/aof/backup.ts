@@ -5,6 +5,7 @@
 
 import { CacheError, ioError } from '../contract/errors.ts';
 import { basename, Buffer, dirname, fs, join, resolve } from '../runtime/built-ins.ts';
+import { succeeds } from '../runtime/calls.ts';
 import { onExit } from '../runtime/exit.ts';
 import { distinctBits, secretBits } from '../runtime/random.ts';
 import { runLater } from '../runtime/task.ts';
@@ -16,7 +17,7 @@ import { encodeHeader, newHeader } from './format/header.ts';
 import { Kind } from './format/record.ts';
 import { writeVarint } from './format/varint.ts';
 import type { Log } from './log.ts';
-import { assertLinksFair, realPath, succeeds } from './platform/paths.ts';
+import { assertLinksFair, realPath } from './platform/paths.ts';
 import type { File, System } from './platform/system.ts';
 import { type ByteSource, FrameReader } from './reading/frame-reader.ts';
 import { headOf, readHeader } from './recovery/open-log.ts';

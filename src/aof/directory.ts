@@ -9,13 +9,13 @@
 
 import { CacheError, codeOf } from '../contract/errors.ts';
 import { basename, dirname, join } from '../runtime/built-ins.ts';
+import { succeeds } from '../runtime/calls.ts';
 import { distinctBits } from '../runtime/random.ts';
 import { block } from '../runtime/real-time.ts';
 import type { Task } from '../runtime/task.ts';
 import { BlobDirectory } from './blobs/blob-directory.ts';
 import type { Lock } from './locking/lock.ts';
 import { LOG_NAME } from './locking/site.ts';
-import { succeeds } from './platform/paths.ts';
 import type { File, FileSystem, OpenMode } from './platform/system.ts';
 
 /** Enough for any address, so that names sort as their segments follow each other. */

@@ -8,6 +8,7 @@
 // of all that was ever appended. It knows nothing of the cache, nor when any of this should be done.
 
 import { CacheError, ioError } from '../contract/errors.ts';
+import { succeeds } from '../runtime/calls.ts';
 import { type Attachment, findAttachments } from './blobs/attachments.ts';
 import type { BlobReader } from './blobs/blocks.ts';
 import type { Directory } from './directory.ts';
@@ -18,7 +19,6 @@ import { encodeHeader, FORMAT_VERSION, type FoundHeader, newHeader } from './for
 import { writeBytes } from './format/record-writer.ts';
 import { Kind } from './format/record.ts';
 import { Health, SyncFailure } from './health.ts';
-import { succeeds } from './platform/paths.ts';
 import type { File } from './platform/system.ts';
 import { readAroundBadSectors } from './reading/bad-sectors.ts';
 import { type ByteSource, FrameReader } from './reading/frame-reader.ts';

@@ -1,7 +1,7 @@
 import { Buffer } from '../runtime/built-ins.ts';
+import { succeeds } from '../runtime/calls.ts';
 import type { Directory } from './directory.ts';
 import type { File } from './platform/system.ts';
-import { succeeds } from './platform/paths.ts';
 import { writeFully } from './segment.ts';
 
 const ZEROS_BYTES = 256 * 1024;

@@ -7,11 +7,11 @@
 
 import { CacheError, codeOf, ioError } from '../contract/errors.ts';
 import { basename, dirname, join } from '../runtime/built-ins.ts';
+import { succeeds } from '../runtime/calls.ts';
 import { type Task, waitFor } from '../runtime/task.ts';
 import { warn } from '../runtime/warnings.ts';
 import { Directory } from './directory.ts';
 
-import { succeeds } from './platform/paths.ts';
 import type { FileSystem, System } from './platform/system.ts';
 import { firstHeader } from './recovery/open-log.ts';
 import { eraseLog } from './recovery/reset.ts';

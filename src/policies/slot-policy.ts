@@ -37,7 +37,7 @@ export abstract class SlotPolicy<K> implements EvictionPolicy<K> {
   }
 
   /** Whether an overwrite that keeps the size and the cost tells it less than a hit does. */
-  get slightsOverwrites(): boolean {
+  get discountsOverwrites(): boolean {
     return false;
   }
 

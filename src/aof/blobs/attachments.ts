@@ -5,11 +5,11 @@
 // A view reads them there. The first writer moves them to files of their own, last first, so that it
 // needs room for only one of them twice.
 
+import { succeeds } from '../../runtime/calls.ts';
 import type { File } from '../platform/system.ts';
 import { Buffer, crc32 } from '../../runtime/built-ins.ts';
 import { runNow, type Task } from '../../runtime/task.ts';
 import type { BlobRef } from '../format/form.ts';
-import { succeeds } from '../platform/paths.ts';
 import { readFully } from '../reading/frame-reader.ts';
 import { type Segment, writeFully } from '../segment.ts';
 import type { BlobDirectory } from './blob-directory.ts';

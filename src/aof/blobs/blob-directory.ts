@@ -3,10 +3,10 @@
 
 import { codeOf, ioError } from '../../contract/errors.ts';
 import { dirname, join } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { secretBits } from '../../runtime/random.ts';
 import { type Task, waitFor } from '../../runtime/task.ts';
 import type { BlobRef } from '../format/form.ts';
-import { succeeds } from '../platform/paths.ts';
 import type { File, FileSystem } from '../platform/system.ts';
 import { BlobReader, LostBlob } from './blocks.ts';
 

@@ -5,11 +5,12 @@
 import type { Server } from 'node:net';
 import { codeOf } from '../../contract/errors.ts';
 import { fs, join } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { pause } from '../../runtime/real-time.ts';
 import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
-import { discardFile, NO_FOLLOW, succeeds } from '../platform/paths.ts';
+import { discardFile, NO_FOLLOW } from '../platform/paths.ts';
 import { lockFlags, pipeOf } from './file-hold.ts';
 import type { Membership } from './membership.ts';
 import { lockPathOf, type Site } from './site.ts';

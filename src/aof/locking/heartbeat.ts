@@ -3,10 +3,11 @@
 // That cannot tell a dead opener from a stopped one, so it decides only what no socket can.
 
 import { crc32, fs, join } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { pause, realClearTimeout, realSetTimeout, uptimeMs } from '../../runtime/real-time.ts';
 import { type Task, waitFor } from '../../runtime/task.ts';
 import { accessWithin, grant } from '../platform/access.ts';
-import { discardFile, identityOf, NO_FOLLOW, succeeds } from '../platform/paths.ts';
+import { discardFile, identityOf, NO_FOLLOW } from '../platform/paths.ts';
 import { hostIds } from './host.ts';
 
 const BEAT_MS = 250;

@@ -1,7 +1,8 @@
 // Which kernel this is, and whether every opener of a directory is sure to share it.
 
 import { crc32, fs } from '../../runtime/built-ins.ts';
-import { hasProc, once, succeeds } from '../platform/paths.ts';
+import { once, succeeds } from '../../runtime/calls.ts';
+import { hasProc } from '../platform/paths.ts';
 
 /** The types that `statfs` gives for file systems which other kernels, or other mounts, may change. */
 const REMOTE_TYPES = new Set(

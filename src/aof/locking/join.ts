@@ -1,6 +1,7 @@
 import { CacheError, ioError } from '../../contract/errors.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import type { Task } from '../../runtime/task.ts';
-import { assertLinksFair, succeeds } from '../platform/paths.ts';
+import { assertLinksFair } from '../platform/paths.ts';
 import { joinWithFileLocks } from './file-membership.ts';
 import { assertNoHeartbeat } from './liveness.ts';
 import type { Membership } from './membership.ts';

@@ -7,9 +7,10 @@
 
 import { CacheError, ioError } from '../../contract/errors.ts';
 import { join } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
-import { assertLinksFair, succeeds } from '../platform/paths.ts';
+import { assertLinksFair } from '../platform/paths.ts';
 import { assertNoHeartbeat } from './liveness.ts';
 import { holdOnWindows, holdWithFlock } from './file-hold.ts';
 import { sweepFileMembers } from './file-membership.ts';

@@ -11,10 +11,11 @@
 
 import { codeOf } from '../../contract/errors.ts';
 import { fs, join } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { distinctBits } from '../../runtime/random.ts';
 import { block, uptimeMs } from '../../runtime/real-time.ts';
 import { accessWithin, grant } from '../platform/access.ts';
-import { discardFile, succeeds } from '../platform/paths.ts';
+import { discardFile } from '../platform/paths.ts';
 import { Fairness } from './fairness.ts';
 import { hex } from './host.ts';
 import { LOCK_FLAG, LockFile } from './lock-file.ts';

@@ -4,7 +4,8 @@
 import type { Stats } from 'node:fs';
 import { codeOf } from '../../contract/errors.ts';
 import { dirname, fs } from '../../runtime/built-ins.ts';
-import { hasProc, NO_FOLLOW, succeeds } from './paths.ts';
+import { succeeds } from '../../runtime/calls.ts';
+import { hasProc, NO_FOLLOW } from './paths.ts';
 
 const OWNER_ONLY = 0o600;
 

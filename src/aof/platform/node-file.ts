@@ -1,6 +1,7 @@
 import { CacheError, codeOf } from '../../contract/errors.ts';
 import { Buffer, fs } from '../../runtime/built-ins.ts';
-import { discardFile, hasProc, NO_FOLLOW, once, succeeds } from './paths.ts';
+import { once, succeeds } from '../../runtime/calls.ts';
+import { discardFile, hasProc, NO_FOLLOW } from './paths.ts';
 import type { File, OpenMode } from './system.ts';
 
 const { O_RDONLY, O_RDWR, O_APPEND, O_CREAT, O_EXCL } = fs.constants;

@@ -2,12 +2,13 @@ import type { FileHandle } from 'node:fs/promises';
 import { codeOf } from '../../contract/errors.ts';
 import { MAX_TIMER_MS } from '../../contract/limits.ts';
 import { dirname, fs, join } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import * as real from '../../runtime/real-time.ts';
 import { joinDirectory } from '../locking/join.ts';
 import { lockDirectory } from '../locking/lock.ts';
 import { accessLike, grant } from './access.ts';
 import { NodeFile } from './node-file.ts';
-import { followLinks, realPath, removeFile, succeeds } from './paths.ts';
+import { followLinks, realPath, removeFile } from './paths.ts';
 import type { FileSystem, System, Timers } from './system.ts';
 
 const OWNER_ONLY_DIRECTORY = 0o700;

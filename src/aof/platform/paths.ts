@@ -2,6 +2,7 @@
 
 import { CacheError, codeOf } from '../../contract/errors.ts';
 import { basename, dirname, fs, isAbsolute, join, sep } from '../../runtime/built-ins.ts';
+import { once, succeeds } from '../../runtime/calls.ts';
 
 /** As Linux gives up on a chain of symbolic links. */
 const MAX_LINKS = 40;
@@ -80,20 +81,4 @@ export function removeFile(path: string): void {
 /** Like `removeFile`, for a file that does no harm if it stays. */
 export function discardFile(path: string): void {
   succeeds(() => fs.unlinkSync(path));
-}
-
-/** Makes a call that may fail, and says whether it went through. */
-export function succeeds(call: () => void): boolean {
-  try {
-    call();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-/** `compute`, called at most once. */
-export function once<T>(compute: () => T): () => T {
-  let result: { value: T } | undefined;
-  return () => (result ??= { value: compute() }).value;
 }

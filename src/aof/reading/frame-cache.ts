@@ -1,4 +1,5 @@
 import { Buffer } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import {
   checkFrame,
   FRAME_HEADER_BYTES,
@@ -6,7 +7,6 @@ import {
   frameLength,
 } from '../format/frame.ts';
 import type { RecordReader } from '../format/record-reader.ts';
-import { succeeds } from '../platform/paths.ts';
 import { FrameReader, readFully, type ByteSource } from './frame-reader.ts';
 import { PutIndex } from './put-index.ts';
 

@@ -1,11 +1,11 @@
 import { CacheError } from '../../contract/errors.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { distance } from '../format/distance.ts';
 import { FRAME_HEADER_BYTES, frameLength } from '../format/frame.ts';
 import { PAGE_RECORD_BYTES, readPage } from '../format/page.ts';
 import { RecordReader } from '../format/record-reader.ts';
 import { Kind, LARGE_RECORD_BYTES } from '../format/record.ts';
-import { succeeds } from '../platform/paths.ts';
 import type { FrameBuffer } from '../writing/frame-buffer.ts';
 import { checkedFrame, type CheckedFrame, FrameCache } from './frame-cache.ts';
 import { type ByteSource, FrameReader, readFully } from './frame-reader.ts';

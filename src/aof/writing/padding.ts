@@ -2,8 +2,8 @@
 // that is synced often, a little at a time, is extended in advance with filler.
 
 import { Buffer } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { NO_POSITION } from '../format/distance.ts';
-import { succeeds } from '../platform/paths.ts';
 import type { File } from '../platform/system.ts';
 import { readAroundBadSectors } from '../reading/bad-sectors.ts';
 import { readFully, type ByteSource } from '../reading/frame-reader.ts';

@@ -15,7 +15,6 @@
 
 import { LostBlob } from '../../aof/blobs/blocks.ts';
 import type { Log } from '../../aof/log.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import type { LockWait } from '../../aof/sharing/lock-wait.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { BUFFER_FULL_BYTES, type FrameBuffer } from '../../aof/writing/frame-buffer.ts';
@@ -28,6 +27,7 @@ import {
   messageOf,
 } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { type Activity, type EndSpan, startSpan, type Tracer } from '../../runtime/diagnostics.ts';
 import { runNow, type Task } from '../../runtime/task.ts';
 import { writeChange } from '../entries/change.ts';
@@ -136,7 +136,7 @@ export class Engine<K extends Key, V> implements Tracer {
   locked<Subject, Result>(work: (subject: Subject) => Result, subject: Subject): Result;
   locked<Result>(work: () => Result): Result;
   locked(work: (subject: unknown) => unknown, subject?: unknown): unknown {
-    this.assertOutside();
+    this.ensureReady();
     if (this.depth > 0) return work(subject);
     if (this.shared !== undefined) this.lock(this.shared);
     return this.holding(work, subject);
@@ -378,7 +378,7 @@ export class Engine<K extends Key, V> implements Tracer {
   consult<Result>(ask: () => Result): Result;
   consult(ask: (subject: unknown) => unknown, subject?: unknown): unknown {
     const { state } = this;
-    this.assertOutside();
+    this.ensureReady();
     state.status = CHANGING;
     this.isInside = true;
     try {
@@ -456,8 +456,8 @@ export class Engine<K extends Key, V> implements Tracer {
     }
   }
 
-  /** Throws unless the caller may change the cache. */
-  assertOutside(): void {
+  /** Throws unless the caller may change the cache, and mends memory that a throw has left half changed. */
+  ensureReady(): void {
     if (this.isInside) {
       const message =
         "A policy may not change its cache, nor call get. Nor may clock, or sizeOf and decode as they measure another opener's write.";
@@ -468,7 +468,7 @@ export class Engine<K extends Key, V> implements Tracer {
 
   /** Does `work` with the lock if that can be had at once. Returns whether it did. */
   ifFree(work: () => void): boolean {
-    this.assertOutside();
+    this.ensureReady();
     if (this.depth > 0) work();
     else if (this.shared === undefined || this.tryLock(this.shared, false))
       this.holding(work, undefined);

@@ -116,7 +116,7 @@ export class Opened<K extends Key, V> {
   backup(path: string): Promise<void> {
     const { store, storage } = this;
     const { system, codecName } = storage.settings;
-    store.engine.assertOutside();
+    store.engine.ensureReady();
     store.assertOpen();
     const original = {
       system,

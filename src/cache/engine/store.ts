@@ -1,9 +1,9 @@
 import { putBytes } from '../../aof/format/record-writer.ts';
 import { Kind, type Times } from '../../aof/format/record.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import { checkFields } from '../../contract/checks.ts';
 import { CacheError, closed, codeOf, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import type { Activity, EndSpan } from '../../runtime/diagnostics.ts';
 import { secretBits } from '../../runtime/random.ts';
 import { FloatColumn } from '../../slots/column.ts';
@@ -146,7 +146,7 @@ export class Store<K extends Key, V> {
   }
 
   assertWritable(): void {
-    if (this.access === 'write') return this.engine.assertOutside();
+    if (this.access === 'write') return this.engine.ensureReady();
     if (this.access === 'closed') throw closed();
     throw new CacheError('ERR_CACHE_READ_ONLY', 'The cache was opened with readOnly: true.');
   }
@@ -374,7 +374,7 @@ export class Store<K extends Key, V> {
     const { eviction, entries } = state;
     const { maintenance } = this.scheduler;
     this.assertOpen();
-    engine.assertOutside();
+    engine.ensureReady();
     const given = checkFields('the options', options, [...LIMIT_OPTIONS, 'ttl', 'idle']);
     if (engine.storage === undefined) assertNoFiles(given, ['maxDiskBytes']);
     checkDefaults(given, lifetimes.defaults);

@@ -1,5 +1,5 @@
 import type { Form } from '../../aof/format/form.ts';
-import { once } from '../../aof/platform/paths.ts';
+import { once } from '../../runtime/calls.ts';
 
 /**
  * A value that has not been read: its form, and a copy of what its record holds. It stands in for the

@@ -1,7 +1,7 @@
 // A decoded value may take sixty times its encoding, and other caches and the program itself share the
 // heap. So no sum of sizes can say what fits, and the heap is measured instead.
 
-import { once } from '../../aof/platform/paths.ts';
+import { once } from '../../runtime/calls.ts';
 
 const MIB = 1024 * 1024;
 

@@ -1,10 +1,10 @@
-import { succeeds } from '../../aof/platform/paths.ts';
 import { CacheError, codeOf, show } from '../../contract/errors.ts';
 import { isKey, type Key, keyId, type KeyId } from '../../contract/key.ts';
 import type { Limits } from '../../contract/limits.ts';
 import { innerOf } from '../../policies/classes.ts';
 import type { EvictionPolicy } from '../../policies/policy.ts';
 import { SlotPolicy } from '../../policies/slot-policy.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import type { Entries } from '../entries/entries.ts';
 import { ABSENT } from '../entries/hash-table.ts';
 import { LostPage } from '../entries/lost-page.ts';

@@ -3,10 +3,10 @@
 // timer. Those only free memory and space, and fire events.
 
 import type { Times } from '../../aof/format/record.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import { toMs } from '../../contract/duration.ts';
 import { codeOf } from '../../contract/errors.ts';
 import { copyKey, type Key } from '../../contract/key.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { uptimeMs } from '../../runtime/real-time.ts';
 import { type Batch, Intent, removalBytes } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';
@@ -198,14 +198,14 @@ export class Expiry<K extends Key, V> {
       engine.report(error);
       this.isStuck = true;
     }
-    engine.assertOutside();
+    engine.ensureReady();
     return !this.isStuck;
   }
 
   /** The caller goes on to read, so memory is mended if a removal, or a listener's write, was cut short. */
   private quietly<Result>(work: () => Result): Result {
     const result = this.engine.quietly(work);
-    this.engine.assertOutside();
+    this.engine.ensureReady();
     return result;
   }
 

@@ -5,10 +5,10 @@
 import { NO_POSITION } from '../../aof/format/distance.ts';
 import { writeRetime } from '../../aof/format/record-writer.ts';
 import type { Log } from '../../aof/log.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import type { FrameBuffer } from '../../aof/writing/frame-buffer.ts';
 import { CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { PAGE_BYTES } from '../../slots/page-directory.ts';
 import { type Batch, Intent } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';

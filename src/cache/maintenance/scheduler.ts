@@ -11,13 +11,13 @@
 import type { Directory } from '../../aof/directory.ts';
 import type { Log } from '../../aof/log.ts';
 import { nodeSystem } from '../../aof/platform/node-system.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import type { Cancel, Timers } from '../../aof/platform/system.ts';
 import { yieldTurn } from '../../aof/recovery/pacer.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { USUAL_THRESHOLDS } from '../../aof/thresholds.ts';
 import { closed, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { hasExitBegun, isExiting, onExit } from '../../runtime/exit.ts';
 import { runLater, runNow, type Task, waitFor } from '../../runtime/task.ts';
 import type { Intent } from '../engine/batch.ts';

@@ -54,7 +54,7 @@ export class Syncer<K extends Key, V> {
   /** Repairs the log if it must, and syncs it, blocking. */
   syncNow(): void {
     const { engine, storage } = this;
-    engine.assertOutside();
+    engine.ensureReady();
     if (this.needsRepair) engine.locked(() => storage.repair());
     storage.sync(engine);
   }
@@ -123,7 +123,7 @@ export class Syncer<K extends Key, V> {
     const { engine, storage } = this;
     const { state } = engine;
     if (storage.isClosed) return;
-    engine.assertOutside();
+    engine.ensureReady();
     // A listener that hears of one repair can ruin the log again before this goes on.
     for (let tries = 0; this.needsRepair && tries < 2; tries++) {
       await runLater(engine.whenFree(() => engine.locked(() => storage.repair())));

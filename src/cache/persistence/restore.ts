@@ -127,7 +127,7 @@ function* replay<K extends Key, V>(
       !settings.shared &&
       !settings.persistReads;
     replayer.skipsRepeats =
-      hasCrashed && !eviction.custom && eviction.columns?.slightsOverwrites === true;
+      hasCrashed && !eviction.custom && eviction.columns?.discountsOverwrites === true;
     if (replayer.skipsRepeats) eviction.journal?.giveUp();
     yield* replayRanges(
       log,

@@ -5,11 +5,11 @@
 import { encodeHeader, legacyShift, newHeader } from '../../aof/format/header.ts';
 import { Kind } from '../../aof/format/record.ts';
 import { Log } from '../../aof/log.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import { Segment, writeFully } from '../../aof/segment.ts';
 import { segmentBytesFor } from '../../aof/thresholds.ts';
 import { BUFFER_FULL_BYTES } from '../../aof/writing/frame-buffer.ts';
 import type { Key } from '../../contract/key.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import type { State } from '../engine/state.ts';
 import { noting, writeChange, type Change, type Copy } from '../entries/change.ts';
 import { Places } from '../entries/places.ts';

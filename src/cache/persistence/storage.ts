@@ -6,7 +6,6 @@ import type { Directory } from '../../aof/directory.ts';
 
 import type { Membership } from '../../aof/locking/membership.ts';
 import { Log } from '../../aof/log.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import type { Timers } from '../../aof/platform/system.ts';
 import { type Examination, examine, type Examined, recover } from '../../aof/recovery/examine.ts';
 import type { Root } from '../../aof/recovery/root.ts';
@@ -19,6 +18,7 @@ import { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { VISITOR } from '../../contract/tier-access.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import type { Tracer } from '../../runtime/diagnostics.ts';
 import { runNow, type Task } from '../../runtime/task.ts';
 import { CHANGING, LogState, type State, VALID } from '../engine/state.ts';

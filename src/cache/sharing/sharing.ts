@@ -1,9 +1,9 @@
 import { METADATA_PREFIX } from '../../aof/format/record.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import type { SharedDirectory } from '../../aof/sharing/shared-directory.ts';
 import { codeOf, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import type { Peers } from '../../contract/tier-access.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { runLater, runNow, type Task } from '../../runtime/task.ts';
 import { Intent, removalBytes } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';

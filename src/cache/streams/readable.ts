@@ -2,11 +2,11 @@
 
 import type { BlobReader } from '../../aof/blobs/blocks.ts';
 import type { Form } from '../../aof/format/form.ts';
-import { once } from '../../aof/platform/paths.ts';
 import type { Span } from '../../contract/stream.ts';
 import { ioError } from '../../contract/errors.ts';
 import type { CacheStream } from '../../contract/stream.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
+import { once } from '../../runtime/calls.ts';
 import { runLater, type Task } from '../../runtime/task.ts';
 
 /** Few programs need it, and it takes a millisecond to load. */

@@ -18,11 +18,11 @@ import {
 } from '../../aof/blobs/blocks.ts';
 import { deflate } from '../../aof/format/deflate.ts';
 import type { Form } from '../../aof/format/form.ts';
-import { succeeds } from '../../aof/platform/paths.ts';
 import { type CacheError, ioError, isLackOfSpace } from '../../contract/errors.ts';
 import type { Key } from '../../contract/key.ts';
 import { throwIfAborted } from '../../runtime/abort.ts';
 import { Buffer } from '../../runtime/built-ins.ts';
+import { succeeds } from '../../runtime/calls.ts';
 import { runLater, type Task, waitFor } from '../../runtime/task.ts';
 import { Intent } from '../engine/batch.ts';
 import type { Engine } from '../engine/engine.ts';

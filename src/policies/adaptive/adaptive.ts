@@ -56,7 +56,7 @@ export class Adaptive<K> extends SlotPolicy<K> {
   #missed: K | undefined;
   #missedHash = 0;
 
-  override get slightsOverwrites(): boolean {
+  override get discountsOverwrites(): boolean {
     return true;
   }
 

@@ -41,15 +41,24 @@ export class Guard {
     return this.debt + RISK * forgone > Math.min((3 * entries) >> 3, MAX_ADVANCE);
   }
 
-  /** Notes a hit that only LRU would have had, or with a `sign` of -1 that only this cache had. */
-  noteLoss(sign: number, costScore: number): void {
-    const cost = factorOf(costScore);
-    this.usualCost += (cost - this.usualCost) / (this.usualCost > 0 ? COSTS_AVERAGED : 1);
-    this.debt += (sign * cost) / this.usualCost;
+  /** Notes a hit that only LRU would have had. */
+  noteLoss(costScore: number): void {
+    this.debt += this.weigh(costScore);
+  }
+
+  /** Notes a hit that LRU would not have had. */
+  noteWin(costScore: number): void {
+    this.debt -= this.weigh(costScore);
   }
 
   /** Lets `reads` pass in a cache of `entries`. */
   pass(reads: number, entries: number): void {
     this.debt = Math.max(this.debt - ALLOWANCE * reads, -MAX_CREDIT * entries);
+  }
+
+  private weigh(costScore: number): number {
+    const cost = factorOf(costScore);
+    this.usualCost += (cost - this.usualCost) / (this.usualCost > 0 ? COSTS_AVERAGED : 1);
+    return cost / this.usualCost;
   }
 }

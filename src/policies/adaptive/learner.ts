@@ -99,7 +99,7 @@ export class Learner {
   hit(state: number, age: number, size: number): void {
     this.reads++;
     this.densities.reuse(state, bucketOf(age));
-    if (!this.shadow.take(age, size, this.room)) this.guard.noteLoss(-1, state >> COST_SHIFT);
+    if (!this.shadow.take(age, size, this.room)) this.guard.noteWin(state >> COST_SHIFT);
   }
 
   /** A read has missed. That is a loss even in a program that does not go on to store the key. */
@@ -111,7 +111,7 @@ export class Learner {
     const row = at & INT_MASK;
     const age = ageOf(chunk[row + STAMP], this.rows.clock);
     if (!this.shadow.holds(age, chunk[row + SIZE], this.room)) return;
-    this.guard.noteLoss(1, chunk[row + STATE] >> COST_SHIFT);
+    this.guard.noteLoss(chunk[row + STATE] >> COST_SHIFT);
     this.ghosts.words.set(at + STATE, chunk[row + STATE] | CHARGED);
   }
 
@@ -128,7 +128,7 @@ export class Learner {
     this.densities.reuse(state, bucketOf(age));
     this.shadow.forgo(age, -1);
     if (this.shadow.take(age, chunk[row + SIZE], this.room) && (state & CHARGED) === 0)
-      this.guard.noteLoss(1, state >> COST_SHIFT);
+      this.guard.noteLoss(state >> COST_SHIFT);
     return BACK | reused(state, bucketOf(age), this.rows.entries);
   }
 

@@ -14,7 +14,7 @@ const FAN_BITS = 4;
 const FAN = 2 ** FAN_BITS;
 
 /** Enough for the most entries. */
-const LEVELS = 6;
+const TREE_HEIGHT = 6;
 
 /** Set in every bound, so that zero can say that nothing is known. Ages ignore this bit. */
 const KNOWN = 1 << 31;
@@ -32,7 +32,7 @@ export class Oldest {
   constructor(rows: Rows, saved?: Fields) {
     this.rows = rows;
     this.levels = Array.from(
-      { length: LEVELS },
+      { length: TREE_HEIGHT },
       (_, level) => saved?.ints(String(level)) ?? new IntColumn(),
     );
   }

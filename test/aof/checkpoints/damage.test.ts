@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Kind } from '../../../src/aof/format/record.ts';
-import { succeeds } from '../../../src/aof/platform/paths.ts';
 import { PARTS } from '../../../src/cache/engine/store.ts';
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
+import { succeeds } from '../../../src/runtime/calls.ts';
 import { columnsOf } from '../../../src/slots/image.ts';
 import {
   cacheError,

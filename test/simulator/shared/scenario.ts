@@ -6,9 +6,9 @@
 // the power really is cut, and new processes go on from there.
 
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
+import { succeeds } from '../../../src/runtime/calls.ts';
 import { Disk } from '../disk.ts';
 import { assertNoStrayBlobs } from '../fingerprint.ts';
-import { succeeds } from '../../../src/aof/platform/paths.ts';
 import { isolated } from '../isolation.ts';
 import { fileWorkOf, landmarksIn } from '../landmarks.ts';
 import { diskWith, legacyLog } from '../legacy-log.ts';
