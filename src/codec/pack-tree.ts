@@ -7,7 +7,8 @@ import { TAGGED_FORM } from './format.ts';
 import { pack } from './pack.ts';
 import { Leaf } from './tag.ts';
 
-// This entry has no native add-on. Its own declarations do not resolve under `NodeNext`.
+// This entry has no native add-on, nor has the one that tsdown.config.js gives CommonJS in its place.
+// Its own declarations do not resolve under `NodeNext`.
 const { addExtension, FLOAT32_OPTIONS, Packr, RESERVE_START_SPACE } =
   msgpackr as unknown as typeof Msgpackr;
 
@@ -41,6 +42,7 @@ export function packTree(tree: unknown): Uint8Array {
 }
 
 function writeLeaf({ value }: Leaf, allocate: Allocate): void {
+  // A valid date and a `Buffer` both have a plain form.
   const bytes = pack(value) as Uint8Array;
   const { target, position } = allocate(bytes.length);
   target.set(bytes, position);

@@ -7,7 +7,7 @@ import { unsupported } from './refusal.ts';
 
 /**
  * A valid date or binary data in a tagged tree. msgpackr finds its extensions by `instanceof`, and
- * shares them with the whole program. This is an instance of nothing that a program could name.
+ * shares them with the whole program. So its prototype is cut off below: it is not even `instanceof Object`.
  */
 export class Leaf {
   declare readonly value: Date | Buffer;

@@ -1,5 +1,4 @@
 import { Buffer } from '../../runtime/built-ins.ts';
-import { succeeds } from '../../runtime/calls.ts';
 import {
   checkFrame,
   FRAME_HEADER_BYTES,
@@ -7,7 +6,7 @@ import {
   frameLength,
 } from '../format/frame.ts';
 import type { RecordReader } from '../format/record-reader.ts';
-import { FrameReader, readFully, type ByteSource } from './frame-reader.ts';
+import { type ByteSource, FrameReader, readFully } from './frame-reader.ts';
 import { PutIndex } from './put-index.ts';
 
 const SLAB_BYTES = 256 * 1024;
@@ -18,7 +17,7 @@ const LIKELY_BYTES = FRAME_TARGET_BYTES + 1024;
 /** A longer frame is mostly one value, which its reader keeps or not as it sees fit. */
 const MAX_KEPT_BYTES = SLAB_BYTES / 8;
 
-/** A program often reads its entries in the order in which it wrote them. */
+/** A program often reads its entries in the order in which it wrote them. As much is read ahead as it has read so, up to this. */
 const READ_AHEAD_BYTES = 128 * 1024;
 
 /** What knowing of a frame is taken to cost, so that tiny frames cannot make the map huge. */
@@ -63,9 +62,10 @@ export class FrameCache {
   private puts = new PutIndex();
   private newest = -1;
   private used = SLAB_BYTES;
-  /** Where the frame that was read last ends, if it has so few entries that reading ahead pays. */
-  private next = NaN;
-  private ahead: FrameReader | undefined;
+  /** The frames that have just been read one after the other, each with so few entries that reading ahead pays. */
+  private runEnd = NaN;
+  private runBytes = 0;
+  private runReader: FrameReader | undefined;
 
   constructor(source: ByteSource, salt: number, capacityBytes: number) {
     this.source = source;
@@ -78,23 +78,25 @@ export class FrameCache {
   get(position: number, limit: number): CheckedFrame | undefined {
     const kept = this.frames.get(position);
     if (kept !== undefined) return kept;
-    const ahead = position === this.next ? this.readAhead(position, limit) : undefined;
+    if (position !== this.runEnd) this.runBytes = 0;
+    const ahead = this.runBytes >= MAX_KEPT_BYTES ? this.readAhead(position, limit) : undefined;
     const frame = ahead ?? this.read(position, limit);
     const length = frame === undefined ? 0 : FRAME_HEADER_BYTES + frame.end - frame.start;
-    this.next = length > LIKELY_BYTES && length <= MAX_KEPT_BYTES ? position + length : NaN;
+    this.runEnd = length > LIKELY_BYTES && length <= MAX_KEPT_BYTES ? position + length : NaN;
+    this.runBytes = Math.min(this.runBytes + length, READ_AHEAD_BYTES);
     return frame;
   }
 
-  /** Such a frame is not kept, so a scan leaves the others where they are. */
+  /** The frames of a run are not kept, so a scan leaves the others where they are. */
   private readAhead(position: number, limit: number): CheckedFrame | undefined {
-    const ahead = (this.ahead ??= new FrameReader(this.source, this.salt, READ_AHEAD_BYTES));
-    let frame: CheckedFrame | undefined;
-    // A bad sector further on is no reason to lose this frame.
-    succeeds(() => {
-      const found = ahead.readAt(position, Math.min(limit, position + READ_AHEAD_BYTES));
-      frame = found && checkedFrame(ahead.records.bytes, ahead.frameAt, found.length);
-    });
-    return frame;
+    const reader = (this.runReader ??= new FrameReader(this.source, this.salt, READ_AHEAD_BYTES));
+    try {
+      const found = reader.readAt(position, Math.min(limit, position + this.runBytes));
+      return found && checkedFrame(reader.records.bytes, reader.frameAt, found.length);
+    } catch {
+      // A bad sector further on is no reason to lose this frame.
+      return undefined;
+    }
   }
 
   private read(position: number, limit: number): CheckedFrame | undefined {
@@ -143,7 +145,7 @@ export class FrameCache {
   clear(): void {
     this.frames.clear();
     this.slabs.length = 0;
-    this.ahead = undefined;
+    this.runReader = undefined;
     this.puts = new PutIndex();
     this.newest = -1;
     this.used = SLAB_BYTES;

@@ -10,7 +10,7 @@ import { SharedDirectory } from './shared-directory.ts';
 /** The lock is held for some 20 µs, but its holder may be waiting for a core. */
 const PAUSE_MS = { least: 0.02, most: 1, shareOfWait: 1 / 16 };
 
-/** The shortest sleep lasts several times as long as the lock is held, so these first tries take none. */
+/** The shortest sleep lasts several times as long as the lock is held, so this many tries come first. */
 const SPINS = 16;
 
 /** Asking after a holder in another container takes a thread, so it waits until this has passed. */

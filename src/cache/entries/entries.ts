@@ -205,7 +205,7 @@ export class Entries<K extends Key, V> {
     const isWanted =
       revision === this.changeCount && this.table.residents.valueAt(slot) === undefined;
     if (isWanted && (hot || residency?.hasRoomFor(encodedBytes)))
-      residency?.keep(slot, value, encodedBytes, true);
+      residency?.offer(slot, value, encodedBytes);
     return value;
   }
 
@@ -378,7 +378,7 @@ export class Entries<K extends Key, V> {
   }
 
   private vacate(slot: number): void {
-    this.residency?.forget(slot);
+    this.residency?.vacate(slot);
     this.table.remove(slot);
     this.sizes.set(slot, 0);
     this.pins.set(slot, false);

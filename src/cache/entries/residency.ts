@@ -8,7 +8,7 @@ const USED = 1 << 30;
 
 /**
  * Which values of a cache with a log are in memory. A value is kept from its second read: many are read
- * only once, and the collector would copy each of those twice. When they outgrow their share, a hand
+ * only once, and V8's garbage collector would copy each of those twice. When they outgrow their share, a hand
  * goes round the slots and lets go of those that have had no hit since it last came by, and of their
  * keys. While the heap is short of room, it lets go of more than comes in.
  */
@@ -35,14 +35,22 @@ export class Residency<V> {
     return this.bytes + bytes <= this.maxBytes;
   }
 
-  /** Holds `value`, whose encoding takes `bytes`, in a slot that holds none. Of one that `isRead`, only the second time. */
-  keep(slot: number, value: V, bytes: number, isRead = false): void {
-    if (bytes > this.maxBytes || this.maxBytes === 0) return;
+  /** Like `keep`, for a value that has been read from the log. Its first read is only noted. */
+  offer(slot: number, value: V, bytes: number): void {
+    if (this.seen.has(slot)) return this.keep(slot, value, bytes);
+    if (!this.couldHold(bytes)) return;
+    this.forgetKey(slot);
     try {
-      if (isRead && !this.seen.has(slot)) {
-        this.forgetKey(slot);
-        return this.seen.set(slot, true);
-      }
+      this.seen.set(slot, true);
+    } catch {
+      // Without the memory to note it, the next read counts as the first.
+    }
+  }
+
+  /** Holds `value`, whose encoding takes `bytes`, in a slot that holds none. */
+  keep(slot: number, value: V, bytes: number): void {
+    if (!this.couldHold(bytes)) return;
+    try {
       const allowance = heapAllowance(bytes);
       if (this.bytes + bytes > allowance) {
         const target = Math.max(0, allowance - bytes, this.bytes - 2 * bytes);
@@ -75,6 +83,12 @@ export class Residency<V> {
     this.bytes -= size & ~USED;
   }
 
+  /** Like `forget`, for an entry that leaves its slot. The next one there has yet to be read. */
+  vacate(slot: number): void {
+    this.forget(slot);
+    this.seen.set(slot, false);
+  }
+
   /** Starts afresh, after the table has dropped all values. */
   clear(): void {
     this.bytes = 0;
@@ -86,6 +100,10 @@ export class Residency<V> {
   trim(slots: number): void {
     this.seen.trim(slots);
     this.sizes.truncate(slots);
+  }
+
+  private couldHold(bytes: number): boolean {
+    return bytes <= this.maxBytes && this.maxBytes > 0;
   }
 
   private advance(): void {

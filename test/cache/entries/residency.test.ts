@@ -21,6 +21,24 @@ test('a value stays in memory from its second read', async () => {
   expect(third).toBe(second);
 });
 
+test('an entry does not inherit the read of the one whose slot it takes', async () => {
+  const { cache } = await durableCache({ maxEntries: 10, policy: 'lru' });
+  for (const key of KEYS) cache.set(key, valueOf(key)).get(key);
+  expect(cache.stats()).toMatchObject({ evictions: 90, residentBytes: 0 });
+});
+
+test.each([2, 8])(
+  'reading %i neighbours takes at most twice their bytes from the disk',
+  async (count) => {
+    const { cache, disk } = await reopened();
+    let bytes = 0;
+    disk.faults.read = (proceed, _into, _offset, length) => ((bytes += length), proceed());
+    for (const key of KEYS.slice(40, 40 + count)) expect(cache.get(key)).toEqual(valueOf(key));
+    expect(bytes).toBeGreaterThan(count * 6000);
+    expect(bytes).toBeLessThan(2 * count * 6000);
+  },
+);
+
 test('entries that are read in the order of their writes share system calls', async () => {
   const { cache, disk } = await reopened();
   let reads = 0;
