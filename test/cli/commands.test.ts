@@ -221,6 +221,13 @@ describe('backup', () => {
     ).toEqual([printed(expect.stringContaining('Copied 1 entry')), failed('own log')]);
     expect([...(await openCache(copy))]).toEqual([['a', 1]]);
   });
+
+  it('refuses the name of a directory, and writes nothing', async () => {
+    const { directory } = await durableCache();
+    const parent = temporaryDirectory();
+    expect(await cli('backup', directory, `${parent}/copy/`)).toEqual(failed('names a directory'));
+    expect(readdirSync(parent)).toEqual([]);
+  });
 });
 
 describe('serve', () => {

@@ -1,5 +1,5 @@
-import { dirname } from 'node:path';
-import type { Command } from 'commander';
+import { dirname, sep } from 'node:path';
+import { type Command, InvalidArgumentError } from 'commander';
 import fsExtra from 'fs-extra';
 import { ioError } from '../../contract/errors.ts';
 import { withRawView } from '../access/reading.ts';
@@ -18,8 +18,15 @@ export function backupCommand(): Command {
     details: 'To restore it, put the file in an empty directory as cache.aof.',
     examples: ['./data monday.aof', './data ./copy/cache.aof'],
   })
-    .argument('<file>', 'where the copy goes; its directory is created if need be')
+    .argument('<file>', 'where the copy goes; its directory is created if need be', fileName)
     .action(backup);
+}
+
+function fileName(path: string): string {
+  if (!path.endsWith('/') && !path.endsWith(sep)) return path;
+  throw new InvalidArgumentError(
+    'That names a directory. Add the name of a file, such as cache.aof.',
+  );
 }
 
 async function backup(directory: string, file: string, options: JsonOption): Promise<void> {
