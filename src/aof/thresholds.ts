@@ -61,7 +61,10 @@ export const USUAL_THRESHOLDS: Thresholds = {
 /** How many segments a log is made of, once it is long enough. */
 const SEGMENTS = 32;
 
-/** Under a limit, compaction needs over three segments free. Shorter ones leave more for garbage, and so less to copy. */
+/**
+ * A limit must leave room for the reserve and for two more segments, so shorter ones leave more for garbage,
+ * and less is copied. That stops paying where a segment is only a few steps of compaction.
+ */
 const SEGMENTS_IN_LIMIT = 64;
 
 /** The length of the segments of a log that may grow to `bytes`, and must stay under `limit`. */
@@ -70,8 +73,6 @@ export function segmentBytesFor(
   limit: number,
   { segmentBytes }: Thresholds,
 ): number {
-  return Math.max(
-    Math.min(Math.max(bytes / SEGMENTS, segmentBytes), limit / SEGMENTS_IN_LIMIT),
-    segmentBytes / 8,
-  );
+  const most = Math.min(limit / SEGMENTS, Math.max(limit / SEGMENTS_IN_LIMIT, segmentBytes / 2));
+  return Math.max(Math.min(Math.max(bytes / SEGMENTS, segmentBytes), most), segmentBytes / 8);
 }

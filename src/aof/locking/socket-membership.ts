@@ -29,7 +29,7 @@ const MAX_REFUSALS = 4;
 const MAX_ATTEMPTS = 32;
 const PAUSE_STEP_MS = 4;
 
-/** An opener that keeps finding the write lock taken checks this often whether its holder is dead. That takes as long as ten writes. */
+/** How often an opener that finds the write lock taken checks whether its holder is dead. One check costs as much as ten writes. */
 const HOLDER_CHECK_MS = 5;
 
 /** How often an opener tries for the name, in case its holder has gone. */
@@ -94,7 +94,8 @@ function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFi
   const name = sharedName(site);
   let nameServer = tryListenAbstract(name);
   let nameTriedAt = uptimeMs();
-    let holderCheckedAt: number | undefined = -Infinity;
+  /** Getting the lock counts too: no dead opener held it then. */
+  let holderCheckedAt = -Infinity;
 
   const isAbsent = (other: string): boolean => isKnownAbsent(other, site.directory);
 
@@ -119,13 +120,13 @@ function membershipOf(site: Site, liveness: LivenessSocket, statusFile: StatusFi
     id,
     isInPlace,
     tryLock() {
-            if (writeLock.tryTake()) {
-        holderCheckedAt = undefined;
+      if (writeLock.tryTake()) {
+        holderCheckedAt = uptimeMs();
         return true;
       }
       // Whoever has deleted the lock file may have deleted the log too.
       if (writeLock.isMissing) return liveness.isInPlace && writeLock.tryMake();
-            if (uptimeMs() - (holderCheckedAt ??= uptimeMs()) < HOLDER_CHECK_MS) return false;
+      if (uptimeMs() - holderCheckedAt < HOLDER_CHECK_MS) return false;
       holderCheckedAt = uptimeMs();
       const dead = writeLock.rivals().filter(isAbsent);
       for (const other of dead) writeLock.freeIfHeldBy(other);

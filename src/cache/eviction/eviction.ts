@@ -21,7 +21,7 @@ import { UserPolicy } from './user-policy.ts';
 /** A built-in policy hears of this many reads at a time, unless something needs its order sooner. */
 const READ_BATCH = 128;
 
-/** Records that take less of what the disk allows are copied seldom enough, even if none ever leaves. */
+/** A log is crowded once its records take this share of `maxFootprint`. Until then it has room for enough garbage. */
 const CROWDED_SHARE = 7 / 8;
 
 /** The policy driver: all that a policy hears, of this opener, of another or of a replay, goes through here. */

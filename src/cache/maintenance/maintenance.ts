@@ -401,7 +401,7 @@ export class Maintenance<K extends Key, V> {
   private sweepTowards(goal: number): number {
     const { compactor, state } = this;
     if (compactor.swept >= goal || !compactor.isDue) return 0;
-    // Copies that had to use the reserve would have all of that written again.
+    // A reserve that is spent has to be written again whole, so the copies use it only if nothing else makes room.
     if (!compactor.prepare(compactor.stepBytes) && !compactor.prepare(0)) return 0;
     const cost = compactor.sweep();
     if (compactor.swept >= goal) state.logged.hasGarbage = false;

@@ -165,10 +165,10 @@ export class Learner {
     return oldest >= 0 ? oldest : this.scorer().choose(shadow.reach);
   }
 
-  /** What scores the entries. Where it is entries that are short, a large one takes no more room. */
+  /** What scores the entries, set up for the present room. Where it is entries that are short, a large one takes no more room. */
   scorer(): Victims {
     const { maxBytes, maxEntries, isCrowded } = this.room;
-    this.victims.openWindow(isCrowded ? this.shadow.reach : 0);
+    this.victims.sizeWindow(isCrowded ? this.shadow.reach : 0);
     this.victims.bySize = maxBytes < Infinity && this.rows.entries < maxEntries;
     return this.victims;
   }

@@ -15,7 +15,10 @@ const DRAWS = 8;
 /** Sizes spread the scores over many octaves, and LRU's order is exact, so there the very lowest counts. */
 const CLOSE_DRAWS = 32;
 
-/** Draws come in runs of neighbours, whose rows share a wait for memory. In a large cache those waits are most of an eviction. */
+/**
+ * Draws come in runs of neighbours, whose rows share a wait for memory. In a large cache those waits are most
+ * of an eviction. Both counts of draws are multiples of this.
+ */
 const RUN = 4;
 
 // A young cache has seen no old ages, and would never see any if newcomers kept displacing what it has:
@@ -27,12 +30,15 @@ const TRUST_IN_BACK = 1 / 2;
 /** Half of that doubt is gone after this many requests for each entry, when long ages have been seen often. */
 const MATURITY = 128;
 
-/**
- * An entry that stays in a crowded log is copied again and again, and one that leaves young never is. So there, as in
- * W-TinyLFU, recent keys have a window: for this share of LRU's reach, each counts as earning this share of a hit
- * in that reach at least. Only entries that earn less make way, so a loop keeps its room.
- */
-const WINDOW = 1 / 8;
+// In a crowded log, an entry that stays is copied again and again, and one that is evicted young never is.
+// So there, as in W-TinyLFU, recent keys have a window. It takes its room only from entries that earn
+// less than its floor, so the entries of a loop keep theirs.
+
+/** The age up to which a key is in the window, as a share of the age at which LRU would evict it. */
+const WINDOW_SHARE = 1 / 8;
+
+/** The least that such a key is taken to earn: so many hits in the time for which LRU would keep it. */
+const FLOOR_HITS = 1 / 8;
 
 /** The candidates that are not drawn: two runners-up, the newest entry, and the last victim's neighbour. */
 const KNOWN = 4;
@@ -93,9 +99,9 @@ export class Victims {
   }
 
   /** Gives recent keys a window in proportion to `reach`, which is 0 for none. */
-  openWindow(reach: number): void {
-    this.window = (WINDOW * reach) | 0;
-    if (reach > 0) this.floor = LIFT + scoreOf(WINDOW / reach);
+  sizeWindow(reach: number): void {
+    this.window = (WINDOW_SHARE * reach) | 0;
+    if (reach > 0) this.floor = LIFT + scoreOf(FLOOR_HITS / reach);
   }
 
   /** The next of a sequence of whole numbers below `bound`, which is the same in every run. */
@@ -134,7 +140,7 @@ export class Victims {
     candidates[2] = this.newest;
     // Neighbours were often inserted one after the other, and then they go in that order.
     candidates[3] = this.first + 1;
-        for (let i = KNOWN; i < count; i += RUN) {
+    for (let i = KNOWN; i < count; i += RUN) {
       const start = this.below(Math.ceil(end / RUN)) * RUN;
       for (let step = 0; step < RUN; step++) candidates[i + step] = start + step;
       rows.prefetch(start);

@@ -95,9 +95,14 @@ test('tiny entries, whose checkpoints outweigh them, stay under the limit too', 
 describe('in a crowded log, the default policy', () => {
   const value = Buffer.alloc(4096);
 
-  async function readThrough(reads, keyOf) {
+  function skewed(keys) {
+    const random = new Random(1);
+    return () => Math.floor(keys * (random.below(1e6) / 1e6) ** 5);
+  }
+
+  async function readThrough(maxDiskBytes, reads, keyOf) {
     const disk = faultyDisk();
-    const { cache, reopen } = await durableCache({ maxDiskBytes: 4 * LIMIT, ...disk.options });
+    const { cache, reopen } = await durableCache({ maxDiskBytes, ...disk.options });
     let written = 0;
     disk.faults.write = (proceed) => {
       const count = proceed();
@@ -109,21 +114,29 @@ describe('in a crowded log, the default policy', () => {
       if (cache.get(key) === undefined) cache.set(key, value);
     }
     const { misses, hitRate } = cache.stats();
-    const amplification = written / (misses * value.length);
-    const ranking = [...cache.keys({ order: 'hottest' })];
-    expect([...(await reopen()).keys({ order: 'hottest' })]).toEqual(ranking);
-    return { hitRate, amplification };
+    return { cache, reopen, hitRate, amplification: written / (misses * value.length) };
   }
 
   test('lets enough entries leave young that each byte is written at most 2.5 times', async () => {
-    const random = new Random(1);
-    const skewed = () => Math.floor(75_000 * (random.below(1e6) / 1e6) ** 5);
-    expect((await readThrough(100_000, skewed)).amplification).toBeLessThan(2.5);
+    const { amplification } = await readThrough(4 * LIMIT, 100_000, skewed(75_000));
+    expect(amplification).toBeLessThan(2.5);
   });
 
   test('does not give up a loop for that', async () => {
     // The cache holds about 5,000, so 81% would be the most, less the first of twenty passes.
-    expect((await readThrough(125_000, (i) => i % 6250)).hitRate).toBeGreaterThan(0.7);
+    const { hitRate } = await readThrough(4 * LIMIT, 125_000, (i) => i % 6250);
+    expect(hitRate).toBeGreaterThan(0.7);
+  });
+
+  test('writes each byte of a loop under five times, even at the least limit', async () => {
+    const { amplification } = await readThrough(LIMIT, 32_000, (i) => i % 1600);
+    expect(amplification).toBeLessThan(5);
+  });
+
+  test('ranks its entries the same after a restart', async () => {
+    const { cache, reopen } = await readThrough(LIMIT, 20_000, skewed(20_000));
+    const ranking = [...cache.keys({ order: 'hottest' })];
+    expect([...(await reopen()).keys({ order: 'hottest' })]).toEqual(ranking);
   });
 });
 
