@@ -64,7 +64,12 @@ export class Packer<K extends Key, V> {
   private finish(): void {
     const { entries } = this.engine.state;
     // A policy may forget some history, which a replay has to do at the same point.
-    this.engine.transact(Intent.upkeep, 0, (batch) => batch.add({ kind: Kind.Trim }));
+    const isTrimmed = this.engine.transact(Intent.upkeep, 0, (batch) => {
+      // Making room for this very transaction may have begun a checkpoint. Then a later step trims.
+      if (!entries.table.isFrozen) batch.add({ kind: Kind.Trim });
+      return batch.changes.length > 0;
+    });
+    if (!isTrimmed) return;
     this.retryBelow =
       entries.size < entries.slotLimit * this.thresholds.sparseShare ? entries.size / 2 : Infinity;
     this.isPacking = false;

@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Maintenance } from '../../../src/cache/maintenance/maintenance.ts';
 import { THRESHOLDS } from '../../../src/cache/options/settings.ts';
 import { PARTS } from '../../../src/cache/engine/store.ts';
 import { Cache } from '../../../src/index.ts';
@@ -47,6 +48,29 @@ test('a cache without files gives its pages back in the background', async () =>
   await eventually(() => expect(pagesOf(cache)).toBeLessThan(before / 5));
   expect([...cache]).toEqual(keys.map((key) => [key, key]));
   checkInvariants(cache);
+});
+
+test('pages are given back even if the last step of packing sets off a checkpoint', async () => {
+  const { cache, reopen } = await durableCache();
+  fill(cache);
+  const before = pagesOf(cache);
+  thin(cache);
+  // Only that step appends no bytes to speak of.
+  let hasBegun = false;
+  const { beforeWrite } = Maintenance.prototype;
+  const spy = vi
+    .spyOn(Maintenance.prototype, 'beforeWrite')
+    .mockImplementation(function (bytes, intent) {
+      beforeWrite.call(this, bytes, intent);
+      if (bytes > 0 || hasBegun) return;
+      hasBegun = true;
+      this.checkpointer.begin();
+      this.checkpointer.step();
+    });
+  onTestFinished(() => spy.mockRestore());
+  await cache.compact();
+  expect(hasBegun).toBe(true);
+  expect(pagesOf(await reopen())).toBeLessThan(before / 5);
 });
 
 // The tests of images move and trim the slots of every policy.
