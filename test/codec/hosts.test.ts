@@ -115,6 +115,9 @@ describe('in another process', () => {
       }
     `));
 
+  /** A compiler on another thread now and then adds a page to the heap in the middle of a measurement. */
+  const MEASURES_HEAP = ['--expose-gc', '--no-concurrent-recompilation'];
+
   it('keeps no large copy alive through a decoded string', () =>
     expectToPass(
       `
@@ -124,7 +127,7 @@ describe('in another process', () => {
       const kept = Array.from({ length: 1000 }, () => messagePack.decode(bytes)[250]);
       assert.ok((heap() - before) / kept.length < bytes.length / 10);
     `,
-      ['--expose-gc'],
+      MEASURES_HEAP,
     ));
 
   it('decodes a record into no more memory than JSON.parse does', () =>
@@ -141,6 +144,6 @@ describe('in another process', () => {
       });
       assert.ok(decoded < 1.1 * parsed, decoded / parsed + ' times as much');
     `,
-      ['--expose-gc'],
+      MEASURES_HEAP,
     ));
 });
